@@ -1,0 +1,1 @@
+"""Causal inference when outcomes are missing."""

@@ -1,0 +1,72 @@
+"""Typed columns and blocks of rows: all that the numerics ever see of a table."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """What is known of one column over the whole table. An outcome is described on its seen rows.
+
+    A continuous column holds float64 in the user's units, a discrete one int64 codes into `levels`,
+    and an opaque one (its node has a custom kernel) the user's values, untouched.
+    """
+
+    name: str
+    kind: Literal["continuous", "discrete", "opaque"]
+    levels: tuple[Any, ...] = ()  # the labels present, sorted, or in a categorical's own order
+    counts: tuple[int, ...] = ()  # rows at each level
+    nominal: bool = False  # text, a categorical or declared discrete, rather than numbers with few values
+    mean: float = 0.0  # these four are unweighted, and set wherever values or levels are numbers
+    sd: float = 0.0
+    low: float = 0.0
+    high: float = 0.0
+
+    def numbers(self, values: Array) -> Array:
+        """The stored `values` as the user's numbers."""
+        return np.asarray(self.levels, dtype=float)[values] if self.kind == "discrete" else values
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A block of validated rows. No array holds NaN: an unseen outcome is stored as 0."""
+
+    columns: Mapping[str, Array]
+    seen: Array  # bool: is the outcome observed?
+    weight: Array  # float64 sampling weights, positive, with mean 1 over the table
+    unit: Array  # int64 >= 0, the independent unit: the row's position in the table, or its cluster's code
+    fold: Array  # (rows, repeats) small integers
+
+    def __len__(self) -> int:
+        return len(self.seen)
+
+    def __getitem__(self, index: Array | slice) -> Self:
+        return replace(
+            self,
+            columns={name: values[index] for name, values in self.columns.items()},
+            seen=self.seen[index],
+            weight=self.weight[index],
+            unit=self.unit[index],
+            fold=self.fold[index],
+        )
+
+    def chunks(self, size: int) -> Iterator[Self]:
+        """Consecutive views of at most `size` rows."""
+        return (self[start : start + size] for start in range(0, len(self), size))
+
+    @classmethod
+    def concat(cls, blocks: Sequence[Self]) -> Self:
+        """The blocks, end to end."""
+        return cls(
+            {name: np.concatenate([b.columns[name] for b in blocks]) for name in blocks[0].columns},
+            np.concatenate([b.seen for b in blocks]),
+            np.concatenate([b.weight for b in blocks]),
+            np.concatenate([b.unit for b in blocks]),
+            np.concatenate([b.fold for b in blocks]),
+        )
