@@ -1,0 +1,108 @@
+"""Nodes from lists of columns, lists of edges and networkx graphs."""
+
+from collections.abc import Container, Iterable, Mapping
+from typing import Any
+
+import networkx as nx
+
+from kgraph.errors import SpecError, suggestion
+from kgraph.spec.base import brief
+from kgraph.spec.nodes import ROLES, Baseline, FollowUp, Node, Outcome, Selection, Treatment
+from kgraph.spec.values import listed, to_name, to_names
+
+
+def nodes_from_roles(
+    treatment: Any, outcome: Any, baseline: Any, followup: Any, selection: Any
+) -> list[Node]:
+    """Every column causes all later ones, so the only missing edge joins outcome and selection."""
+    given = {
+        "treatment": treatment,
+        "outcome": outcome,
+        "baseline": baseline,
+        "followup": followup,
+        "selection": selection,
+    }
+    columns = {role: () if value is None else to_names(value, role) for role, value in given.items()}
+    taken = _roles_by_name(columns)
+
+    def block(role: str, fallback: str) -> str:
+        return columns[role][0] if len(columns[role]) == 1 else _unused(fallback, taken)
+
+    x, d, m = columns["baseline"], block("treatment", "treatment"), columns["followup"]
+    return [
+        *(Baseline(name, x[:i]) for i, name in enumerate(x)),
+        Treatment(d, x, columns["treatment"]),
+        *(FollowUp(name, (d, *x, *m[:i])) for i, name in enumerate(m)),
+        Outcome(block("outcome", "outcome"), (d, *x, *m), columns["outcome"]),
+        Selection(block("selection", "observed"), (d, *x, *m), columns["selection"]),
+    ]
+
+
+def parents_from_edges(edges: Any) -> dict[str, list[str]]:
+    """Each node's parents, in order of first mention."""
+    if isinstance(edges, str) or not isinstance(edges, Iterable):
+        raise SpecError(f"'edges' cannot be {brief(edges)}. Give a list of (cause, effect) pairs.")
+    parents: dict[str, list[str]] = {}
+    for edge in edges.to_numpy() if hasattr(edges, "to_numpy") else edges:
+        if isinstance(edge, set | frozenset) or len(ends := listed(edge, "edges")) != 2:
+            raise SpecError(f"{brief(edge)} is not an edge. Give each as a (cause, effect) pair.")
+        cause, effect = to_name(ends[0], "edges"), to_name(ends[1], "edges")
+        parents.setdefault(cause, [])
+        parents.setdefault(effect, []).append(cause)
+    return parents
+
+
+def parents_from_networkx(graph: Any) -> dict[str, list[str]]:
+    """Each node's parents."""
+    if not isinstance(graph, nx.DiGraph):
+        raise SpecError(
+            f"a causal graph is a networkx DiGraph, not a {type(graph).__name__}. Direct its edges."
+        )
+    for name in graph:
+        if not isinstance(name, str):
+            raise SpecError(
+                f"node {brief(name)} is not named by text. Use networkx.relabel_nodes(graph, str)."
+            )
+    return {name: list(parents) for name, parents in graph.pred.items()}
+
+
+def nodes_from_parents(
+    parents: Mapping[str, list[str]], data: Mapping[str, Mapping[Any, Any]], **given: Any
+) -> list[Node]:
+    """Nodes in the `given` roles, and Covariates for the rest. `data` holds networkx node attributes."""
+    roles = _roles_by_name(
+        {role: () if value is None else to_names(value, role) for role, value in given.items()}
+    )
+    for name, role in roles.items():
+        if name not in parents:
+            raise SpecError(f"the {role} '{name}' is not in the graph. {suggestion(name, parents)}")
+    return [
+        ROLES[role](name, tuple(dict.fromkeys(causes)), **_fields(name, role, data.get(name)))
+        for name, causes in parents.items()
+        for role in [roles.get(name, "covariate")]
+    ]
+
+
+def _fields(name: str, role: str, data: Mapping[Any, Any] | None) -> dict[str, Any]:
+    """Read back what `Model.graph` writes on a node, and keep any other attribute as text."""
+    if not data:
+        return {}
+    if (marked := data.get("role")) in ("latent", "selection") and marked != role:
+        raise SpecError(f"the graph marks '{name}' as {marked}. Name it in {marked}=, or remove the mark.")
+    attributes = {str(key): str(value) for key, value in data.items() if key not in ("role", "columns")}
+    return {"columns": None if role == "latent" else data.get("columns"), "attributes": attributes}
+
+
+def _roles_by_name(names: Mapping[str, tuple[str, ...]]) -> dict[str, str]:
+    roles: dict[str, str] = {}
+    for role, members in names.items():
+        if not members and role in ("treatment", "outcome"):
+            raise SpecError(f"'{role}' is required. Name it with {role}=.")
+        for name in members:
+            if roles.setdefault(name, role) != role:
+                raise SpecError(f"'{name}' is given as both {roles[name]} and {role}. Keep it in one role.")
+    return roles
+
+
+def _unused(name: str, taken: Container[str]) -> str:
+    return _unused(name + "_", taken) if name in taken else name

@@ -1,0 +1,239 @@
+"""What to estimate: a mean in one of four populations, or a readout wrapped around one."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
+
+from kgraph.errors import SpecError
+from kgraph.spec.base import REQUIRED, Spec, parse_tagged
+from kgraph.spec.nodes import Node
+from kgraph.spec.values import (
+    Count,
+    FrozenMap,
+    Grid,
+    GridLike,
+    Label,
+    Name,
+    Names,
+    distinct,
+    to_label,
+    to_numbers,
+)
+
+_Forced: TypeAlias = Node | str | Iterable[Node | str] | None
+
+
+class _Mean(Spec):
+    at: Grid = None
+    adjust: Names | None = None
+    followup: Names | None = None
+
+
+class ATE(_Mean):
+    """E[Y(d)] for each d in `at`.
+
+    Args:
+        at: Treatment values, or a mapping from column to values for several doses. By default a
+            discrete treatment's levels, or points between a continuous one's 5th and 95th percentiles.
+        adjust: Force the baseline set; `[]` is the empty set.
+        followup: Force the follow-up set; `[]` forces the static formula.
+    """
+
+    type: Literal["ate"] = "ate"
+
+    def __init__(
+        self, at: GridLike = None, *, adjust: _Forced = None, followup: _Forced = None, **fields: Any
+    ) -> None:
+        super().__init__(at=at, adjust=adjust, followup=followup, **fields)
+
+
+class ATT(_Mean):
+    """E[Y(d) | D = r] for each d in `at` and r in `received`. Other arguments are as in `ATE`."""
+
+    type: Literal["att"] = "att"
+    received: Grid = None
+
+    def __init__(
+        self,
+        at: GridLike = None,
+        received: GridLike = None,
+        *,
+        adjust: _Forced = None,
+        followup: _Forced = None,
+        **fields: Any,
+    ) -> None:
+        super().__init__(at=at, received=received, adjust=adjust, followup=followup, **fields)
+
+
+class CATE(_Mean):
+    """E[Y(d) | V = v] for each v in `values`, V being the baseline node or column `by`.
+
+    Other arguments are as in `ATE`.
+    """
+
+    type: Literal["cate"] = "cate"
+    by: Name
+    values: Grid = None
+
+    def __init__(
+        self,
+        by: Node | str = REQUIRED,
+        at: GridLike = None,
+        values: GridLike = None,
+        *,
+        adjust: _Forced = None,
+        followup: _Forced = None,
+        **fields: Any,
+    ) -> None:
+        super().__init__(by=by, at=at, values=values, adjust=adjust, followup=followup, **fields)
+
+
+class Shift(_Mean):
+    """E[Y(d)] in the population passed as `target=`.
+
+    `differs` names the nodes whose mechanism may differ there: by default every measured one but the
+    outcome. Other arguments are as in `ATE`.
+    """
+
+    type: Literal["shift"] = "shift"
+    differs: Names | None = None
+
+    def __init__(
+        self,
+        at: GridLike = None,
+        differs: _Forced = None,
+        *,
+        adjust: _Forced = None,
+        followup: _Forced = None,
+        **fields: Any,
+    ) -> None:
+        super().__init__(at=at, differs=differs, adjust=adjust, followup=followup, **fields)
+
+
+Mean = ATE | ATT | CATE | Shift
+
+
+def _mean(value: Any) -> Mean:
+    if isinstance(estimand := parse_estimand(value), Mean):
+        return estimand
+    raise SpecError(f"it cannot wrap a {type(estimand).__name__}. Wrap ATE, ATT, CATE or Shift.")
+
+
+def _probabilities(value: Any) -> tuple[float, ...]:
+    probabilities = distinct(to_numbers(value, "quantiles"), "quantiles")
+    for probability in probabilities:
+        if not 0 < probability < 1:
+            raise SpecError(f"'quantiles' cannot hold {probability:g}. Use probabilities between 0 and 1.")
+    return probabilities
+
+
+def _delta(value: Any) -> Hashable:
+    if isinstance(value, list | tuple) and value and all(map(_is_arm_record, value)):
+        distinct(tuple(to_label(record["arm"], "delta") for record in value), "delta")
+        value = {record["arm"]: record["delta"] for record in value}
+    if not isinstance(value, Mapping):
+        return distinct(to_numbers(value, "delta"), "delta")
+    if not value:
+        raise SpecError("'delta' is empty. Give at least one arm its values.")
+    arms = {to_label(arm, "delta"): to_numbers(shifts, f"delta[{arm}]") for arm, shifts in value.items()}
+    length = max(map(len, arms.values()))
+    for arm, shifts in arms.items():
+        if len(shifts) not in (1, length):
+            raise SpecError(
+                f"'delta' has {len(shifts)} values for arm '{arm}' but {length} for another. "
+                "The lists are read side by side: make them equally long, or give an arm one number."
+            )
+    arms = {arm: shifts * (length // len(shifts)) for arm, shifts in arms.items()}
+    distinct(tuple(zip(*arms.values(), strict=True)), "delta")
+    return FrozenMap(arms)
+
+
+def _is_arm_record(item: object) -> bool:
+    return isinstance(item, Mapping) and item.keys() == {"arm", "delta"}
+
+
+def _dump_delta(delta: Any) -> Any:
+    """Keys in JSON are text, so arms with other labels are written as records."""
+    if not isinstance(delta, Mapping):
+        return delta
+    if all(isinstance(arm, str) for arm in delta):
+        return dict(delta)
+    return [{"arm": arm, "delta": shifts} for arm, shifts in delta.items()]
+
+
+_Wrapped = Annotated[Mean, Field(discriminator="type"), BeforeValidator(_mean)]
+_Shifts: TypeAlias = float | list[float]
+
+
+class Slope(Spec):
+    """The derivative of a mean in the dose."""
+
+    type: Literal["slope"] = "slope"
+    estimand: _Wrapped
+
+    def __init__(self, estimand: Mean = REQUIRED, **fields: Any) -> None:
+        super().__init__(estimand=estimand, **fields)
+
+
+class Distribution(Spec):
+    """The law of Y(d) in a mean's population: its CDF at `outcomes`, its `quantiles`, and `samples` of it."""
+
+    type: Literal["distribution"] = "distribution"
+    estimand: _Wrapped
+    outcomes: Grid = None
+    quantiles: Annotated[tuple[float, ...], BeforeValidator(_probabilities)] | None = None
+    samples: Annotated[Count, Field(ge=0)] = 0
+
+    def __init__(
+        self,
+        estimand: Mean = REQUIRED,
+        outcomes: GridLike = None,
+        quantiles: float | Iterable[float] | None = None,
+        samples: int = 0,
+        **fields: Any,
+    ) -> None:
+        super().__init__(estimand=estimand, outcomes=outcomes, quantiles=quantiles, samples=samples, **fields)
+
+
+class Sensitivity(Spec):
+    """A mean, if unseen outcomes exceed their prediction by `delta`.
+
+    `delta` is a list, or a mapping from arm to list. The lists of a mapping are read side by side, and a
+    single number is repeated to their length.
+    """
+
+    type: Literal["sensitivity"] = "sensitivity"
+    estimand: _Wrapped
+    delta: Annotated[
+        tuple[float, ...] | Mapping[Label, tuple[float, ...]],
+        PlainValidator(
+            _delta,
+            json_schema_input_type=_Shifts | dict[str, _Shifts] | list[dict[str, Label | list[float]]],
+        ),
+        PlainSerializer(_dump_delta),
+    ]
+
+    def __init__(
+        self, estimand: Mean = REQUIRED, delta: float | Iterable[Any] = REQUIRED, **fields: Any
+    ) -> None:
+        super().__init__(estimand=estimand, delta=delta, **fields)
+
+
+Estimand = Mean | Slope | Distribution | Sensitivity
+
+_ESTIMANDS: dict[str, type[Any]] = {
+    "ate": ATE,
+    "att": ATT,
+    "cate": CATE,
+    "shift": Shift,
+    "slope": Slope,
+    "distribution": Distribution,
+    "sensitivity": Sensitivity,
+}
+
+
+def parse_estimand(value: Estimand | Mapping[str, Any]) -> Estimand:
+    """Build the estimand that a mapping with a `type` describes; an estimand is returned as it is."""
+    estimand: Estimand = parse_tagged(value, "type", _ESTIMANDS, "estimand")
+    return estimand

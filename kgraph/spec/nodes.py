@@ -1,0 +1,174 @@
+"""The seven roles a node can play."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import BeforeValidator, model_validator
+
+from kgraph.errors import SpecError, quoted
+from kgraph.spec.base import REQUIRED, Spec, brief, parse_tagged
+from kgraph.spec.kernels import Custom, KernelField, KernelSpec
+from kgraph.spec.values import Name, Names, distinct
+
+Role: TypeAlias = Literal["treatment", "outcome", "selection", "baseline", "followup", "covariate", "latent"]
+Kind: TypeAlias = Literal["continuous", "discrete"]
+NodesLike: TypeAlias = "Node | str | Iterable[Node | str]"
+
+declared: ContextVar["list[Node] | None"] = ContextVar("declared", default=None)
+"""The nodes of the `with Model()` block open in this thread or task."""
+
+
+@contextmanager
+def undeclared() -> Iterator[None]:
+    """Keep the nodes built inside out of any open `with Model()` block."""
+    token = declared.set(None)
+    try:
+        yield
+    finally:
+        declared.reset(token)
+
+
+def _pairs(value: Any) -> tuple[tuple[str, str], ...]:
+    pairs = tuple(value.items()) if isinstance(value, Mapping) else value
+    if not isinstance(pairs, list | tuple) or not all(
+        isinstance(pair, list | tuple) and len(pair) == 2 and all(isinstance(part, str) for part in pair)
+        for pair in pairs
+    ):
+        raise SpecError(f"'attributes' cannot be {brief(value)}. Give a mapping from text to text.")
+    distinct(tuple(key for key, _ in pairs), "attributes")
+    return tuple(sorted((key, text) for key, text in pairs))
+
+
+class Node(Spec):
+    """A variable of the graph, standing for one column or a block of them. Use one of the seven roles.
+
+    Args:
+        name: What formulas and messages call it.
+        parents: Its direct causes, as nodes or names.
+        columns: The columns it stands for; by default the one of its name.
+        kind: "continuous" or "discrete"; by default inferred for each column.
+        kernel: Its notion of similarity, in place of the default.
+        attributes: Text that a graph file attaches to it, such as a position. It changes no result.
+    """
+
+    role: Role
+    name: Name
+    parents: Names = ()
+    columns: Names = ()
+    kind: Kind | None = None
+    kernel: KernelField | None = None
+    attributes: Annotated[tuple[tuple[str, str], ...], BeforeValidator(_pairs)] = ()
+
+    def __init__(
+        self,
+        name: str = REQUIRED,
+        parents: NodesLike = (),
+        columns: str | Iterable[str] | None = None,
+        kind: Kind | None = None,
+        kernel: KernelSpec | None = None,
+        **fields: Any,
+    ) -> None:
+        if columns is None:
+            columns = () if isinstance(self, Latent) else (name,)
+        if isinstance(kernel, Custom) and kernel.name == "<lambda>":
+            kernel = Custom(kernel.fn, name)
+        super().__init__(name=name, parents=parents, columns=columns, kind=kind, kernel=kernel, **fields)
+        if (block := declared.get()) is not None:
+            block.append(self)
+
+    @model_validator(mode="after")
+    def _fits_its_role(self) -> Self:
+        if problem := self._problem():
+            raise SpecError(f"{type(self).__name__} '{self.name}': {problem}")
+        return self
+
+    def _problem(self) -> str | None:
+        if type(self) is Node:
+            return f"a node needs a role. Declare it as {ROLES[self.role].__name__}('{self.name}')."
+        if not self.columns:
+            return "'columns' is empty. Name a column, or declare the node Latent."
+        if isinstance(self.kernel, Custom) and self.role in ("treatment", "outcome"):
+            return "a Custom kernel is for covariates only. Use Gaussian, Matern, Linear or Indicator."
+        return None
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy with some fields replaced. It joins no open `with Model()` block."""
+        with undeclared():
+            return super().model_copy(update=update, deep=deep)
+
+
+class Treatment(Node):
+    """What is intervened on. A model has one; several columns are several doses at once."""
+
+    role: Literal["treatment"] = "treatment"
+
+
+class Outcome(Node):
+    """What the treatment may change, seen only in selected rows. A model has one."""
+
+    role: Literal["outcome"] = "outcome"
+
+
+class Selection(Node):
+    """1 where the outcome is seen. With `columns=()` it is read from the outcome's empty cells alone."""
+
+    role: Literal["selection"] = "selection"
+
+    def _problem(self) -> str | None:
+        if len(self.columns) > 1:
+            return f"selection is one flag, but 'columns' has {quoted(self.columns)}. Combine them into one."
+        if self.kernel is not None:
+            return "selection is a 0/1 flag and takes no 'kernel'. Leave it out."
+        if self.kind == "continuous":
+            return "selection is a 0/1 flag, so 'kind' cannot be 'continuous'. Leave it out."
+        return None
+
+
+class Baseline(Node):
+    """Measured for everyone, and not a descendant of the treatment."""
+
+    role: Literal["baseline"] = "baseline"
+
+
+class FollowUp(Node):
+    """Measured for everyone, after treatment."""
+
+    role: Literal["followup"] = "followup"
+
+
+class Covariate(Node):
+    """Measured for everyone; identification decides its part."""
+
+    role: Literal["covariate"] = "covariate"
+
+
+class Latent(Node):
+    """Never measured."""
+
+    role: Literal["latent"] = "latent"
+
+    def _problem(self) -> str | None:
+        if given := [field for field in ("columns", "kind", "kernel") if getattr(self, field)]:
+            return f"it is never measured, so it takes no {quoted(given)}. If it is, declare it a Covariate."
+        return None
+
+
+ROLES: dict[str, type[Node]] = {
+    "treatment": Treatment,
+    "outcome": Outcome,
+    "selection": Selection,
+    "baseline": Baseline,
+    "followup": FollowUp,
+    "covariate": Covariate,
+    "latent": Latent,
+}
+
+
+def parse_node(value: Node | Mapping[str, Any]) -> Node:
+    """Build the node that a mapping with a `role` describes. It joins no open `with Model()` block."""
+    if isinstance(value, Node):
+        return value
+    with undeclared():
+        return parse_tagged(value, "role", ROLES, "node")

@@ -1,0 +1,108 @@
+"""What a set of nodes must satisfy to be a model. Every check is linear in the graph."""
+
+from collections.abc import Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+
+from kgraph.errors import SpecError, quoted, suggestion
+from kgraph.spec.kernels import Custom
+from kgraph.spec.nodes import Node
+from kgraph.spec.values import distinct
+
+
+def validate(nodes: Sequence[Node]) -> None:
+    """Raise a `SpecError` for the first thing wrong."""
+    distinct(tuple(node.name for node in nodes), "nodes")
+    named = {node.name: node for node in nodes}
+    _check_counts(nodes)
+    _check_columns(nodes)
+    _check_custom_names(nodes)
+    _check_roles(named, _causal_order(named))
+
+
+def _check_counts(nodes: Sequence[Node]) -> None:
+    for role in ("treatment", "outcome", "selection"):
+        names = [node.name for node in nodes if node.role == role]
+        if not names and role != "selection":
+            raise SpecError(f"there is no {role}. Declare one with {role.title()}(name).")
+        if len(names) > 1:
+            remedy = "Combine the flags." if role == "selection" else "Give one node several 'columns'."
+            raise SpecError(f"there can be only one {role} node, but {quoted(names)} all are. {remedy}")
+
+
+def _check_columns(nodes: Sequence[Node]) -> None:
+    owners: dict[str, str] = {}
+    for node in nodes:
+        for column in node.columns:
+            if (owner := owners.setdefault(column, node.name)) != node.name:
+                raise SpecError(f"column '{column}' is in both '{owner}' and '{node.name}'. Keep it in one.")
+
+
+def _check_custom_names(nodes: Sequence[Node]) -> None:
+    functions: dict[str | None, object] = {}
+    for node in nodes:
+        kernel = node.kernel
+        if (
+            kernel
+            and isinstance(kernel, Custom)
+            and functions.setdefault(kernel.name, kernel.fn) != kernel.fn
+        ):
+            raise SpecError(
+                f"two different Custom kernels are named '{kernel.name}', and a kernel is saved by name. "
+                f"Give the one on '{node.name}' another: Custom(fn, name=...)."
+            )
+
+
+def _causal_order(named: Mapping[str, Node]) -> list[str]:
+    """The names, parents first."""
+    earlier: set[str] = set()
+    for name, node in named.items():
+        if not earlier.issuperset(node.parents):
+            break
+        earlier.add(name)
+    else:
+        return list(named)
+
+    for name, node in named.items():
+        for parent in node.parents:
+            if parent not in named:
+                hint = suggestion(parent, (other for other in named if other != name))
+                raise SpecError(f"'{parent}', a parent of '{name}', is not a node of this model. {hint}")
+    try:
+        return list(TopologicalSorter({name: node.parents for name, node in named.items()}).static_order())
+    except CycleError as error:
+        cycle = " -> ".join(error.args[1])
+        raise SpecError(
+            f"the graph has a cycle: {cycle}. Remove one of these edges, or give each time point its own node."
+        ) from None
+
+
+def _check_roles(named: Mapping[str, Node], order: Sequence[str]) -> None:
+    treatment = next(name for name in order if named[name].role == "treatment")
+
+    came_from = {treatment: treatment}
+    for name in order:
+        if not came_from.keys().isdisjoint(parents := named[name].parents):
+            came_from[name] = next(parent for parent in parents if parent in came_from)
+            if named[name].role == "baseline":
+                raise SpecError(
+                    f"'{name}' is declared Baseline, but the treatment causes it: "
+                    f"{' -> '.join(reversed(_trace(came_from, name)))}. "
+                    "Declare it FollowUp or Covariate, or remove an edge."
+                )
+
+    leads_to = {treatment: treatment}
+    for name in reversed(order):
+        if name in leads_to:
+            if named[name].role == "followup":
+                raise SpecError(
+                    f"'{name}' is declared FollowUp, but it causes the treatment: "
+                    f"{' -> '.join(_trace(leads_to, name))}. Declare it Baseline or Covariate, or remove an edge."
+                )
+            leads_to.update(dict.fromkeys(named[name].parents, name))
+
+
+def _trace(step: Mapping[str, str], start: str) -> list[str]:
+    path = [start]
+    while step[path[-1]] != path[-1]:
+        path.append(step[path[-1]])
+    return path
