@@ -1,0 +1,101 @@
+"""Pointwise intervals and simultaneous bands, from draws. Draws lie along the first axis."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from kgraph.results.layout import BOUND, DRAW, Floats
+
+
+class Inference(NamedTuple):
+    """The arrays of the result layout, by their names there. Bounds lie along the last axis."""
+
+    estimate: Floats
+    std_error: Floats
+    ci: Floats
+    band: Floats
+    draws: Floats
+
+    def dataset(self, dims: Sequence[Hashable], label: str) -> xr.Dataset:
+        """These arrays with their dimensions named; `label` says what was estimated."""
+        variables = {
+            "estimate": (dims, self.estimate, {"long_name": label}),
+            "std_error": (dims, self.std_error),
+            "ci": ((*dims, BOUND), self.ci),
+            "band": ((*dims, BOUND), self.band),
+            "draws": ((DRAW, *dims), self.draws),
+        }
+        return xr.Dataset(variables, coords={BOUND: ["lower", "upper"]})
+
+
+def critical_value(level: float) -> float:
+    """The z for which a standard normal lies within ±z with probability `level`."""
+    return float(ndtri((1 + level) / 2))
+
+
+def normal(estimate: Floats, std_error: Floats, deviations: Floats, level: float) -> Inference:
+    """Intervals of ± z standard errors, and the sup-t band."""
+    reach = std_error[..., None] * np.array([-1.0, 1.0])
+    ci = estimate[..., None] + critical_value(level) * reach
+    band = estimate[..., None] + _sup_t(deviations, std_error, level) * reach
+    return Inference(estimate, std_error, ci, band, estimate + deviations)
+
+
+def _sup_t(deviations: Floats, std_error: Floats, level: float) -> float:
+    """The `level` quantile of the largest |t|, over the points that vary.
+
+    Its exact value lies between the pointwise z and Šidák's, so Monte Carlo error is cut off at both.
+    """
+    varies = std_error > 1e-7 * std_error.max(initial=0)
+    if not varies.any():
+        return critical_value(level)
+    largest = np.abs(deviations[:, varies] / std_error[varies]).max(axis=1)
+    sidak = critical_value(level ** (1 / int(varies.sum())))
+    return float(np.clip(np.quantile(largest, level), critical_value(level), sidak))
+
+
+def percentile(estimate: Floats, draws: Floats, level: float) -> Inference:
+    """Intervals between order statistics of the draws, widened to contain the estimate.
+
+    An undefined draw counts against both bounds, so it can only widen them. The band takes the same order
+    statistic at every point: the innermost that holds `level` of the draws everywhere at once.
+    """
+    n = len(draws)
+    point, flat = estimate.ravel(), draws.reshape(n, -1)
+    defined = np.isfinite(point)
+    low, high = np.where(np.isnan(flat), -np.inf, flat), np.where(np.isnan(flat), np.inf, flat)
+    rising, falling = np.sort(low, axis=0), np.sort(high, axis=0)[::-1]
+
+    def bounds(outside: int) -> Floats:
+        pair = np.stack([np.minimum(rising[outside], point), np.maximum(falling[outside], point)], axis=-1)
+        return np.where(defined[:, None], pair, np.nan)
+
+    # For each draw, the fewest other draws that are as extreme as it is, at any point.
+    depth = np.full(n, n - 1)
+    for j in np.flatnonzero(defined):
+        below = np.searchsorted(rising[:, j], low[:, j], side="right")
+        above = n - np.searchsorted(falling[::-1, j], high[:, j], side="left")
+        depth = np.minimum(depth, np.minimum(below, above) - 1)
+
+    pointwise = int((n - 1) * (1 - level) / 2)
+    simultaneous = min(pointwise, int(np.quantile(depth, 1 - level, method="higher")) - 1)
+    with np.errstate(invalid="ignore"):
+        std_error = (flat - flat[0]).std(axis=0, ddof=1)
+    band = bounds(max(simultaneous, 0))
+    if simultaneous < 0:  # even the draws' whole range is too narrow: reach past it as a normal law would
+        finite = defined & np.isfinite(std_error)
+        wide = normal(point[finite], std_error[finite], flat[:, finite] - point[finite], level).band
+        band[finite, 0] = np.minimum(band[finite, 0], wide[:, 0])
+        band[finite, 1] = np.maximum(band[finite, 1], wide[:, 1])
+
+    shape = estimate.shape
+    return Inference(
+        estimate,
+        std_error.reshape(shape),
+        bounds(pointwise).reshape(*shape, 2),
+        band.reshape(*shape, 2),
+        draws,
+    )

@@ -1,0 +1,81 @@
+"""The names a result is made of, and how users' names and labels fit in among them."""
+
+import re
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN = "draw", "ci_bound", "probability", "particle", "outcome_column"
+DELTA_BY_ARM = "delta_by_arm"
+RESERVED = frozenset(
+    {"estimate", "std_error", "ci", "band", "draws", "effective_n"}
+    | {"quantiles", "quantiles_ci", "quantiles_draws", "embedding", "samples"}
+    | {DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN, DELTA_BY_ARM}
+)
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One dimension of a result: its name as the user knows it, its part in the estimand, its labels."""
+
+    name: str
+    role: Literal["treatment", "received", "by", "outcome", "delta"]
+    values: Sequence[Any] | NDArray[Any]
+    discrete: bool
+
+
+def safe_name(name: str, taken: Collection[Hashable]) -> str:
+    """The nearest name to `name` that netCDF can store and that is not `taken`."""
+    safe = re.sub(r"[/\x00-\x1f]", "_", name)
+    while safe in taken or not safe.strip("."):
+        safe += "_"
+    return safe
+
+
+def safe_names(names: Sequence[str], taken: Collection[Hashable] = ()) -> list[str]:
+    """Distinct safe names. One that can stay as it is does, so no altered name displaces it."""
+    chosen: dict[int, str] = {}
+    for i in sorted(range(len(names)), key=lambda i: safe_name(names[i], taken) != names[i]):
+        chosen[i] = safe_name(names[i], {*taken, *chosen.values()})
+    return [chosen[i] for i in range(len(names))]
+
+
+def coordinates(axes: Sequence[Axis]) -> dict[str, xr.Variable]:
+    """A coordinate for each axis, in order. 'received' and 'delta' keep their names in a clash."""
+    by_right = sorted(range(len(axes)), key=lambda i: axes[i].role not in ("received", "delta"))
+    dims = dict(zip(by_right, safe_names([axes[i].name for i in by_right], RESERVED), strict=True))
+    return {dims[i]: _coordinate(dims[i], axis) for i, axis in enumerate(axes)}
+
+
+def _coordinate(dim: str, axis: Axis) -> xr.Variable:
+    labels = np.array(list(axis.values))
+    if labels.dtype.kind not in "biufU":
+        labels = np.array([str(value) for value in axis.values])
+    kind = "discrete" if axis.discrete else "continuous"
+    return xr.Variable(dim, labels, {"long_name": axis.name, "role": axis.role, "kind": kind})
+
+
+def long_name(result: xr.Dataset, name: Hashable) -> str:
+    """What the user calls a dimension or variable."""
+    return str(result[name].attrs.get("long_name", name))
+
+
+def role(result: xr.Dataset, dim: Hashable) -> str | None:
+    """The part a dimension plays; None for one that the user made."""
+    return result[dim].attrs.get("role")
+
+
+def dims_with_role(result: xr.Dataset, wanted: str) -> list[Hashable]:
+    """The dimensions that play one part, leaving out those selected down to a scalar."""
+    return [dim for dim in result.dims if role(result, dim) == wanted]
+
+
+def label_text(label: object) -> str:
+    """A label as it is shown to people."""
+    return f"{label:.6g}" if isinstance(label, float | np.floating) else str(label)
