@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -21,6 +22,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# Bytes that are not UTF-8, one by one, so that a file edited on two systems reads well too.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_CONTROLS = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
 @contextmanager
@@ -66,19 +70,15 @@ def decode(raw: bytes) -> Text:
     Line ends become line feeds. Raises `UnicodeError` for bytes that are no text.
     """
     declared = next((name for mark, name in _MARKS if raw.startswith(mark)), None) or _unmarked_utf16(raw)
-    assumed = None
     try:
-        content = raw.decode(declared or "utf-8")
+        content, assumed = raw.decode(declared or "utf-8"), None
     except UnicodeDecodeError:
         if declared:
             raise
-        try:
-            content, assumed = raw.decode("cp1252"), "Windows-1252"
-        except UnicodeDecodeError:  # five bytes have no meaning there
-            content, assumed = raw.decode("latin-1"), "Latin-1"
-    content = content.lstrip("\ufeff").rstrip("\0\x1a")
-    if "\0" in content:
-        raise UnicodeError("it holds NUL bytes")
+        content, assumed = raw.decode("utf-8", "surrogateescape").translate(_WINDOWS), "Windows-1252"
+    if len(_CONTROLS.findall(content, 0, 4096)) > 4:
+        raise UnicodeError("it holds binary data")
+    content = content.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
     if "\r" in content:
         content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Text(content, assumed)
