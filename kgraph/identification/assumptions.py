@@ -1,0 +1,96 @@
+"""What an identifying formula rests on, in plain words and the user's names."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from kgraph.errors import quoted
+from kgraph.identification.formula import Derivative, Expression, FollowUpLaw, Population, Regression, Tilt
+from kgraph.identification.render import terms
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """A named assumption. It is `proved` if it follows from the graph; the rest are yours to defend."""
+
+    name: str
+    statement: str
+    proved: bool
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.statement}"
+
+
+def assumptions(tree: Expression) -> tuple[Assumption, ...]:
+    """Those the graph proves, then those it cannot."""
+    parts = list(terms(tree))
+    regression = next(part for part in parts if isinstance(part, Regression))
+    population = next(part for part in parts if isinstance(part, Population))
+    law = next((part for part in parts if isinstance(part, FollowUpLaw)), None)
+    return (
+        *(Assumption(*pair, proved=True) for pair in _proved(tree, regression, population, law)),
+        *(Assumption(*pair, proved=False) for pair in _unproved(tree, regression, population, law)),
+    )
+
+
+def _proved(
+    tree: Expression, regression: Regression, population: Population, law: FollowUpLaw | None
+) -> Iterator[tuple[str, str]]:
+    d, y, s, x = regression.treatment, regression.outcome, regression.selection, regression.baseline
+    inputs = (d, *x, *regression.followup)
+    yield "no unmeasured confounding", f"{_given(x)}, '{d}' is as good as randomly assigned for '{y}'."
+    if isinstance(tree, Tilt):
+        yield "unconfounded selection", f"{_given(x)}, '{d}' is as good as randomly assigned for '{s}' too."
+    elif s:
+        yield (
+            "missing at random",
+            f"{_given(inputs)}, whether '{y}' is seen ('{s}') says nothing about its value.",
+        )
+    if population.kind == "by":
+        yield "baseline subgroup", f"'{d}' does not affect '{population.given}'."
+    if population.kind == "target":
+        yield "transportability", f"{_given(inputs)}, '{y}' has the same law in the source and in the target."
+        if law and law.sample == "source":
+            yield (
+                "shared follow-up",
+                f"{_given((d, *x))}, the law of {quoted(law.followup)} is the same in the source and in the target.",
+            )
+
+
+def _unproved(
+    tree: Expression, regression: Regression, population: Population, law: FollowUpLaw | None
+) -> Iterator[tuple[str, str]]:
+    d, y, x = regression.treatment, regression.outcome, regression.baseline
+    inputs = (d, *x, *regression.followup)
+    yield "correct graph", "No arrow and no common cause of two nodes is missing from the graph."
+    yield (
+        "consistency",
+        f"A unit's '{y}' is the one it would have if its '{d}' were set to the value it took, "
+        "whatever other units receive.",
+    )
+    strata = f" at every value of {quoted(x)} in the population of interest" if x else ""
+    yield "treatment overlap", f"Each value of '{d}' asked about can occur{strata}."
+    if regression.selection:
+        yield "selection overlap", f"'{y}' has some chance of being seen at every value of {quoted(inputs)}."
+    if population.kind == "target":
+        yield "stated differences", "The populations differ only in how the nodes in differs= arise."
+        if shifted := (*x, *(law.followup if law and law.sample == "target" else ())):
+            yield (
+                "population overlap",
+                f"Every value of {quoted(shifted)} in the target can occur in the source.",
+            )
+    if isinstance(tree, Derivative):
+        yield "smoothness", f"The mean of '{y}' is differentiable in '{d}'."
+    if isinstance(tree, Tilt):
+        yield (
+            "known departure from missing at random",
+            f"{_given(inputs)}, unseen values of '{y}' exceed the seen ones by delta on average.",
+        )
+        if population.kind == "target":
+            yield (
+                "source's selection",
+                "In the target, 'unseen' means those the source study would have lost.",
+            )
+
+
+def _given(nodes: Sequence[str]) -> str:
+    return f"Given {quoted(nodes)}" if nodes else "Without adjustment"
