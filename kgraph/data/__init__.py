@@ -1,0 +1,8 @@
+"""Tables to validated, typed blocks of rows, and sums over those blocks in threads or on Dask."""
+
+from kgraph.data.loading import load, load_target
+from kgraph.data.request import Request
+from kgraph.data.rows import Array, Column, Rows
+from kgraph.data.table import Table
+
+__all__ = ["Array", "Column", "Request", "Rows", "Table", "load", "load_target"]

@@ -1,0 +1,134 @@
+"""Tables held in memory, of any library, as named pandas Series or numpy arrays."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+import xarray as xr
+from narwhals.dependencies import get_pyarrow
+
+from kgraph.errors import DataError, quoted
+
+Frame = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A table's column names, and a way to take some of its columns without touching the rest."""
+
+    names: Sequence[str]
+    take: Callable[[Sequence[str]], Frame]
+
+
+def open_frame(data: Any, opaque: Collection[str] = ()) -> Opened:
+    """Recognise a table. Only the `opaque` columns may have more than one dimension."""
+    if isinstance(data, pd.DataFrame):
+        return Opened(pandas_names(data.columns, data.index.names), partial(from_pandas, data))
+    if isinstance(data, xr.Dataset):
+        return Opened([str(name) for name in data.variables], partial(_from_xarray, data, opaque))
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        data = {name: data[name] for name in data.dtype.names}
+    if isinstance(data, Mapping):
+        return Opened([str(name) for name in data], partial(_from_mapping, data))
+    if (arrow := get_pyarrow()) and isinstance(data, arrow.Table | arrow.RecordBatch):
+        return Opened(data.schema.names, partial(from_arrow, data))
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        return Opened(frame.collect_schema().names(), partial(_from_narwhals, frame))
+    raise DataError(
+        f"A value of type '{type(data).__name__}' is not a table with named columns. Pass a pandas, polars, "
+        "Arrow or Dask frame, a dict of arrays, an xarray Dataset or a path."
+    )
+
+
+def pandas_names(columns: Sequence[object], index: Sequence[object]) -> list[str]:
+    """The columns, then the named index levels that no column hides."""
+    names = [str(name) for name in columns]
+    return names + [str(name) for name in index if name is not None and str(name) not in names]
+
+
+def from_pandas(frame: pd.DataFrame, names: Sequence[str]) -> Frame:
+    places = {str(name): place for place, name in enumerate(frame.columns)}
+    levels = {str(name): level for level, name in enumerate(frame.index.names)}
+    return {
+        name: frame.iloc[:, places[name]]
+        if name in places
+        else pd.Series(frame.index.get_level_values(levels[name]))
+        for name in names
+    }
+
+
+def from_arrow(table: Any, names: Sequence[str]) -> Frame:
+    return {name: table.column(name).to_pandas() for name in names}
+
+
+def _from_narwhals(frame: Any, names: Sequence[str]) -> Frame:
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.select(names).collect()
+    return {name: _from_series(frame.get_column(name)) for name in names}
+
+
+def _from_series(series: Any) -> Any:
+    if isinstance(series.dtype, nw.Enum):
+        return pd.Series(pd.Categorical(series.cast(nw.String).to_numpy(), series.dtype.categories))
+    if series.dtype == nw.Categorical:
+        return pd.Series(pd.Categorical(series.cast(nw.String).to_numpy()))
+    return series.to_numpy()
+
+
+def _from_xarray(data: xr.Dataset, opaque: Collection[str], names: Sequence[str]) -> Frame:
+    variables = {str(name): variable for name, variable in data.variables.items()}
+    along = next((variables[name].dims for name in names if name not in opaque), None)
+    along = variables[names[0]].dims[:1] if along is None else along
+    for name in names:
+        dims = variables[name].dims
+        if len(along) != 1 or (along[0] not in dims if name in opaque else dims != along):
+            raise DataError(
+                f"Variable '{name}' has the dimensions ({quoted(dims)}), but the variables used must all lie "
+                "along one dimension. Flatten the Dataset with .stack() or .to_dataframe()."
+            )
+    return {name: _vector(variables[name].transpose(*along, ...).data, name) for name in names}
+
+
+def _from_mapping(data: Mapping[Any, Any], names: Sequence[str]) -> Frame:
+    given = {str(name): values for name, values in data.items()}
+    frame = {name: _vector(given[name], name) for name in names}
+    usual = Counter(map(len, frame.values())).most_common(1)[0][0]
+    for name, column in frame.items():
+        if len(column) != usual:
+            other = next(other for other in frame if len(frame[other]) == usual)
+            raise DataError(
+                f"Column '{name}' has {len(column):,} values but '{other}' has {usual:,}. "
+                "Give every column one value a row."
+            )
+    indexed = [name for name in names if isinstance(given[name], pd.Series)]
+    for name in indexed[1:]:
+        if not given[name].index.equals(given[indexed[0]].index):
+            raise DataError(
+                f"The Series '{indexed[0]}' and '{name}' have different indexes, so their rows may not match. "
+                "Align them with pandas.DataFrame(data), or pass arrays to pair them by position."
+            )
+    return frame
+
+
+def _vector(values: Any, name: str) -> Any:
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(values)
+    if isinstance(values, list | tuple | range):  # numpy would turn [1, "<5"] into text
+        return np.fromiter(values, dtype=object, count=len(values))
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
+    if (arrow := get_pyarrow()) and isinstance(values, arrow.Array | arrow.ChunkedArray):
+        return values.to_pandas()
+    if isinstance(series := nw.from_native(values, pass_through=True, allow_series=True), nw.Series):
+        return _from_series(series)
+    if (array := np.asarray(values)).ndim == 0:
+        raise DataError(f"Column '{name}' is a single {type(values).__name__}. Give it one value a row.")
+    return array

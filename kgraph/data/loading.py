@@ -1,0 +1,230 @@
+"""From the user's data to a Table, in three passes: a survey, a census and a draw."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kgraph.data.clusters import Roll
+from kgraph.data.kinds import doubt
+from kgraph.data.layout import MOST_ARMS, Census, Layout, arm_shape
+from kgraph.data.partitions import Partitions, partitioned
+from kgraph.data.request import Reading, Request
+from kgraph.data.rows import Rows
+from kgraph.data.sampling import draw
+from kgraph.data.schema import Schema
+from kgraph.data.screening import Screened, screen
+from kgraph.data.sources import Source, open_source
+from kgraph.data.sums import add
+from kgraph.data.survey import Survey
+from kgraph.data.table import Table
+from kgraph.errors import DataError, KGraphWarning, LimitError, quoted, suggestion
+
+FEW_CLUSTERS = 30
+
+
+def load(data: Any, request: Request) -> Table:
+    """Read, check and encode the columns that `request` uses. `data` is never changed."""
+    asked = Reading.of(request, request.covariates, treatment=True, outcome=True)
+    source = open_source(data, asked.names, asked.opaque)
+    reading = asked.within(source.names, target=False)
+    parts, survey = _surveyed(source, reading)
+    notes = list(_check_selection(asked, reading, survey, source.names))
+    reserved = [name for node in request.model.nodes for name in (node.name, *node.columns)]
+    schema = Schema.inferred(reading.fields, survey, reserved)
+    _check_treatment(schema)
+    for each in reading.fields:
+        if each.kind is None and (message := doubt(each, survey.profiles[each.name])):
+            notes.append(_warn(message))
+    table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), notes)
+    _check_arms(table)
+    return table
+
+
+def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment: bool) -> Table:
+    """Read another population's covariates, and its treatment if asked, in the encoding of `source`."""
+    request = replace(source.request, covariates=covariates)
+    asked = Reading.of(request, covariates, treatment=treatment, outcome=False)
+    if not asked.fields:
+        raise DataError("The formula reads no column of the target, so its answer is the source's. Use ATE.")
+    kinds = (replace(each, kind=source.columns[each.name].kind) for each in asked.fields)
+    asked = replace(asked, fields=tuple(kinds))
+    opened = open_source(data, asked.names, asked.opaque)
+    reading = asked.within(opened.names, target=True)
+    notes = []
+    if asked.weights != reading.weights:
+        notes.append(f"The target has no column '{asked.weights}', so its rows count equally.")
+    if asked.cluster != reading.cluster:
+        notes.append(f"The target has no column '{asked.cluster}', so its rows count as independent.")
+    try:
+        parts, survey = _surveyed(opened, reading)
+        schema = source.schema.for_target(reading.fields, survey)
+        return _tabled(opened, reading, request, parts, survey, schema, (request.seed, 1), notes)
+    except DataError as error:
+        message = str(error)
+        raise DataError(f"In the target, {message[0].lower()}{message[1:]}") from None
+
+
+def _surveyed(source: Source, reading: Reading) -> tuple[Partitions[Screened], Survey]:
+    """The partitions that keep any rows, and their survey, once it shows no fault."""
+    parts = partitioned(source.take(reading.names)).map(lambda _, frame: screen(frame, reading))
+    survey: Survey = parts.reduce(lambda _, part: Survey.of(part, reading), add)
+    if survey.faults:
+        fault = min(survey.faults, key=lambda fault: (fault.rank, fault.fact))
+        raise fault.error(survey.faults[fault])
+    if survey.n:
+        return parts.map(partial(_as_surveyed, survey.sizes)), survey
+    if survey.n_dropped:
+        raise DataError(
+            "Every row has a missing covariate, so missing='drop' leaves none. Leave the emptiest "
+            "covariates out of the model, or use missing='indicator'."
+        )
+    if survey.n_zero_weight:
+        raise DataError(
+            f"Weights column '{reading.weights}' is 0 in every row. Give some rows a positive weight."
+        )
+    raise DataError("The table has no rows. Check the step that read or filtered it.")
+
+
+def _as_surveyed(sizes: Sequence[int], number: int, part: Screened) -> Screened | None:
+    if part.faults or number >= len(sizes) or len(part) != sizes[number]:
+        raise DataError(
+            "The table changed between two passes over it. Keep its files still while kgraph runs, "
+            "and persist() a Dask DataFrame that is computed with randomness."
+        )
+    return part if len(part) else None
+
+
+def _tabled(
+    source: Source,
+    reading: Reading,
+    request: Request,
+    parts: Partitions[Screened],
+    survey: Survey,
+    schema: Schema,
+    seed: tuple[int, int],
+    notes: list[str],
+) -> Table:
+    starts = [0, *accumulate(survey.sizes)]
+    census: Census = parts.reduce(lambda number, part: Census.of(number, part, schema, starts[number]), add)
+    weight, roll = survey.weight, census.roll
+    if roll is not None:
+        notes = [*notes, *_check_clusters(roll, reading.cluster, request.folds)]
+    layout = Layout.of(schema, census, weight.mean, request.folds, request.repeats, seed)
+    rows = parts.map(lambda number, part: _read_only(layout.rows(number, part)))
+    sample, pool = map(_read_only, draw(rows, layout))
+    filled = [name for name, codec in schema.codecs.items() if codec.fill is not None]
+    units = [f"'{name}' is measured in {p.unit}." for name, p in survey.profiles.items() if p.unit]
+    kish = survey.n / (1 + weight.squares / survey.n / weight.mean**2)
+    return Table(
+        request=request,
+        n=survey.n,
+        n_seen=survey.n_seen,
+        n_dropped=survey.n_dropped,
+        n_zero_weight=survey.n_zero_weight,
+        imputed={name: count for name in filled if (count := survey.profiles[name].n_missing)},
+        n_units=survey.n if roll is None else roll.count,
+        effective_units=kish if roll is None else roll.effective,
+        weights=reading.weights,
+        cluster=reading.cluster,
+        distributed=source.distributed,
+        notes=(*source.notes, *notes, *units),
+        columns=schema.columns,
+        arms=_arms(layout),
+        sample=sample,
+        pool=pool,
+        schema=schema,
+        partitions=rows,
+    )
+
+
+def _read_only(rows: Rows) -> Rows:
+    """Rows are shared between passes and threads, so a write to them is a bug."""
+    for array in (*rows.columns.values(), rows.seen, rows.weight, rows.unit, rows.fold):
+        array.flags.writeable = False
+    return rows
+
+
+def _arms(layout: Layout) -> Mapping[tuple[int, ...], tuple[int, int]]:
+    cells = zip(np.ndindex(arm_shape(layout.schema)), layout.counts.reshape(-1, 2).tolist(), strict=True)
+    return {arm: (unseen + seen, seen) for arm, (unseen, seen) in cells if unseen + seen}
+
+
+def _check_selection(asked: Reading, reading: Reading, survey: Survey, names: Sequence[str]) -> Iterator[str]:
+    outcome = quoted(each.name for each in reading.playing("outcome"))
+    if not survey.n_seen:
+        cause = f"'{reading.selection}' is 0" if reading.selection else "it is empty"
+        raise DataError(f"Outcome {outcome} is never seen: {cause} in every row used. Check how it is coded.")
+    if asked.selection == reading.selection:
+        return
+    spare = [name for name in names if name not in reading.names]
+    if not survey.n_unseen:
+        raise DataError(
+            f"The table has no selection column '{asked.selection}', and outcome {outcome} has no empty "
+            "cells, so nothing says which outcomes are seen. If all are, give the selection node columns=[]. "
+            f"{suggestion(asked.selection, spare)}".strip()
+        )
+    yield f"There is no column '{asked.selection}', so selection is read from the empty cells of {outcome}."
+
+
+def _check_treatment(schema: Schema) -> None:
+    for codec in schema.codecs.values():
+        column = codec.column
+        constant = len(column.levels) == 1 if column.levels else column.low == column.high
+        if codec.field.part == "treatment" and constant:
+            value = column.levels[0] if column.levels else column.low
+            raise DataError(
+                f"The {codec.field} is '{value}' in every row used, so there is nothing to compare. "
+                "Check the column, and any filter on the rows."
+            )
+    if (arms := math.prod(arm_shape(schema))) > MOST_ARMS:
+        raise LimitError(
+            f"Treatment {quoted(codec.field.name for codec in schema.arms)} has {arms:,} arms, and the limit "
+            f"is {MOST_ARMS:,}. Merge levels, or give a dose kind='continuous'."
+        )
+
+
+def _check_arms(table: Table) -> None:
+    columns = [codec.column for codec in table.schema.arms]
+    for arm, (rows, seen) in table.arms.items():
+        if not seen:
+            where = " and ".join(
+                f"'{c.name}' is '{c.levels[code]}'" for c, code in zip(columns, arm, strict=True)
+            )
+            raise DataError(
+                f"No outcome is seen where {where} ({rows:,} of the rows), so nothing is known of that arm. "
+                "Merge it with another, or leave its rows out."
+            )
+
+
+def _check_clusters(roll: Roll, name: str | None, folds: int) -> Iterator[str]:
+    subject = f"Cluster column '{name}' has"
+    if roll.count < max(folds, 2):
+        raise DataError(
+            f"{subject} too few clusters for {folds} folds: {roll.count}. "
+            "Use smaller clusters, or fewer folds with kg.Settings(folds=...)."
+        )
+    if roll.count < FEW_CLUSTERS:
+        yield _warn(
+            f"{subject} only {roll.count} clusters. With fewer than {FEW_CLUSTERS}, "
+            "cluster-robust intervals may be too narrow."
+        )
+    if not roll.complete:
+        yield f"{subject} about {roll.count:,} clusters, which are pooled at random into {len(roll.key):,} units."
+
+
+def _warn(message: str) -> str:
+    """Warn at the caller's own line, and hand the message back for the notes."""
+    package, level = str(Path(__file__).parents[1]), 1
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, KGraphWarning, stacklevel=level)
+    return message

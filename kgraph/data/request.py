@@ -1,0 +1,108 @@
+"""What an analysis asks of a table, and the columns that this comes to."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+from kgraph.errors import DataError, suggestion
+from kgraph.spec import Custom, Model, Node
+
+Missing = Literal["error", "indicator", "drop"]
+Part = Literal["treatment", "outcome", "by", "covariate"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which nodes to read, and how. The treatment, outcome and selection are always read."""
+
+    model: Model
+    covariates: tuple[str, ...]  # node names
+    by: tuple[str, ...] = ()  # those of their columns that define a CATE's subgroups
+    weights: str | None = None
+    cluster: str | None = None
+    missing: Missing = "error"
+    folds: int = 5
+    repeats: int = 1
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Field:
+    """One column of a node. Its kind is None where the data decide."""
+
+    name: str
+    node: str
+    part: Part
+    kind: Literal["continuous", "discrete", "opaque"] | None
+
+    def __str__(self) -> str:
+        return f"{self.part} column '{self.name}'"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The columns to read. Unlike a model, it holds none of the user's functions, so it travels."""
+
+    fields: tuple[Field, ...]
+    selection: str | None  # the column of flags
+    weights: str | None
+    cluster: str | None
+    missing: Missing
+    selected: bool  # may outcomes be missing?
+
+    @classmethod
+    def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:
+        model = request.model
+        nodes = [model.treatment] * treatment + [model.outcome] * outcome
+        nodes += [model[name] for name in dict.fromkeys(covariates)]
+        fields = tuple(_field(name, node, request.by) for node in nodes for name in node.columns)
+        selection = model.selection if outcome else None
+        flags = selection.columns[0] if selection is not None and selection.columns else None
+        return cls(fields, flags, request.weights, request.cluster, request.missing, selection is not None)
+
+    @property
+    def names(self) -> list[str]:
+        listed = [*(field.name for field in self.fields), self.selection, self.weights, self.cluster]
+        return [name for name in dict.fromkeys(listed) if name is not None]
+
+    @property
+    def opaque(self) -> list[str]:
+        return [field.name for field in self.fields if field.kind == "opaque"]
+
+    def playing(self, *parts: Part) -> list[Field]:
+        return [field for field in self.fields if field.part in parts]
+
+    def within(self, names: Sequence[str], *, target: bool) -> Self:
+        """Check that a table has the columns needed, and forgo the optional ones that it lacks."""
+        table, counts = "target table" if target else "table", Counter(names)
+        needed = {field.name: f"node '{field.node}'" for field in self.fields}
+        if not target:
+            design = {self.weights: "weights=", self.cluster: "cluster="}
+            needed |= {name: argument for name, argument in design.items() if name is not None}
+        for name, user in needed.items():
+            if name not in counts:
+                spare = [other for other in counts if other not in self.names] or counts
+                raise DataError(
+                    f"The {table} has no column '{name}', which {user} needs. {suggestion(name, spare)}".strip()
+                )
+        for name in self.names:
+            if counts[name] > 1:
+                raise DataError(
+                    f"The {table} has {counts[name]} columns named '{name}'. Rename or drop the extras."
+                )
+        return replace(
+            self,
+            selection=self.selection if self.selection in counts else None,
+            weights=self.weights if self.weights in counts else None,
+            cluster=self.cluster if self.cluster in counts else None,
+        )
+
+
+def _field(name: str, node: Node, by: Sequence[str]) -> Field:
+    if node.role == "treatment" or node.role == "outcome":
+        return Field(name, node.name, node.role, node.kind)
+    opaque = isinstance(node.kernel, Custom)
+    if opaque and name in by:
+        raise DataError(f"'{name}' has a Custom kernel, so it has no grid of subgroups. Choose another 'by'.")
+    return Field(name, node.name, "by" if name in by else "covariate", "opaque" if opaque else node.kind)
