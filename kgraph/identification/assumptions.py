@@ -52,7 +52,7 @@ def _proved(
         if law and law.sample == "source":
             yield (
                 "shared follow-up",
-                f"{_given((d, *x))}, the law of {quoted(law.followup)} is the same in the source and in the target.",
+                f"{_given((d, *x))}, the law of {quoted(law.followup)} is the same in both populations.",
             )
 
 

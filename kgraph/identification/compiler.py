@@ -85,7 +85,7 @@ def _forced(model: Model, mean: Mean, criterion: Criterion) -> tuple[Set[str] | 
         raise refuse_affected(criterion, node, "by", "Choose a covariate that the treatment cannot change.")
     if both := (followup or set()).intersection([*(adjust or ()), *criterion.held]):
         raise SpecError(
-            f"followup= repeats {quoted(criterion.dag.ordered(both))} from adjust= or by=. Keep each in one place."
+            f"followup= repeats {quoted(sorted(both))} from adjust= or by=. Keep each in one place."
         )
     if adjust is None:
         return None, followup

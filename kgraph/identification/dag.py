@@ -69,7 +69,7 @@ class Dag:
         return [node for left, node, right in triples if {left, right} <= set(self.parents[node])]
 
     def open_path(self, sources: Sequence[str], targets: Collection[str], given: Set[str]) -> Path | None:
-        """A shortest path from a source to a target that is open given `given`; None if they are d-separated."""
+        """A shortest open path from a source to a target; None if `given` d-separates them."""
         if not sources or not targets:
             return None
         trail = self._walk(sources, given)

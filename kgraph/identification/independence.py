@@ -27,7 +27,7 @@ class Independence:
 
     @property
     def edge(self) -> tuple[str, str]:
-        """The missing (cause, effect) that a failure suggests; a latent common cause would also explain it."""
+        """The missing (cause, effect) that a failure suggests, unless the two share a latent cause."""
         return self.left, self.right
 
     def __str__(self) -> str:

@@ -15,7 +15,7 @@ def minimal_sets(criterion: Criterion) -> Iterator[tuple[str, ...]]:
     optional = (criterion.allowed & criterion.core) - {*criterion.held}
     _, indispensable = moral.flood(criterion.outcomes, optional)
 
-    # A branch stands for the separators that have all of `absorbed` on the treatment's side, and none of `kept`.
+    # A branch stands for the separators with all of `absorbed` on the treatment's side, and none of `kept`.
     branches = [iter([({criterion.treatment}, indispensable)])]
     while branches:
         if (branch := next(branches[-1], None)) is None:

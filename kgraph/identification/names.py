@@ -55,7 +55,7 @@ def forced_set(model: Model, names: Iterable[str] | None, argument: str) -> set[
 def subgroup(model: Model, by: str) -> tuple[Node, str]:
     """The node and the column that a CATE's `by` names."""
     owner = _owner(model, by)
-    node = model[by] if by in model else owner
+    node = next((node for node in model.nodes if node.name == by), owner)
     if node is None:
         known = [name for n in model.nodes if n.role in _COVARIATE_ROLES for name in (n.name, *n.columns)]
         raise SpecError(f"'{by}' in by= is neither a node nor a column of the model. {suggestion(by, known)}")

@@ -55,7 +55,8 @@ def refuse_mediator(criterion: Criterion, node: str) -> NotIdentified:
     path += dag.directed_path(mediator, outcome if on_path else node)[1:]
     where = "lies on" if on_path else f"descends from '{mediator}', which is on"
     return NotIdentified(
-        f"'{node}' cannot be in adjust=: it {where} a causal path from '{criterion.treatment}' to '{outcome}'.\n"
+        f"'{node}' cannot be in adjust=: it {where} a causal path from '{criterion.treatment}' "
+        f"to '{outcome}'.\n"
         f"  Open path: {_arrows(dag, path)}\n"
         "  Adjusting for it would distort the effect. Remove it, or move it to followup=.",
         path,
@@ -100,11 +101,11 @@ def _blockers(
         yield f"{quoted(latent)} {verb} latent. Measure {which}, or a variable that blocks this path."
     elif violation.condition == "selected":
         yield (
-            "Nothing in the graph can block this path. Measure, for everyone, a variable that does; or assume "
-            "it away and ask what that costs with Sensitivity; or, for a binary treatment, use Lee's bounds."
+            "Nothing in the graph can block this path. Measure, for everyone, a variable that does.\n  "
+            "Or remove the path and vary its strength with Sensitivity; or, for two arms, use Lee's bounds."
         )
     elif confounded:
-        yield "Nothing in the graph can block this path. Check its arrows, or measure a variable that blocks it."
+        yield "Nothing in the graph can block this path. Check its arrows, or measure a variable that does."
 
     if violation.condition == "shifted":
         yield f"If '{path[1]}' arises in the same way in both populations, give a differs= without it."
@@ -116,7 +117,7 @@ def _colliders(criterion: Criterion, violation: Violation, forced: Set[str]) -> 
         below = violation.dag.descendants([collider]).intersection(violation.given)
         openers = quoted(criterion.dag.ordered(below))
         if below <= {*forced} - {*criterion.held}:
-            yield f"'{collider}' is a collider, opened by conditioning on {openers}. Leave that out to close it."
+            yield f"'{collider}' is a collider, opened by conditioning on {openers}. Leave that out."
         else:
             yield f"'{collider}' is a collider, opened because the formula conditions on {openers}."
 

@@ -2,7 +2,7 @@
 
 import reprlib
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Self, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
 
@@ -67,7 +67,11 @@ class Spec(BaseModel):
             hint = suggestion(value, _choices(cls.__pydantic_fields__[field].annotation))
         return f"'{field}' cannot be {brief(value)}. {rule}." + (f" {hint}" if hint.endswith("?") else "")
 
-    if not TYPE_CHECKING:  # these keep pydantic's signatures
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Any) -> None: ...
+
+    else:  # these keep pydantic's signatures
 
         @classmethod
         def model_validate_json(cls, json_data, **options):
@@ -104,9 +108,8 @@ S = TypeVar("S", bound=Spec)
 
 def parse_tagged(value: Any, tag: str, classes: Mapping[str, type[S]], what: str) -> S:
     """Return an instance of one of `classes` as it is, or build the one that a mapping's `tag` names."""
-    if type(value) in classes.values() or isinstance(value, tuple(classes.values())):
-        instance: S = value
-        return instance
+    if isinstance(value, tuple(classes.values())):
+        return cast(S, value)
     if isinstance(value, type) and value in classes.values():
         raise SpecError(f"'{value.__name__}' is a class. Call it: {value.__name__}(...).")
     if not isinstance(value, Mapping):

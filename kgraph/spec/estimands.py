@@ -1,7 +1,7 @@
 """What to estimate: a mean in one of four populations, or a readout wrapped around one."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 
@@ -28,6 +28,10 @@ class _Mean(Spec):
     at: Grid = None
     adjust: Names | None = None
     followup: Names | None = None
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Any) -> None: ...
 
 
 class ATE(_Mean):

@@ -185,7 +185,7 @@ class Model(Spec):
             raise SpecError(
                 f"with_kernels takes a mapping from kernel name to function, not {brief(functions)}."
             )
-        custom = {name: n.kernel.name for name, n in self._named.items() if isinstance(n.kernel, Custom)}
+        custom = {name: str(n.kernel.name) for name, n in self._named.items() if isinstance(n.kernel, Custom)}
         for name in functions:
             if name not in custom.values():
                 hint = suggestion(name, custom.values()) or "The model has none."

@@ -99,22 +99,28 @@ class Node(Spec):
             return super().model_copy(update=update, deep=deep)
 
 
+# Each role restates the constructor, or type checkers would assume a keyword-only one.
+
+
 class Treatment(Node):
     """What is intervened on. A model has one; several columns are several doses at once."""
 
     role: Literal["treatment"] = "treatment"
+    __init__ = Node.__init__
 
 
 class Outcome(Node):
     """What the treatment may change, seen only in selected rows. A model has one."""
 
     role: Literal["outcome"] = "outcome"
+    __init__ = Node.__init__
 
 
 class Selection(Node):
     """1 where the outcome is seen. With `columns=()` it is read from the outcome's empty cells alone."""
 
     role: Literal["selection"] = "selection"
+    __init__ = Node.__init__
 
     def _problem(self) -> str | None:
         if len(self.columns) > 1:
@@ -130,24 +136,28 @@ class Baseline(Node):
     """Measured for everyone, and not a descendant of the treatment."""
 
     role: Literal["baseline"] = "baseline"
+    __init__ = Node.__init__
 
 
 class FollowUp(Node):
     """Measured for everyone, after treatment."""
 
     role: Literal["followup"] = "followup"
+    __init__ = Node.__init__
 
 
 class Covariate(Node):
     """Measured for everyone; identification decides its part."""
 
     role: Literal["covariate"] = "covariate"
+    __init__ = Node.__init__
 
 
 class Latent(Node):
     """Never measured."""
 
     role: Literal["latent"] = "latent"
+    __init__ = Node.__init__
 
     def _problem(self) -> str | None:
         if given := [field for field in ("columns", "kind", "kernel") if getattr(self, field)]:

@@ -41,11 +41,7 @@ def _check_custom_names(nodes: Sequence[Node]) -> None:
     functions: dict[str | None, object] = {}
     for node in nodes:
         kernel = node.kernel
-        if (
-            kernel
-            and isinstance(kernel, Custom)
-            and functions.setdefault(kernel.name, kernel.fn) != kernel.fn
-        ):
+        if isinstance(kernel, Custom) and functions.setdefault(kernel.name, kernel.fn) != kernel.fn:
             raise SpecError(
                 f"two different Custom kernels are named '{kernel.name}', and a kernel is saved by name. "
                 f"Give the one on '{node.name}' another: Custom(fn, name=...)."
@@ -72,7 +68,7 @@ def _causal_order(named: Mapping[str, Node]) -> list[str]:
     except CycleError as error:
         cycle = " -> ".join(error.args[1])
         raise SpecError(
-            f"the graph has a cycle: {cycle}. Remove one of these edges, or give each time point its own node."
+            f"the graph has a cycle: {cycle}. Remove one of its edges, or give each time point a node."
         ) from None
 
 
@@ -96,7 +92,8 @@ def _check_roles(named: Mapping[str, Node], order: Sequence[str]) -> None:
             if named[name].role == "followup":
                 raise SpecError(
                     f"'{name}' is declared FollowUp, but it causes the treatment: "
-                    f"{' -> '.join(_trace(leads_to, name))}. Declare it Baseline or Covariate, or remove an edge."
+                    f"{' -> '.join(_trace(leads_to, name))}. "
+                    "Declare it Baseline or Covariate, or remove an edge."
                 )
             leads_to.update(dict.fromkeys(named[name].parents, name))
 

@@ -3,17 +3,19 @@
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from operator import length_hint
 from typing import Annotated, Any, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, PlainValidator, ValidationInfo
 
-from kgraph.errors import SpecError
+from kgraph.errors import LimitError, SpecError
 from kgraph.spec.base import Spec, brief
 
 K = TypeVar("K")
 V = TypeVar("V")
 Label: TypeAlias = bool | int | float | str
+_MOST_POINTS = 2_000_000
 
 
 class FrozenMap(Mapping[K, V]):
@@ -46,10 +48,9 @@ def listed(value: Any, field: str) -> tuple[Any, ...]:
         raise SpecError(f"'{field}' cannot be {brief(value)}. Give a flat list.")
     if isinstance(value, str | bytes | Spec) or not isinstance(value, Iterable):
         return (value,)
-    if hasattr(value, "__array__") and not hasattr(value, "tolist") and not hasattr(value, "to_list"):
-        value = np.asarray(value)
-    if isinstance(value, np.ndarray):
-        return tuple(np.atleast_1d(value))
+    if hasattr(value, "__array__"):
+        array = np.atleast_1d(np.asarray(value))
+        return tuple(array if array.dtype.kind in "mM" else array.tolist())  # tolist makes integers of dates
     if isinstance(value, set | frozenset):  # a set's own order changes from run to run
         return tuple(
             sorted(value, key=lambda item: (0, item) if isinstance(item, int | float) else (1, str(item)))
@@ -84,7 +85,7 @@ def to_names(value: Any, field: str) -> tuple[str, ...]:
 
 def to_label(value: Any, field: str) -> Label:
     """A grid point as a plain Python value of the same type."""
-    if isinstance(value, np.bool_ | np.integer | np.floating | np.str_):
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
     if not isinstance(value, Label):
         raise SpecError(f"'{field}' cannot hold {brief(value)}. Use numbers, text or booleans.")
@@ -95,9 +96,14 @@ def to_label(value: Any, field: str) -> Label:
 
 def to_labels(value: Any, field: str) -> tuple[Label, ...]:
     """At least one label."""
-    if labels := tuple(to_label(item, field) for item in listed(value, field)):
+    if (size := length_hint(value)) > _MOST_POINTS:
+        raise LimitError(f"'{field}' has {size:,} values, past the limit of {_MOST_POINTS:,}. Use fewer.")
+    if not (labels := listed(value, field)):
+        raise SpecError(f"'{field}' is empty. Give at least one value.")
+    types = set(map(type, labels))
+    if types == {int} or (types == {float} and all(map(math.isfinite, labels))):  # spares long grids a loop
         return labels
-    raise SpecError(f"'{field}' is empty. Give at least one value.")
+    return tuple(to_label(item, field) for item in labels)
 
 
 def to_numbers(value: Any, field: str) -> tuple[float, ...]:
