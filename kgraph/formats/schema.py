@@ -1,0 +1,60 @@
+"""The JSON Schema of spec files, derived from the classes that read them."""
+
+import copy
+from typing import Any
+
+from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema
+
+from kgraph.formats.specfile import VERSION
+from kgraph.spec import ROLES, Estimand, KernelSpec, Settings
+
+_NAME = {"type": "string", "pattern": r"\S"}
+_NAMES = {"anyOf": [_NAME, {"type": "array", "items": _NAME, "uniqueItems": True}, {"type": "null"}]}
+_NUMBERS = {"anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}, {"type": "null"}]}
+# Where a list is expected, one value may stand alone.
+_LISTS = {"adjust": _NAMES, "followup": _NAMES, "differs": _NAMES, "quantiles": _NUMBERS}
+
+
+class _Plain(GenerateJsonSchema):
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def spec_schema() -> dict[str, Any]:
+    """The JSON Schema of a spec file, for editors and validators. It checks the layout, not the graph."""
+    parts = TypeAdapter(tuple[Estimand, KernelSpec, Settings]).json_schema(schema_generator=_Plain)
+    estimand, kernel, settings = parts["prefixItems"]
+    for definition in parts["$defs"].values():
+        definition.pop("description", None)  # docstrings speak of Python
+        properties = definition["properties"]
+        properties |= {key: schema for key, schema in _LISTS.items() if key in properties}
+        if "type" in properties:
+            definition["required"] = ["type", *definition.get("required", ())]
+    node = _object(
+        ["role"],
+        role={"enum": list(ROLES)},
+        parents=_NAMES,
+        columns=_NAMES,
+        kind={"enum": ["continuous", "discrete", None]},
+        kernel=kernel,
+        attributes={"type": "object", "additionalProperties": {"type": "string"}},
+    )
+    spec = _object(
+        ["nodes"],
+        version={"const": VERSION},
+        nodes={"type": "object", "additionalProperties": node, "minProperties": 2},
+        estimands={"type": "object", "additionalProperties": estimand},
+        settings=settings,
+        weights=_NAME,
+        cluster=_NAME,
+        level={"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1},
+        rng={"type": "integer", "minimum": 0},
+        **{"$schema": {"type": "string"}},
+    )
+    head = {"$schema": _Plain.schema_dialect, "title": f"kgraph spec file, version {VERSION}"}
+    return copy.deepcopy(head | spec | {"$defs": parts["$defs"]})
+
+
+def _object(required: list[str], **properties: Any) -> dict[str, Any]:
+    return {"type": "object", "properties": properties, "required": required, "additionalProperties": False}
