@@ -24,6 +24,7 @@ from kgraph.results.layout import (
     coordinates,
     dims_with_role,
     safe_names,
+    spread,
 )
 
 _PROBABILITIES = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -83,8 +84,8 @@ def distribution(
         raw, std_error, deviations = _sample(cdf, outcome, draws, rng)
         fine = rearranged(raw)
         reported = _at_outcomes(axis, thresholds, fine, std_error, deviations, level)
-        result = reported.dataset(dims, f"P({outcome} ≤ y)")
-        counts = counts.set_dims(result.estimate.sizes).copy()
+        result = reported.dataset(dims, f"CDF of {outcome}")
+        counts = xr.Variable(dims, spread(counts, result["estimate"]))
 
         p = np.array(_PROBABILITIES if probabilities is None else probabilities, dtype=float)
         point, drawn = (
@@ -155,6 +156,8 @@ def _finished(
             arms = result[treatments[0]].values.tolist()
             rows = [_filled(_delta_of(arm, deltas), result[dim].shape) for arm in arms]
             result.coords[DELTA_BY_ARM] = (treatments[0], dim), np.array(rows)
+            if not any(np.array_equal(row, result[dim]) for row in rows):  # the axis only numbers them
+                result[dim].attrs["long_name"] = "delta scenario"
     own = {"outcome": outcome, "readout": readout, "level": level, "intervals": "normal"}
     return result.assign_attrs(encode({**attrs, **own}))
 

@@ -1,4 +1,4 @@
-"""From raw estimates of P(Y ≤ y) to distribution functions and quantiles. Thresholds lie along the last axis."""
+"""From raw estimates of P(Y ≤ y) to CDFs and quantiles. Thresholds lie along the last axis."""
 
 import numpy as np
 

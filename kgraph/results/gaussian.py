@@ -49,8 +49,10 @@ def matched_deviations(factor: Floats, draws: int, rng: np.random.Generator) -> 
         mixing = _centred(rng.standard_normal((draws, len(flat))))
         mixing -= frame @ (frame.T @ mixing)
         mixing -= (mixing @ basis) @ basis.T
-        missed = np.sqrt(np.maximum((sd / scale) ** 2 - _norms(root) ** 2, 0))
-        deviations += _with_norms(mixing @ flat, missed)
+        # Single precision halves the largest product, and errs far less than Monte Carlo does.
+        scaled = np.divide(flat, scale, out=np.empty(flat.shape, np.float32))
+        rest = (mixing.astype(np.float32) @ scaled).astype(float)
+        deviations += _with_norms(rest, np.sqrt(np.maximum((sd / scale) ** 2 - _norms(root) ** 2, 0)))
 
     deviations = _with_norms(_centred(deviations), sd * np.sqrt(draws - 1))
     return sd.reshape(shape), deviations.reshape(draws, *shape)

@@ -85,11 +85,13 @@ def percentile(estimate: Floats, draws: Floats, level: float) -> Inference:
     with np.errstate(invalid="ignore"):
         std_error = (flat - flat[0]).std(axis=0, ddof=1)
     band = bounds(max(simultaneous, 0))
-    if simultaneous < 0:  # even the draws' whole range is too narrow: reach past it as a normal law would
-        finite = defined & np.isfinite(std_error)
-        wide = normal(point[finite], std_error[finite], flat[:, finite] - point[finite], level).band
-        band[finite, 0] = np.minimum(band[finite, 0], wide[:, 0])
-        band[finite, 1] = np.maximum(band[finite, 1], wide[:, 1])
+    varies = defined & np.isfinite(std_error) & (std_error > 0)
+    if simultaneous < 0 and varies.any():  # the draws' whole range is too narrow: add a sup-t bound a side
+        centre, scale = point[varies], std_error[varies]
+        t = (flat[:, varies] - centre) / scale
+        down, up = np.quantile([-t.min(axis=1), t.max(axis=1)], (1 + level) / 2, axis=1)
+        band[varies, 0] = np.minimum(band[varies, 0], centre - down * scale)
+        band[varies, 1] = np.maximum(band[varies, 1], centre + up * scale)
 
     shape = estimate.shape
     return Inference(

@@ -71,9 +71,19 @@ def role(result: xr.Dataset, dim: Hashable) -> str | None:
     return result[dim].attrs.get("role")
 
 
+def is_discrete(result: xr.Dataset, dim: Hashable) -> bool:
+    """Whether a dimension's labels are separate levels, with nothing between them."""
+    return result[dim].attrs.get("kind") == "discrete" or result[dim].dtype.kind not in "iuf"
+
+
 def dims_with_role(result: xr.Dataset, wanted: str) -> list[Hashable]:
     """The dimensions that play one part, leaving out those selected down to a scalar."""
     return [dim for dim in result.dims if role(result, dim) == wanted]
+
+
+def spread(variable: xr.Variable, over: xr.DataArray) -> NDArray[Any]:
+    """A copy of a variable's values, repeated to the shape of `over` and in the order of its dimensions."""
+    return np.array(variable.set_dims(over.sizes))  # type: ignore[no-untyped-call]
 
 
 def label_text(label: object) -> str:

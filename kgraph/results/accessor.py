@@ -1,0 +1,121 @@
+"""`result.kg`: what can be done with a result, or with a tree of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from kgraph.errors import SpecError
+from kgraph.results import plots, tables
+from kgraph.results.apply import apply
+from kgraph.results.build import bundle
+from kgraph.results.contrast import contrast
+from kgraph.results.layout import dims_with_role
+from kgraph.results.tipping import tipping_point
+from kgraph.results.views import children, each, opened, quantile_view
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@xr.register_dataset_accessor("kg")  # type: ignore[no-untyped-call]
+class ResultAccessor:
+    """Contrasts, functions, tables and plots of one result. None of them changes it."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def contrast(self, reference: Any) -> xr.Dataset:
+        """Differences from a reference point, in the same layout.
+
+        `reference` is a level of the treatment, or a mapping from dimension to label: both doses of a
+        treatment of two columns, say, or a subgroup to compare the others with.
+        """
+        return contrast(opened(self._result), reference)
+
+    def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
+        """A function of the estimate, in the same layout, with percentile intervals.
+
+        `fn` takes a DataArray like `estimate` and returns a DataArray or a number. It is called on the
+        estimate, then on each draw.
+        """
+        return apply(opened(self._result), fn)
+
+    def quantiles(self) -> xr.Dataset:
+        """A distribution's quantiles as a result of their own, to tabulate, plot or apply a function to."""
+        return quantile_view(opened(self._result))
+
+    def tipping_point(self, reference: Any) -> pd.DataFrame:
+        """The delta nearest zero, in each direction, at which a contrast's pointwise interval reaches zero.
+
+        It is 0 where the interval holds zero already, and infinite where it never does; `note` says which.
+        """
+        return tipping_point(opened(self._result), reference)
+
+    def summary(self) -> pd.DataFrame:
+        """One row a point: its labels, `estimate`, `std_error`, the bounds and `effective_n`."""
+        return tables.summary(opened(self._result))
+
+    def plot(self, ax: Axes | None = None) -> Any:
+        """Draw the result on `ax`, or on a new figure, and return the Axes.
+
+        A result of three dimensions gets a panel for each label of one, and an array of Axes is returned.
+        """
+        return plots.plot(opened(self._result), ax)
+
+
+@xr.register_datatree_accessor("kg")  # type: ignore[no-untyped-call]
+class TreeAccessor:
+    """The same for every estimand of a tree."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self._tree = tree
+
+    def contrast(self, reference: Any) -> xr.DataTree:
+        """Each estimand's differences from a reference point."""
+        return self._map(lambda result: contrast(result, reference))
+
+    def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.DataTree:
+        """A function of each estimand's estimate, with percentile intervals."""
+        return self._map(lambda result: apply(result, fn))
+
+    def quantiles(self) -> xr.DataTree:
+        """The quantiles of those estimands that are distributions."""
+        return self._map(quantile_view, lambda result: "quantiles" in result)
+
+    def tipping_point(self, reference: Any) -> pd.DataFrame:
+        """The tipping points of those estimands that are sensitivity analyses, in one table."""
+        results = self._those(lambda result: bool(dims_with_role(result, "delta")))
+        found = each(results, lambda result: tipping_point(result, reference))
+        return tables.stacked(found, "direction") if self._tree.children else next(iter(found.values()))
+
+    def summary(self) -> pd.DataFrame:
+        """Every estimand's summary in one table, with a column `estimand`."""
+        found = each(children(self._tree), tables.summary)
+        return tables.stacked(found, "estimate") if self._tree.children else next(iter(found.values()))
+
+    def plot(self, ax: Axes | None = None) -> Any:
+        """Draw every estimand on one new figure, and return a mapping from its name to its Axes."""
+        if not self._tree.children:
+            return plots.plot(opened(self._tree.to_dataset()), ax)
+        if ax is not None:
+            raise SpecError("Several estimands do not fit on one Axes. Plot one: tree[name].kg.plot(ax).")
+        return plots.plot_all(children(self._tree))
+
+    def _those(self, fits: Callable[[xr.Dataset], bool]) -> dict[str, xr.Dataset]:
+        """The results that fit; or all, if none does, so that the first explains why not."""
+        results = children(self._tree)
+        return {name: result for name, result in results.items() if fits(result)} or results
+
+    def _map(
+        self, fn: Callable[[xr.Dataset], xr.Dataset], fits: Callable[[xr.Dataset], bool] = lambda _: True
+    ) -> xr.DataTree:
+        results = each(self._those(fits), fn)
+        if not self._tree.children:  # tree[name] is itself a tree, and stands for its one result
+            return xr.DataTree(next(iter(results.values())), name=self._tree.name)
+        tree = bundle(results)
+        tree.attrs |= self._tree.attrs
+        return tree

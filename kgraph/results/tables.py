@@ -1,0 +1,57 @@
+"""Results as tidy tables."""
+
+from collections.abc import Collection, Mapping
+
+import pandas as pd
+import xarray as xr
+
+from kgraph.results.layout import BOUND, DELTA_BY_ARM, role, safe_name, safe_names, spread
+from kgraph.results.views import embedding_view
+
+
+def summary(result: xr.Dataset) -> pd.DataFrame:
+    """One row a point: its labels, then the estimate and its uncertainty."""
+    result = embedding_view(result)
+    columns = {name: result[name].variable for name in ("estimate", "std_error") if name in result}
+    for name in ("ci", "band"):
+        if name in result:
+            for side in ("lower", "upper"):
+                columns[f"{name}_{side}"] = result[name].sel({BOUND: side}).variable
+    columns["effective_n"] = result["effective_n"].variable
+
+    table = labels(result["estimate"], taken=columns)
+    for name, column in columns.items():
+        table[name] = spread(column, result["estimate"]).ravel()
+    return table
+
+
+def labels(array: xr.DataArray, taken: Collection[str]) -> pd.DataFrame:
+    """The labels of an array's points, in the order of its flattened values, in columns not `taken`."""
+    coords = array.coords.to_dataset()
+    selected = [name for name in array.coords if name not in array.dims]
+    names = [*(name for name in selected if role(coords, name)), *array.dims]
+    names += [name for name in selected if name == DELTA_BY_ARM]
+    columns = [spread(array[name].variable, array).ravel() for name in names]
+    headers = safe_names([str(name) for name in names], taken)
+    return pd.DataFrame(dict(zip(headers, columns, strict=True)), index=range(array.size))
+
+
+def stacked(tables: Mapping[str, pd.DataFrame], first_value: str) -> pd.DataFrame:
+    """Tables one under another: the estimand's name, all labels, then the columns from `first_value` on."""
+    label_columns = dict.fromkeys(
+        name for table in tables.values() for name in table.columns[: table.columns.get_loc(first_value)]
+    )
+    parts = {}
+    for estimand, table in tables.items():
+        # Labels stay as they are where pandas would turn them into floats to match another table's.
+        mixed = [
+            name
+            for name in label_columns
+            if name in table
+            and table[name].dtype.kind in "biu"
+            and any(name not in other or other[name].dtype != table[name].dtype for other in tables.values())
+        ]
+        parts[estimand] = table.astype(dict.fromkeys(mixed, object))
+    key = safe_name("estimand", label_columns)
+    whole = pd.concat(parts, names=[key, None]).reset_index(level=0).reset_index(drop=True)
+    return whole[list(dict.fromkeys([key, *label_columns, *whole.columns]))]

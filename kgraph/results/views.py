@@ -1,0 +1,104 @@
+"""Reading a result, whatever was selected from it and wherever it was stored."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeVar
+
+import numpy as np
+import xarray as xr
+
+from kgraph.errors import DataError, KGraphError, SpecError, quoted
+from kgraph.results import intervals
+from kgraph.results.attributes import check_format
+from kgraph.results.layout import BOUND, DRAW, Floats, long_name, role, spread
+
+T = TypeVar("T")
+
+
+def opened(result: xr.Dataset) -> xr.Dataset:
+    """A checked result, with all its coordinates: netCDF demotes a scalar one whose name has a space."""
+    check_format(result)
+    return result.set_coords([name for name in result.data_vars if role(result, name)])
+
+
+def children(tree: xr.DataTree) -> dict[str, xr.Dataset]:
+    """The results in a tree, by the names their estimands were given."""
+    nodes = [node for node in tree.subtree if node.data_vars]
+    if not nodes:
+        raise DataError("This tree holds no kgraph result.")
+    names = [str(node.attrs.get("long_name", node.name)) for node in nodes]
+    if len(set(names)) < len(names):
+        names = [node.relative_to(tree) for node in nodes]
+    return {name: node.to_dataset() for name, node in zip(names, nodes, strict=True)}
+
+
+def each(results: Mapping[str, xr.Dataset], fn: Callable[[xr.Dataset], T]) -> dict[str, T]:
+    """`fn` of each result; an error says which estimand it is about."""
+    values = {}
+    for name, result in results.items():
+        try:
+            values[name] = fn(opened(result))
+        except KGraphError as error:
+            raise type(error)(f"Estimand '{name}': {error}") from None
+    return values
+
+
+def require(result: xr.Dataset, *names: str) -> None:
+    """Refuse a result that lacks these variables, or was cut down to one draw or one bound."""
+    absent = [name for name in names if name not in result]
+    if absent and sum(role(result, name) == "outcome" for name in result.coords) > 1:
+        raise SpecError(
+            "An outcome of several columns has no CDF, draws or intervals, only 'embedding' and 'samples'. "
+            "Compute with those directly, or estimate the distribution of one column at a time."
+        )
+    if absent:
+        raise DataError(f"This result no longer has {quoted(absent)}. Use the result as it was estimated.")
+    for name in names:
+        dim, least = (DRAW, 3) if name.endswith("draws") else (BOUND, 2)
+        if name.endswith(("draws", "ci", "band")) and result[name].sizes.get(dim, 0) < least:
+            raise DataError(f"Too little is left of the dimension '{dim}'. Select along it after using .kg.")
+
+
+def estimate_and_draws(
+    result: xr.Dataset, estimate: str = "estimate", draws: str = "draws"
+) -> tuple[Floats, Floats]:
+    """A variable's values, and its draws with `draw` first and the other dimensions in the same order."""
+    require(result, estimate, draws)
+    return result[estimate].values, result[draws].transpose(DRAW, *result[estimate].dims).values
+
+
+def quantile_view(result: xr.Dataset) -> xr.Dataset:
+    """The quantiles of a distribution, laid out as a result of their own."""
+    if "quantiles" not in result and "embedding" not in result:
+        raise SpecError("This result has no quantiles. Estimate a kg.Distribution to get them.")
+    point, draws = estimate_and_draws(result, "quantiles", "quantiles_draws")
+    inference = intervals.percentile(point, draws, result.attrs["level"])
+    view = inference.dataset(result["quantiles"].dims, long_name(result, "quantiles"))
+    for name, coord in result["quantiles"].coords.items():
+        if role(result, name) != "outcome":
+            view.coords[name] = coord.variable
+    view["effective_n"] = fewest_outcomes(result, view["estimate"])
+    return view.assign_attrs(result.attrs, readout="quantiles", intervals="percentile")
+
+
+def embedding_view(result: xr.Dataset) -> xr.Dataset:
+    """What there is to show: for an outcome of several columns, the embedding in place of the estimate."""
+    if "estimate" in result or "embedding" not in result:
+        require(result, "estimate", "std_error", "ci", "band", "effective_n")
+        return result
+    return result.rename_vars(embedding="estimate")
+
+
+def fewest_outcomes(result: xr.Dataset, derived: xr.DataArray) -> xr.Variable:
+    """`effective_n` for something derived from a result: the least along each dimension it did away with."""
+    require(result, "effective_n")
+    counts = result["effective_n"]
+    kept = [
+        dim
+        for dim in counts.dims
+        if dim in derived.indexes
+        and counts.get_index(dim).is_unique
+        and np.isin(derived[dim], counts[dim]).all()
+    ]
+    least = counts.min([dim for dim in counts.dims if dim not in kept])
+    least = least.sel({dim: derived[dim].values for dim in kept})
+    return xr.Variable(derived.dims, spread(least.variable, derived))
