@@ -24,6 +24,7 @@ class Numbers:
 
     values: Array
     unit: str = ""
+    single: bool = False  # were they stored in single precision?
 
     def __getitem__(self, index: Array) -> Self:
         return replace(self, values=self.values[index])
@@ -37,11 +38,17 @@ class Numbers:
     def numbers(self) -> Array:
         return self.values
 
+    def flags(self) -> Array:
+        return self.values
+
     def cell(self, row: int) -> object:
         return _plain(self.values[row])
 
     def labelled(self) -> "Labels":
         codes, uniques = pd.factorize(self.values)
+        if self.single:  # a dose of 0.1 is the level 0.1, not 0.10000000149
+            shortest = uniques.astype(np.float32).astype(str).astype(float)
+            uniques = np.where(uniques == uniques.round(), uniques, shortest)
         return Labels(codes, [_plain(value) for value in uniques.tolist()])
 
 
@@ -63,7 +70,11 @@ class Labels:
         return self.spread([label in (math.inf, -math.inf) for label in self.labels], False)
 
     def numbers(self) -> Array:
-        """The cells as numbers, reading yes/no as 1/0; NaN for other text."""
+        """The cells as numbers, with NaN for text that spells none."""
+        return self.spread([number(label) for label in self.labels], math.nan)
+
+    def flags(self) -> Array:
+        """The same, but reading yes and no as 1 and 0."""
         return self.spread([_number_or_flag(label) for label in self.labels], math.nan)
 
     def cell(self, row: int) -> object:
@@ -105,7 +116,12 @@ Cells = Numbers | Labels
 
 def read_objects(column: Any) -> Objects:
     """A copy of the container, with the values in it untouched."""
-    return Objects(np.array(column))
+    values = np.array(column)
+    if values.dtype.kind in "UT":
+        return Objects(values.astype(object))
+    if values.dtype == object and values.ndim == 1 and pd.api.types.infer_dtype(values) in _NUMBERS:
+        return Objects(np.array(_series(values).infer_objects()))  # a list of numbers, as its array would be
+    return Objects(values)
 
 
 def read_cells(column: Any, name: str, *, as_labels: bool = False) -> Cells:
@@ -117,10 +133,10 @@ def read_cells(column: Any, name: str, *, as_labels: bool = False) -> Cells:
         return _labels(series.cat.codes.to_numpy(np.int64), series.cat.categories.tolist(), categorical=True)
     held = _holds(series)
     if held in _DATES | _DURATIONS:
-        days = _days(series, name, held)
-        return days.labelled() if as_labels else days
-    if held in _NUMBERS and not as_labels:
-        return Numbers(series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True))
+        return _days(series, name, held)
+    single = series.dtype.kind == "f" and getattr(series.dtype, "itemsize", None) == 4
+    if single or (held in _NUMBERS and not as_labels):
+        return Numbers(series.to_numpy(dtype=np.float64, na_value=np.nan, copy=True), single=single)
     try:
         codes, uniques = pd.factorize(series)
     except (TypeError, NotImplementedError):
@@ -157,7 +173,7 @@ def _series(array: Array) -> pd.Series:
 def _holds(series: pd.Series) -> str:
     """What pandas takes the filled cells for."""
     if series.dtype.kind in "iuf":
-        return "floating"
+        return "integer" if series.dtype.kind in "iu" else "floating"
     if series.dtype == object or isinstance(series.dtype, pd.ArrowDtype):
         return str(pd.api.types.infer_dtype(series.dropna()))
     return str(pd.api.types.infer_dtype(series))

@@ -78,6 +78,8 @@ def _from_series(series: Any) -> Any:
         return pd.Series(pd.Categorical(series.cast(nw.String).to_numpy(), series.dtype.categories))
     if series.dtype == nw.Categorical:
         return pd.Series(pd.Categorical(series.cast(nw.String).to_numpy()))
+    if series.dtype in (nw.Int128, nw.UInt128):  # numpy has no such type
+        return np.array(series.to_list(), dtype=object)
     return series.to_numpy()
 
 
@@ -110,7 +112,7 @@ def _from_mapping(data: Mapping[Any, Any], names: Sequence[str]) -> Frame:
     for name in indexed[1:]:
         if not given[name].index.equals(given[indexed[0]].index):
             raise DataError(
-                f"The Series '{indexed[0]}' and '{name}' have different indexes, so their rows may not match. "
+                f"The Series '{indexed[0]}' and '{name}' have different indexes, so rows may not match. "
                 "Align them with pandas.DataFrame(data), or pass arrays to pair them by position."
             )
     return frame

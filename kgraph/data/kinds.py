@@ -66,6 +66,8 @@ def doubt(each: Field, profile: Profile) -> str | None:
 
 def _refuse_stray_text(each: Field, profile: Profile) -> None:
     if profile.words is None:
+        if profile.moments.n:
+            require_numbers(each, profile, "its other cells are numbers")
         return
     n = profile.moments.n + profile.n_text
     mostly = n - profile.words.count >= MOSTLY * n
@@ -76,8 +78,8 @@ def _refuse_stray_text(each: Field, profile: Profile) -> None:
         mostly |= len(profile.counts) - words > max(FEW, 2 * words)
     if mostly:
         raise DataError(
-            f"The {each} is mostly numbers, but holds text in {profile.words}. Replace the text with a number "
-            f"or an empty cell. If the values are all labels, give node '{each.node}' kind='discrete'."
+            f"The {each} is mostly numbers, but holds text in {profile.words}. Replace the text with a "
+            f"number or an empty cell. If all are labels, give node '{each.node}' kind='discrete'."
         )
 
 
@@ -92,7 +94,7 @@ def _refuse_dates(each: Field, counts: Mapping[Any, int]) -> None:
 
 def _fewer_levels(profile: Profile) -> str:
     if profile.words is None:
-        return "If it is a measurement, store it as numbers, as pandas.to_numeric does, and let it be continuous."
+        return "If it is a measurement, make it continuous numbers, as pandas.to_numeric does."
     return "Leave it out, group its labels, pass it as cluster=, or give it a kg.kernels.Custom kernel."
 
 

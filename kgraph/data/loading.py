@@ -52,8 +52,6 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
     """Read another population's covariates, and its treatment if asked, in the encoding of `source`."""
     request = replace(source.request, covariates=covariates)
     asked = Reading.of(request, covariates, treatment=treatment, outcome=False)
-    if not asked.fields:
-        raise DataError("The formula reads no column of the target, so its answer is the source's. Use ATE.")
     kinds = (replace(each, kind=source.columns[each.name].kind) for each in asked.fields)
     asked = replace(asked, fields=tuple(kinds))
     opened = open_source(data, asked.names, asked.opaque)
@@ -74,13 +72,14 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
 
 def _surveyed(source: Source, reading: Reading) -> tuple[Partitions[Screened], Survey]:
     """The partitions that keep any rows, and their survey, once it shows no fault."""
-    parts = partitioned(source.take(reading.names)).map(lambda _, frame: screen(frame, reading))
+    names = reading.names or source.names[:1]  # a target may have only its rows to be counted
+    if not names:
+        raise DataError("The table has no columns. Check the step that read it.")
+    parts = partitioned(source.take(names)).map(lambda _, frame: screen(frame, reading))
     survey: Survey = parts.reduce(lambda _, part: Survey.of(part, reading), add)
-    if survey.faults:
-        fault = min(survey.faults, key=lambda fault: (fault.rank, fault.fact))
-        raise fault.error(survey.faults[fault])
+    survey.check()
     if survey.n:
-        return parts.map(partial(_as_surveyed, survey.sizes)), survey
+        return parts.map(partial(_as_surveyed, survey.fingerprints)), survey
     if survey.n_dropped:
         raise DataError(
             "Every row has a missing covariate, so missing='drop' leaves none. Leave the emptiest "
@@ -93,11 +92,11 @@ def _surveyed(source: Source, reading: Reading) -> tuple[Partitions[Screened], S
     raise DataError("The table has no rows. Check the step that read or filtered it.")
 
 
-def _as_surveyed(sizes: Sequence[int], number: int, part: Screened) -> Screened | None:
-    if part.faults or number >= len(sizes) or len(part) != sizes[number]:
+def _as_surveyed(fingerprints: Sequence[int], number: int, part: Screened) -> Screened | None:
+    if number >= len(fingerprints) or part.fingerprint() != fingerprints[number]:
         raise DataError(
-            "The table changed between two passes over it. Keep its files still while kgraph runs, "
-            "and persist() a Dask DataFrame that is computed with randomness."
+            "The table changed between two passes over it. Leave its files alone while kgraph runs. If it "
+            "is a Dask DataFrame that comes of a shuffle, a merge or random numbers, pass data.persist()."
         )
     return part if len(part) else None
 
@@ -217,7 +216,7 @@ def _check_clusters(roll: Roll, name: str | None, folds: int) -> Iterator[str]:
             "cluster-robust intervals may be too narrow."
         )
     if not roll.complete:
-        yield f"{subject} about {roll.count:,} clusters, which are pooled at random into {len(roll.key):,} units."
+        yield f"{subject} about {roll.count:,} clusters, pooled at random into {len(roll.key):,} units."
 
 
 def _warn(message: str) -> str:

@@ -83,9 +83,8 @@ class Reading:
         for name, user in needed.items():
             if name not in counts:
                 spare = [other for other in counts if other not in self.names] or counts
-                raise DataError(
-                    f"The {table} has no column '{name}', which {user} needs. {suggestion(name, spare)}".strip()
-                )
+                hint = suggestion(name, spare)
+                raise DataError(f"The {table} has no column '{name}', which {user} needs. {hint}".strip())
         for name in self.names:
             if counts[name] > 1:
                 raise DataError(

@@ -53,7 +53,8 @@ class Schema:
                 continue
             profile = survey.profiles[each.name]
             levels, nominal = infer(each, profile)
-            fill = companion = None
+            fill: Any = None
+            companion = None
             if profile.n_missing and each.part != "outcome":
                 if nominal:
                     fill = _unused("(missing)", levels)
@@ -102,14 +103,17 @@ def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: b
     column = Column(each.name, "discrete" if levels else "continuous", levels, counts, nominal)
     if any(isinstance(level, str) for level in levels):
         return column
-    moments = profile.moments + (Moments(filled, float(fill), 0.0, fill, fill) if filled else Moments())
+    if levels:
+        moments = sum(map(Moments.repeated, levels, counts), Moments())
+    else:
+        moments = profile.moments + Moments.repeated(fill, filled)
     sd = math.sqrt(moments.squares / moments.n)
     if moments.low < moments.high and not 0 < sd < math.inf:
         raise DataError(
             f"The {each} runs from {moments.low:g} to {moments.high:g}, beyond what double precision "
             "can square. Change its units."
         )
-    return replace(column, mean=moments.mean, sd=sd, low=float(moments.low), high=float(moments.high))
+    return replace(column, mean=moments.mean, sd=sd, low=moments.low, high=moments.high)
 
 
 def _companions(codecs: Iterable[Codec], survey: Survey) -> dict[str, Column]:

@@ -4,6 +4,7 @@ A fault is counted here and raised later, once the partitions' counts are merged
 message is about the whole table.
 """
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -44,6 +45,7 @@ class Fault:
     rank: int
     fact: str
     remedy: str
+    unless_binary: str | None = None  # no fault if this column turns out to hold only 0 and 1
 
     def error(self, finding: Finding) -> DataError:
         return DataError(f"{self.fact[0].upper()}{self.fact[1:]} in {finding}. {self.remedy}")
@@ -72,11 +74,19 @@ class Screened:
         assert not isinstance(cells, Objects)
         return cells
 
-    def flag(self, rows: Array, rank: int, fact: str, remedy: str, cells: Cells | None = None) -> None:
+    def fingerprint(self) -> int:
+        """A checksum of a few rows, enough to notice that a partition came back different or reordered."""
+        probes = np.linspace(0, len(self) - 1, min(len(self), 16), dtype=int)
+        plain = [cells for cells in self.cells.values() if not isinstance(cells, Objects)]
+        found = [cells.cell(row) for cells in plain for row in probes]
+        rounded = [f"{cell:.6g}" if isinstance(cell, float) else cell for cell in found]
+        return zlib.crc32(ascii([len(self), rounded]).encode())
+
+    def flag(self, rows: Array, fault: Fault, cells: Cells | None = None) -> None:
         if count := int(np.count_nonzero(rows)):
             first = int(rows.argmax())
             cell = None if cells is None else cells.cell(first)
-            self.faults[Fault(rank, fact, remedy)] = Finding(count, int(self.origin[first]), cell)
+            self.faults[fault] = Finding(count, int(self.origin[first]), cell)
 
     def remove(self, rows: Array) -> int:
         if count := int(np.count_nonzero(rows)):
@@ -99,7 +109,8 @@ def screen(frame: Frame, reading: Reading) -> Screened:
         _weigh(part, read_cells(frame[reading.weights], reading.weights), reading.weights)
     if part.cluster is not None:
         fact = f"cluster column '{reading.cluster}' is missing"
-        part.flag(part.cluster.missing(), 1, fact, "Give every row a cluster, if need be one of its own.")
+        remedy = "Give every row a cluster, if need be one of its own."
+        part.flag(part.cluster.missing(), Fault(1, fact, remedy))
     if reading.playing("outcome"):
         _select(part, reading)
     _check_inputs(part, reading)
@@ -116,11 +127,10 @@ def _weigh(part: Screened, cells: Cells, name: str) -> None:
     """Rows of zero weight are outside the study, so nothing else in them is checked."""
     part.weight, subject = cells.numbers(), f"weights column '{name}'"
     remedy = "Give every row a weight of 0 or more; 0 leaves the row out."
-    part.flag(cells.missing(), 0, f"{subject} is missing", remedy)
-    part.flag(
-        ~np.isfinite(part.weight) & ~cells.missing(), 0, f"{subject} is not a finite number", remedy, cells
-    )
-    part.flag(part.weight < 0, 0, f"{subject} is negative", remedy, cells)
+    unreadable = ~np.isfinite(part.weight) & ~cells.missing()
+    part.flag(cells.missing(), Fault(0, f"{subject} is missing", remedy))
+    part.flag(unreadable, Fault(0, f"{subject} is not a finite number", remedy), cells)
+    part.flag(part.weight < 0, Fault(0, f"{subject} is negative", remedy), cells)
     part.n_zero_weight = part.remove(part.weight == 0)
 
 
@@ -135,27 +145,35 @@ def _select(part: Screened, reading: Reading) -> None:
     part.n_unseen = int(np.count_nonzero(~part.seen))
     _check_empty(part, reading, empty)
     for name, cells in outcomes.items():
-        values, subject = np.where(part.seen, cells.numbers(), np.nan), f"outcome column '{name}'"
-        text = part.seen & ~empty[name] & np.isnan(values)
-        remedy = "An outcome is a number, a boolean or yes/no. Recode it, leaving unseen outcomes empty."
-        part.flag(text, 4, f"{subject} is not a number", remedy, cells)
-        part.flag(np.isinf(values), 4, f"{subject} is infinite", "Correct those values.")
-        part.cells[name] = Numbers(values, cells.unit if isinstance(cells, Numbers) else "")
+        part.cells[name] = _outcome(part, name, cells)
+
+
+def _outcome(part: Screened, name: str, cells: Cells) -> Numbers:
+    values, subject = np.where(part.seen, cells.flags(), np.nan), f"outcome column '{name}'"
+    part.flag(np.isinf(values), Fault(4, f"{subject} is infinite", "Correct those values."))
+    if isinstance(cells, Numbers):
+        return replace(cells, values=values)
+    text = part.seen & ~cells.missing() & np.isnan(cells.numbers())
+    remedy = "An outcome is all numbers, or all booleans or yes/no. Recode it, leaving unseen outcomes empty."
+    part.flag(text & np.isnan(values), Fault(4, f"{subject} is not a number", remedy), cells)
+    part.flag(text & ~np.isnan(values), Fault(4, f"{subject} mixes words with numbers", remedy, name), cells)
+    return Numbers(values)
 
 
 def _flags(part: Screened, name: str) -> Array:
     cells, subject = part.plain(name), f"selection column '{name}'"
-    flags = cells.numbers()
+    flags = cells.flags()
     remedy = "Use 1, true or yes where the outcome is seen, and 0, false or no elsewhere."
-    part.flag(cells.missing(), 2, f"{subject} is missing", remedy)
-    part.flag((flags != 0) & (flags != 1) & ~cells.missing(), 2, f"{subject} is not a flag", remedy, cells)
+    part.flag(cells.missing(), Fault(2, f"{subject} is missing", remedy))
+    other = (flags != 0) & (flags != 1) & ~cells.missing()
+    part.flag(other, Fault(2, f"{subject} is neither 0 nor 1", remedy), cells)
     return np.asarray(flags == 1)
 
 
 def _check_empty(part: Screened, reading: Reading, empty: Mapping[str, Array]) -> None:
     if not reading.selected:
-        remedy = "The model has no selection node: add a kg.Selection, with the causes of being seen as its parents."
-        part.flag(~part.seen, 3, f"outcome {quoted(empty)} is missing", remedy)
+        remedy = "The model has no selection node. Add a kg.Selection, with what causes it as parents."
+        part.flag(~part.seen, Fault(3, f"outcome {quoted(empty)} is missing", remedy))
     for name, rows in empty.items():
         if reading.selection is None:
             fact = f"the outcome is only partly seen: column '{name}' is missing"
@@ -163,16 +181,14 @@ def _check_empty(part: Screened, reading: Reading, empty: Mapping[str, Array]) -
         else:
             fact = f"outcome column '{name}' is missing although '{reading.selection}' marks it as seen"
             remedy = f"Fill in the outcome, or set '{reading.selection}' to 0 there."
-        part.flag(rows & part.seen, 3, fact, remedy)
+        part.flag(rows & part.seen, Fault(3, fact, remedy))
 
 
 def _check_inputs(part: Screened, reading: Reading) -> None:
     incomplete = np.zeros(len(part), dtype=bool)
     for each in reading.playing("treatment", "by", "covariate"):
         cells = part.cells[each.name]
-        part.flag(
-            cells.infinite(), 5, f"{each} is infinite", "Correct those values, or leave their rows out."
-        )
+        part.flag(cells.infinite(), Fault(5, f"{each} is infinite", "Correct or remove those rows."))
         if each.part == "treatment":
             remedy = "The treatment must be known for everyone: fill it in, or leave those rows out."
         elif reading.missing == "drop":
@@ -184,5 +200,5 @@ def _check_inputs(part: Screened, reading: Reading) -> None:
             remedy = "Fill it in, or choose kg.Settings(missing='indicator') or kg.Settings(missing='drop')."
         else:
             continue
-        part.flag(cells.missing(), 6, f"{each} is missing", remedy)
+        part.flag(cells.missing(), Fault(6, f"{each} is missing", remedy))
     part.n_dropped = part.remove(incomplete)

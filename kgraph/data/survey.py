@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from kgraph.data.cells import Cells, Labels, Numbers, number
+from kgraph.data.cells import Cells, Labels, Numbers
 from kgraph.data.request import Field, Reading
 from kgraph.data.rows import Array
 from kgraph.data.screening import Fault, Finding, Screened
@@ -35,11 +36,15 @@ class Moments:
             return cls()
         low, high = float(values.min()), float(values.max())
         if low == high:
-            return cls(len(values), low, 0.0, low, high)
+            return cls.repeated(low, len(values))
         with np.errstate(all="ignore"):  # infinities and overflow are reported by name later
             mean = float(values.mean())
             centred = values - mean
             return cls(len(values), mean, float(np.einsum("i,i", centred, centred)), low, high)
+
+    @classmethod
+    def repeated(cls, value: float, n: int) -> Self:
+        return cls(n, float(value), 0.0, float(value), float(value)) if n else cls()
 
     def __add__(self, other: "Moments") -> "Moments":
         if not self.n or not other.n:
@@ -73,7 +78,7 @@ class Profile:
             counts = _count(filled.labelled()) if each.kind == "discrete" else _count_few(filled)
             return cls(Moments.of(filled.values), counts, n_missing=n_missing, holes=holes, unit=cells.unit)
         text = cells.spread([isinstance(label, str) for label in cells.labels], False)
-        values = cells.spread([number(label) for label in cells.labels], math.nan)
+        values = cells.numbers()
         words = np.flatnonzero(text & np.isnan(values))
         first = Finding(len(words), int(origin[words[0]]), cells.cell(words[0])) if len(words) else None
         order = tuple(cells.labels) if cells.categorical else None
@@ -102,6 +107,7 @@ class Survey:
     """What some consecutive partitions hold."""
 
     sizes: tuple[int, ...]  # rows kept in each
+    fingerprints: tuple[int, ...]
     n_zero_weight: int = 0
     n_dropped: int = 0
     n_seen: int = 0
@@ -118,16 +124,26 @@ class Survey:
             if each.kind != "opaque" and len(part)
         }
         counts = part.n_zero_weight, part.n_dropped, int(part.seen.sum()), part.n_unseen
-        return cls((len(part),), *counts, Moments.of(part.weight), part.faults, profiles)
+        return cls(
+            (len(part),), (part.fingerprint(),), *counts, Moments.of(part.weight), part.faults, profiles
+        )
 
     @property
     def n(self) -> int:
         return self.weight.n
 
+    def check(self) -> None:
+        """Raise the gravest fault found."""
+        for fault in sorted(self.faults, key=lambda fault: (fault.rank, fault.fact)):
+            counts = self.profiles.get(fault.unless_binary, Profile()).counts if fault.unless_binary else None
+            if counts is None or not counts.keys() <= {0, 1}:
+                raise fault.error(self.faults[fault])
+
     def __add__(self, later: "Survey") -> "Survey":
         rows = self.n + self.n_zero_weight + self.n_dropped
         return Survey(
             self.sizes + later.sizes,
+            self.fingerprints + later.fingerprints,
             self.n_zero_weight + later.n_zero_weight,
             self.n_dropped + later.n_dropped,
             self.n_seen + later.n_seen,
@@ -156,8 +172,7 @@ def _count(cells: Labels) -> dict[Any, int] | None:
 def _count_few(cells: Numbers) -> dict[Any, int] | None:
     if len(np.unique(cells.values[:256])) > FEW:  # settles most continuous columns at no cost
         return None
-    labelled = cells.labelled()
-    return _count(labelled) if len(labelled.labels) <= FEW else None
+    return _count(cells.labelled()) if len(pd.unique(cells.values)) <= FEW else None
 
 
 def _common_order(a: tuple[Any, ...] | None, b: tuple[Any, ...] | None) -> tuple[Any, ...] | None:

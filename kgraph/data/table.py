@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial, reduce
+from functools import reduce
 from typing import TypeVar
 
 from kgraph.data.partitions import Held, Partitions
@@ -51,9 +51,10 @@ class Table:
         `fn` returns arrays or numbers, alone or nested in tuples, lists and dicts. It may run in
         several threads at once, or be pickled for Dask's workers, so it should hold no Table.
         """
+        plus: Callable[[T, T], T] = add
         if isinstance(self.partitions, Held):
-            return map_reduce(fn, add, _blocks(self.partitions.partition))
-        return self.partitions.reduce(partial(_sum_blocks, fn), add)
+            return map_reduce(fn, plus, _blocks(self.partitions.partition))
+        return self.partitions.reduce(lambda _, rows: reduce(plus, map(fn, _blocks(rows))), plus)
 
     def collect(self) -> Rows:
         """All the rows, in order."""
@@ -65,8 +66,3 @@ def _blocks(rows: Rows) -> Iterator[Rows]:
     """Blocks of nearly equal size, so that the threads finish together."""
     count = -(-len(rows) // BLOCK_ROWS)
     return rows.chunks(-(-len(rows) // count))
-
-
-def _sum_blocks(fn: Callable[[Rows], T], _: int, rows: Rows) -> T:
-    total: T = reduce(add, map(fn, _blocks(rows)))
-    return total
