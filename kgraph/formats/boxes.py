@@ -5,14 +5,15 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import networkx as nx
 
 from kgraph.formats.marks import bidirected
 from kgraph.spec import Model, Node
 
-_GROUP = 4  # the fewest nodes worth gathering
 _LISTED = 60  # the most names in a box
+_WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def boxes(model: Model, apart: Collection[str]) -> nx.DiGraph:
     if any(box.pos is None for box in box_of.values() if box.title):
         for names, note in _groups(graph, apart):
             role = model[names[0]].role
-            box_of |= dict.fromkeys(names, Box(names, role, f"{len(names)} {note}", _listing(names)))
+            box_of |= dict.fromkeys(names, Box(names, role, f"{len(names)} nodes, {note}", _listing(names)))
     drawn = nx.DiGraph()
     drawn.add_nodes_from(box_of.values())
     drawn.add_edges_from((box_of[a], box_of[b]) for a, b in graph.edges if box_of[a] is not box_of[b])
@@ -44,8 +45,12 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def _shortened(name: str) -> str:
+    return printable(name if len(name) <= 80 else f"{name[:79]}…")
+
+
 def _box(node: Node, is_arc: bool) -> Box:
-    title = "" if is_arc else textwrap.fill(printable(node.name), 24, max_lines=4, placeholder="…")
+    title = "" if is_arc else textwrap.fill(_shortened(node.name), 24, **_WHOLE_WORDS) or "?"
     detail = "" if node.columns == (node.name,) else _listing(node.columns)
     return Box((node.name,), node.role, title, detail, _position(dict(node.attributes).get("pos", "")))
 
@@ -59,9 +64,9 @@ def _position(text: str) -> complex | None:
 
 
 def _listing(names: Sequence[str]) -> str:
-    shown = [printable(name).replace(" ", "\u00a0") for name in names[:_LISTED]]
+    shown = [_shortened(name).replace(" ", "\u00a0") for name in names[:_LISTED]]
     text = ", ".join(shown) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
-    return textwrap.fill(text, max(26, round(2 * math.sqrt(len(text)))), break_on_hyphens=False)
+    return textwrap.fill(text, max(26, round(2 * math.sqrt(len(text)))), **_WHOLE_WORDS)
 
 
 def _groups(graph: nx.DiGraph, apart: Collection[str]) -> Iterator[tuple[tuple[str, ...], str]]:
@@ -70,10 +75,11 @@ def _groups(graph: nx.DiGraph, apart: Collection[str]) -> Iterator[tuple[tuple[s
     for name, role in graph.nodes(data="role"):
         if role in ("baseline", "followup", "covariate") and name not in apart:
             neighbours = frozenset(nx.all_neighbors(graph, name))
-            alike[role, neighbours, "nodes, not linked"].append(name)
-            alike[role, neighbours | {name}, "nodes, all linked"].append(name)
-    for (*_, note), names in alike.items():
+            alike[role, neighbours, "not linked"].append(name)
+            alike[role, neighbours | {name}, "all linked"].append(name)
+    for (role, _, note), names in alike.items():
+        fewest = 2 if role != "covariate" and note == "all linked" else 5  # the former is `from_roles`
         by_causes = defaultdict(list)
-        for name in names if len(names) >= _GROUP else ():
+        for name in names if len(names) >= fewest else ():
             by_causes[frozenset(graph.pred[name]).difference(names)].append(name)
-        yield from ((tuple(group), note) for group in by_causes.values() if len(group) >= _GROUP)
+        yield from ((tuple(group), note) for group in by_causes.values() if len(group) >= fewest)

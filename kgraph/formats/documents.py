@@ -56,6 +56,8 @@ def load_yaml(text: str) -> Any:
         _screen(text)
         root = yaml.compose(text, _LOADER)
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):  # libyaml looks ahead, and meets its own limit first
+            raise too_many(_DEPTH) from None
         raise _marked(error.problem_mark, f"{error.problem}. Mend the YAML.") from None
     except yaml.YAMLError as error:
         raise SpecError(f"it is not YAML: {str(error).splitlines()[0]}. Delete that character.") from None

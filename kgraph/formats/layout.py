@@ -169,5 +169,5 @@ def _around(a: Box, b: Box, centres: dict[Box, complex], sizes: Sizes, least: in
         control = (start + end) / 2 + 0.09j * bend * (end - start)
         curve: Curve = (1 - _FINE) ** 2 * start + 2 * _FINE * (1 - _FINE) * control + _FINE**2 * end
         if not any(inside(curve, box, 3).any() for box in centres if box.title and box not in (a, b)):
-            return curve[~inside(curve, a, 0) & ~inside(curve, b, 0)]
+            return np.delete(curve, inside(curve, a, 0) | inside(curve, b, 0))
     return None

@@ -160,7 +160,7 @@ def _caveats(diagram: Diagram, model: Model) -> list[str]:
         if _TRUTH[flags.get("selected", "no")] and "role" not in flags:
             reading = (
                 "It was read as the selection node, which also assumes that the treatment and covariates are "
-                "known for unselected rows. If your table holds only selected rows, kgraph cannot correct for it."
+                "known for unselected rows. A table of selected rows alone cannot be corrected."
                 if model[name].role == "selection"
                 else "It is not the selection node here, so that conditioning is not taken into account."
             )

@@ -113,7 +113,11 @@ class _Pen:
         back = length * (shaft[-1] - tip) / abs(shaft[-1] - tip)
         shaft = np.append(shaft, tip + back)
         head = tip + back * np.array([0, 1 + 0.38j, 1 - 0.38j])
-        style = {"color": _OPEN if marked else _ARROW, "clip_on": False, "zorder": 3 if marked else 2}
+        style: dict[str, Any] = {
+            "color": _OPEN if marked else _ARROW,
+            "clip_on": False,
+            "zorder": 3 if marked else 2,
+        }
         width = self.scale * (1.8 if marked else 0.9)
         self.ax.plot(shaft.real, shaft.imag, linewidth=width, linestyle="--" if dashed else "-", **style)
         self.ax.add_artist(Polygon(np.column_stack([head.real, head.imag]), linewidth=0, **style))

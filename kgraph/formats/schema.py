@@ -14,11 +14,16 @@ _NAMES = {"anyOf": [_NAME, {"type": "array", "items": _NAME, "uniqueItems": True
 _NUMBERS = {"anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}, {"type": "null"}]}
 # Where a list is expected, one value may stand alone.
 _LISTS = {"adjust": _NAMES, "followup": _NAMES, "differs": _NAMES, "quantiles": _NUMBERS}
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum"}
 
 
 class _Plain(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+    def generate_inner(self, schema: Any) -> dict[str, Any]:
+        """Pydantic leaves a bound that follows a validator under its own name, which no one else reads."""
+        return {_BOUNDS.get(key, key): value for key, value in super().generate_inner(schema).items()}
 
 
 def spec_schema() -> dict[str, Any]:

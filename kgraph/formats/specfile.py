@@ -81,7 +81,7 @@ def _check_version(version: Any) -> None:
         raise SpecError(f"'version' cannot be {brief(version)}. Write the number {VERSION}.")
     if version > VERSION:
         raise SpecError(
-            f"it is a version {version} spec, newer than this kgraph reads (version {VERSION}). Upgrade kgraph."
+            f"it is a version {version} spec, and this kgraph reads up to version {VERSION}. Upgrade kgraph."
         )
 
 

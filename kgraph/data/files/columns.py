@@ -59,8 +59,8 @@ class Habits:
             cell for column in columns if all(is_marker(c) or is_number(c) for c in column) for cell in column
         ]
         proved = marks_proved(cells)
-        if not proved and separator != ";" and not any("," in cell for cell in cells):
-            proved = {"."}
+        if separator == "," and (proved or not any("," in cell for cell in cells)):
+            proved.add(".")
         markers = frozenset(fold(cell) for cell in cells if is_marker(cell))
         return cls(proved.pop() if len(proved) == 1 else None, markers, guessed_encoding)
 
@@ -75,6 +75,8 @@ class Column:
     def typed(self, habits: Habits) -> pd.Series:
         """Numbers, flags as 0 and 1, or labels."""
         values = self._plain_numbers(habits)
+        if values is None and self.name in self.request.verbatim:
+            return pd.Series([cell or np.nan for cell in self.cells.tolist()])
         if values is None:
             counts = Counter(self.cells.tolist())
             self._refuse_spreadsheet_errors(counts)
@@ -118,9 +120,10 @@ class Column:
         """The quick way, for a column with one decimal mark and the commonest markers."""
         markers = {marker: self.cells == marker for marker in ("", "NA", ".")}
         seen = ~np.logical_or.reduce(list(markers.values()))
-        proved = marks_proved(self.cells[seen][:200].tolist())
+        cells = self.cells[seen]
+        proved = marks_proved(cells[:200].tolist())
         mark = proved.pop() if proved else habits.mark
-        if mark is None or (parsed := parse_plain(self.cells[seen], mark)) is None:
+        if (parsed := parse_plain(cells, mark)) is None:
             return None
         self._note_missing({marker: int(where.sum()) for marker, where in markers.items()})
         values = np.full(len(seen), np.nan)
@@ -141,19 +144,28 @@ class Column:
             rare, usual = sorted(unread.values(), key=len)
             raise self._error(rare[0], f"has another decimal mark than '{usual[0]}'. Use one throughout.")
         mark = "," if unread["."] else "." if unread[","] else habits.mark
-        doubtful = next((cell for cell in counts if is_ambiguous(cell.replace(unit, ""))), None)
-        if doubtful and mark is None:
-            low, high = sorted((readings[each][doubtful] or 0.0 for each in MARKS), key=abs)
-            raise self._error(
-                doubtful,
-                f"could be {low:g} or {high:g}, and nothing else in the file shows its decimal mark. Save "
-                "the numbers without thousands separators and, if these are decimals, with a fourth one.",
-            )
-        if doubtful:
-            self.note(f"'{doubtful}' was read as {readings[mark or '.'][doubtful]:g}, and others likewise.")
+        values = {cell: value for cell, value in readings[mark or "."].items() if value is not None}
+        self._settle_doubts(values, mark, unit)
         if unit:
             self.note(f"the sign '{unit}' was dropped from the numbers.")
-        return {cell: value for cell, value in readings[mark or "."].items() if value is not None}
+        return values
+
+    def _settle_doubts(self, values: dict[str, float], mark: str | None, unit: str) -> None:
+        """1.234 needs a known decimal mark; and 1,234 among 2.5 and 3.75 may be a slip of the finger."""
+        doubtful = [cell for cell in values if is_ambiguous(cell.replace(unit, ""))]
+        if not doubtful:
+            return
+        cell = max(doubtful, key=lambda cell: abs(values[cell]))
+        rest = [abs(values[other]) for other in values.keys() - doubtful]
+        outlying = abs(values[cell]) >= 1000 and any(value % 1 for value in rest) and max(rest) < 100
+        if mark is None or outlying:
+            low, high = sorted((parse(cell.replace(unit, ""), each) or 0.0 for each in MARKS), key=abs)
+            raise self._error(
+                cell,
+                f"could be {low:g} or {high:g}, and the rest of the file does not say. Save the numbers "
+                "without thousands separators or, if that is a decimal mark, with a fourth decimal.",
+            )
+        self.note(f"'{cell}' was read as {values[cell]:g}, and others likewise.")
 
     def _refuse_strays(self, words: list[str], counts: dict[str, int]) -> None:
         """Words must not turn a column of measurements into labels."""

@@ -26,7 +26,7 @@ def read_excel(raw: bytes, request: Request) -> pd.DataFrame:
     best = [title for title in hits if hits[title] == max(hits.values())]
     if len(best) > 1 and (hits[best[0]] or request.wanted is None):
         raise request.error(
-            f"the sheets {quoted(best)} could each be the table. Hide the others, or save the right one alone."
+            f"the sheets {quoted(best)} could each be the table. Hide the others, or save one alone."
         )
     if len(heads) > 1:
         request.notes.append(f"Of the sheets {quoted(heads)}, '{best[0]}' was read.")

@@ -56,6 +56,10 @@ def read_grid(rows: Iterator[Row], request: Request, layout: Layout) -> pd.DataF
     while layout.separator == " " and not header[-1]:
         header = header[:-1]
     head = head[start + 1 :]
+    if head and re.fullmatch(r"[-–—=\s]+", "".join(head[0][1])):
+        request.notes.append(
+            f"{layout.unit.capitalize()} {head.pop(0)[0]} holds only dashes; it was skipped."
+        )
     body = _without_footer(chain(head, rows), head, request, layout)
     positions = request.locate(header)
     lines, cells = _gather(_squared(body, len(header), request, layout), positions)
@@ -176,5 +180,5 @@ def _ends_in_sums(columns: Iterable[pd.Series]) -> bool:
             above = column.iloc[:-1].dropna()
             if not np.isclose(above.sum(), last, rtol=1e-6, atol=0):
                 return False
-            summed += np.count_nonzero(above) > 3 and abs(last) > above.abs().max()
+            summed += bool(np.count_nonzero(above) > 3 and abs(last) > above.abs().max())
     return summed > 1

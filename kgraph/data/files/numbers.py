@@ -50,13 +50,13 @@ def marks_proved(cells: Iterable[str]) -> set[str]:
     return {marks[0] for marks in readings if len(marks) == 1}
 
 
-def parse_plain(cells: Cells, mark: str) -> Cells | None:
+def parse_plain(cells: Cells, mark: str | None) -> Cells | None:
     """Parse a column at array speed, exactly as `float` would; None if any cell needs a closer look."""
-    other = MARKS.replace(mark, "")
-    if any((np.strings.find(cells, character) >= 0).any() for character in (other, "_")):
+    foreign = MARKS.replace(mark or "", "") + "_"
+    if any((np.strings.find(cells, character) >= 0).any() for character in foreign):
         return None
     try:
-        values = (cells if mark == "." else np.strings.replace(cells, ",", ".")).astype(float)
+        values = (np.strings.replace(cells, ",", ".") if mark == "," else cells).astype(float)
     except ValueError:
         return None
     return values if np.isfinite(values).all() else None

@@ -31,15 +31,18 @@ _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 _DAMAGE = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-def read_table(path: StrPath, wanted: Collection[str] | None = None) -> pd.DataFrame:
+def read_table(
+    path: StrPath, wanted: Collection[str] | None = None, verbatim: Collection[str] = ()
+) -> pd.DataFrame:
     """Read a table from a file, with its `wanted` columns (by default all) cleaned and typed.
 
     A wanted column takes the wanted spelling, and holds numbers (flags become 0 and 1) or text, with
     missing cells as NaN. One that the file lacks is absent. The other columns are not read: they are
     present by name, and empty. `frame.attrs["notes"]` lists what the user should know of the reading.
+    Text in the `verbatim` columns, such as those of a custom kernel, is only stripped of outer spaces.
     """
     file = Path(path).expanduser()
-    request = Request(str(path), wanted)
+    request = Request(str(path), wanted, verbatim)
     try:
         raw, suffix = _unpack(_contents(file, request), file, request)
     except _DAMAGE as error:

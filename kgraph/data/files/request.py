@@ -30,6 +30,7 @@ class Request:
 
     name: str
     wanted: Collection[str] | None
+    verbatim: Collection[str] = ()
     notes: list[str] = field(default_factory=list)
 
     def error(self, problem: str) -> DataError:
