@@ -109,11 +109,13 @@ def _marked(mark: Any, problem: str) -> SpecError:
 
 
 def _screen(text: str) -> None:
-    """Refuse tags and deep nesting from the stream of events, before anything is built."""
-    depth = 0
+    """Refuse tags and what is past a limit from the stream of events, before anything is built."""
+    depth = entries = 0
     for event in yaml.parse(text, _LOADER):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        entries = 0 if depth < 2 else entries + (depth == 3 and isinstance(event, yaml.MappingStartEvent))
         limit(_DEPTH, depth)
+        limit("nodes", entries)
         if tag := getattr(event, "tag", None):
             raise _marked(event.start_mark, f"a spec file takes no tags, such as '{tag}'. Delete it.")
 

@@ -157,6 +157,7 @@ TOO_LARGE = [
     ("dagitty", lambda: group("a", 30_000), "20,000 nodes"),
     ("dagitty", lambda: f"{group('a', 500)} -> {group('b', 500)}", "200,000 edges"),
     ("gml", lambda: "graph [" + "node [ id 1 ]" * 20_001, "20,000 nodes"),
+    ("yaml", lambda: "nodes:\n" + "  n: {}\n" * 20_001, "20,000 nodes"),
     ("dot", lambda: "digraph " + "{" * 5000, "nesting"),
     ("gml", lambda: "a [" * 5000, "nesting"),
     ("json", lambda: "[" * 100_000, "nesting"),

@@ -81,7 +81,9 @@ class Column:
             counts = Counter(self.cells.tolist())
             self._refuse_spreadsheet_errors(counts)
             present = {cell: count for cell, count in counts.items() if not is_marker(cell)}
-            meaning = _flags(present) or self._numbers(present, habits)
+            if flags := _flags(present):
+                self.note(f"flags became numbers: {', '.join(f'{c!r} = {v:g}' for c, v in flags.items())}.")
+            meaning = flags or self._numbers(present, habits)
             if meaning is None:
                 return self.labels(habits)
             self._note_missing({cell: count for cell, count in counts.items() if cell not in meaning})

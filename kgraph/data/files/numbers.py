@@ -52,7 +52,7 @@ def marks_proved(cells: Iterable[str]) -> set[str]:
 
 def parse_plain(cells: Cells, mark: str | None) -> Cells | None:
     """Parse a column at array speed, exactly as `float` would; None if any cell needs a closer look."""
-    foreign = MARKS.replace(mark or "", "") + "_"
+    foreign = "_" if mark == "." else "._"  # what `float` would take, though it should not
     if any((np.strings.find(cells, character) >= 0).any() for character in foreign):
         return None
     try:

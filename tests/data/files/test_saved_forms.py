@@ -111,6 +111,7 @@ def test_a_zip_of_one_table(tmp_path):
         ("title", "header is on line 4"),
         ("label case", "'Zürich', 'ZÜRICH'"),
         ("totals", "Line 5"),
+        ("flags yes", "'yes' = 1, 'No' = 0"),
         ("marker n/a", "'n/a' was read as missing"),
         ("short row", "first on line 3"),
     ],
