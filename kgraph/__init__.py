@@ -1,1 +1,73 @@
-"""Causal inference when outcomes are missing."""
+"""Causal inference when outcomes are missing.
+
+The public interface is the names below and `kgraph.kernels`. Every other module is private.
+"""
+
+from kgraph import kernels
+from kgraph._version import __version__
+from kgraph.api.analysis import Plan, estimate, plan
+from kgraph.errors import (
+    DataError,
+    KGraphError,
+    KGraphWarning,
+    LimitError,
+    NotIdentified,
+    OverlapWarning,
+    SpecError,
+)
+from kgraph.formats import read_model, read_spec, spec_schema
+from kgraph.identification import Identification, identify
+from kgraph.spec import (
+    ATE,
+    ATT,
+    CATE,
+    Baseline,
+    Covariate,
+    Distribution,
+    FollowUp,
+    Latent,
+    Model,
+    Outcome,
+    Selection,
+    Sensitivity,
+    Settings,
+    Shift,
+    Slope,
+    Treatment,
+)
+
+__all__ = [
+    "ATE",
+    "ATT",
+    "CATE",
+    "Baseline",
+    "Covariate",
+    "DataError",
+    "Distribution",
+    "FollowUp",
+    "Identification",
+    "KGraphError",
+    "KGraphWarning",
+    "Latent",
+    "LimitError",
+    "Model",
+    "NotIdentified",
+    "Outcome",
+    "OverlapWarning",
+    "Plan",
+    "Selection",
+    "Sensitivity",
+    "Settings",
+    "Shift",
+    "Slope",
+    "SpecError",
+    "Treatment",
+    "__version__",
+    "estimate",
+    "identify",
+    "kernels",
+    "plan",
+    "read_model",
+    "read_spec",
+    "spec_schema",
+]

@@ -36,7 +36,7 @@ def open_source(data: Any, wanted: Collection[str], opaque: Collection[str]) -> 
             return Source(files.names, files.take)
         from kgraph.data.files import read_table
 
-        data = read_table(path, wanted)
+        data = read_table(path, wanted, verbatim=opaque)
     notes = data.attrs.get("notes", ()) if isinstance(data, pd.DataFrame) else ()
     opened = open_frame(data, opaque)
     listed = notes if isinstance(notes, list | tuple) else [notes]

@@ -171,13 +171,14 @@ _Shifts: TypeAlias = float | list[float]
 
 
 class Slope(Spec):
-    """The derivative of a mean in the dose."""
+    """The derivative of a mean in the dose. With several doses, `wrt` names the column."""
 
     type: Literal["slope"] = "slope"
     estimand: _Wrapped
+    wrt: Name | None = None
 
-    def __init__(self, estimand: Mean = REQUIRED, **fields: Any) -> None:
-        super().__init__(estimand=estimand, **fields)
+    def __init__(self, estimand: Mean = REQUIRED, *, wrt: str | None = None, **fields: Any) -> None:
+        super().__init__(estimand=estimand, wrt=wrt, **fields)
 
 
 class Distribution(Spec):

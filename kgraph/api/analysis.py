@@ -1,0 +1,159 @@
+"""Planning and running an analysis."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from io import StringIO
+from typing import Any
+
+from kgraph.api.arguments import Seed, column_of, level_of, named_estimands, seed_of, settings_of
+from kgraph.api.progress import progress_bar
+from kgraph.data.sums import one_blas_thread
+from kgraph.errors import quoted
+from kgraph.estimation.assembly import assemble
+from kgraph.estimation.fitting import Workshop
+from kgraph.estimation.runner import run
+from kgraph.identification import identify
+from kgraph.planning.blueprint import Blueprint, draw_up
+from kgraph.planning.budget import size_of
+from kgraph.planning.describe import PlannedStep, notes, planned_steps
+from kgraph.results import bundle
+from kgraph.spec import Estimand, Model, Settings
+
+
+class Plan:
+    """An analysis that has been checked and costed, but not fitted. Print it, then `run` it."""
+
+    def __init__(self, blueprint: Blueprint, level: float, several: bool) -> None:
+        self._blueprint, self._level, self._several = blueprint, level, several
+
+    @property
+    def steps(self) -> tuple[PlannedStep, ...]:
+        """The steps in running order. One that several estimands need appears, and is fitted, once."""
+        return planned_steps(self._blueprint)
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        """How each column is read: "continuous", "discrete", or "opaque" under a custom kernel."""
+        return {name: column.kind for name, column in self._blueprint.tables["source"].columns.items()}
+
+    @property
+    def solver(self) -> str:
+        """Either "exact" or "lowrank"."""
+        return self._blueprint.solver.name
+
+    @property
+    def memory(self) -> int:
+        """An upper estimate of the bytes needed beyond the table, at the highest rank that may be tried."""
+        return self._blueprint.solver.memory
+
+    def run(self) -> Any:
+        """Fit the steps, and return a Dataset, or for a dict of estimands a DataTree."""
+        return self._run(stacklevel=3)
+
+    def _run(self, stacklevel: int) -> Any:
+        blueprint = self._blueprint
+        with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
+            outcomes = run(Workshop(blueprint), report)
+            built = {
+                name: assemble(q, outcomes, blueprint, self._level) for name, q in blueprint.queries.items()
+            }
+        results = {name: result for name, (result, _) in built.items()}
+        for name, (_, raised) in built.items():
+            for warning in raised:
+                warnings.warn(f"'{name}': " * self._several + str(warning), type(warning), stacklevel)
+        return bundle(results) if self._several else results.popitem()[1]
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._heading(), "", self._table(), *notes(self._blueprint)])
+
+    def _heading(self) -> Iterable[str]:
+        blueprint, solver = self._blueprint, self._blueprint.solver
+        source, target = blueprint.tables["source"], blueprint.tables.get("target")
+        yield f"Plan for {source.n:,} rows, {source.n_seen:,} with a seen outcome" + (
+            f"; {target.n:,} rows in the target" if target else ""
+        )
+        for name, query in blueprint.queries.items():
+            method = "plugin" if query.chains[0].weights is None else f"dml, {blueprint.settings.folds} folds"
+            yield f"  estimand    {name}: {query.identification.regime} formula, {method}"
+        for kind in ("continuous", "discrete", "opaque"):
+            if names := [name for name, found in self.kinds.items() if found == kind]:
+                yield f"  {kind:<12}{quoted(names, 60)}"
+        yield f"  tuning      {blueprint.settings.tuning}"
+        yield f"  solver      {solver.name}: {solver.reason}"
+        yield f"  memory      at most about {size_of(solver.memory)} of a budget of {size_of(solver.budget)}"
+
+    def _table(self) -> str:
+        from rich.box import SIMPLE_HEAD
+        from rich.console import Console
+        from rich.table import Table
+
+        headers = ["step", "kernel", "rows", "matrix", "memory", *["used by"] * self._several]
+        table = Table(*headers, box=SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for step in self.steps:
+            matrix = f"≤ {step.centres} × {step.centres}" if step.centres else ""
+            cells = (
+                step.name,
+                step.kernel,
+                f"{step.rows:,}",
+                matrix,
+                size_of(step.memory),
+                ", ".join(step.used_by),
+            )
+            table.add_row(*cells[: len(headers)])
+        text = StringIO()
+        Console(
+            file=text, width=118, markup=False, emoji=False, force_jupyter=False, color_system=None
+        ).print(table)
+        return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+
+
+def plan(
+    model: Model,
+    estimand: Estimand | Mapping[str, Estimand],
+    data: Any,
+    *,
+    target: Any = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    level: float = 0.95,
+    rng: Seed = 0,
+    settings: Settings | None = None,
+) -> Plan:
+    """Identify the estimands, check the data and cost the steps, fitting nothing. See `estimate`."""
+    level, seed, settings = level_of(level), seed_of(rng), settings_of(settings)
+    weights, cluster = column_of(weights, "weights"), column_of(cluster, "cluster")
+    identified = {name: identify(model, each) for name, each in named_estimands(estimand).items()}
+    blueprint = draw_up(identified, data, target, weights, cluster, settings, seed)
+    return Plan(blueprint, level, several=isinstance(estimand, Mapping))
+
+
+def estimate(
+    model: Model,
+    estimand: Estimand | Mapping[str, Estimand],
+    data: Any,
+    *,
+    target: Any = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    level: float = 0.95,
+    rng: Seed = 0,
+    settings: Settings | None = None,
+) -> Any:
+    """Identify, plan and run.
+
+    Args:
+        model: The causal graph.
+        estimand: One estimand, or a dict of named ones, which share the fits they have in common.
+        data: A pandas, polars, Arrow or Dask frame, a dict of arrays, an xarray Dataset, or a path.
+        target: For `Shift`, the covariates of the other population, in any of the same forms.
+        weights: The column of sampling weights.
+        cluster: The column that labels groups of dependent rows.
+        level: The coverage of intervals and bands.
+        rng: Seeds the folds, the centres and the draws.
+        settings: Choices of method and resources.
+
+    Returns:
+        An `xarray.Dataset`, or for a dict of estimands an `xarray.DataTree` of them.
+    """
+    options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
+    return plan(model, estimand, data, **options, settings=settings)._run(stacklevel=3)

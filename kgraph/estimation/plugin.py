@@ -1,0 +1,242 @@
+"""The plug-in estimate θ = uᵀβ, where u embeds the population and β is the regression.
+
+It is linear in the outcomes, in the follow-up's features and in the baseline's, so its variance has one
+term for each: a row's weight in that fit times the row's residual.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from kgraph.data import Array, Rows
+from kgraph.estimation.fitting import Fitter
+from kgraph.estimation.links import Estimate, Links, Parts, scaled
+from kgraph.estimation.tally import Contribution, Tally, chunk_rows, tally
+from kgraph.planning.steps import BASELINE, HELD, Chain, SampleName
+from kgraph.ridge.basis import paired
+
+_MOST_MODES = 12
+import os
+
+_RES = os.environ.get("KR", "out")
+
+
+@dataclass(frozen=True)
+class Term:
+    """The held parts of γ and of μ. A mean is one term; a dynamic slope is two, by the product rule."""
+
+    outer: Array
+    inner: Array | None
+
+
+def plug_in(chain: Chain, fitter: Fitter) -> Estimate:
+    return PlugIn.fit(Links.fit(chain, fitter), fitter).estimate(fitter)
+
+
+@dataclass(frozen=True, eq=False)
+class Integrand:
+    """ω, or its slope, at every held point and one row's baseline."""
+
+    links: Links
+    probes: Rows
+
+    @cached_property
+    def level(self) -> Term:
+        return Term(self.links.held, self.links.inner_held if self.links.followup else None)
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        links, dose = self.links, self.links.chain.slope
+        if dose is None:
+            return (self.level,)
+        points = links.chain.grid.held.rows
+        through_regression = Term(links.regression.basis.slope(points, HELD, dose), self.level.inner)
+        if links.followup is None:
+            return (through_regression,)
+        return through_regression, Term(links.held, links.followup.basis.slope(points, HELD, dose))
+
+    @cached_property
+    def coefficients(self) -> Array:
+        return self.links.regression.coefficients[:, : self.links.chain.outputs]
+
+    @cached_property
+    def folded(self) -> tuple[Array, ...]:
+        """Each term's coefficients, with γ's held part folded in."""
+        return tuple(paired(term.outer, self.coefficients) for term in self.terms)
+
+    @cached_property
+    def _modes(self) -> list[tuple[Array, Array]]:
+        """μ(h, x) ≈ Σ loading(h) · mode(x), as pairs of the mode's and γ's loaded coefficients.
+
+        μ is smooth in h, so a few modes replace a product for each held point. Only variances rely on them.
+        """
+        followup = self.links.followup
+        assert followup is not None
+        glimpse = followup.coefficients @ np.random.default_rng(0).standard_normal(
+            (len(self.coefficients), 4)
+        )
+        seen_through = paired(followup.basis.part(self.probes, BASELINE), glimpse)
+        modes = []
+        for term in self.terms:
+            assert term.inner is not None
+            centre = term.inner.mean(axis=0)
+            loadings, sizes, _ = np.linalg.svd((term.inner - centre) @ seen_through, full_matrices=False)
+            loadings = loadings[:, sizes > 0.02 * sizes[0]][:, :_MOST_MODES]
+            shapes = np.vstack([centre, loadings.T @ (term.inner - centre)])
+            for shape, loading in zip(shapes, [np.ones(len(loadings)), *loadings.T], strict=True):
+                outer = term.outer * loading[:, None]
+                modes.append((shape[:, None] * followup.coefficients, paired(outer, self.coefficients)))
+        return modes
+
+    def __call__(self, parts: Parts) -> Array:
+        """(rows, held points × outputs)."""
+        if self.links.followup is None:
+            return np.asarray(parts.x @ self.folded[0])
+        return np.asarray(sum((parts.x * (parts.inner_x @ mode)) @ outer for mode, outer in self._modes))
+
+    def average(self, block: Rows) -> dict[str, Array]:
+        """Sums over a population's rows: its embeddings for the level and each term, and ω against the design."""
+        links, grid = self.links, self.links.chain.grid
+        sums: dict[str, Array] = {}
+        for rows in block.chunks(chunk_rows(self.folded[0].shape[1])):
+            parts, shares = Parts(links, rows), links.shares(rows)
+            design = links.population.basis(rows) * rows.weight[:, None]
+            found = {"omega": design.T @ self(parts)}
+            if links.followup is None:
+                found["x"] = shares.T @ parts.x
+            else:
+                found["inner_x"] = shares.T @ parts.inner_x
+                found["xm"] = np.zeros((len(self.distinct), grid.size, parts.x.shape[1]))
+                for population, share in enumerate(shares.T):
+                    # The paper's alternative closed form: the sum over rows is one matrix product.
+                    link = ((parts.inner_x * share[:, None]).T @ parts.x) * links.followup.coefficients
+                    points = grid.given.index == population
+                    inners = np.array([term.inner[grid.held.index[points]] for term in self.distinct])  # type: ignore[index]
+                    found["xm"][:, points] = inners @ link
+            sums = {name: sums.get(name, 0.0) + value for name, value in found.items()}
+        return sums
+
+    @property
+    def distinct(self) -> tuple[Term, ...]:
+        """The level, then any other terms."""
+        return self.terms if self.links.chain.slope is None else (self.level, *self.terms)
+
+
+@dataclass(frozen=True, eq=False)
+class PlugIn:
+    """The chain's embeddings, from which follow the estimate and every row's weight in it."""
+
+    links: Links
+    integrand: Integrand
+    level: Array  # (points, size): u of the mean itself
+    u: Array  # the same, or u of the slope
+    inner: tuple[Array, ...]  # for each term (points, μ's size): u of μ
+    centre: Array  # coefficients of ω's regression on what defines the population
+
+    @classmethod
+    def fit(cls, links: Links, fitter: Fitter) -> "PlugIn":
+        table, grid = fitter.tables[links.chain.population.sample], links.chain.grid
+        integrand = Integrand(links, table.sample[:32])
+        sums = table.total(integrand.average)
+        held, given = grid.held.index, grid.given.index
+        averaged = sums["xm"] if links.followup else [sums["x"][given]] * len(integrand.distinct)
+        us = [term.outer[held] * x for term, x in zip(integrand.distinct, averaged, strict=True)]
+        inner = tuple(t.inner[held] * sums["inner_x"][given] for t in integrand.terms if t.inner is not None)
+        centre = links.population.representer(sums["omega"].T)
+        return cls(links, integrand, us[0], np.sum(us[-len(integrand.terms) :], axis=0), inner, centre)
+
+    @cached_property
+    def _representers(self) -> tuple[Array, Array, tuple[Array, ...]]:
+        regression, followup = self.links.regression, self.links.followup
+        inner = tuple(followup.representer(u) for u in self.inner if followup)
+        return regression.representer(self.level), regression.representer(self.u), inner
+
+    def outcome_weights(self, fold: int, rows: Rows) -> Array:
+        """(rows, points): each source row's weight in the mean. They sum to about 1."""
+        _, weight = self.links.targets(rows)
+        return np.asarray(weight[:, None] * (self.links.regression.basis(rows) @ self._representers[0]))
+
+    def _contribute(self, sample: SampleName, fold: int, rows: Rows) -> Contribution:
+        links, grid, outputs = self.links, self.links.chain.grid, self.links.chain.outputs
+        parts, (of_level, of_u, of_inner) = Parts(links, rows), self._representers
+        influence = np.zeros((len(rows), grid.size, outputs))
+        weights: dict[str, Array] = {}
+        sums: dict[str, Array] = {}
+
+        def add(name: str, weight: Array, residual: Array) -> None:
+            residual = residual.reshape(len(rows), len(grid.held), outputs)
+            influence[:] += weight[:, :, None] * residual[:, grid.held.index]
+            sums[name] = np.einsum("i,iht,iht->ht", rows.weight, residual, residual)
+
+        if sample == "source":
+            y, weight = links.targets(rows)
+            design = parts.xm * links.regression.basis.part(rows, HELD)
+            residual = y[:, :outputs] - design @ links.regression.held_out[fold, :, :outputs]
+            if _RES == "geo":
+                residual = np.sign(residual) * np.sqrt(
+                    np.abs(residual * (y[:, :outputs] - design @ links.regression.coefficients[:, :outputs]))
+                )
+            weights["outcome"] = w = weight[:, None] * (design @ of_level)
+            w = weight[:, None] * (design @ of_u) if links.chain.slope else w
+            influence += w[:, :, None] * residual[:, None, :]
+            sums["outcome"], sums["seen"], sums["mean"] = w.sum(axis=0), weight.sum(), weight @ y[:, :outputs]
+        if links.followup and links.embeds_in(sample):
+            design = parts.inner_x * links.followup.basis.part(rows, HELD)
+            surprise = parts.x * (parts.m - design @ links.followup.held_out[fold])
+            for index, (representer, folded) in enumerate(zip(of_inner, self.integrand.folded, strict=True)):
+                add(f"followup {index}", rows.weight[:, None] * (design @ representer), surprise @ folded)
+        if sample == links.chain.population.sample:
+            weights["population"] = links.shares(rows)[:, grid.given.index]
+            residual = self.integrand(parts) - links.population.basis(rows) @ self.centre
+            add("population", weights["population"], residual)
+        return Contribution(influence, weights, sums)
+
+    def estimate(self, fitter: Fitter) -> Estimate:
+        links, chain = self.links, self.links.chain
+        shape, seed = (chain.grid.size, chain.outputs), fitter.workshop.blueprint.seed
+        _ = self._representers  # solved once here, and not on every worker
+        tallies = {
+            sample: tally(
+                fitter.tables[sample],
+                fitter.split,
+                partial(self._contribute, sample),
+                shape,
+                shape[0] * shape[1],
+                seed,
+            )
+            for sample in links.samples
+        }
+        outcome = tallies["source"].weights["outcome"]
+        return Estimate(
+            self.u @ links.regression.coefficients + (0.0 if chain.slope else links.reader.offset),
+            {sample: found.sketch for sample, found in tallies.items()},
+            self._bias(tallies, fitter),
+            outcome.rows,
+            np.minimum(outcome.units, tallies[chain.population.sample].weights["population"].units),
+        )
+
+    def _bias(self, tallies: dict[SampleName, Tally], fitter: Fitter) -> Array:
+        """Each fit's smoothing bias, on the scale of that fit's residuals."""
+        links, chain = self.links, self.links.chain
+
+        def spread(sample: SampleName, name: str) -> Array:
+            return np.asarray(
+                np.sqrt(tallies[sample].sums[name] / fitter.tables[sample].n)[chain.grid.held.index]
+            )
+
+        # Without an intercept, as in the paper's tuning, the weights miss part of the outcome's level.
+        sums = tallies["source"].sums
+        missed = np.outer(sums["outcome"] - (chain.slope is None), sums["mean"] / sums["seen"])
+        population = links.population.bias(links.given[chain.grid.given.index])
+        factors = [
+            missed[None],
+            scaled(links.regression.bias(self.u), np.sqrt(links.regression.noise[: chain.outputs])),
+            scaled(population, spread(chain.population.sample, "population")),
+        ]
+        if chain.followup and links.followup:
+            for index, u in enumerate(self.inner):
+                factors.append(
+                    scaled(links.followup.bias(u), spread(chain.followup.sample, f"followup {index}"))
+                )
+        return np.concatenate(factors)

@@ -1,0 +1,69 @@
+"""The record of how a result was made."""
+
+import json
+from typing import Any
+
+from kgraph.estimation.fitting import Fitter
+from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.describe import notes, title
+from kgraph.planning.lowering import Query
+from kgraph.planning.steps import Balance, Chain, EmbedBaseline, EmbedFollowUp, Regress, in_order
+
+
+def tuned_values(chain: Chain, fitter: Fitter) -> dict[str, Any]:
+    """For each fit behind a chain: its kernel, penalty, size and held-out score."""
+    values: dict[str, Any] = {}
+    for step in in_order((chain,)):
+        if isinstance(step, Regress | EmbedFollowUp | EmbedBaseline):
+            fitted = fitter.fitted(step)
+            basis, record = fitted.ridge.basis, {"ridge": fitted.penalty, "held_out_r2": fitted.explained}
+        elif isinstance(step, Balance):
+            riesz = fitter.balance(step).riesz
+            scale = fitter.tables[step.sample].n * (riesz.basis.scale if fitter.learned else 1.0)
+            basis, record = riesz.basis, {"ridge": (riesz.penalties / scale).tolist()}
+        else:
+            continue
+        values[title(step)] = {**record, "centres": basis.centres.size, "kernel": basis.kernel.describe()}
+    return values
+
+
+def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
+    """What was asked for, on which rows, and under which assumptions."""
+    found, source, target = query.identification, blueprint.tables["source"], blueprint.tables.get("target")
+    assumptions = [{"name": a.name, "statement": a.statement, "proved": a.proved} for a in found.assumptions]
+    if source.n_dropped:
+        statement = (
+            f"The {source.n_dropped:,} rows that lack a covariate were dropped. The estimate describes the "
+            f"other {source.n:,}, and having every covariate must be no common effect of treatment and outcome."
+        )
+        assumptions.append({"name": "complete covariates", "statement": statement, "proved": False})
+    if source.imputed:
+        statement = (
+            "Where a covariate is missing, the covariates that are known and the fact that it is missing "
+            "are enough to adjust for: the unknown value confounds neither treatment nor selection."
+        )
+        assumptions.append({"name": "missing-covariate indicators", "statement": statement, "proved": False})
+    shifted = target is not None and query.chains[0].population.sample == "target"
+    return {
+        "spec": json.loads(found.model.model_dump_json()),
+        "estimand": json.loads(found.estimand.model_dump_json()),
+        "settings": json.loads(blueprint.settings.model_dump_json()),
+        "formula": str(found.formula),
+        "formula_latex": found.formula.latex,
+        "regime": found.regime,
+        "baseline": list(found.baseline),
+        "followup": list(found.followup),
+        "assumptions": assumptions,
+        "method": "plugin" if query.chains[0].weights is None else "dml",
+        "tuning": blueprint.settings.tuning,
+        "solver": blueprint.solver.name,
+        "n_rows": source.n,
+        "n_seen": source.n_seen,
+        "n_dropped": source.n_dropped,
+        "n_imputed": dict(source.imputed),
+        **({"n_target": target.n} if target and shifted else {}),
+        **({"weights": source.weights, "n_zero_weight": source.n_zero_weight} if source.weights else {}),
+        **({"cluster": source.cluster, "n_clusters": source.n_units} if source.cluster else {}),
+        "notes": notes(blueprint),
+        "seed": blueprint.seed,
+    }

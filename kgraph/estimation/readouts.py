@@ -1,0 +1,127 @@
+"""What a regression predicts: its targets, and the few guides that its tuning listens to."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from kgraph.data import Array, Column, Rows, Table
+from kgraph.kernels.choice import Inputs, paper_kernel
+from kgraph.kernels.coordinates import Coordinates
+from kgraph.kernels.product import Kernel
+from kgraph.planning.grids import bare_rows
+from kgraph.planning.steps import LawOf, MeanOf, Readout, TreatmentOf, Unseen
+from kgraph.ridge.moments import Targets
+
+_GUIDE_QUANTILES = np.linspace(0, 1, 9)[1:-1]
+
+
+@dataclass(frozen=True)
+class Reader:
+    """`targets` are the readout less `offset`."""
+
+    targets: Targets
+    guides: Targets
+    offset: float = 0.0
+
+
+def reader(readout: Readout, table: Table, centred: bool) -> Reader:
+    match readout:
+        case MeanOf(column):
+            offset = column.mean if centred else 0.0
+            outcome = partial(_numbers, (column,), offset)
+            return Reader(outcome, outcome, offset)
+        case LawOf():
+            law = Law.of(readout, table)
+            return Reader(law.targets, law.guides)
+        case Unseen():
+            return Reader(_unseen, _unseen)
+        case TreatmentOf(columns):
+            treatment = Treatments.of(columns, table)
+            return Reader(treatment.targets, treatment.guides)
+
+
+def _numbers(columns: tuple[Column, ...], offset: float, rows: Rows) -> Array:
+    return np.column_stack([column.numbers(rows.columns[column.name]) - offset for column in columns])
+
+
+def _unseen(rows: Rows) -> Array:
+    return 1.0 - rows.seen[:, None]
+
+
+@dataclass(frozen=True)
+class Law:
+    """Features of the outcome that determine its distribution."""
+
+    readout: LawOf
+    kernel: Kernel
+    cuts: Array  # (quantiles, columns)
+
+    @classmethod
+    def of(cls, readout: LawOf, table: Table) -> "Law":
+        columns = readout.outcome.columns
+        values = _numbers(columns, 0.0, table.pool[table.pool.seen])
+        numeric = tuple(replace(c, kind="continuous", levels=(), counts=(), nominal=False) for c in columns)
+        sample = _as_rows(readout, values)
+        kernel = paper_kernel([Inputs("outcome", numeric, readout.outcome.spec)], sample)
+        # A rare event lies beyond every inner quantile, so the mean serves as a cut too.
+        cuts = np.vstack([np.quantile(values, _GUIDE_QUANTILES, axis=0), values.mean(axis=0)])
+        return cls(readout, kernel, cuts)
+
+    def values(self, rows: Rows) -> Array:
+        return _numbers(self.readout.outcome.columns, 0.0, rows)
+
+    def as_rows(self, rows: Rows) -> Rows:
+        """The outcomes of `rows`, as the kernel reads them."""
+        return _as_rows(self.readout, self.values(rows))
+
+    def gram(self, a: Array, b: Array) -> Array:
+        """k(a, b) for two arrays of outcome values."""
+        return self.kernel.gram(*(self.kernel.encode(_as_rows(self.readout, x)) for x in (a, b)))
+
+    def targets(self, rows: Rows) -> Array:
+        y, law = self.values(rows), self.readout
+        return np.hstack(
+            [y[:, :1] <= np.array(law.thresholds), self.gram(y, np.array(law.points + law.candidates))]
+        )
+
+    def guides(self, rows: Rows) -> Array:
+        """Indicators, which respond to a change of spread as well as of location."""
+        return np.asarray((self.values(rows)[:, None, :] <= self.cuts).reshape(len(rows), -1) - 0.5)
+
+
+def _as_rows(readout: LawOf, values: Array) -> Rows:
+    return bare_rows(dict(zip(readout.outcome.names, values.T, strict=True)), len(values))
+
+
+@dataclass(frozen=True)
+class Treatments:
+    """An indicator for each arm, if any column is discrete, then the coordinate of each dose."""
+
+    discrete: tuple[str, ...]
+    arms: Array  # (arms, discrete columns) codes
+    shares: Array
+    doses: Coordinates
+
+    @classmethod
+    def of(cls, columns: tuple[Column, ...], table: Table) -> "Treatments":
+        discrete = tuple(column.name for column in columns if column.kind == "discrete")
+        arms = sorted(table.arms) if discrete else []
+        shares = np.array([table.arms[arm][0] / table.n for arm in arms])
+        doses = Coordinates.warped([column for column in columns if column.kind != "discrete"], table.sample)
+        return cls(discrete, np.array(arms, dtype=int).reshape(len(arms), len(discrete)), shares, doses)
+
+    def in_arm(self, rows: Rows) -> Array:
+        """(rows, arms)."""
+        member = np.ones((len(rows), len(self.arms)), dtype=bool)
+        for name, codes in zip(self.discrete, self.arms.T, strict=True):
+            member &= rows.columns[name][:, None] == codes
+        return member
+
+    def targets(self, rows: Rows) -> Array:
+        return np.hstack([self.in_arm(rows).astype(float), *([self.doses(rows)] if self.doses else [])])
+
+    def guides(self, rows: Rows) -> Array:
+        scaled = self.targets(rows)
+        scaled[:, : len(self.arms)] /= np.sqrt(self.shares)
+        return scaled

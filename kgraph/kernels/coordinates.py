@@ -1,0 +1,128 @@
+"""Columns as unit-free coordinates, so that no result depends on a column's units or offset."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kgraph.data.rows import Array, Column, Rows
+
+_TOLERATED_SKEW = 0.5
+
+
+@dataclass(frozen=True)
+class Warp:
+    """z ↦ (asinh((z − origin) / knee) − mean) / sd, which draws in the long tail of a skewed column."""
+
+    origin: float
+    knee: float
+    mean: float
+    sd: float
+
+    @classmethod
+    def fit(cls, z: Array) -> "Warp | None":
+        """The gentlest warp that leaves standardised values `z` little skew; None if they have little."""
+        if not z.std() > 0 or abs(skew := _skew(z)) < 2 * _TOLERATED_SKEW:
+            return None
+        origin = float(z.min() if skew > 0 else z.max())
+        for knee in np.geomspace(4, 0.1, 17):
+            warped = np.arcsinh((z - origin) / knee)
+            if np.sign(skew) * _skew(warped) < _TOLERATED_SKEW:
+                break
+        return cls(origin, knee, warped.mean(), warped.std())
+
+    def __call__(self, z: Array) -> Array:
+        return np.asarray((np.arcsinh((z - self.origin) / self.knee) - self.mean) / self.sd)
+
+    def slope(self, z: Array) -> Array:
+        return np.asarray(1 / (self.sd * np.hypot(z - self.origin, self.knee)))
+
+
+def _skew(z: Array) -> float:
+    return float(np.mean((z - z.mean()) ** 3) / z.std() ** 3)
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """One column: standardised and perhaps warped if it holds numbers, one-hot if it holds labels."""
+
+    column: Column
+    warp: Warp | None = None
+
+    @classmethod
+    def warped(cls, column: Column, sample: Rows) -> "Coordinate":
+        plain = cls(column)
+        return cls(column, Warp.fit(plain(sample)[:, 0])) if column.kind == "continuous" else plain
+
+    @property
+    def width(self) -> int:
+        return len(self.column.levels) if self.column.nominal and len(self.column.levels) > 2 else 1
+
+    @cached_property
+    def scale(self) -> float:
+        """The change in the column that moves its coordinate by 1."""
+        column = self.column
+        if len(column.levels) != 2:
+            return column.sd or 1.0
+        # Standardising would put a rare level many deviations away from the common one.
+        spread = max(float(np.sqrt(np.prod(self._shares))), 0.3)
+        return spread * ((column.high - column.low) or 1.0)
+
+    @cached_property
+    def _shares(self) -> Array:
+        return np.asarray(np.divide(self.column.counts, sum(self.column.counts)))
+
+    def __call__(self, rows: Rows) -> Array:
+        """(rows, width). Two different labels lie as far apart as two typical numbers."""
+        column, values = self.column, rows.columns[self.column.name][:, None]
+        if self.width > 1:
+            return np.asarray((values == np.arange(self.width)) - self._shares)
+        if column.nominal and column.high == column.low:  # at most two labels, which are no numbers
+            return np.asarray((values - (1 - self._shares[0])) / self.scale)
+        z = (column.numbers(values) - column.mean) / self.scale
+        return self.warp(z) if self.warp else z
+
+    def slope(self, rows: Rows) -> Array:
+        """(rows, 1): the derivative of a continuous column's coordinate in the user's units."""
+        z = (rows.columns[self.column.name][:, None] - self.column.mean) / self.scale
+        return (self.warp.slope(z) if self.warp else np.ones_like(z)) / self.scale
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Several columns side by side."""
+
+    items: tuple[Coordinate, ...]
+
+    @classmethod
+    def plain(cls, columns: Sequence[Column]) -> "Coordinates":
+        return cls(tuple(Coordinate(column) for column in columns))
+
+    @classmethod
+    def warped(cls, columns: Sequence[Column], sample: Rows) -> "Coordinates":
+        return cls(tuple(Coordinate.warped(column, sample) for column in columns))
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(item.column.name for item in self.items)
+
+    @cached_property
+    def owner(self) -> Array:
+        """For each coordinate, the index of its column."""
+        return np.repeat(np.arange(len(self)), [item.width for item in self.items])
+
+    def __call__(self, rows: Rows) -> Array:
+        return np.hstack([item(rows) for item in self.items])
+
+    def slope(self, rows: Rows, name: str) -> tuple[int, Array]:
+        """The position of the column `name` among the coordinates, and its derivative."""
+        index = self.names.index(name)
+        return int(np.searchsorted(self.owner, index)), self.items[index].slope(rows)
+
+    def per_column(self, values: Array) -> Array:
+        """Add up per-coordinate `values` within each column."""
+        return np.bincount(self.owner, values, len(self))

@@ -1,0 +1,85 @@
+"""A whole analysis before anything is fitted: its tables, queries, steps and solver."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from kgraph.data import Request, Table, load, load_target
+from kgraph.errors import SpecError, quoted
+from kgraph.identification import Identification
+from kgraph.planning.budget import Costs, Solver
+from kgraph.planning.lowering import Lowering, Query, links
+from kgraph.planning.steps import SampleName, Step, in_order
+from kgraph.spec import Custom, Model, Settings
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """Queries by name, the distinct steps they need in running order, and how those will be solved."""
+
+    queries: Mapping[str, Query]
+    steps: tuple[Step, ...]
+    tables: Mapping[SampleName, Table]
+    settings: Settings
+    seed: int
+    solver: Solver
+
+    @classmethod
+    def of(
+        cls, queries: Mapping[str, Query], tables: Mapping[SampleName, Table], settings: Settings, seed: int
+    ) -> "Blueprint":
+        steps = in_order(tuple(chain for query in queries.values() for chain in query.chains))
+        solver = Costs(list(queries.values()), steps, tables, settings).solver()
+        return cls(queries, steps, tables, settings, seed, solver)
+
+    @property
+    def costs(self) -> Costs:
+        return Costs(list(self.queries.values()), self.steps, self.tables, self.settings)
+
+
+def draw_up(
+    identifications: Mapping[str, Identification],
+    data: Any,
+    target: Any,
+    weights: str | None,
+    cluster: str | None,
+    settings: Settings,
+    seed: int,
+) -> Blueprint:
+    """Read the columns that the formulas use, and lower the formulas onto them."""
+    model = next(iter(identifications.values())).model
+    formulas = [links(identification) for identification in identifications.values()]
+    used = _in_model_order(model, (name for f, _, _ in formulas for name in f.baseline + f.followup))
+    for name in used:
+        if isinstance(kernel := model[name].kernel, Custom) and kernel.fn is None:
+            raise SpecError(
+                f"The custom kernel '{kernel.name}' of '{name}' was saved by name only. "
+                f"Supply it again with model.with_kernels({{'{kernel.name}': fn}})."
+            )
+    shifted = [(f, law) for f, law, population in formulas if population.kind == "target"]
+    if shifted and target is None:
+        raise SpecError("Shift estimates the mean in another population. Pass its covariates as target=.")
+    if target is not None and not shifted:
+        raise SpecError(
+            f"target= is given, but only Shift reads it, and {quoted(identifications)} is none. "
+            "Use Shift, or leave target= out."
+        )
+
+    by = tuple(dict.fromkeys(f.by for f, _, _ in formulas if f.by is not None))
+    request = Request(
+        model, used, by, weights, cluster, settings.missing, settings.folds, settings.repeats, seed
+    )
+    tables: dict[SampleName, Table] = {"source": load(data, request)}
+    if shifted:
+        later = [name for _, law in shifted if law and law.sample == "target" for name in law.followup]
+        needed = _in_model_order(model, [*(name for f, _ in shifted for name in f.baseline), *later])
+        tables["target"] = load_target(target, tables["source"], needed, treatment=bool(later))
+    queries = {
+        name: Lowering(found, tables["source"], settings).query() for name, found in identifications.items()
+    }
+    return Blueprint.of(queries, tables, settings, seed)
+
+
+def _in_model_order(model: Model, names: Iterable[str]) -> tuple[str, ...]:
+    wanted = set(names)
+    return tuple(node.name for node in model.nodes if node.name in wanted)

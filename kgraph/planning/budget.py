@@ -1,0 +1,191 @@
+"""What a plan costs in memory, and the solver and ranks that its budget allows."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from kgraph.data import Table
+from kgraph.errors import LimitError
+from kgraph.planning.grids import check_size
+from kgraph.planning.lowering import Query
+from kgraph.planning.steps import (
+    Average,
+    Balance,
+    Chain,
+    EmbedFollowUp,
+    Fit,
+    LawOf,
+    Propensities,
+    SampleName,
+    Step,
+)
+from kgraph.spec import Distribution, Settings
+
+_EXACT_ROWS = {"learned": 1000, "paper": 4000}  # the paper's kernels seldom have a low rank
+_FIRST_RANK, _LEAST_RANK, _MOST_RANK = 128, 16, 4096
+_BLOCK_ROWS = 16_384
+_FLOAT = 8
+
+
+@dataclass(frozen=True)
+class Solver:
+    """`ranks` are tried in turn until the estimate settles; None stands for the exact solution."""
+
+    ranks: tuple[int | None, ...]
+    reason: str
+    memory: int  # bytes at the last rank
+    budget: int
+
+    @property
+    def name(self) -> str:
+        return "exact" if self.ranks == (None,) else "lowrank"
+
+
+def buckets(units: int, cells: int) -> int:
+    """Rows of the sketch that holds the covariance of `cells` values. It is exact if each unit has its own."""
+    return min(units, max(2048, min(32_768, 2**19 // max(cells, 1))))
+
+
+def candidates(rank: int) -> int:
+    """The number of sampled rows that centres are chosen from."""
+    return max(min(16 * rank, 2**23 // rank), 2 * rank)
+
+
+def size_of(size: float) -> str:
+    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= factor:
+            return f"{size / factor:,.1f} {unit}"
+    return f"{size / 1e3:.1f} kB"
+
+
+def default_budget() -> int:
+    """Half of the memory of this machine or container."""
+    try:
+        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    except (AttributeError, ValueError, OSError):
+        limits = [8 * 10**9]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        path = Path("/sys/fs/cgroup", name)
+        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
+            limits.append(int(text))
+    return min(limits) // 2
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Upper estimates of the memory that steps need beyond the table itself."""
+
+    queries: Sequence[Query]
+    steps: Sequence[Step]
+    tables: Mapping[SampleName, Table]
+    settings: Settings
+
+    def rows(self, step: Fit | Balance) -> int:
+        table = self.tables[step.sample]
+        return table.n_seen if step.seen_only and not isinstance(step, Balance) else table.n
+
+    def centres(self, step: Fit | Balance, rank: int | None) -> int:
+        if isinstance(step, Average) or not step.inputs:
+            return 1
+        rows = self.rows(step)
+        if isinstance(step, Balance) and step.toward.sample != step.sample:
+            rows += self.tables[step.toward.sample].n
+        return min(rows, rank or rows)
+
+    def _features(self, step: Fit | Balance, rank: int | None) -> int:
+        return self.centres(step, rank) + sum(len(item.columns) + 24 * item.axis for item in step.inputs)
+
+    def working(self, step: Step, rank: int | None) -> int:
+        """Bytes held while the step runs."""
+        if isinstance(step, Propensities):
+            return 0
+        if isinstance(step, Chain):
+            readout = step.regression.readout
+            extra = len(readout.points) + len(readout.candidates) if isinstance(readout, LawOf) else 0
+            cells = step.grid.size * step.outputs
+            features = self._features(step.regression, rank)
+            sketch = buckets(self.tables["source"].n_units, cells) * cells * (1 + self._in_flight("source"))
+            return _FLOAT * (sketch + features * (4 * cells + 8 * step.grid.size + 2 * extra + 6 * 1024))
+        size, folds = self._features(step, rank), self.settings.folds
+        sums = folds * size**2
+        if isinstance(step, Balance):
+            sums *= len(step.grid.held)
+        elif isinstance(step, EmbedFollowUp):
+            sums += folds * size * self._features(step.regression, rank)
+        choosing = size * min(candidates(size), self.rows(step))
+        return _FLOAT * (max(choosing, sums * self._in_flight(step.sample) + 7 * size**2) + 4 * 1024 * size)
+
+    def _in_flight(self, sample: SampleName) -> int:
+        """Copies of a pass's sums: the total, and one for each block being summed or waiting."""
+        blocks = -(-self.tables[sample].n // _BLOCK_ROWS)
+        return 1 if blocks == 1 else 1 + min(blocks, 2 * (os.cpu_count() or 1))
+
+    def _kept(self, step: Step, rank: int | None) -> int:
+        if isinstance(step, Chain | Propensities):
+            return 0
+        size = self._features(step, rank)
+        outputs = self._features(step.regression, rank) if isinstance(step, EmbedFollowUp) else 1
+        return _FLOAT * size * (2 * size + (self.settings.folds + 1) * outputs)
+
+    @property
+    def results(self) -> int:
+        """Bytes of the draws and samples, and of the copies made on the way to them."""
+        draws = [query.cells * self.settings.draws for query in self.queries]
+        estimands = [(query.identification.estimand, query.grid.size) for query in self.queries]
+        samples = sum(
+            size * estimand.samples for estimand, size in estimands if isinstance(estimand, Distribution)
+        )
+        return _FLOAT * (sum(draws) + 4 * max(draws) + 2 * samples)
+
+    def peak(self, rank: int | None) -> int:
+        kept = sum(self._kept(step, rank) for step in self.steps)
+        return kept + self.results + max(self.working(step, rank) for step in self.steps)
+
+    def solver(self) -> Solver:
+        """Choose the solver, or refuse a problem that the budget cannot hold."""
+        settings, n = self.settings, max(table.n for table in self.tables.values())
+        budget = settings.memory_bytes or default_budget()
+        for query in self.queries:
+            check_size(query.cells, "'at' and the estimand's other grids")
+        if self.results > budget:
+            raise LimitError(
+                f"The result needs {size_of(self.results)}, past the memory budget of {size_of(budget)}. "
+                "Give fewer points in 'at' and the other grids, fewer 'draws' or 'samples', or more 'memory'."
+            )
+
+        def chosen(ranks: Sequence[int | None], reason: str, way_out: str) -> Solver:
+            if (peak := self.peak(ranks[-1])) > budget:
+                what = f"rank {ranks[-1]}" if ranks[-1] else f"solver='exact' on {n:,} rows"
+                raise LimitError(
+                    f"This plan needs about {size_of(peak)} with {what}, past the memory budget of "
+                    f"{size_of(budget)}. {way_out}, or raise Settings(memory=...)."
+                )
+            return Solver(tuple(ranks), reason, peak, budget)
+
+        if settings.solver == "exact":
+            return chosen([None], "as asked", "Use solver='lowrank' or 'auto'")
+        if settings.rank is not None:
+            reason = (
+                f"rank {settings.rank} as asked; a fit at half that rank measures the approximation error"
+            )
+            return chosen([max(settings.rank // 2, 1), settings.rank], reason, "Lower 'rank' or leave it out")
+
+        limit = _EXACT_ROWS[settings.tuning]
+        if settings.solver == "lowrank":
+            why = "as asked"
+        elif any(table.distributed for table in self.tables.values()):
+            why = "the rows stay on Dask's workers"
+        elif n > limit:
+            why = f"{n:,} rows are past the {limit:,} up to which exact is quick"
+        elif self.peak(None) > budget:
+            why = f"exact would need {size_of(self.peak(None))}"
+        else:
+            return chosen([None], f"{n:,} rows are few enough for every row to be a centre", "")
+        top = _MOST_RANK
+        while top > _LEAST_RANK and (self.peak(top) > budget or top >= 4 * n):
+            top //= 2
+        first = min(_FIRST_RANK, top // 2)
+        ranks = [first << step for step in range((top // first).bit_length())]
+        reason = f"{why}; the rank doubles from {first}, up to {top}, until the estimate settles"
+        return chosen(ranks, reason, "Ask for fewer points, estimands or draws")

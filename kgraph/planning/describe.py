@@ -1,0 +1,117 @@
+"""A blueprint in words."""
+
+from dataclasses import dataclass
+
+from kgraph.errors import quoted
+from kgraph.kernels.choice import Inputs
+from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.steps import (
+    Average,
+    Balance,
+    Chain,
+    EmbedBaseline,
+    EmbedFollowUp,
+    LawOf,
+    MeanOf,
+    Propensities,
+    Regress,
+    Step,
+    TreatmentOf,
+    Unseen,
+    in_order,
+)
+
+
+@dataclass(frozen=True)
+class PlannedStep:
+    """One line of a plan.
+
+    Attributes:
+        name: What the step does.
+        kernel: The kernel it uses, if any.
+        rows: The number of rows it reads.
+        centres: The most centres it may use, which is the side of the matrix it factorises.
+        memory: An upper estimate of the bytes it works in.
+        used_by: The names of the estimands that need it.
+    """
+
+    name: str
+    kernel: str
+    rows: int
+    centres: int
+    memory: int
+    used_by: tuple[str, ...]
+
+
+def title(step: Step) -> str:
+    match step:
+        case Regress(MeanOf(column)):
+            return f"regress '{column.name}'"
+        case Regress(LawOf(outcome)):
+            return f"embed the law of {quoted(outcome.names)}"
+        case Regress(Unseen()):
+            return "regress being unseen"
+        case Regress(TreatmentOf(columns)):
+            return f"regress {quoted(column.name for column in columns)}"
+        case EmbedFollowUp(sample=sample):
+            return "embed the follow-up" + " in the target" * (sample == "target")
+        case EmbedBaseline(inputs=inputs):
+            return f"embed the baseline given {quoted(_names(inputs))}"
+        case Average(inputs, sample):
+            return f"average over the {sample}" + (f" within {quoted(_names(inputs))}" if inputs else "")
+        case Balance(seen_only=seen_only):
+            later = any(item.group == "followup" for item in step.inputs)
+            return (
+                "balance seen outcomes"
+                if seen_only
+                else "balance follow-ups"
+                if later
+                else "balance the arms"
+            )
+        case Propensities():
+            return "invert the propensities"
+        case Chain(grid=grid, slope=slope, weights=weights):
+            verb = "cross-fit" if weights else "differentiate" if slope else "evaluate"
+            return f"{verb} at {' × '.join(map(str, grid.shape))} points"
+    raise AssertionError(step)
+
+
+def _names(inputs: tuple[Inputs, ...]) -> list[str]:
+    return [name for item in inputs for name in item.names]
+
+
+def _kernel(item: Inputs, learned: bool) -> str:
+    columns = item.names[0] if len(item.names) == 1 else f"{len(item.names)} {item.group} columns"
+    if item.spec is not None:
+        return f"{item.spec.type}({columns})"
+    labels = [column.nominal or item.is_arms for column in item.columns]
+    if item.is_arms or (all(labels) and not learned):
+        return f"indicator({columns})"
+    return (
+        f"{'linear+gaussian' if learned else 'gaussian·indicator' if any(labels) else 'gaussian'}({columns})"
+    )
+
+
+def planned_steps(blueprint: Blueprint) -> tuple[PlannedStep, ...]:
+    costs, rank = blueprint.costs, blueprint.solver.ranks[-1]
+    needs = {name: set(in_order(query.chains)) for name, query in blueprint.queries.items()}
+    lines = []
+    for step in blueprint.steps:
+        users = tuple(name for name, steps in needs.items() if step in steps)
+        kernel, rows, centres = "", blueprint.tables["source"].n, 0
+        if not isinstance(step, Chain | Propensities):
+            rows = costs.rows(step)
+        if not isinstance(step, Chain | Propensities | Average):
+            factors = [_kernel(item, blueprint.settings.tuning == "learned") for item in step.inputs]
+            kernel, centres = " × ".join(factors) or "constant", costs.centres(step, rank)
+        lines.append(PlannedStep(title(step), kernel, rows, centres, costs.working(step, rank), users))
+    return tuple(lines)
+
+
+def notes(blueprint: Blueprint) -> list[str]:
+    """What the user should know of how their input was taken."""
+    found = [note for table in blueprint.tables.values() for note in table.notes]
+    outcome = blueprint.tables["source"].request.model.outcome
+    if outcome.kernel and not any(query.outcome_axes for query in blueprint.queries.values()):
+        found.append(f"The kernel of '{outcome.name}' shapes only a Distribution's embedding, not a mean.")
+    return list(dict.fromkeys(found))

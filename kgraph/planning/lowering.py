@@ -1,0 +1,276 @@
+"""Lowering a formula tree to chains of steps."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from kgraph.data import Array, Column, Table
+from kgraph.errors import DataError, SpecError, quoted
+from kgraph.identification import Identification
+from kgraph.identification.formula import Derivative, FollowUpLaw, Integral, Population, Regression, Tilt
+from kgraph.kernels.choice import Inputs
+from kgraph.planning import grids
+from kgraph.planning.grids import Axis, Grid, Wish, check_size
+from kgraph.planning.steps import (
+    Average,
+    Balance,
+    Chain,
+    EmbedBaseline,
+    EmbedFollowUp,
+    LawOf,
+    MeanOf,
+    Propensities,
+    Readout,
+    Regress,
+    TreatmentOf,
+    Unseen,
+)
+from kgraph.spec import ATT, CATE, Distribution, Indicator, Matern, Mean, Sensitivity, Settings, Slope
+
+_CANDIDATES = 400  # values that herding chooses from
+
+
+@dataclass(frozen=True)
+class Query:
+    """One estimand as chains: one, or for a sensitivity analysis the mean and the unseen share."""
+
+    identification: Identification
+    chains: tuple[Chain, ...]
+    outcome_axes: tuple[Axis, ...] = ()
+    deltas: tuple[tuple[float, ...], ...] = ()  # one row, or one for each level of the treatment
+
+    @property
+    def grid(self) -> Grid:
+        return self.chains[0].grid
+
+    @property
+    def cells(self) -> int:
+        """The number of values in the result."""
+        readout = self.chains[0].regression.readout
+        if isinstance(readout, LawOf):
+            return self.grid.size * max(len(readout.thresholds), len(readout.points))
+        return self.grid.size * (len(self.deltas[0]) if self.deltas else 1)
+
+
+def links(identification: Identification) -> tuple[Regression, FollowUpLaw | None, Population]:
+    """The regression and the laws of an identification's main integral."""
+    tree = identification.tree
+    return _links(
+        tree.body if isinstance(tree, Derivative) else tree.mean if isinstance(tree, Tilt) else tree
+    )
+
+
+def _links(tree: Integral) -> tuple[Regression, FollowUpLaw | None, Population]:
+    match tree:
+        case Integral(Regression() as regression, Population() as population):
+            return regression, None, population
+        case Integral(Integral(Regression() as regression, FollowUpLaw() as law), Population() as population):
+            return regression, law, population
+    raise AssertionError(f"no formula has the form {tree}")
+
+
+@dataclass(frozen=True)
+class Lowering:
+    """Turns one identification into a query on a table."""
+
+    identification: Identification
+    table: Table
+    settings: Settings
+
+    def query(self) -> Query:
+        estimand = self.identification.estimand
+        grid, outcome_axes = self._grid()
+        match self.identification.tree:
+            case Derivative(body):
+                chain = self._chain(body, grid, self._mean(), slope=self._dose())
+                return Query(self.identification, (chain,))
+            case Tilt(mean, unseen):
+                assert isinstance(estimand, Sensitivity)
+                chains = self._chain(mean, grid, self._mean()), self._chain(unseen, grid, Unseen())
+                return Query(self.identification, chains, deltas=self._deltas(estimand))
+            case Integral() as tree:
+                readout = (
+                    self._law(estimand, outcome_axes) if isinstance(estimand, Distribution) else self._mean()
+                )
+                return Query(self.identification, (self._chain(tree, grid, readout),), outcome_axes)
+
+    @property
+    def _treatment(self) -> tuple[Column, ...]:
+        return self.table.of(self.identification.model.treatment.name)
+
+    @property
+    def _outcome(self) -> tuple[Column, ...]:
+        return self.table.of(self.identification.model.outcome.name)
+
+    def _grid(self) -> tuple[Grid, tuple[Axis, ...]]:
+        estimand, sample = self.identification.estimand, self.table.sample
+        mean = estimand if isinstance(estimand, Mean) else estimand.estimand
+        wishes = [Wish("treatment", "at", self._treatment, mean.at, sample)]
+        if isinstance(mean, ATT):
+            wishes.append(Wish("received", "received", self._treatment, mean.received, sample))
+        if isinstance(mean, CATE):
+            by = self.table.columns[str(links(self.identification)[0].by)]
+            if by.kind == "opaque":
+                raise SpecError(f"'{by.name}' has a custom kernel, so no grid. Take 'by' from another node.")
+            wishes.append(Wish("by", "values", (by,), mean.values, sample))
+        if isinstance(estimand, Distribution):
+            seen = self.table.pool[self.table.pool.seen]
+            wishes.append(Wish("outcome", "outcomes", self._outcome, estimand.outcomes, seen))
+        axes = grids.axes(wishes)
+        outcome_axes = tuple(axis for axis in axes if axis.role == "outcome")
+        return Grid(axes[: len(axes) - len(outcome_axes)]), outcome_axes
+
+    def _chain(self, tree: Integral, grid: Grid, readout: Readout, slope: str | None = None) -> Chain:
+        formula, law, population = _links(tree)
+        model = self.identification.model
+        doses = tuple(Inputs("treatment", (c,), model.treatment.kernel, axis=True) for c in self._treatment)
+        by = tuple(
+            Inputs("by", (self.table.columns[formula.by],), model[name].kernel, axis=True)
+            for name in formula.baseline
+            if formula.by is not None and formula.by in model[name].columns
+        )
+        baseline = self._inputs("baseline", formula.baseline, without=[formula.by])
+        later = self._inputs("followup", formula.followup)
+
+        regression = Regress(readout, doses + by + baseline + later)
+        followup = EmbedFollowUp(regression, doses + by + baseline, law.sample) if law else None
+        propensities = Propensities(
+            Regress(TreatmentOf(self._treatment), by + baseline),
+            Regress(Unseen(), regression.inputs) if self.table.n_seen < self.table.n else None,
+        )
+        given = {"received": doses, "by": by}.get(population.kind, ())
+        average = Average(given, "target" if population.kind == "target" else "source")
+        chain = Chain(grid, regression, followup, average, None, slope, propensities)
+        if self._debiased(grid):
+            return replace(chain, weights=self._weights(chain, average, baseline, later))
+        # The paper smooths every conditional law, even given a discrete value.
+        smooth = self.settings.tuning == "paper" or self.settings.ridge is not None
+        if any(smooth or not item.is_arms for item in given):
+            return replace(chain, population=EmbedBaseline(regression, followup, given))
+        return chain
+
+    def _inputs(
+        self, group: str, nodes: Collection[str], without: Collection[object] = ()
+    ) -> tuple[Inputs, ...]:
+        """Nodes with a kernel of their own stand alone; the other columns share the default."""
+        shared: list[Column] = []
+        own = []
+        for name in nodes:
+            node = self.identification.model[name]
+            columns = [c for c in self.table.of(name) if c.name not in without and _varies(c)]
+            declared = tuple(c for c in columns if node.kernel is not None and c.name in node.columns)
+            if declared:
+                own.append(Inputs(group, declared, node.kernel))
+            shared += [column for column in columns if column not in declared]
+        return (*([Inputs(group, tuple(dict.fromkeys(shared)))] if shared else []), *own)
+
+    def _debiased(self, grid: Grid) -> bool:
+        continuous = list(dict.fromkeys(axis.column.name for axis in grid.axes if not axis.discrete))
+        if continuous and (self.settings.method == "dml" or self.settings.balance == "propensity"):
+            asked = "method='dml'" if self.settings.method == "dml" else "balance='propensity'"
+            raise SpecError(
+                f"{asked} needs a discrete treatment and a discrete 'by', but {quoted(continuous)} is "
+                "continuous. Leave the setting out to get a curve, or declare the node kind='discrete'."
+            )
+        return not continuous and self.settings.method != "plugin"
+
+    def _weights(
+        self, chain: Chain, average: Average, baseline: tuple[Inputs, ...], later: tuple[Inputs, ...]
+    ) -> Balance | Propensities:
+        treatment, selection = chain.propensities.treatment, chain.propensities.selection
+        if self.settings.balance == "propensity":
+            if average.sample == "target":
+                raise SpecError(
+                    "balance='propensity' would need outcomes in the target. For Shift, use balance='riesz'."
+                )
+            return chain.propensities
+        toward: Average | Balance = average
+        if followup := chain.followup:
+            guides = followup, chain.regression, treatment
+            toward = Balance(chain.grid, baseline, followup.sample, False, average, guides)
+        seen_only = chain.regression.seen_only
+        regressions = chain.regression, treatment, *([selection] if selection and seen_only else [])
+        return Balance(chain.grid, baseline + later, "source", seen_only, toward, regressions)
+
+    def _mean(self) -> MeanOf:
+        if len(self._outcome) > 1:
+            raise SpecError(
+                f"The outcome has the columns {quoted(c.name for c in self._outcome)}, and a mean is of one. "
+                "Declare one at a time, or wrap the estimand in Distribution for their joint law."
+            )
+        return MeanOf(self._outcome[0])
+
+    def _law(self, estimand: Distribution, axes: tuple[Axis, ...]) -> LawOf:
+        seen = self.table.pool[self.table.pool.seen]
+        values = np.column_stack([c.numbers(seen.columns[c.name]) for c in self._outcome])
+        outcome = Inputs("outcome", self._outcome, self.identification.model.outcome.kernel)
+        if len(axes) > 1:
+            if estimand.quantiles is not None:
+                raise SpecError(
+                    "An outcome of several columns has no 'quantiles'. Ask for 'samples' instead."
+                )
+            thresholds, candidates = np.zeros(0), values[:_CANDIDATES]
+        elif axes[0].discrete:
+            thresholds = np.sort(np.array(axes[0].column.levels, dtype=float))
+            candidates = thresholds[:, None]
+        else:  # quantiles are read between the thresholds, so more rows call for more of them
+            inner = _spread(values, 41 if self.table.n_seen < 20_000 else 81, 2.8)
+            thresholds = np.union1d(axes[0].labels, [*inner, axes[0].column.high])
+            candidates = _spread(values, _CANDIDATES, 3.2)[:, None]
+        check_size(Grid(axes).size, "'outcomes'")
+        meshes = np.meshgrid(*(np.array(axis.labels, dtype=float) for axis in axes), indexing="ij")
+        points = np.column_stack([mesh.ravel() for mesh in meshes])
+        herded = np.unique(candidates, axis=0) if estimand.samples else ()
+        return LawOf(
+            outcome, tuple(thresholds.tolist()), tuple(map(tuple, points)), tuple(map(tuple, herded))
+        )
+
+    def _dose(self) -> str:
+        """The column that a slope is taken in."""
+        estimand, node = self.identification.estimand, self.identification.model.treatment
+        assert isinstance(estimand, Slope)
+        wrt = estimand.wrt
+        if wrt is not None and wrt not in node.columns:
+            raise SpecError(f"'wrt' names '{wrt}', which is no dose. Choose from {quoted(node.columns)}.")
+        asked = [column for column in self._treatment if wrt in (None, column.name)]
+        doses = [column.name for column in asked if column.kind == "continuous"]
+        if not doses:
+            raise SpecError(
+                f"{quoted(c.name for c in asked)} is discrete, so it has no slope. Compare its levels with "
+                "result.kg.contrast, or declare the treatment kind='continuous'."
+            )
+        if len(doses) > 1:
+            raise SpecError(
+                f"The treatment has the doses {quoted(doses)}. Choose one: Slope(..., wrt='{doses[0]}')."
+            )
+        if isinstance(node.kernel, Indicator) or (isinstance(node.kernel, Matern) and node.kernel.nu < 1):
+            raise SpecError(
+                f"The kernel of '{node.name}' has no derivative, so there is no slope. "
+                "Use the default, Gaussian, Linear, or Matern with nu of 1.5 or more."
+            )
+        return doses[0]
+
+    def _deltas(self, estimand: Sensitivity) -> tuple[tuple[float, ...], ...]:
+        if not isinstance(estimand.delta, Mapping):
+            return (estimand.delta,)
+        column, *others = self._treatment
+        if others or column.kind != "discrete":
+            raise SpecError(
+                "A 'delta' by arm needs a treatment of one discrete column. Give one list instead."
+            )
+        deltas = {grids.level_of(arm, column, "delta"): values for arm, values in estimand.delta.items()}
+        zeros = (0.0,) * len(next(iter(deltas.values())))
+        if len(deltas) < len(estimand.delta):
+            raise DataError(f"'delta' names an arm of '{column.name}' twice. List each once.")
+        return tuple(deltas.get(level, zeros) for level in column.levels)
+
+
+def _varies(column: Column) -> bool:
+    return column.kind == "opaque" or len(column.levels) > 1 or column.sd > 0
+
+
+def _spread(values: Array, count: int, reach: float) -> Array:
+    """Seen values at evenly spaced normal scores."""
+    return np.asarray(np.quantile(values, ndtr(np.linspace(-reach, reach, count)), method="inverted_cdf"))

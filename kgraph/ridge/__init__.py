@@ -1,0 +1,1 @@
+"""Solving and tuning kernel ridge problems from sums over blocks of rows."""

@@ -1,0 +1,129 @@
+"""The functions a fit is built from: an intercept, explicit effects, and a kernel's sections at centres."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import lapack
+
+from kgraph.data import Array, Rows
+from kgraph.kernels.effects import Effect
+from kgraph.kernels.product import Encoded, Kernel
+from kgraph.ridge.pivots import every_row, random_pivots
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The design z(w) = [1, effects(w), k(w, centres)].
+
+    Every column is a product over the kernel's groups, so `part` over disjoint groups multiplies to the
+    whole. Whitening by L⁻¹, with K_CC = LLᵀ, turns the RKHS norm into a plain sum of squares.
+    """
+
+    kernel: Kernel
+    centres: Encoded
+    whitener: Array  # L⁻¹
+    scale: float  # the kernel's mean diagonal
+    effects: tuple[Effect, ...] = ()
+    intercept: bool = False
+
+    @classmethod
+    def choose(
+        cls,
+        kernel: Kernel,
+        rows: Rows,
+        rank: int | None,
+        rng: np.random.Generator,
+        effects: tuple[Effect, ...] = (),
+        intercept: bool = False,
+        negligible: float = 0.0,
+    ) -> "Basis":
+        """Take `rank` of the rows as centres, or with None every row: the exact solution.
+
+        A row whose variance given the centres is `negligible` is not made a centre.
+        """
+        rows = rows if kernel.factors else rows[:1]
+        if rank is None:
+            index, lower = every_row(kernel, rows, negligible)
+        else:
+            index, lower = random_pivots(kernel, rows, rank, 100 * negligible, rng)
+        whitener, _ = lapack.dtrtri(lower, lower=True)
+        scale = float(kernel.diagonal(kernel.encode(rows[:1024])).mean())
+        return cls(kernel, kernel.encode(rows[index]), whitener, scale, effects, intercept)
+
+    @cached_property
+    def spans(self) -> tuple[slice, ...]:
+        """The columns of each effect."""
+        edges = np.cumsum([int(self.intercept), *(effect.shapes.shape[1] for effect in self.effects)])
+        return tuple(slice(int(start), int(stop)) for start, stop in pairwise(edges))
+
+    @cached_property
+    def sections(self) -> slice:
+        """The columns of the centres."""
+        start = self.spans[-1].stop if self.spans else int(self.intercept)
+        return slice(start, start + self.centres.size)
+
+    @property
+    def size(self) -> int:
+        return int(self.sections.stop)
+
+    def __call__(self, rows: Rows) -> Array:
+        """(rows, size): the design."""
+        return self.part(rows, self.kernel.groups)
+
+    def part(self, rows: Rows, groups: Collection[str]) -> Array:
+        """(rows, size): the design's factor that depends on `groups`."""
+        kernel, centres = self._restricted(groups)
+        out = np.empty((len(rows), self.size))
+        out[:, : self.sections.start] = 1.0
+        out[:, self.sections] = kernel.gram(kernel.encode(rows), centres)
+        for effect, span in zip(self.effects, self.spans, strict=True):
+            if effect.group in groups:
+                out[:, span] = effect(rows)
+        return out
+
+    def slope(self, rows: Rows, groups: Collection[str], name: str) -> Array:
+        """(rows, size): the derivative of `part` in the column `name`, which lies in one of the groups."""
+        kernel, centres = self._restricted(groups)
+        out = np.zeros((len(rows), self.size))
+        out[:, self.sections] = kernel.slope(rows, centres, name)
+        for effect, span in zip(self.effects, self.spans, strict=True):
+            out[:, span] = effect.slope(rows, name)
+        return out
+
+    def _restricted(self, groups: Collection[str]) -> tuple[Kernel, Encoded]:
+        pairs = zip(self.centres.parts, self.kernel.groups, strict=True)
+        parts = tuple(part for part, group in pairs if group in groups)
+        return self.kernel.only(groups), Encoded(self.centres.size, parts)
+
+    def whiten(self, sums: Array) -> Array:
+        """(..., size, k) sums of the design, as sums of whitened features."""
+        out = np.array(sums)
+        out[..., self.sections, :] = self.whitener @ sums[..., self.sections, :]
+        return out
+
+    def unwhiten(self, coefficients: Array) -> Array:
+        """(..., size, k) coefficients of whitened features, as coefficients of the design."""
+        out = np.array(coefficients)
+        out[..., self.sections, :] = self.whitener.T @ coefficients[..., self.sections, :]
+        return out
+
+    def features(self, rows: Rows) -> Array:
+        """(rows, size): the whitened design."""
+        design = self(rows)
+        design[:, self.sections] = design[:, self.sections] @ self.whitener.T
+        return design
+
+    def can_whiten_sums(self, n: float) -> bool:
+        """Whether ZᵀZ over `n` rows may be whitened once at the end, at a third of the cost of each row.
+
+        Doing so squares the condition number; the rounding error must stay far below any useful penalty.
+        """
+        return bool(np.finfo(float).eps * n * self.scale * np.sum(self.whitener**2) < 1e-5)
+
+
+def paired(held: Array, coefficients: Array) -> Array:
+    """(size, held points × outputs): coefficients with a held part folded in."""
+    return np.asarray((held.T[:, :, None] * coefficients[:, None, :]).reshape(len(coefficients), -1))

@@ -1,0 +1,127 @@
+"""Learning a kernel's parameters by marginal likelihood, on a bounded sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+
+from kgraph.data import Array, Rows
+from kgraph.kernels.product import Encoded, Kernel
+
+_PRIOR_SD = 3.0
+_SHARPNESS_COST = 1.0  # nats a unit of w, so that a very short lengthscale must earn its place
+_NOISE_CENTRE = np.array([0.0, -4.0, -1.0])  # log noise, uneven, shared
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How much a search may cost: blocks of rows, treated as independent, and L-BFGS steps."""
+
+    block_rows: int
+    blocks: int
+    steps: int
+
+    def split(self, n: int) -> list[slice]:
+        """Equal blocks. Rows that would only just fill two stay together, where they say more."""
+        count = min(self.blocks, max(1, round(n / self.block_rows)))
+        size = n // count if count < self.blocks else min(n // count, self.block_rows)
+        return [slice(index * size, (index + 1) * size) for index in range(count)]
+
+
+@dataclass(frozen=True)
+class Learned:
+    """A kernel, and the noise variance in the units of that kernel."""
+
+    kernel: Kernel
+    noise: float
+
+
+def principal_targets(y: Array) -> tuple[Array, float]:
+    """Centred targets, rotated onto their leading components, and how many independent ones they are worth."""
+    left, singular, _ = np.linalg.svd(y - y.mean(axis=0), full_matrices=False)
+    if not singular[0] > 1e-12 * np.linalg.norm(y):
+        return np.zeros((len(y), 0)), 0.0
+    variance = (singular / singular[0]) ** 2
+    kept = variance > 1e-4
+    return left[:, kept] * np.sqrt(variance[kept] * len(y)), float(
+        variance.sum() ** 2 / (variance @ variance)
+    )
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The negative log marginal likelihood of y ~ N(0, a C), where
+
+        C = K + noise · I + uneven · diag(K) + shared · 1{same cluster}.
+
+    Without the third term, noise that grows toward the edges would be taken for a rough signal.
+    The amplitude a is profiled out: with q = Σ yᵀC⁻¹y over blocks and N rows, the value is
+    ½ log|C| + ½ N log q, and its differential is ½ Σ (C⁻¹ − N ααᵀ / q) ⊙ dC with α = C⁻¹y.
+    The parameters are the kernel's, then the logarithms of those three.
+    """
+
+    kernel: Kernel
+    blocks: list[tuple[Encoded, Array, Array | None]]  # inputs, targets, 1{same cluster}
+
+    def __call__(self, parameters: Array) -> tuple[float, Array]:
+        kernel = self.kernel.with_parameters(parameters[:-3])
+        noise, uneven, shared = np.exp(parameters[-3:])
+        solved = []
+        log_determinant = quadratic = 0.0
+        for inputs, y, together in self.blocks:
+            covariance, backward = kernel.taped(inputs)
+            diagonal = covariance.diagonal().copy()
+            covariance.flat[:: len(y) + 1] += noise + uneven * diagonal
+            if together is not None:
+                covariance += shared * together
+            lower, _ = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+            log_determinant += 2 * np.log(lower.diagonal()).sum()
+            alpha, _ = lapack.dpotrs(lower, y, lower=True)
+            quadratic += float(np.vdot(alpha, y))
+            triangle, _ = lapack.dpotri(lower, lower=True, overwrite_c=True)
+            solved.append((triangle, alpha, diagonal, backward))
+        rows = sum(len(y) for _, y, _ in self.blocks)
+        gradient = np.zeros(len(parameters))
+        for (triangle, alpha, diagonal, backward), (_, _, together) in zip(solved, self.blocks, strict=True):
+            w = (-rows / quadratic * alpha) @ np.ascontiguousarray(alpha.T)
+            w += triangle
+            w += triangle.T
+            w.flat[:: len(w) + 1] -= triangle.diagonal()
+            clustered = 0.0 if together is None else np.vdot(w, together)
+            gradient[-3:] += noise * np.trace(w), uneven * w.diagonal() @ diagonal, shared * clustered
+            w.flat[:: len(w) + 1] *= 1 + uneven
+            gradient[:-3] += backward(w)
+        return (log_determinant + rows * np.log(quadratic / rows)) / 2, gradient / 2
+
+
+def learn(kernel: Kernel, rows: Rows, y: Array, effort: Effort) -> Learned:
+    """The most probable parameters under log-normal priors centred on the `kernel`'s own."""
+    y, worth = principal_targets(y)
+    if not kernel.factors or not worth:
+        return Learned(kernel, 1.0)
+    blocks = []
+    for block in effort.split(len(rows)):
+        unit = rows.unit[block]
+        together = (unit[:, None] == unit).astype(float) if len(np.unique(unit)) < len(unit) else None
+        blocks.append((kernel.encode(rows[block]), y[block], together))
+    objective = Objective(kernel, blocks)
+    centre = np.append(kernel.parameters, _NOISE_CENTRE)
+    cost = _SHARPNESS_COST * np.append(kernel.sharpness, np.zeros(3))
+
+    def posterior(parameters: Array) -> tuple[float, Array]:
+        value, gradient = objective(parameters)
+        z = (parameters - centre) / _PRIOR_SD
+        rough = cost * np.exp(parameters)
+        return worth * value + z @ z / 2 + rough.sum(), worth * gradient + z / _PRIOR_SD + rough
+
+    best = minimize(
+        posterior,
+        centre,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(value - 14, value + 9) for value in centre],
+        options={"maxiter": effort.steps, "maxfun": effort.steps + 5, "ftol": 1e-5, "maxcor": 30},
+    ).x
+    kernel, (noise, uneven, _) = kernel.with_parameters(best[:-3]), np.exp(best[-3:])
+    return Learned(kernel, float(noise + uneven * kernel.diagonal(blocks[0][0]).mean()))
