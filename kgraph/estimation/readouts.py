@@ -10,7 +10,7 @@ from kgraph.kernels.choice import Inputs, paper_kernel
 from kgraph.kernels.coordinates import Coordinates
 from kgraph.kernels.product import Kernel
 from kgraph.planning.grids import bare_rows
-from kgraph.planning.steps import LawOf, MeanOf, Readout, TreatmentOf, Unseen
+from kgraph.planning.steps import ExcessOf, LawOf, MeanOf, Readout, TreatmentOf, Unseen
 from kgraph.ridge.moments import Targets
 
 _GUIDE_QUANTILES = np.linspace(0, 1, 9)[1:-1]
@@ -34,6 +34,8 @@ def reader(readout: Readout, table: Table, centred: bool) -> Reader:
         case LawOf():
             law = Law.of(readout, table)
             return Reader(law.targets, law.guides)
+        case ExcessOf(column, thresholds):
+            return Reader(partial(_excess, column, thresholds), partial(_excess, column, ()))
         case Unseen():
             return Reader(_unseen, _unseen)
         case TreatmentOf(columns):
@@ -43,6 +45,11 @@ def reader(readout: Readout, table: Table, centred: bool) -> Reader:
 
 def _numbers(columns: tuple[Column, ...], offset: float, rows: Rows) -> Array:
     return np.column_stack([column.numbers(rows.columns[column.name]) - offset for column in columns])
+
+
+def _excess(column: Column, thresholds: tuple[float, ...], rows: Rows) -> Array:
+    z = _numbers((column,), column.mean, rows) / (column.sd or 1.0)
+    return np.hstack([np.ones_like(z), z, np.maximum(z - np.array(thresholds), 0.0)]) * rows.seen[:, None]
 
 
 def _unseen(rows: Rows) -> Array:

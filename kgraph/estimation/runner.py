@@ -33,6 +33,7 @@ class Outcome:
     rank: int | None
     movement: float  # standard errors by which the last doubling of the rank moved it
     tuned: dict[str, Any]
+    fitter: Fitter  # holds the fits, on the last drawing of the folds
     weaknesses: tuple[Weakness, ...] = ()
 
 
@@ -75,7 +76,9 @@ def _at_rank(
             elif not isinstance(step, Propensities):
                 fitter.ridge(step)
     unknown = 0.0 if rank is None else np.inf
-    return {c: Outcome(_pooled(each), rank, unknown, tuned_values(c, fitter)) for c, each in found.items()}
+    return {
+        c: Outcome(_pooled(each), rank, unknown, tuned_values(c, fitter), fitter) for c, each in found.items()
+    }
 
 
 def _pooled(estimates: list[Estimate]) -> Estimate:

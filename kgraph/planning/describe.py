@@ -11,6 +11,7 @@ from kgraph.planning.steps import (
     Chain,
     EmbedBaseline,
     EmbedFollowUp,
+    ExcessOf,
     LawOf,
     MeanOf,
     Propensities,
@@ -49,6 +50,8 @@ def title(step: Step) -> str:
             return f"regress '{column.name}'"
         case Regress(LawOf(outcome)):
             return f"embed the law of {quoted(outcome.names)}"
+        case Regress(ExcessOf(column)):
+            return f"regress the tails of '{column.name}'"
         case Regress(Unseen()):
             return "regress being unseen"
         case Regress(TreatmentOf(columns)):

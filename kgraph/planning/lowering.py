@@ -96,6 +96,12 @@ class Lowering:
                 )
                 return Query(self.identification, (self._chain(tree, grid, readout),), outcome_axes)
 
+    def reading(self, readout: Readout) -> Chain:
+        """The chain of a mean, with another readout in the outcome's place."""
+        tree = self.identification.tree
+        assert isinstance(tree, Integral)
+        return self._chain(tree, self._grid()[0], readout)
+
     @property
     def _treatment(self) -> tuple[Column, ...]:
         return self.table.of(self.identification.model.treatment.name)

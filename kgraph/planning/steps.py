@@ -45,7 +45,15 @@ class TreatmentOf:
     columns: tuple[Column, ...]
 
 
-Readout = MeanOf | LawOf | Unseen | TreatmentOf
+@dataclass(frozen=True)
+class ExcessOf:
+    """Read out S, S·Z and S·(Z − q)₊ at `thresholds`, Z being the standardised outcome."""
+
+    outcome: Column
+    thresholds: tuple[float, ...]
+
+
+Readout = MeanOf | LawOf | Unseen | TreatmentOf | ExcessOf
 
 
 @dataclass(frozen=True)
@@ -162,6 +170,8 @@ class Chain:
     def outputs(self) -> int:
         """The number of readouts that get an interval."""
         readout = self.regression.readout
+        if isinstance(readout, ExcessOf):
+            return 2 + len(readout.thresholds)
         return len(readout.thresholds) if isinstance(readout, LawOf) else 1
 
 
