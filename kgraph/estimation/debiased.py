@@ -146,6 +146,11 @@ def check_cells(chain: Chain, fitter: Fitter) -> None:
         for cell in np.flatnonzero((counts.sum(axis=0) < folds) | (np.count_nonzero(counts, axis=0) < 2)):
             size, what = counts[:, cell].sum(), "seen outcomes" if seen_only else f"rows in the {sample}"
             where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by"))
+            if not size:
+                raise DataError(
+                    f"The group {where} has no {what}. Merge it with another, or leave it out of 'at' or "
+                    "'values'."
+                )
             cause = f"only {size} {what}, too few for" if size < folds else f"all its {what} in one of the"
             raise DataError(
                 f"The group {where} has {cause} {folds} folds. Merge it with another, leave it out of "

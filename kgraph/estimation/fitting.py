@@ -66,7 +66,7 @@ class Workshop:
         basis = Basis.choose(kernel, levels, None, np.random.default_rng(0))
         split = Split(self.blueprint.settings.folds)
         moments = Moments.gather(self.blueprint.tables[step.sample], basis, _nothing, 0, split, False)
-        return Ridge.fit(basis, moments, Prior(np.full(basis.size, 1e3 / FLAT), np.zeros(basis.size)))
+        return Ridge.fit(basis, moments, Prior(np.full(basis.size, 1e3 / FLAT)))
 
 
 def _nothing(rows: Rows) -> Array:

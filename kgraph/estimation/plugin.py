@@ -12,14 +12,12 @@ import numpy as np
 from kgraph.data import Array, Rows
 from kgraph.estimation.fitting import Fitter
 from kgraph.estimation.links import Estimate, Links, Parts, scaled
+from kgraph.estimation.misfit import Windows
 from kgraph.estimation.tally import Contribution, Tally, chunk_rows, tally
 from kgraph.planning.steps import BASELINE, HELD, Chain, SampleName
 from kgraph.ridge.basis import paired
 
 _MOST_MODES = 12
-import os
-
-_RES = os.environ.get("KR", "out")
 
 
 @dataclass(frozen=True)
@@ -66,6 +64,10 @@ class Integrand:
         return tuple(paired(term.outer, self.coefficients) for term in self.terms)
 
     @cached_property
+    def folded_level(self) -> Array:
+        return paired(self.level.outer, self.coefficients)
+
+    @cached_property
     def _modes(self) -> list[tuple[Array, Array]]:
         """μ(h, x) ≈ Σ loading(h) · mode(x), as pairs of the mode's and γ's loaded coefficients.
 
@@ -96,7 +98,7 @@ class Integrand:
         return np.asarray(sum((parts.x * (parts.inner_x @ mode)) @ outer for mode, outer in self._modes))
 
     def average(self, block: Rows) -> dict[str, Array]:
-        """Sums over a population's rows: its embeddings for the level and each term, and ω against the design."""
+        """Sums over a population's rows: its embedding for each term, and ω against its design."""
         links, grid = self.links, self.links.chain.grid
         sums: dict[str, Array] = {}
         for rows in block.chunks(chunk_rows(self.folded[0].shape[1])):
@@ -133,6 +135,7 @@ class PlugIn:
     u: Array  # the same, or u of the slope
     inner: tuple[Array, ...]  # for each term (points, μ's size): u of μ
     centre: Array  # coefficients of ω's regression on what defines the population
+    windows: Windows
 
     @classmethod
     def fit(cls, links: Links, fitter: Fitter) -> "PlugIn":
@@ -144,7 +147,9 @@ class PlugIn:
         us = [term.outer[held] * x for term, x in zip(integrand.distinct, averaged, strict=True)]
         inner = tuple(t.inner[held] * sums["inner_x"][given] for t in integrand.terms if t.inner is not None)
         centre = links.population.representer(sums["omega"].T)
-        return cls(links, integrand, us[0], np.sum(us[-len(integrand.terms) :], axis=0), inner, centre)
+        u = np.sum(us[-len(integrand.terms) :], axis=0)
+        windows = Windows.around(grid.held, fitter.tables["source"], fitter.tables["source"].n_seen)
+        return cls(links, integrand, us[0], u, inner, centre, windows)
 
     @cached_property
     def _representers(self) -> tuple[Array, Array, tuple[Array, ...]]:
@@ -173,19 +178,18 @@ class PlugIn:
             y, weight = links.targets(rows)
             design = parts.xm * links.regression.basis.part(rows, HELD)
             residual = y[:, :outputs] - design @ links.regression.held_out[fold, :, :outputs]
-            if _RES == "geo":
-                residual = np.sign(residual) * np.sqrt(
-                    np.abs(residual * (y[:, :outputs] - design @ links.regression.coefficients[:, :outputs]))
-                )
             weights["outcome"] = w = weight[:, None] * (design @ of_level)
             w = weight[:, None] * (design @ of_u) if links.chain.slope else w
             influence += w[:, :, None] * residual[:, None, :]
+            sums["misfit"] = self.windows.sums(rows, weight, residual[:, None, :])
             sums["outcome"], sums["seen"], sums["mean"] = w.sum(axis=0), weight.sum(), weight @ y[:, :outputs]
         if links.followup and links.embeds_in(sample):
             design = parts.inner_x * links.followup.basis.part(rows, HELD)
             surprise = parts.x * (parts.m - design @ links.followup.held_out[fold])
             for index, (representer, folded) in enumerate(zip(of_inner, self.integrand.folded, strict=True)):
                 add(f"followup {index}", rows.weight[:, None] * (design @ representer), surprise @ folded)
+            level = (surprise @ self.integrand.folded_level).reshape(len(rows), -1, outputs)
+            sums["inner misfit"] = self.windows.sums(rows, rows.weight, level)
         if sample == links.chain.population.sample:
             weights["population"] = links.shares(rows)[:, grid.given.index]
             residual = self.integrand(parts) - links.population.basis(rows) @ self.centre
@@ -217,7 +221,7 @@ class PlugIn:
         )
 
     def _bias(self, tallies: dict[SampleName, Tally], fitter: Fitter) -> Array:
-        """Each fit's smoothing bias, on the scale of that fit's residuals."""
+        """Each fit's expected smoothing bias, on the scale of its residuals, and its local misfit."""
         links, chain = self.links, self.links.chain
 
         def spread(sample: SampleName, name: str) -> Array:
@@ -239,4 +243,10 @@ class PlugIn:
                 factors.append(
                     scaled(links.followup.bias(u), spread(chain.followup.sample, f"followup {index}"))
                 )
+        outcome = tallies["source"].weights["outcome"]
+        clustering = max(float(np.mean(outcome.rows / np.maximum(outcome.units, 1e-9))), 1.0)
+        for found in tallies.values():
+            for name in sorted(found.sums.keys() & {"misfit", "inner misfit"}):
+                allowance = self.windows.allowance(found.sums[name], chain.slope, clustering)
+                factors.append(allowance[:, chain.grid.held.index])
         return np.concatenate(factors)

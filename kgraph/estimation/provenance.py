@@ -34,7 +34,8 @@ def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
     if source.n_dropped:
         statement = (
             f"The {source.n_dropped:,} rows that lack a covariate were dropped. The estimate describes the "
-            f"other {source.n:,}, and having every covariate must be no common effect of treatment and outcome."
+            f"other {source.n:,}, and whether a row is complete must not depend on its treatment or outcome "
+            "once its covariates are known."
         )
         assumptions.append({"name": "complete covariates", "statement": statement, "proved": False})
     if source.imputed:

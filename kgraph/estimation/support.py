@@ -87,7 +87,7 @@ def _treatment_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
         lacking = (arms < _RARE * treatments.shares) @ treatments.in_arm(grid.held.rows).T
         yield _past(reason, share(lacking), _TOLERATED["propensity"])
     if treatments.doses:
-        # A dose is out of a row's reach if it is further from the predicted dose than any dose was seen to be.
+        # A dose is out of a row's reach if no dose was seen so far from its prediction.
         sample = source.sample[:_ROWS]
         residuals = treatments.doses(sample) - _held_out(step, workshop, sample)[:, len(treatments.arms) :]
         lacking = np.zeros((len(rows), len(grid.held)), dtype=bool)
@@ -129,11 +129,9 @@ def _held_out(step: Regress, workshop: Workshop, rows: Rows) -> Array:
 
 def _same_levels(rows: Rows, points: Points, table: Table) -> Array:
     """(rows, points): where the rows have a point's discrete values."""
-    same = np.ones((len(rows), len(points)), dtype=bool)
-    for name, values in points.rows.columns.items():
-        if table.columns[name].kind == "discrete":
-            same &= rows.columns[name][:, None] == values
-    return same
+    return points.match(
+        rows, [name for name in points.rows.columns if table.columns[name].kind == "discrete"]
+    )
 
 
 def _near(rows: Rows, points: Points, table: Table) -> Array:

@@ -1,4 +1,4 @@
-"""Kernels a node may ask for with `kernel=`. The modules of this package compute Gram blocks and are private."""
+"""Kernels a node may ask for with `kernel=`. The modules that compute them are private."""
 
 from kgraph.spec.kernels import Custom, Gaussian, Indicator, Linear, Matern
 

@@ -136,7 +136,7 @@ def _stationary(
 def _length(coordinate: Coordinate, lengthscale: float | None, sample: Rows) -> float:
     """A lengthscale in the column's units, or else its median distance, in the units of its coordinate."""
     if lengthscale is not None:
-        return lengthscale / coordinate.scale
+        return max(lengthscale / coordinate.scale, 1e-100)  # so that its inverse square is finite
     return median_distance(coordinate(sample)[:, 0]) if coordinate.width == 1 else 1.0
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from kgraph.data.rows import Array, Column, Rows
 
 _TOLERATED_SKEW = 0.5
+_SQUEEZED = 0.1  # the spread of ordinary values, as a share of the spread of all
 
 
 @dataclass(frozen=True)
@@ -22,14 +23,23 @@ class Warp:
 
     @classmethod
     def fit(cls, z: Array) -> "Warp | None":
-        """The gentlest warp that leaves standardised values `z` little skew; None if they have little."""
-        if not z.std() > 0 or abs(skew := _skew(z)) < 2 * _TOLERATED_SKEW:
+        """The gentlest warp that leaves standardised values `z` little skew; None if they have little.
+
+        Wild values can squeeze the ordinary ones together, which would hide a confounder from the kernel.
+        The warp is then fitted to the ordinary ones.
+        """
+        if not z.std() > 0:
             return None
-        origin = float(z.min() if skew > 0 else z.max())
-        for knee in np.geomspace(4, 0.1, 17):
-            warped = np.arcsinh((z - origin) / knee)
-            if np.sign(skew) * _skew(warped) < _TOLERATED_SKEW:
+        ordinary = _ordinary(z)
+        squeezed = 0 < ordinary.std() < _SQUEEZED * z.std()
+        bulk, unit = (ordinary, ordinary.std()) if squeezed else (z, 1.0)
+        if abs(skew := _skew(bulk)) < 2 * _TOLERATED_SKEW and not squeezed:
+            return None
+        origin = float(bulk.min() if skew > 0 else bulk.max())
+        for knee in unit * np.geomspace(4, 0.1, 17):
+            if np.sign(skew) * _skew(np.arcsinh((bulk - origin) / knee)) < _TOLERATED_SKEW:
                 break
+        warped = np.arcsinh((z - origin) / knee)
         return cls(origin, knee, warped.mean(), warped.std())
 
     def __call__(self, z: Array) -> Array:
@@ -37,6 +47,12 @@ class Warp:
 
     def slope(self, z: Array) -> Array:
         return np.asarray(1 / (self.sd * np.hypot(z - self.origin, self.knee)))
+
+
+def _ordinary(z: Array) -> Array:
+    """The values within Tukey's far fences. Ties count once, since a code such as 99999 may be common."""
+    low, high = np.quantile(np.unique(z), [0.25, 0.75])
+    return np.asarray(z[np.abs(z - (low + high) / 2) <= 3.5 * (high - low)])
 
 
 def _skew(z: Array) -> float:

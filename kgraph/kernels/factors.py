@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from kgraph.data.rows import Array, Column, Rows
 from kgraph.kernels.coordinates import Coordinates
@@ -17,6 +18,7 @@ from kgraph.kernels.profiles import Profile
 
 Backward = Callable[[Array], Array]
 _NONE = np.zeros(0)
+_FAR = 1e4  # squared lengthscales from the origin, past which a² − 2ab + b² loses the digits of (a − b)²
 
 
 class Factor(ABC):
@@ -153,7 +155,10 @@ class Stationary(_Weighted):
 
     def _exponent(self, a: Array, b: Array) -> Array:
         w = self._spread
-        return np.asarray(_beside(a, a**2 @ w, -0.5) @ _beside(b * w, -0.5, b**2 @ w).T)
+        left, right = a**2 @ w, b**2 @ w
+        if min(left.max(initial=0.0), right.max(initial=0.0)) > _FAR:
+            return np.asarray(-0.5 * cdist(a, b, "sqeuclidean", w=w))
+        return np.asarray(_beside(a, left, -0.5) @ _beside(b * w, -0.5, right).T)
 
     def gram(self, a: Array, b: Array) -> Array:
         return self.profile(self._exponent(a, b))

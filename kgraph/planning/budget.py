@@ -43,7 +43,7 @@ class Solver:
 
 
 def buckets(units: int, cells: int) -> int:
-    """Rows of the sketch that holds the covariance of `cells` values. It is exact if each unit has its own."""
+    """Rows of the sketch that holds the covariance of `cells` values. It is exact with one a unit."""
     return min(units, max(2048, min(32_768, 2**19 // max(cells, 1))))
 
 
@@ -169,7 +169,7 @@ class Costs:
             reason = (
                 f"rank {settings.rank} as asked; a fit at half that rank measures the approximation error"
             )
-            return chosen([max(settings.rank // 2, 1), settings.rank], reason, "Lower 'rank' or leave it out")
+            return chosen([settings.rank // 2 or 2, settings.rank], reason, "Lower 'rank' or leave it out")
 
         limit = _EXACT_ROWS[settings.tuning]
         if settings.solver == "lowrank":

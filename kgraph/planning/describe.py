@@ -45,6 +45,16 @@ class PlannedStep:
 
 
 def title(step: Step) -> str:
+    """A sensitivity analysis runs its chain twice, and the steps of the second run say so."""
+    match step:
+        case EmbedFollowUp(Regress(Unseen())) | EmbedBaseline(Regress(Unseen())):
+            return f"{_action(step)} for being unseen"
+        case Balance(guides=guides) if not any(guide.seen_only for guide in guides):
+            return f"{_action(step)} for being unseen"
+    return _action(step)
+
+
+def _action(step: Step) -> str:
     match step:
         case Regress(MeanOf(column)):
             return f"regress '{column.name}'"

@@ -1,6 +1,6 @@
 """The points at which an estimand is evaluated."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -47,11 +47,11 @@ class Points:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def match(self, rows: Rows) -> Array:
-        """(rows, combinations): where the rows equal a combination."""
+    def match(self, rows: Rows, names: Iterable[str] | None = None) -> Array:
+        """(rows, combinations): where the rows equal a combination, in the columns `names` or in all."""
         equal = np.ones((len(rows), len(self)), dtype=bool)
-        for name, values in self.rows.columns.items():
-            equal &= rows.columns[name][:, None] == values
+        for name in self.rows.columns if names is None else names:
+            equal &= rows.columns[name][:, None] == self.rows.columns[name]
         return equal
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.special import ndtr
@@ -125,8 +126,18 @@ class Lowering:
             seen = self.table.pool[self.table.pool.seen]
             wishes.append(Wish("outcome", "outcomes", self._outcome, estimand.outcomes, seen))
         axes = grids.axes(wishes)
+        self._check_received([axis for axis in axes if axis.role == "received" and axis.discrete])
         outcome_axes = tuple(axis for axis in axes if axis.role == "outcome")
         return Grid(axes[: len(axes) - len(outcome_axes)]), outcome_axes
+
+    def _check_received(self, axes: list[Axis]) -> None:
+        """Each level is in the data, but a combination of levels may not be."""
+        for point, arm in enumerate(product(*(axis.stored.tolist() for axis in axes))):
+            if arm and arm not in self.table.arms:
+                raise DataError(
+                    f"Nobody {Grid(tuple(axes)).describe(point)}, so that group has no mean. "
+                    "Leave it out of 'received', or join the treatment's columns into one."
+                )
 
     def _chain(self, tree: Integral, grid: Grid, readout: Readout, slope: str | None = None) -> Chain:
         formula, law, population = _links(tree)

@@ -11,11 +11,7 @@ from kgraph.ridge.fit import FLAT, Prior, factorise, held_out_error, leave_folds
 from kgraph.ridge.moments import Moments
 
 _SIGNAL = np.geomspace(1e-2, 1e13, 601)  # signal-to-noise ratios tried for a group's strongest direction
-_EVIDENCE_NEEDED = 8.0
-import os
-
-_PLAUSIBLE = float(os.environ.get("KP", 1.0))  # loss in log likelihood at which an amplitude is ruled out
-_KMAIN = float(os.environ.get("KM", 1.0))
+_DOUBT = 8.0  # log prior odds of an effect being absent, against each amplitude tried
 
 
 @dataclass(frozen=True)
@@ -71,7 +67,7 @@ def weigh(basis: Basis, moments: Moments, noise: float, worth: float, units: flo
 
 def _weigh(basis: Basis, moments: Moments, noise: float, worth: float, rows: float) -> Prior:
     """Weigh the kernel first, then each effect on what is left."""
-    variance, allowance = np.full(basis.size, 1 / FLAT), np.zeros(basis.size)
+    variance = np.full(basis.size, 1 / FLAT)
     gram, squares = moments.gram.sum(axis=0), float(moments.squares.sum())
     rounding = 1e-14 * squares * gram.diagonal() * (np.arange(basis.size) > 0)
     left = _Unexplained(gram, moments.cross.sum(axis=0), squares, rounding)
@@ -80,7 +76,6 @@ def _weigh(basis: Basis, moments: Moments, noise: float, worth: float, rows: flo
     amplitudes, loss = left.profile(basis.sections, np.ones(basis.centres.size), rows)
     loss = worth * loss + np.log(amplitudes * noise) ** 2 / 2
     variance[basis.sections] = np.exp(_posterior(loss) @ np.log(amplitudes))
-    allowance[basis.sections] = _KMAIN * variance[basis.sections]
     left = left.given(basis.sections, variance[basis.sections])
 
     for effect, span in zip(basis.effects, basis.spans, strict=True):
@@ -89,13 +84,10 @@ def _weigh(basis: Basis, moments: Moments, noise: float, worth: float, rows: flo
             [np.outer(a, s) for (a, _), s in zip(profiles, effect.shapes, strict=True)]
         )
         loss = worth * np.concatenate([loss for _, loss in profiles])
-        doubted = loss + _EVIDENCE_NEEDED * (np.arange(len(loss)) > 0)
-        variance[span] = np.exp(_posterior(doubted) @ np.log(candidates))
-        allowance[span] = _KMAIN * variance[span]
-        if len(effect.shapes) > 1:
-            allowance[span] = _PLAUSIBLE * (_posterior(loss) @ candidates)
+        posterior = _posterior(loss + _DOUBT * (np.arange(len(loss)) > 0))
+        variance[span] = np.exp(posterior @ np.log(candidates))
         left = left.given(span, variance[span])
-    return Prior(variance, allowance * moments.mass[:, 0].sum() / rows)
+    return Prior(variance, float(moments.mass[:, 0].sum() / rows))
 
 
 def _posterior(loss: Array) -> Array:

@@ -14,22 +14,20 @@ FLAT = 1e-9  # the penalty on a coefficient that is meant to have none
 
 @dataclass(frozen=True)
 class Prior:
-    """Variances of the whitened coefficients, in units of the noise variance.
+    """Variances of the whitened coefficients. A fit is penalised by 1 / `variance`.
 
-    The fit is penalised by 1 / `variance`. Intervals allow for the bias that this would cause if the
-    truth were drawn with the variances `allowance`, which may describe a rougher function.
+    Their unit is the noise variance times `design_effect`, which is above 1 for weighted or clustered rows.
     """
 
     variance: Array
-    allowance: Array
+    design_effect: float = 1.0
 
     @classmethod
     def ridge(cls, basis: Basis, penalty: float) -> "Prior":
         """One penalty on everything but the intercept."""
         variance = np.full(basis.size, 1 / penalty)
-        allowance = variance.copy()
-        variance[: basis.intercept], allowance[: basis.intercept] = 1 / FLAT, 0.0
-        return cls(variance, allowance)
+        variance[: basis.intercept] = 1 / FLAT
+        return cls(variance)
 
 
 def factorise(gram: Array, penalty: Array) -> Array:
@@ -107,10 +105,10 @@ class Ridge:
     def bias(self, u: Array) -> Array:
         """(size, functionals): F such that FᵀF times the noise variance is the expected square of the bias.
 
-        The penalty Λ shifts the coefficients β by −A⁻¹Λβ, and β has the prior's `allowance` as variance.
+        The penalty Λ shifts the coefficients β by −A⁻¹Λβ, and β is drawn from the prior.
         """
         shift = solve(self.lower, self.basis.whiten(u.T))
-        return np.asarray(shift * (np.sqrt(self.prior.allowance) / self.prior.variance)[:, None])
+        return np.asarray(shift * np.sqrt(self.prior.design_effect / self.prior.variance)[:, None])
 
     def uncertainty(self, u: Array) -> Array:
         """(size, functionals): as `bias`, for the whole error of the fit, noise included."""

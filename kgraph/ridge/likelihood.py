@@ -38,7 +38,7 @@ class Learned:
 
 
 def principal_targets(y: Array) -> tuple[Array, float]:
-    """Centred targets, rotated onto their leading components, and how many independent ones they are worth."""
+    """The leading components of the centred targets, and how many independent targets they are worth."""
     left, singular, _ = np.linalg.svd(y - y.mean(axis=0), full_matrices=False)
     if not singular[0] > 1e-12 * np.linalg.norm(y):
         return np.zeros((len(y), 0)), 0.0
