@@ -28,7 +28,7 @@ def assemble(
     query: Query, outcomes: Mapping[Chain, Outcome], blueprint: Blueprint, level: float
 ) -> tuple[xr.Dataset, list[KGraphWarning]]:
     found = [outcomes[chain] for chain in query.chains]
-    warnings = list(_warnings(query, found, blueprint))
+    warnings = list(warnings_of(query, found, blueprint))
     attrs = declared(query, blueprint) | {
         "tuned": {name: record for outcome in found for name, record in outcome.tuned.items()},
         "n_censored": sum(outcome.estimate.censored for outcome in found),
@@ -52,10 +52,10 @@ def assemble(
         return _sensitivity(query, estimate, found[1].estimate, common), warnings
     gaussian = _gaussian(estimate, query.grid.shape, query.grid.shape)
     kind = "slope" if query.chains[0].slope else "mean"
-    return results.curve(_axes(query.grid.axes), gaussian, readout=kind, **common), warnings  # type: ignore[arg-type]
+    return results.curve(result_axes(query.grid.axes), gaussian, readout=kind, **common), warnings  # type: ignore[arg-type]
 
 
-def _axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
+def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
     several = sum(axis.role == "received" for axis in axes) > 1
 
     def name(axis: Axis) -> str:
@@ -88,7 +88,7 @@ def _sensitivity(query: Query, mean: Estimate, unseen: Estimate, common: dict[st
     noise = {sample: sketch + deltas * unseen.noise[sample] for sample, sketch in mean.noise.items()}
     bias = np.concatenate([mean.bias * np.ones_like(deltas), deltas * unseen.bias])
     tilted = Estimate(value, noise, bias, mean.effective_n, mean.units)
-    axes = [*_axes(grid.axes), results.Axis("delta", "delta", labels.tolist(), False)]
+    axes = [*result_axes(grid.axes), results.Axis("delta", "delta", labels.tolist(), False)]
     return results.curve(
         axes, _gaussian(tilted, (*grid.shape, len(labels)), (*grid.shape, 1)), readout="mean", **common
     )
@@ -106,9 +106,9 @@ def _distribution(query: Query, estimate: Estimate, law: Law, common: dict[str, 
         samples = candidates[chosen].reshape(*shape, estimand.samples, -1)
     column = readout.outcome.columns[0]
     return results.distribution(
-        _axes(query.grid.axes),
+        result_axes(query.grid.axes),
         _gaussian(estimate, (*shape, count), (*shape, 1)) if count else None,
-        outcome_axes=tuple(_axes(query.outcome_axes)),
+        outcome_axes=tuple(result_axes(query.outcome_axes)),
         thresholds=np.array(readout.thresholds),
         support=(column.low, column.high),
         probabilities=estimand.quantiles,
@@ -119,7 +119,7 @@ def _distribution(query: Query, estimate: Estimate, law: Law, common: dict[str, 
     )
 
 
-def _warnings(query: Query, found: list[Outcome], blueprint: Blueprint) -> Iterator[KGraphWarning]:
+def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Iterator[KGraphWarning]:
     if weaknesses := found[0].weaknesses:
         lines = [f"  At {_named(query.grid, weakness.points)}: {weakness.reason}." for weakness in weaknesses]
         yield OverlapWarning(
