@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from kgraph.errors import SpecError
-from kgraph.results import plots, tables
+from kgraph.results import plots, scrutiny_plots, tables
 from kgraph.results.apply import apply
 from kgraph.results.build import bundle
 from kgraph.results.contrast import contrast
+from kgraph.results.headlines import headlines, is_diagnostics
 from kgraph.results.layout import dims_with_role
 from kgraph.results.tipping import tipping_point
 from kgraph.results.views import children, each, opened, quantile_view
@@ -64,6 +65,8 @@ class ResultAccessor:
 
         A result of three dimensions gets a panel for each label of one, and an array of Axes is returned.
         """
+        if scrutiny_plots.is_drawn_here(self._result):
+            return scrutiny_plots.plot(opened(self._result), ax)
         return plots.plot(opened(self._result), ax)
 
 
@@ -93,20 +96,26 @@ class TreeAccessor:
         return tables.stacked(found, "direction") if self._tree.children else next(iter(found.values()))
 
     def summary(self) -> pd.DataFrame:
-        """Every estimand's summary in one table, with a column `estimand`."""
+        """Every estimand's summary in one table, with a column `estimand`; or the diagnostics' headlines."""
+        if is_diagnostics(self._tree):
+            return headlines(self._tree)
         found = each(children(self._tree), tables.summary)
         return tables.stacked(found, "estimate") if self._tree.children else next(iter(found.values()))
 
     def plot(self, ax: Axes | None = None) -> Any:
         """Draw every estimand on one new figure, and return a mapping from its name to its Axes."""
         if not self._tree.children:
-            return plots.plot(opened(self._tree.to_dataset()), ax)
+            return ResultAccessor(self._tree.to_dataset()).plot(ax)
         if ax is not None:
             raise SpecError("Several estimands do not fit on one Axes. Plot one: tree[name].kg.plot(ax).")
+        if is_diagnostics(self._tree):
+            return scrutiny_plots.plot_all(self._tree)
         return plots.plot_all(children(self._tree))
 
     def _those(self, fits: Callable[[xr.Dataset], bool]) -> dict[str, xr.Dataset]:
         """The results that fit; or all, if none does, so that the first explains why not."""
+        if is_diagnostics(self._tree):
+            raise SpecError("These are diagnostics. Choose tree['estimate'] or tree['naive'] first.")
         results = children(self._tree)
         return {name: result for name, result in results.items() if fits(result)} or results
 

@@ -1,0 +1,202 @@
+"""Diagnostics of an analysis, and bounds that relax its assumptions."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kgraph.api.analysis import Plan, plan
+from kgraph.api.arguments import Seed, named_estimands
+from kgraph.api.progress import progress_bar
+from kgraph.data.sums import one_blas_thread
+from kgraph.errors import KGraphWarning, SpecError
+from kgraph.estimation.assembly import assemble
+from kgraph.estimation.fitting import Workshop
+from kgraph.estimation.runner import run
+from kgraph.identification.bounds import identify_bounds
+from kgraph.planning.grids import level_of
+from kgraph.planning.steps import Chain
+from kgraph.results import provenance
+from kgraph.results.layout import label_text
+from kgraph.scrutiny import confounding, trimming
+from kgraph.scrutiny.diagnostics import diagnostics
+from kgraph.scrutiny.labels import as_table, binary_treatment
+from kgraph.spec import ATE, Estimand, Mean, Model, Node, Settings
+from kgraph.spec.values import to_numbers
+
+
+def diagnose(
+    model: Model,
+    estimand: Estimand,
+    data: Any,
+    *,
+    target: Any = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    level: float = 0.95,
+    rng: Seed = 0,
+    settings: Settings | None = None,
+) -> xr.DataTree:
+    """Estimate, and examine the fits and weights behind the estimate. The arguments are `estimate`'s.
+
+    Returns:
+        A tree of `balance`, `overlap`, `fit`, `relevance`, `naive`, and the `estimate` itself.
+    """
+    _one(estimand, "diagnose")
+    options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
+    (tree,) = diagnosed(plan(model, estimand, data, **options, settings=settings), stacklevel=3).values()
+    return tree
+
+
+def diagnosed(planned: Plan, stacklevel: int = 2) -> dict[str, xr.DataTree]:
+    """Run a plan, and return what `diagnose` would for each of its estimands, by name. Fits are shared."""
+    blueprint, trees, raised = planned._blueprint, {}, {}
+    with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
+        outcomes = run(Workshop(blueprint), report)
+        report("diagnosing", 0.99)
+        for name, query in blueprint.queries.items():
+            result, raised[name] = assemble(query, outcomes, blueprint, planned._level)
+            trees[name] = diagnostics(query, outcomes, result)
+    for name, found in raised.items():
+        _warn(found, stacklevel, prefix=f"'{name}': " * planned._several)
+    return trees
+
+
+def lee_bounds(
+    model: Model,
+    data: Any,
+    *,
+    adjust: Node | str | Iterable[Node | str] | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    level: float = 0.95,
+    rng: Seed = 0,
+    settings: Settings | None = None,
+) -> xr.Dataset:
+    """Lee's bounds on a binary treatment's effect among those whose outcome would be seen in either arm.
+
+    The outcome may cause its own selection, but treatment must move selection in one direction only.
+
+    Args:
+        adjust: Force the baseline set; by default it is a minimal one, empty for a randomised treatment.
+            The other arguments are `estimate`'s.
+
+    Returns:
+        `estimate`, `std_error` and the Imbens-Manski interval `ci` along `bound`, for the treatment's
+        second level less its first; and `trimmed_share` and `trimmed_arm`.
+    """
+    baseline = identify_bounds(model, adjust)
+    reduced, mean = trimming.adjustment_model(model, baseline), ATE(adjust=baseline, followup=[])
+    planned = plan(
+        reduced, mean, data, weights=weights, cluster=cluster, level=level, rng=rng, settings=settings
+    )
+    blueprint = trimming.tails(planned._blueprint)
+    with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
+        result, raised = trimming.lee_bounds(model, blueprint, planned._level, report)
+    _warn(raised, stacklevel=2)
+    return result
+
+
+def robustness(
+    model: Model,
+    estimand: Mean,
+    data: Any,
+    *,
+    reference: Any = None,
+    cf_y: float | Iterable[float] = 0.03,
+    cf_d: float | Iterable[float] = 0.03,
+    rho: float = 1.0,
+    target: Any = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    level: float = 0.95,
+    rng: Seed = 0,
+    settings: Settings | None = None,
+) -> xr.Dataset:
+    """How strong an unmeasured confounder must be to explain away the effect of a binary treatment.
+
+    Args:
+        estimand: `ATE`, `ATT`, `Shift`, or `CATE` by a discrete column.
+        reference: The arm that is subtracted; by default the treatment's first level.
+        cf_y: The share of the seen outcomes' residual variance that the confounder explains.
+        cf_d: The share of the weights' mean square that is owed to it. Lists are read side by side.
+        rho: The correlation of the errors that it causes in the regression and in the weights.
+            The other arguments are `estimate`'s.
+
+    Returns:
+        The effect, its `robustness_value` and `robustness_value_ci`, `sigma2` and `nu2`, and along
+        `scenario` the bounds at the given strengths.
+    """
+    _one(estimand, "robustness")
+    if not isinstance(estimand, Mean):
+        raise SpecError(
+            f"robustness is about a mean, not a {type(estimand).__name__}. Give ATE, ATT, CATE or Shift."
+        )
+    strengths = _strengths(cf_y, cf_d, rho)
+    options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
+    planned = plan(model, estimand, data, **options, settings=settings)
+    blueprint, level = planned._blueprint, planned._level
+    (query,) = blueprint.queries.values()
+    treatment, (chain,) = binary_treatment(blueprint.tables["source"], "robustness"), query.chains
+    arms = _both_arms(chain)
+    reference = treatment.levels[0] if reference is None else level_of(reference, treatment, "reference")
+
+    with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
+        outcomes = run(Workshop(blueprint), report)
+        means, raised = assemble(query, outcomes, blueprint, level)
+        result = confounding.robustness(chain, outcomes[chain], arms.index(reference), strengths, level)
+    _warn(raised, stacklevel=2)
+    compared = f"{label_text(arms[1 - arms.index(reference)])} less {label_text(reference)}"
+    result["estimate"].attrs["long_name"] = (
+        f"Effect on {means.attrs['outcome']}, {treatment.name} = {compared}"
+    )
+    return as_table(
+        result, "robustness", provenance(means) | {"treatment": treatment.name, "reference": reference}
+    )
+
+
+def _one(estimand: Estimand, function: str) -> None:
+    if isinstance(estimand, Mapping):
+        raise SpecError(f"{function} takes one estimand, not a dict of them. Call it for each.")
+    named_estimands(estimand)
+
+
+def _both_arms(chain: Chain) -> tuple[Any, ...]:
+    """The treatment's labels on the grid, once the chain is known to have weights for both."""
+    arms, *others = chain.grid.axes
+    if len(arms.labels) < 2:
+        raise SpecError(f"robustness compares both arms of '{arms.column.name}'. Leave 'at' out.")
+    for axis in others:
+        if not axis.discrete:
+            raise SpecError(
+                f"robustness needs subgroups, but '{axis.column.name}' is continuous. Cut it into groups."
+            )
+    if chain.weights is None:
+        raise SpecError("robustness needs the weights of method='dml'. Leave method='plugin' out.")
+    return arms.labels
+
+
+def _strengths(cf_y: object, cf_d: object, rho: object) -> confounding.Strengths:
+    shares = {name: to_numbers(value, name) for name, value in (("cf_y", cf_y), ("cf_d", cf_d))}
+    for name, values in shares.items():
+        for value in values:
+            if not 0 <= value < 1:
+                raise SpecError(
+                    f"'{name}' cannot be {value:g}. Give a share from 0 to below 1, such as 0.03."
+                )
+    if len(set(map(len, shares.values())) - {1}) > 1:
+        raise SpecError(
+            "'cf_y' and 'cf_d' are read side by side. Make them equally long, or give one number."
+        )
+    correlation, *more = to_numbers(rho, "rho")
+    if more or abs(correlation) > 1:
+        raise SpecError(f"'rho' cannot be {rho!r}. Give one correlation, from -1 to 1.")
+    of_outcome, of_weights = map(np.array, np.broadcast_arrays(*shares.values()))
+    return confounding.Strengths(of_outcome, of_weights, correlation)
+
+
+def _warn(raised: Iterable[KGraphWarning], stacklevel: int, prefix: str = "") -> None:
+    for warning in raised:
+        warnings.warn(prefix + str(warning), type(warning), stacklevel + 1)

@@ -1,0 +1,110 @@
+"""Each fit behind an estimate: how well it predicts rows it never saw, and which columns it reads."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from kgraph.data import Array, Rows
+from kgraph.estimation.fitting import Fitter
+from kgraph.estimation.tuning import Tunable
+from kgraph.kernels.product import Kernel
+from kgraph.planning.describe import title
+from kgraph.planning.steps import Chain, EmbedBaseline, EmbedFollowUp, Regress, in_order
+from kgraph.ridge.fit import Ridge
+
+_PROBES, _KERNEL_PROBES = 512, 128  # pairs of rows
+
+Components = dict[Tunable, Fitter]
+
+
+def components(chains: tuple[Chain, ...], fitter: Fitter) -> Components:
+    """The chains' own fits, then the pilot fits of the propensities that screen them for overlap."""
+    fits: Components = {
+        step: fitter for step in in_order(chains) if isinstance(step, Regress | EmbedFollowUp | EmbedBaseline)
+    }
+    for step in in_order((chains[0].propensities,)):
+        if isinstance(step, Regress) and step.inputs:
+            fits.setdefault(step, fitter.workshop.pilot)
+    return fits
+
+
+def _names(fits: Components) -> list[str]:
+    """Titles, told apart where a sensitivity analysis takes the same step for its second chain."""
+    names: list[str] = []
+    for step in fits:
+        names.append(title(step) + ", for the unseen share" * (title(step) in names))
+    return names
+
+
+def held_out_fit(fits: Components) -> xr.Dataset:
+    fitted = [fitter.fitted(step) for step, fitter in fits.items()]
+    columns = {
+        "held_out_r2": [each.explained for each in fitted],
+        "rows": [_rows(step, fitter) for step, fitter in fits.items()],
+        "centres": [each.ridge.basis.centres.size for each in fitted],
+        "ridge": [each.penalty for each in fitted],
+    }
+    variables = {name: ("component", np.array(values)) for name, values in columns.items()}
+    return xr.Dataset(variables, {"component": _names(fits)})
+
+
+def _rows(step: Tunable, fitter: Fitter) -> int:
+    table, source = fitter.tables[step.sample], fitter.source(step)
+    return table.n_seen if step.seen_only and source is table else source.n
+
+
+def relevance(fits: Components) -> xr.Dataset:
+    """What swapping one column between two rows does, as a share of what swapping them all does.
+
+    `kernel_share` measures the squared distance in the kernel's features, and `fit_share` in the fit's
+    predictions, which makes it Sobol's total index. Both are 0 for a column that is no input of the fit.
+    """
+    regressions = {
+        name: (step, fitter)
+        for name, (step, fitter) in zip(_names(fits), fits.items(), strict=True)
+        if not isinstance(step, EmbedBaseline)  # it has one input
+    }
+    found = [dict(_shares(step, fitter)) for step, fitter in regressions.values()]
+    columns = list(dict.fromkeys(name for shares in found for name in shares))
+    values = np.array([[shares.get(name, (0.0, 0.0)) for name in columns] for shares in found])
+    dims = ("component", "column")
+    return xr.Dataset(
+        {"kernel_share": (dims, values[..., 0]), "fit_share": (dims, values[..., 1])},
+        {"component": list(regressions), "column": columns},
+    )
+
+
+def _shares(step: Tunable, fitter: Fitter) -> Iterator[tuple[str, tuple[float, float]]]:
+    ridge, rows = fitter.ridge(step), fitter.tables[step.sample].sample[:_PROBES]
+    if isinstance(step, EmbedFollowUp):  # of all its outputs, what the outcome's regression makes of them
+        ridge = replace(ridge, coefficients=_through(step, ridge, fitter, rows))
+    others, predicted = rows[np.roll(np.arange(len(rows)), 1)], ridge.basis(rows) @ ridge.coefficients
+
+    def moved(names: list[str]) -> Array:
+        swapped = replace(rows, columns={**rows.columns, **{name: others.columns[name] for name in names}})
+        change = ridge.basis(swapped) @ ridge.coefficients - predicted
+        distance = _distance(ridge.basis.kernel, rows[:_KERNEL_PROBES], swapped[:_KERNEL_PROBES])
+        return np.array([distance, np.sum(change**2)])
+
+    names = [name for item in step.inputs for name in item.names]
+    whole = moved(names)
+    for name in names:
+        kernel, fit = np.divide(moved([name]), whole, out=np.zeros(2), where=whole > 0)
+        yield name, (kernel, fit)
+
+
+def _through(step: EmbedFollowUp, embedding: Ridge, fitter: Fitter, rows: Rows) -> Array:
+    """The embedding's coefficients for γ, with γ's other inputs averaged over the rows."""
+    regression = fitter.ridge(step.regression)
+    rest = regression.basis.part(rows, {item.group for item in step.inputs}).mean(axis=0)
+    return np.asarray((embedding.coefficients * rest) @ regression.coefficients)
+
+
+def _distance(kernel: Kernel, first: Rows, second: Rows) -> float:
+    """Σ ‖φ(a) − φ(b)‖² over rows paired in order."""
+    a, b = kernel.encode(first), kernel.encode(second)
+    return max(
+        float(kernel.diagonal(a).sum() + kernel.diagonal(b).sum() - 2 * np.trace(kernel.gram(a, b))), 0.0
+    )

@@ -1,0 +1,167 @@
+"""Bounds on the bias from an unmeasured confounder, after Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis.
+
+An effect is E[α Y], and leaving a variable out of both the regression γ and the weights α biases it by the
+covariance of their two errors. So, over the rows whose outcome is seen,
+
+    |bias| = |ρ| · √(cf_y · cf_d / (1 − cf_d)) · √(σ² ν²),      σ² = E[(Y − γ)²],   ν² = E[α²]
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import brentq
+
+from kgraph.data import Array, Rows
+from kgraph.estimation.assembly import result_axes
+from kgraph.estimation.debiased import Debiased
+from kgraph.estimation.links import Links
+from kgraph.estimation.runner import Outcome
+from kgraph.estimation.tally import Contribution, tally
+from kgraph.planning.steps import Chain, SampleName
+from kgraph.results.intervals import critical_value
+from kgraph.scrutiny.labels import grid_coordinates
+
+
+@dataclass(frozen=True)
+class Strengths:
+    """Scenarios of confounding, side by side."""
+
+    cf_y: Array
+    cf_d: Array
+    rho: float
+
+    @property
+    def factors(self) -> Array:
+        return np.asarray(abs(self.rho) * np.sqrt(self.cf_y * self.cf_d / (1 - self.cf_d)))
+
+
+@dataclass(frozen=True)
+class Mean:
+    """Values at some points, and a factor (any, points) of their covariance whose rows are the chain's."""
+
+    value: Array
+    factor: Array
+
+    def over_arms(self, signs: Array) -> "Mean":
+        """A signed sum over the two arms, which are the grid's first axis."""
+        return Mean(signs @ self.value.reshape(2, -1), signs @ self.factor.reshape(len(self.factor), 2, -1))
+
+
+def robustness(
+    chain: Chain, outcome: Outcome, reference: int, strengths: Strengths, level: float
+) -> xr.Dataset:
+    """For the other arm less the arm at position `reference`, in each population of the grid."""
+    estimate, z = outcome.estimate, critical_value(level)
+    factor = np.concatenate([*estimate.noise.values(), estimate.bias])[..., 0]
+    effect = Mean(estimate.value[:, 0], factor).over_arms(np.where(np.arange(2) == reference, -1.0, 1.0))
+    seen, squares, weights = (mean.over_arms(np.ones(2)) for mean in _moments(chain, outcome))
+
+    scale = np.sqrt(squares.value * weights.value)
+    wobble = np.zeros_like(effect.factor)  # of the scale; no allowance for bias falls on it
+    wobble[: len(squares.factor)] = squares.factor * weights.value + weights.factor * squares.value
+    wobble /= 2 * np.where(scale > 0, scale, np.inf)
+
+    signed = np.multiply.outer(strengths.factors, [-1.0, 1.0])[..., None]  # (scenarios, sides, 1)
+    bounds = effect.value + signed * scale
+    errors = np.array([np.linalg.norm(effect.factor + t * wobble, axis=0) for t in signed.ravel()])
+    ci = bounds + z * np.array([[-1.0], [1.0]]) * errors.reshape(bounds.shape)
+    points = list(zip(effect.value, scale, effect.factor.T, wobble.T, strict=True))
+    at_points = {
+        "estimate": effect.value,
+        "std_error": np.linalg.norm(effect.factor, axis=0),
+        "robustness_value": np.array([_robustness_value(*point, 0.0, strengths.rho) for point in points]),
+        "robustness_value_ci": np.array([_robustness_value(*point, z, strengths.rho) for point in points]),
+        "sigma2": squares.value / seen.value,
+        "nu2": weights.value * seen.value,
+    }
+    in_scenarios = {
+        "bias_bound": strengths.factors[:, None] * scale,
+        "lower": bounds[:, 0],
+        "upper": bounds[:, 1],
+        "ci_lower": ci[:, 0],
+        "ci_upper": ci[:, 1],
+    }
+    given = {"cf_y": strengths.cf_y, "cf_d": strengths.cf_d, "rho": np.full(len(signed), strengths.rho)}
+    coords = grid_coordinates(
+        result_axes(chain.grid.axes[1:]), ["scenario", *at_points, *in_scenarios, *given]
+    )
+    dims, shape = tuple(coords), chain.grid.shape[1:]
+    return xr.Dataset(
+        {name: (dims, values.reshape(shape)) for name, values in at_points.items()}
+        | {name: ("scenario", values) for name, values in given.items()}
+        | {
+            name: ((*dims, "scenario"), values.T.reshape(*shape, -1)) for name, values in in_scenarios.items()
+        },
+        {**coords, "scenario": np.arange(len(signed))},
+    )
+
+
+def _robustness_value(
+    effect: float, scale: float, factor: Array, wobble: Array, z: float, rho: float
+) -> float:
+    """The cf_y = cf_d at which the bound nearer to zero, less `z` of its standard errors, reaches zero."""
+
+    def margin(t: float) -> float:
+        return float(abs(effect) - t * scale - z * np.linalg.norm(factor - np.sign(effect) * t * wobble))
+
+    if margin(0.0) <= 0:
+        return 0.0
+    if scale == 0 or rho == 0:
+        return 1.0
+    t = brentq(margin, 0.0, 2 * abs(effect) / scale)
+    return float(2 / (1 + np.sqrt(1 + 4 * (rho / t) ** 2)))  # the root of |ρ| r / √(1 − r) = t
+
+
+def _moments(chain: Chain, outcome: Outcome) -> tuple[Mean, Mean, Mean]:
+    """For each point's cell C of seen rows: P(C), E[1{C} (Y − γ)²] and E[α²]."""
+    fitter, points = outcome.fitter, chain.grid.size
+    fit = Debiased.fit(Links.fit(chain, fitter), fitter)
+    seed = fitter.workshop.blueprint.seed
+    masses = [
+        tally(
+            fitter.tables[sample], fitter.split, partial(_contribute, fit, sample), (points, 1), points, seed
+        ).weights
+        for sample in outcome.estimate.noise
+    ]
+
+    def mean(name: str, base: str = "uniform") -> Mean:
+        factors = [m[name].sketch - m[base].sketch * m[name].total for m in masses]
+        return Mean(np.sum([m[name].total for m in masses], axis=0), np.concatenate(factors))
+
+    # 2 m(α) − α² errs only in second order. Below the least that E[α²] can be, the fit is too poor for it.
+    seen, plain, pulled = mean("seen"), mean("alpha squared"), mean("pulled", "population")
+    sound = 2 * pulled.value - plain.value >= 1 / seen.value
+    weights = Mean(
+        np.where(sound, 2 * pulled.value - plain.value, np.maximum(plain.value, 1 / seen.value)),
+        np.where(sound, 2 * pulled.factor - plain.factor, plain.factor),
+    )
+    return seen, mean("squares"), weights
+
+
+def _contribute(fit: Debiased, sample: SampleName, fold: int, rows: Rows) -> Contribution:
+    links, grid = fit.links, fit.links.chain.grid
+    nothing = np.zeros((len(rows), grid.size))
+    uniform = nothing + rows.weight[:, None] / fit.sizes[sample]
+    terms = dict.fromkeys(("seen", "squares", "alpha squared", "pulled"), nothing)
+    terms["uniform"] = terms["population"] = uniform
+    if sample == links.chain.population.sample:
+        terms["population"] = links.shares(rows)[:, grid.given.index]
+        if fit.first is None:
+            terms["pulled"] = terms["population"] * _if_seen_in_arm(fit, fold, rows)
+    if fit.first and links.embeds_in(sample):
+        terms["pulled"] = uniform * fit.first(fold, rows)[0] * _if_seen_in_arm(fit, fold, rows)
+    if sample == "source":
+        residual = links.targets(rows)[0] - links.regression.basis(rows) @ links.regression.held_out[fold]
+        terms["seen"] = uniform * grid.held.match(rows)[:, grid.held.index] * rows.seen[:, None]
+        terms["squares"] = terms["seen"] * residual**2
+        terms["alpha squared"] = uniform * fit.second(fold, rows)[0] ** 2
+    return Contribution(nothing[..., None], terms)
+
+
+def _if_seen_in_arm(fit: Debiased, fold: int, rows: Rows) -> Array:
+    """(rows, points): the weight α that each row would have, were it seen in the point's arm."""
+    arms, seen = fit.links.chain.grid.axes[0], np.ones(len(rows), dtype=bool)
+    moved = ({**rows.columns, arms.column.name: np.full(len(rows), code)} for code in arms.stored)
+    return np.asarray(sum(fit.second(fold, replace(rows, columns=each, seen=seen))[0] for each in moved))

@@ -1,0 +1,69 @@
+"""The tree of diagnostics for one estimate, made from the fits that gave it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import xarray as xr
+
+from kgraph.estimation.assembly import assemble
+from kgraph.estimation.runner import Outcome
+from kgraph.planning.lowering import Query
+from kgraph.planning.steps import Chain
+from kgraph.results.attributes import encode, provenance
+from kgraph.results.layout import PARTICLE, safe_name
+from kgraph.scrutiny.balance import balance
+from kgraph.scrutiny.components import components, held_out_fit, relevance
+from kgraph.scrutiny.labels import as_table
+from kgraph.scrutiny.overlap import overlap
+from kgraph.scrutiny.unadjusted import unadjusted
+
+_COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_seen", "seed")
+
+
+def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset) -> xr.DataTree:
+    """`result` is the query's own, and joins the tree as it is."""
+    chain = query.chains[0]
+    fitter = outcomes[chain].fitter
+    fit, outcome = unadjusted(chain, fitter)
+    bare = replace(query, chains=(fit.links.chain,), deltas=())
+    naive, _ = assemble(bare, {fit.links.chain: outcome}, fitter.workshop.blueprint, result.attrs["level"])
+
+    fits = components(query.chains, fitter)
+    for other in query.chains[1:]:  # which may have settled at another rank
+        fits |= components((other,), outcomes[other].fitter)
+    tables = {
+        "balance": balance(chain, fitter, before=fit.outcome_weights),
+        "overlap": overlap(chain, fitter.workshop),
+        "fit": held_out_fit(fits),
+        "relevance": relevance(fits),
+    }
+    children = {name: as_table(table, name) for name, table in tables.items()}
+    children |= {"naive": _side_by_side(result, naive), "estimate": result}
+    root = xr.Dataset(attrs=encode({"readout": "diagnostics"}))
+    return xr.DataTree(root, children={name: xr.DataTree(child) for name, child in children.items()})
+
+
+def _side_by_side(result: xr.Dataset, naive: xr.Dataset) -> xr.Dataset:
+    """Both in the layout of a result, along a new dimension."""
+    ours, theirs = (each.drop_dims(PARTICLE, errors="ignore") for each in (result, naive))
+    theirs = theirs.rename(_renamed(theirs, ours))
+    dim = safe_name("analysis", [*result.variables, *result.dims])
+    labels = xr.Variable(dim, ["adjusted", "complete case"], {"long_name": "analysis", "kind": "discrete"})
+    both = xr.concat([ours, theirs], dim, data_vars="all", coords="minimal", compat="override", join="exact")
+    recorded = provenance(result)
+    both.attrs = encode({name: recorded[name] for name in _COMPARED})
+    return both.assign_coords({dim: labels})
+
+
+def _renamed(naive: xr.Dataset, result: xr.Dataset) -> dict[str, str]:
+    """A column called 'delta' yields that name only in a result that has deltas."""
+
+    def identity(coord: xr.DataArray) -> tuple[object, object]:
+        return coord.attrs.get("role"), coord.attrs.get("long_name")
+
+    names = {identity(coord): str(name) for name, coord in result.coords.items()}
+    return {
+        str(name): names[identity(coord)]
+        for name, coord in naive.coords.items()
+        if "long_name" in coord.attrs and names[identity(coord)] != name
+    }
