@@ -49,7 +49,7 @@ def title(step: Step) -> str:
     match step:
         case EmbedFollowUp(Regress(Unseen())) | EmbedBaseline(Regress(Unseen())):
             return f"{_action(step)} for being unseen"
-        case Balance(guides=guides) if not any(guide.seen_only for guide in guides):
+        case Balance(guides=(Regress(Unseen()) | EmbedFollowUp(Regress(Unseen())), *_)):
             return f"{_action(step)} for being unseen"
     return _action(step)
 
