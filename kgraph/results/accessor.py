@@ -35,7 +35,7 @@ class ResultAccessor:
         `reference` is a level of the treatment, or a mapping from dimension to label: both doses of a
         treatment of two columns, say, or a subgroup to compare the others with.
         """
-        return contrast(opened(self._result), reference)
+        return contrast(self._estimates("contrast"), reference)
 
     def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
         """A function of the estimate, in the same layout, with percentile intervals.
@@ -43,21 +43,24 @@ class ResultAccessor:
         `fn` takes a DataArray like `estimate` and returns a DataArray or a number. It is called on the
         estimate, then on each draw.
         """
-        return apply(opened(self._result), fn)
+        return apply(self._estimates("apply"), fn)
 
     def quantiles(self) -> xr.Dataset:
         """A distribution's quantiles as a result of their own, to tabulate, plot or apply a function to."""
-        return quantile_view(opened(self._result))
+        return quantile_view(self._estimates("quantiles"))
 
     def tipping_point(self, reference: Any) -> pd.DataFrame:
         """The delta nearest zero, in each direction, at which a contrast's pointwise interval reaches zero.
 
         It is 0 where the interval holds zero already, and infinite where it never does; `note` says which.
         """
-        return tipping_point(opened(self._result), reference)
+        return tipping_point(self._estimates("tipping_point"), reference)
 
     def summary(self) -> pd.DataFrame:
-        """One row a point: its labels, `estimate`, `std_error`, the bounds and `effective_n`."""
+        """One row a point: its labels, `estimate`, `std_error`, the bounds and `effective_n`.
+
+        A result that is a table already, such as a check of the graph, keeps its own columns.
+        """
         return tables.summary(opened(self._result))
 
     def plot(self, ax: Axes | None = None) -> Any:
@@ -67,7 +70,15 @@ class ResultAccessor:
         """
         if scrutiny_plots.is_drawn_here(self._result):
             return scrutiny_plots.plot(opened(self._result), ax)
-        return plots.plot(opened(self._result), ax)
+        return plots.plot(self._estimates("plot"), ax)
+
+    def _estimates(self, method: str) -> xr.Dataset:
+        if tables.is_table(self._result):
+            raise SpecError(
+                f"This result is a table, not an estimate, so '{method}' does not apply. "
+                "Read it with .kg.summary()."
+            )
+        return opened(self._result)
 
 
 @xr.register_datatree_accessor("kg")  # type: ignore[no-untyped-call]

@@ -9,8 +9,17 @@ from kgraph.results.layout import BOUND, DELTA_BY_ARM, role, safe_name, safe_nam
 from kgraph.results.views import embedding_view
 
 
+def is_table(result: xr.Dataset) -> bool:
+    """Whether a result holds labelled columns, rather than an estimate and its uncertainty."""
+    return bool(result.attrs.get("readout") == "table")
+
+
 def summary(result: xr.Dataset) -> pd.DataFrame:
-    """One row a point: its labels, then the estimate and its uncertainty."""
+    """One row a point: its labels, then the estimate and its uncertainty, or a table's own columns."""
+    if is_table(result):
+        if not result.dims:  # one row was selected
+            return pd.DataFrame([{name: result[name].item() for name in (*result.coords, *result.data_vars)}])
+        return result.to_dataframe().reset_index()
     result = embedding_view(result)
     columns = {name: result[name].variable for name in ("estimate", "std_error") if name in result}
     for name in ("ci", "band"):

@@ -1,0 +1,127 @@
+"""Testing a graph against data."""
+
+import json
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import xarray as xr
+
+from kgraph.api.arguments import Seed, column_of, level_of, seed_of, settings_of
+from kgraph.api.progress import progress_bar
+from kgraph.data import Request, Table, load
+from kgraph.data.sums import one_blas_thread
+from kgraph.errors import KGraphWarning, SpecError, quoted
+from kgraph.identification import Independence, independences
+from kgraph.scrutiny.check import NOTHING, Finding, examine, tabulate
+from kgraph.scrutiny.check_budget import ranks
+from kgraph.spec import Custom, Model, Settings
+
+_APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "progress"}
+
+
+def check(
+    model: Model,
+    data: Any,
+    *,
+    weights: str | None = None,
+    cluster: str | None = None,
+    alpha: float = 0.05,
+    rng: Seed = 0,
+    settings: Settings | None = None,
+) -> xr.Dataset:
+    """Test the conditional independences that the graph implies.
+
+    Args:
+        model: The causal graph.
+        data: A pandas, polars, Arrow or Dask frame, a dict of arrays, an xarray Dataset, or a path.
+        weights: The column of sampling weights.
+        cluster: The column that labels groups of dependent rows.
+        alpha: The chance of rejecting any statement of a true graph.
+        rng: Seeds the folds and the centres.
+        settings: Its `solver`, `rank`, `memory`, `folds`, `missing` and `progress` apply. Setting any
+            other field draws a warning.
+
+    Returns:
+        An `xarray.Dataset` along the dimension `test`. Its `.kg.summary()` is a DataFrame.
+    """
+    alpha, seed, settings = level_of(alpha, "alpha"), seed_of(rng), settings_of(settings)
+    weights, cluster = column_of(weights, "weights"), column_of(cluster, "cluster")
+    tests = independences(model)
+    request = Request(
+        model, _covariates(model, tests), (), weights, cluster, settings.missing, settings.folds, seed=seed
+    )
+    table = load(data, request)
+    ladder = ranks(table, tests, settings) if tests else []
+    with one_blas_thread(), progress_bar(settings.progress) as report:
+        found = examine(table, tests, ladder, settings.rank is None, report)
+
+    cautions = [*_unused(settings), *_cautions(table, found, alpha)]
+    for caution in cautions:
+        warnings.warn(caution, KGraphWarning, stacklevel=2)
+    attrs = {
+        "spec": json.loads(model.model_dump_json()),
+        "settings": json.loads(settings.model_dump_json(include=_APPLICABLE)),
+        "solver": "exact" if settings.solver == "exact" else "lowrank",
+        "ranks": [finding.rank for finding in found.values()],
+        "n_rows": table.n,
+        "n_seen": table.n_seen,
+        "n_dropped": table.n_dropped,
+        "n_imputed": dict(table.imputed),
+        **({"weights": weights, "n_zero_weight": table.n_zero_weight} if weights else {}),
+        **({"cluster": cluster, "n_clusters": table.n_units} if cluster else {}),
+        "notes": [*table.notes, *_notes(table, found), *cautions],
+        "seed": seed,
+    }
+    return tabulate(found, alpha, attrs)
+
+
+def _covariates(model: Model, tests: Sequence[Independence]) -> tuple[str, ...]:
+    """The nodes to read beside the treatment, outcome and selection."""
+    names = {name for test in tests for name in (test.left, test.right, *test.given)}
+    used = [node for node in model.nodes if node.name in names]
+    for node in used:
+        if isinstance(kernel := node.kernel, Custom) and kernel.fn is None:
+            raise SpecError(
+                f"The custom kernel '{kernel.name}' of '{node.name}' was saved by name only. "
+                f"Supply it again with model.with_kernels({{'{kernel.name}': fn}})."
+            )
+    return tuple(node.name for node in used if node.role not in ("treatment", "outcome", "selection"))
+
+
+def _unused(settings: Settings) -> Iterator[str]:
+    if names := [name for name in settings.model_dump(exclude_defaults=True) if name not in _APPLICABLE]:
+        yield f"The settings {quoted(names)} shape estimates only, and have no effect on a check."
+
+
+def _cautions(table: Table, found: Mapping[Independence, Finding], alpha: float) -> Iterator[str]:
+    suspect = {test: finding for test, finding in found.items() if finding.p_value <= alpha}
+    if unsettled := [test for test, finding in suspect.items() if not finding.settled]:
+        yield (
+            f"The tests {quoted(unsettled, 3)} still moved at the highest rank tried, so a small p-value may "
+            "come of error in the fits. Try a higher Settings(rank=...)."
+        )
+    model = table.request.model
+    given = dict.fromkeys(column for test in suspect for name in test.given for column in model[name].columns)
+    if filled := [column for column in given if column in table.imputed]:
+        yield (
+            f"Some tests condition on {quoted(filled)}, whose missing values were filled in. What is not known "
+            "cannot be held fixed, so a true graph may fail them. Compare with Settings(missing='drop')."
+        )
+
+
+def _notes(table: Table, found: Mapping[Independence, Finding]) -> Iterator[str]:
+    if not found:
+        yield NOTHING
+    if empty := [test for test, finding in found.items() if finding.empty]:
+        yield (
+            f"In {quoted(empty)}, one side is constant or fixed by the conditioning set. "
+            "The data cannot contradict such a statement, and its p-value is 1."
+        )
+    if table.n_dropped:
+        yield (
+            f"The {table.n_dropped:,} rows that lack a covariate were dropped. If being complete is a common "
+            "effect of two nodes, a true graph may fail their test."
+        )
+    if table.imputed:
+        yield f"{quoted(table.imputed)} stand for the values that are known, and the fact of being missing."

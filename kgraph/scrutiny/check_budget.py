@@ -1,0 +1,66 @@
+"""The ranks at which a graph's independences are tested, within the memory budget."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+
+from kgraph.data import Table
+from kgraph.data.table import BLOCK_ROWS
+from kgraph.errors import LimitError
+from kgraph.identification import Independence
+from kgraph.planning.budget import candidates, default_budget, size_of
+from kgraph.ridge.moments import CHUNK
+from kgraph.scrutiny.independence_features import MOST_FEATURES
+from kgraph.scrutiny.independence_fits import BUCKETS, Scope
+from kgraph.spec import Settings
+
+_RANKS = (16, 32, 64, 128, 256, 512, 1024)
+_FIRST_RANK = 128
+_FLOAT = 8
+
+
+def ranks(table: Table, tests: Sequence[Independence], settings: Settings) -> list[int | None]:
+    """The ranks to try in turn, where None is the exact solution."""
+    budget = settings.memory_bytes or default_budget()
+    products = _most_products(table, tests)
+
+    def memory(rank: int | None) -> int:
+        centres = min(rank or table.n, table.n)
+        size = centres + len(table.columns)
+        blocks = -(-table.n // BLOCK_ROWS)
+        copies = 1 if blocks == 1 else 1 + min(blocks, 2 * (os.cpu_count() or 1))
+        fit = (settings.folds * copies + 8) * size**2 + size * (min(candidates(centres), table.n) + 4 * CHUNK)
+        return _FLOAT * (fit + products * (copies * min(table.n_units, BUCKETS) + 2 * min(table.n, CHUNK)))
+
+    chosen: list[int | None]
+    if settings.solver == "exact":
+        chosen, way_out = [None], "Use solver='lowrank' or 'auto'"
+    elif settings.rank is not None:
+        chosen, way_out = [max(settings.rank // 2, 1), settings.rank], "Lower 'rank' or leave it out"
+    else:
+        top = max((rank for rank in _RANKS if memory(rank) <= budget), default=0) or _RANKS[0]
+        first = min(_FIRST_RANK, max(top // 2, _RANKS[0]))
+        chosen = [rank for rank in _RANKS if first <= rank <= top and (rank == first or rank < 2 * table.n)]
+        way_out = "Test fewer or narrower nodes"
+    if (peak := memory(chosen[-1])) > budget:
+        what = f"rank {chosen[-1]}" if chosen[-1] else f"solver='exact' on {table.n:,} rows"
+        raise LimitError(
+            f"This check needs about {size_of(peak)} with {what}, past the memory budget of "
+            f"{size_of(budget)}. {way_out}, or raise Settings(memory=...)."
+        )
+    return chosen
+
+
+def _most_products(table: Table, tests: Sequence[Independence]) -> int:
+    """A bound on the products of features that are summed in one pass."""
+
+    def width(name: str) -> int:
+        node = Scope(table, False).node(name)
+        if node.spec is not None or len(node.columns) > 1:
+            return MOST_FEATURES
+        return min(max(len(node.columns[0].levels), 4), MOST_FEATURES)
+
+    products: Counter[tuple[frozenset[str], bool]] = Counter()
+    for test in tests:
+        products[frozenset(test.given), test.seen_only] += width(test.left) * width(test.right)
+    return max(products.values(), default=0)
