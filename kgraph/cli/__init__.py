@@ -1,0 +1,5 @@
+"""The `kgraph` command."""
+
+from kgraph.cli.process import main
+
+__all__ = ["main"]

@@ -1,0 +1,22 @@
+"""The command that needs no data."""
+
+from pathlib import Path
+
+from kgraph import identification
+from kgraph.cli.overrides import Analysis
+from kgraph.cli.streams import emit, printable
+from kgraph.errors import NotIdentified
+
+
+def identify(analysis: Analysis, picture: Path | None) -> None:
+    model, several, found = analysis.model, len(analysis.estimands) > 1, []
+    for name, estimand in analysis.estimands.items():
+        try:
+            found.append(f"{name}: " * several + repr(identification.identify(model, estimand)))
+        except NotIdentified as failure:
+            if picture is not None:
+                model.draw(picture, estimand=estimand)
+            raise NotIdentified(f"in the estimand '{name}': " * several + str(failure)) from None
+    if picture is not None:
+        model.draw(picture, estimand=estimand)
+    emit(printable("\n\n".join(found)))

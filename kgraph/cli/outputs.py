@@ -1,0 +1,40 @@
+"""Files that the command writes."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import xarray as xr
+
+from kgraph._io import atomic_path
+from kgraph.cli.flags import Output
+from kgraph.errors import KGraphError
+from kgraph.report.paths import check_output, overlaps
+
+_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5")
+
+
+def check_flags(output: Output, inputs: Mapping[str, Path | None]) -> None:
+    if output.report is None and (output.title is not None or output.no_checks):
+        flag = "--no-checks" if output.no_checks else "--title"
+        raise KGraphError(f"{flag} is about the report. Add --report FILE.html, or leave it out.")
+    check_outputs({"-o": output.netcdf, "--report": output.report}, inputs)
+    if output.netcdf is not None and output.netcdf.suffix.lower() not in _NETCDF:
+        raise KGraphError(
+            f"-o writes netCDF, and '{output.netcdf}' is not named so. End the name with .nc. "
+            "For a table use --format csv > FILE, and for a page --report FILE.html."
+        )
+
+
+def check_outputs(outputs: Mapping[str, Path | None], inputs: Mapping[str, Path | None]) -> None:
+    """Refuse, before any work, an output that cannot be written or would replace an input or another."""
+    wanted = {flag: path for flag, path in outputs.items() if path is not None}
+    for flag, path in wanted.items():
+        check_output(path, inputs)
+        for other in wanted.keys() - {flag}:
+            if overlaps(path, wanted[other]):
+                raise KGraphError(f"{flag} and {other} both name '{path}'. Give each a file of its own.")
+
+
+def save(result: xr.Dataset | xr.DataTree, path: Path) -> None:
+    with atomic_path(path) as draft:
+        result.to_netcdf(draft, engine="h5netcdf")

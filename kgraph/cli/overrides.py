@@ -1,0 +1,166 @@
+"""What a spec file declares, with the flags laid over it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from kgraph.cli import lists
+from kgraph.cli.flags import Design, Fitting, Method, Question, Roles, given
+from kgraph.errors import SpecError, quoted, suggestion
+from kgraph.formats import Spec, read_spec
+from kgraph.spec import ATE, Distribution, Estimand, Mean, Model, Sensitivity, Settings, Slope, parse_estimand
+
+_POPULATION_OF = {"received": "att", "by": "cate", "values": "cate", "differs": "shift"}
+_Readout = type[Slope | Distribution | Sensitivity]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A model and its named estimands."""
+
+    model: Model
+    estimands: dict[str, Estimand]
+
+    @classmethod
+    def of(cls, spec: Spec, question: Question) -> "Analysis":
+        changes = _mean_fields(question, spec.model)
+        estimands = _chosen(spec.estimands, question, changes)
+        return cls(spec.model, _read_out(_changed(estimands, changes), question, spec.model))
+
+    @property
+    def estimand(self) -> Estimand | dict[str, Estimand]:
+        """As `estimate` takes it: alone for a Dataset, or by name for a DataTree."""
+        return self.estimands if len(self.estimands) > 1 else next(iter(self.estimands.values()))
+
+
+def read(path: Path, roles: Roles) -> Spec:
+    latent = lists.names(roles.latent or [], ())
+    return read_spec(
+        path, treatment=roles.treatment, outcome=roles.outcome, selection=roles.selection, latent=latent
+    )
+
+
+def for_check(spec: Spec) -> Spec:
+    """The spec without the settings that are meant for its estimates."""
+    kept = spec.settings.model_dump(include={field.name for field in fields(Fitting)})
+    return replace(spec, settings=Settings.model_validate(kept))
+
+
+def options(spec: Spec, design: Design, *settings: Fitting | Method) -> dict[str, Any]:
+    """The keywords that `estimate` and `check` share."""
+    if design.seed is not None and design.seed < 0:
+        raise SpecError(f"--seed cannot be {design.seed}. Give a whole number, 0 or more.")
+    changes = {name: value for group in settings for name, value in given(group).items()}
+    if changes.get("memory", "").isdecimal():
+        changes["memory"] = int(changes["memory"])
+    return {
+        "weights": first(design.weights, spec.weights),
+        "cluster": first(design.cluster, spec.cluster),
+        "rng": first(design.seed, spec.rng, 0),
+        "settings": spec.settings.model_copy(update=changes),
+    }
+
+
+def first(*values: Any) -> Any:
+    """The first that is given: the flag, the spec's value, the default."""
+    return next((value for value in values if value is not None), None)
+
+
+def reference(texts: list[str] | None, model: Model) -> Any:
+    """The argument of `contrast`, or None."""
+    if not texts:
+        return None
+    found = lists.grid(texts, "--reference", model.treatment.columns)
+    for values in found.values() if isinstance(found, Mapping) else [found]:
+        if len(values) != 1:
+            raise SpecError(f"--reference is one value of the treatment, not {len(values)}. Give one.")
+    return {name: values[0] for name, values in found.items()} if isinstance(found, Mapping) else found[0]
+
+
+def _chosen(
+    declared: dict[str, Estimand], question: Question, changes: dict[str, Any]
+) -> dict[str, Estimand]:
+    if question.estimand and question.only:
+        raise SpecError("--estimand replaces the spec's estimands, and --only keeps some. Use one of them.")
+    if question.estimand == "cate":
+        if "by" not in changes:
+            raise SpecError("--estimand cate needs subgroups. Name their column with --by.")
+        return {"cate": parse_estimand({"type": "cate", "by": changes["by"]})}
+    if question.estimand:
+        return {question.estimand: parse_estimand({"type": question.estimand})}
+    if not question.only:
+        return declared or {"ate": ATE()}
+    kept = lists.names(question.only, declared) or [""]
+    for name in kept:
+        if name not in declared:
+            hint = suggestion(name, declared) or "The file declares none."
+            raise SpecError(f"--only '{name}' is not an estimand of the spec. {hint}")
+    return {name: declared[name] for name in kept}
+
+
+def _mean_fields(question: Question, model: Model) -> dict[str, Any]:
+    flags, changes = given(question), dict[str, Any]()
+    for name in flags.keys() & {"at", "received"}:
+        changes[name] = lists.grid(flags[name], f"--{name}", model.treatment.columns)
+    for name in flags.keys() & {"adjust", "followup", "differs"}:
+        changes[name] = lists.names(flags[name], model)
+    if question.values:
+        changes["values"] = lists.labels(question.values, "--values")
+    if question.by is not None:
+        changes["by"] = question.by
+    return dict(sorted(changes.items()))
+
+
+def _mean(estimand: Estimand) -> Mean:
+    return estimand if isinstance(estimand, Mean) else estimand.estimand
+
+
+def _changed(estimands: dict[str, Estimand], changes: dict[str, Any]) -> dict[str, Estimand]:
+    """Each change goes to every estimand that has the field, and must find one."""
+    populations = {_mean(estimand).type for estimand in estimands.values()}
+    for name in changes:
+        if (needed := _POPULATION_OF.get(name)) and needed not in populations:
+            raise SpecError(
+                f"--{name} does nothing for {quoted(sorted(populations))}. "
+                f"Add --estimand {needed}, or leave --{name} out."
+            )
+
+    def change(estimand: Estimand) -> Estimand:
+        if not isinstance(estimand, Mean):
+            return estimand.model_copy(update={"estimand": change(estimand.estimand)})
+        own = changes.keys() & type(estimand).model_fields
+        return estimand.model_copy(update={name: changes[name] for name in own})
+
+    return {name: change(estimand) for name, estimand in estimands.items()}
+
+
+def _read_out(estimands: dict[str, Estimand], question: Question, model: Model) -> dict[str, Estimand]:
+    """A readout's flags change the estimands that have that readout; if none has, all get it."""
+    asked = _readouts(question, model)
+    if not asked:
+        return estimands
+    if len(asked) > 1:
+        raise SpecError(
+            "The flags for a slope, for a distribution or its quantiles, and --delta exclude one another. "
+            "Give one of them, or declare several estimands in a spec file."
+        )
+    ((readout, changes),) = asked.items()
+    if alike := {name: each for name, each in estimands.items() if isinstance(each, readout)}:
+        return estimands | {name: each.model_copy(update=changes) for name, each in alike.items()}
+    return {name: readout(_mean(each), **changes) for name, each in estimands.items()}
+
+
+def _readouts(question: Question, model: Model) -> dict[_Readout, dict[str, Any]]:
+    asked: dict[_Readout, dict[str, Any]] = {}
+    if question.slope or question.wrt is not None:
+        asked[Slope] = {} if question.wrt is None else {"wrt": question.wrt}
+    if question.distribution or question.outcomes or question.quantiles:
+        asked[Distribution] = {}
+    if question.outcomes:
+        asked[Distribution]["outcomes"] = lists.grid(question.outcomes, "--outcomes", model.outcome.columns)
+    if question.quantiles:
+        asked[Distribution]["quantiles"] = lists.labels(question.quantiles, "--quantiles")
+    if question.delta:
+        asked[Sensitivity] = {"delta": lists.deltas(question.delta)}
+    return asked

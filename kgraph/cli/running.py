@@ -1,0 +1,78 @@
+"""The commands that read a table."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from kgraph.api import analysis as api
+from kgraph.api import checking
+from kgraph.cli import outputs, overrides
+from kgraph.cli.flags import Format, Output
+from kgraph.cli.overrides import Analysis
+from kgraph.cli.streams import Messages, emit, printable
+from kgraph.cli.tables import formatted
+from kgraph.report import write_report
+from kgraph.report.references import check_reference
+from kgraph.results import provenance
+from kgraph.results.tables import stacked
+from kgraph.results.views import children
+from kgraph.spec import Distribution, Model
+
+Options = dict[str, Any]
+
+
+def plan(analysis: Analysis, data: Path, options: Options) -> None:
+    emit(printable(repr(api.plan(analysis.model, analysis.estimand, data, **options))))
+
+
+def check(model: Model, data: Path, options: Options, printed: Format, messages: Messages) -> None:
+    result = checking.check(model, data, **options)
+    table = result.kg.summary()
+    if printed == "table":  # the statement spells these out
+        table = table.drop(columns=["left", "right", "given", "seen_only"])
+    emit(formatted(table, printed))
+    _pass_on_notes(result, messages)
+    messages.say("Warning" if result["rejected"].any() else "Note", result.attrs["verdict"])
+
+
+def run(
+    analysis: Analysis, data: Path, options: Options, output: Output, printed: Format, messages: Messages
+) -> None:
+    reference = overrides.reference(output.reference, analysis.model)
+    if output.report is None:
+        planned = api.plan(analysis.model, analysis.estimand, data, **options)
+        check_reference(reference, planned._blueprint)
+        result = planned.run()
+    else:
+        page: Options = {"reference": reference, "title": output.title, "checks": not output.no_checks}
+        result = write_report(output.report, analysis.model, analysis.estimand, data, **options, **page)
+    if output.netcdf is not None:
+        outputs.save(result, output.netcdf)
+    found = children(result) if isinstance(result, xr.DataTree) else dict.fromkeys(analysis.estimands, result)
+    for each in found.values():
+        _pass_on_notes(each, messages)
+    emit(formatted(_summary(found, analysis, reference), printed))
+
+
+def _pass_on_notes(result: xr.Dataset, messages: Messages) -> None:
+    for note in provenance(result)["notes"]:
+        messages.say("Note", note)
+
+
+def _summary(found: dict[str, xr.Dataset], analysis: Analysis, reference: Any) -> pd.DataFrame:
+    """A distribution shows its quantiles if it names some, and its CDF if it names outcomes or neither."""
+    tables = {}
+    for name, result in found.items():
+        estimand = analysis.estimands[name]
+        result = result if reference is None else result.kg.contrast(reference)
+        if not isinstance(estimand, Distribution) or estimand.quantiles is None:
+            tables[name] = result.kg.summary()
+            continue
+        if estimand.outcomes is not None:
+            tables[name] = result.kg.summary()
+            while name in found or name in tables:
+                name += " quantiles"
+        tables[name] = result.kg.quantiles().kg.summary()
+    return stacked(tables, "estimate") if len(tables) > 1 else tables.popitem()[1]

@@ -1,0 +1,114 @@
+"""What a page is made of. Every string is plain text, which the template escapes; only `svg` is markup."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Caution:
+    text: str
+
+
+@dataclass(frozen=True)
+class Absent:
+    """Why something that a reader might look for is not there."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Equation:
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Named statements or facts."""
+
+    caption: str
+    items: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Text for a machine, folded away."""
+
+    caption: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns by heading, of which the first `labels` and the last `remarks` hold words, not numbers."""
+
+    caption: str
+    columns: Sequence[tuple[str, Sequence[str]]]
+    labels: int = 1
+    remarks: int = 0
+    note: str = ""
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(cells for _, cells in self.columns), strict=True))
+
+    def holds_words(self, column: int) -> bool:
+        return not self.labels <= column < len(self.columns) - self.remarks
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    svg: str
+
+    @classmethod
+    def of(cls, figure: Figure, caption: str) -> Picture:
+        """A figure as an `<svg>` element, in which matplotlib has escaped the text."""
+        import matplotlib
+
+        buffer = io.StringIO()
+        with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser finds the glyphs
+            figure.savefig(buffer, format="svg", dpi=150, metadata=_NO_METADATA)
+        svg = buffer.getvalue()
+        svg = re.sub(r"<defs>\s*<style.*?</defs>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
+        return cls(caption, re.sub(r'<g id="[\w.]+"', "<g", svg))  # no style or id may leak into the page
+
+
+@dataclass(frozen=True)
+class Headline:
+    """One number for the top of the page."""
+
+    subject: str
+    value: str
+    interval: str
+
+
+Block = Heading | Paragraph | Caution | Absent | Equation | Terms | Listing | Table | Picture
+
+
+@dataclass(frozen=True)
+class Section:
+    key: str
+    title: str
+    blocks: Sequence[Block]

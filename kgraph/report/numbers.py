@@ -1,0 +1,70 @@
+"""Numbers for readers."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+NOTHING = "–"
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """Writes numbers to one decimal place, the second significant digit of their uncertainty."""
+
+    decimals: int
+
+    @classmethod
+    def to(cls, errors: ArrayLike) -> Self:
+        sizes = np.abs(np.asarray(errors, dtype=float))
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        return cls(1 - math.floor(math.log10(np.quantile(sizes, 0.25))) if sizes.size else 2)
+
+    def __call__(self, value: float) -> str:
+        if value == 0 or not math.isfinite(value) or -9 <= self.decimals <= 6:
+            return _typeset(value, f"z,.{max(min(self.decimals, 6), 0)}f")
+        return _typeset(value, f".{min(max(self.decimals + math.floor(math.log10(abs(value))), 0), 15)}e")
+
+    def each(self, values: Iterable[float]) -> list[str]:
+        return [self(value) for value in values]
+
+    def intervals(self, lower: Iterable[float], upper: Iterable[float]) -> list[str]:
+        return [f"{self(low)} to {self(high)}" for low, high in zip(lower, upper, strict=True)]
+
+
+def brief(value: float) -> str:
+    """Three significant digits, or a whole number."""
+    return _typeset(value, ",.0f" if 999.5 <= abs(value) < 1e12 else "z.3g")
+
+
+def level(result: xr.Dataset) -> str:
+    return f"{100 * result.attrs['level']:g}%"
+
+
+def p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def percent(share: float) -> str:
+    return NOTHING if math.isnan(share) else f"{share:.1%}"
+
+
+def labels(values: Iterable[object]) -> list[str]:
+    """Labels as they are, and floats with the fewest digits that keep them apart, but at least four."""
+    values = list(values)
+    floats = {value for value in values if isinstance(value, float)}
+    digits = next((n for n in range(4, 17) if len({f"{v:.{n}g}" for v in floats}) == len(floats)), 17)
+
+    def shown(value: float) -> str:
+        typed = math.isfinite(value) and value == float(f"{value:.8g}")  # by the user, and so never rounded
+        return _typeset(value if typed else float(f"{value:.{digits}g}"), f"z.{max(digits, 10)}g")
+
+    return [shown(value) if isinstance(value, float) else str(value) for value in values]
+
+
+def _typeset(value: float, form: str) -> str:
+    return NOTHING if math.isnan(value) else format(value, form).replace("-", "−").replace("inf", "∞")

@@ -1,0 +1,99 @@
+"""What the numbers rest on, and how to get them again."""
+
+import hashlib
+import os
+import platform
+import re
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from kgraph._version import __version__
+from kgraph.errors import quoted
+from kgraph.formats import model_svg
+from kgraph.formats.documents import dump_toml
+from kgraph.formats.specfile import to_document
+from kgraph.report.blocks import Block, Equation, Heading, Listing, Paragraph, Picture, Terms
+from kgraph.report.study import Study
+
+Records = Mapping[str, Mapping[str, Any]]  # each estimand's provenance
+
+_METHODS = {"dml": "debiased and cross-fitted", "plugin": "plug-in kernel ridge regression"}
+
+
+def identification(study: Study, records: Records) -> Iterator[Block]:
+    first = next(iter(study.estimands.values()))
+    yield Picture(
+        "The causal graph. An arrow that is absent is an assumption.", model_svg(study.model, first)
+    )
+    for name, record in records.items():
+        yield Heading(f"Formula for '{name}'" if len(records) > 1 else "Formula")
+        baseline, followup = (quoted(record[key], 40) for key in ("baseline", "followup"))
+        words = f"The estimate adjusts for {baseline}." if baseline else "No baseline adjustment is needed."
+        if followup:
+            words += (
+                f" It also uses {followup} to predict the outcome, and then averages that over its "
+                "distribution under each treatment, so that no part of the effect is adjusted away."
+            )
+        yield Paragraph(words)
+        yield Equation(re.split(r",  (?=where )", record["formula"]))
+
+    yield Heading("Assumptions")
+    for proved, caption in ((True, "True if the graph is right"), (False, "Not settled by the graph")):
+        users: dict[tuple[str, str], list[str]] = {}
+        for name, record in records.items():
+            for each in record["assumptions"]:
+                if each["proved"] == proved:
+                    users.setdefault((each["name"], each["statement"]), []).append(name)
+        items = [
+            (title.capitalize(), statement + f" (For {quoted(names)}.)" * (len(names) < len(records)))
+            for (title, statement), names in users.items()
+        ]
+        yield Terms(caption, items)
+
+
+def provenance(study: Study, records: Records) -> Iterator[Block]:
+    first = next(iter(records.values()))
+    facts = [("Data", _described(study.data))]
+    if study.target is not None:
+        facts.append(("Target", _described(study.target)))
+    if study.weights:
+        facts.append(("Sampling weights", f"'{study.weights}'"))
+    if study.cluster:
+        facts.append(("Clusters", f"{first['n_clusters']:,}, by '{study.cluster}'"))
+    for name, record in records.items():
+        method = f"{_METHODS[record['method']]}; {record['regime']} formula; {record['tuning']} tuning; "
+        method += f"rank {record['rank']:,}" if "rank" in record else "exact solver"
+        if record["n_censored"]:
+            method += f"; {record['n_censored']:,} extreme weights censored"
+        facts.append((f"Method for '{name}'" if len(records) > 1 else "Method", method))
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "xarray"))
+    facts += [
+        ("Seed", str(study.seed)),
+        ("Software", f"kgraph {__version__}, Python {platform.python_version()}, {libraries}"),
+        ("Written", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"),
+    ]
+    yield Terms("", facts)
+    if notes := dict.fromkeys(note for record in records.values() for note in record["notes"]):
+        yield Heading("How the data were read")
+        yield from map(Paragraph, notes)
+    yield Listing("The spec: save it as analysis.toml and run kgraph run analysis.toml DATA", _spec(study))
+
+
+def _described(data: Any) -> str:
+    """A file by its name and digest. Its folder is the user's own business."""
+    if not isinstance(data, str | os.PathLike):
+        return f"a {type(data).__name__} passed from Python"
+    path = Path(data).expanduser()
+    if not path.is_file():
+        return f"'{path.name}'"
+    with path.open("rb") as stream:
+        return f"'{path.name}', SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()}"
+
+
+def _spec(study: Study) -> str:
+    options = {"weights": study.weights, "cluster": study.cluster, "level": study.level, "rng": study.seed}
+    document = to_document(study.model, study.estimands, study.settings)
+    return dump_toml(document | {key: value for key, value in options.items() if value is not None})
