@@ -105,8 +105,8 @@ def _cautions(table: Table, found: Mapping[Independence, Finding], alpha: float)
     given = dict.fromkeys(column for test in suspect for name in test.given for column in model[name].columns)
     if filled := [column for column in given if column in table.imputed]:
         yield (
-            f"Some tests condition on {quoted(filled)}, whose missing values were filled in. What is not known "
-            "cannot be held fixed, so a true graph may fail them. Compare with Settings(missing='drop')."
+            f"Some tests condition on {quoted(filled)}, whose missing values were filled in. What is not "
+            "known cannot be held fixed, so a true graph may fail them. Compare with missing='drop'."
         )
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import combinations
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 from scipy.special import ndtr
 
 from kgraph.data import Array, Column, Rows
@@ -21,6 +22,7 @@ NEGLIGIBLE = 1e-2  # a residual spread, beside a feature's own of 1, that may be
 _FEW_VALUES = 5
 _KERNEL_RANK, _KERNEL_COMPONENTS = 32, 8
 _SAMPLE_ROWS = 2048
+_PREDICTION_WAVES = 8
 _KNEE = 4.0  # spreads from the median at which a number's tails start to be drawn in
 
 
@@ -81,38 +83,79 @@ _CONSTANT = Scores(lambda rows: np.zeros((len(rows), 1)), np.zeros(1, dtype=bool
 
 @dataclass(frozen=True)
 class Harmonics:
-    """Columns v, followed by products of cos(kπt), where t = Φ(v) squashes a numeric column into (0, 1).
+    """Products of one or two waves cos(kπt), where t = Φ(v) squashes a numeric score v into (0, 1).
 
-    The terms are bounded, so no outlier sways them. They come in rising order, as many orders as fit.
+    They are bounded, so no outlier sways them, and come in rising order, as many orders as fit.
     """
 
+    columns: Array
     centre: Array
     spread: Array
-    terms: tuple[tuple[tuple[int, int], ...], ...]  # each a product over (column, k)
+    terms: Array  # (terms, 2 waves, 2): the position in `columns`, and k
 
     @classmethod
     def of(cls, values: Array, numeric: Array) -> "Harmonics":
         centre, spread = _centre_and_spread(values)
-        columns = np.flatnonzero(numeric & (spread > NEGLIGIBLE)).tolist()
-        second, third, fourth = ([((j, k),) for j in columns] for k in (2, 3, 4))
-        pairs = [((i, 1), (j, 1)) for i, j in combinations(columns, 2)]
-        terms: list[tuple[tuple[int, int], ...]] = []
+        columns = np.flatnonzero(numeric & (spread > NEGLIGIBLE))
+        second, third, fourth = ([((j, k), (j, 0)) for j in range(len(columns))] for k in (2, 3, 4))
+        pairs = [((i, 1), (j, 1)) for i, j in combinations(range(len(columns)), 2)]
+        terms: list[tuple[tuple[int, int], tuple[int, int]]] = []
         for order in (second, pairs, third, fourth):
             if len(numeric) + len(terms) + len(order) <= MOST_FEATURES:
                 terms += order
-        return cls(centre, spread, tuple(terms))
+        return cls(columns, centre[columns], spread[columns], np.array(terms, dtype=int).reshape(-1, 2, 2))
 
     @property
     def orders(self) -> Array:
-        """For each feature, how often it may change direction, plus 1."""
-        return np.array([1] * len(self.centre) + [sum(k for _, k in term) for term in self.terms])
+        return np.asarray(self.terms[..., 1].sum(axis=1))
 
-    def __call__(self, values: Array) -> Array:
-        if not self.terms:
-            return values
-        angle = np.pi * ndtr((values - self.centre) / self.spread).T
-        waves = {(j, k): np.sqrt(2) * np.cos(k * angle[j]) for j, k in set().union(*self.terms)}
-        return np.column_stack([values, *(np.prod([waves[w] for w in term], axis=0) for term in self.terms)])
+    def waves(self, values: Array, highest: int = 4) -> Array:
+        """(columns, rows, k = 0 … highest), each of about unit mean square."""
+        t = ndtr((values[:, self.columns] - self.centre) / self.spread).T
+        return np.asarray(chebvander(np.cos(np.pi * t), highest) * np.sqrt([1] + [2] * highest))
+
+    def products(self, waves: Array) -> Array:
+        """(rows, terms)."""
+        return np.asarray(waves[self.terms[..., 0], :, self.terms[..., 1]].prod(axis=1).T)
+
+
+@dataclass(frozen=True)
+class EffectTerms:
+    """Harmonics of a node's residual, whose regression is flat unless the noise changes shape or spread."""
+
+    harmonics: Harmonics
+
+    @classmethod
+    def of(cls, scores: Array, residuals: Array, numeric: Array) -> "EffectTerms":
+        return cls(Harmonics.of(residuals, numeric))
+
+    def __call__(self, scores: Array, residuals: Array) -> Array:
+        return self.harmonics.products(self.harmonics.waves(residuals))
+
+
+@dataclass(frozen=True)
+class CauseTerms:
+    """Harmonics of the node itself, through which an omitted edge would act, less what its prediction tells.
+
+    A wave of a node has a wavy regression, hard to fit on many columns and easy on the one prediction.
+    """
+
+    harmonics: Harmonics
+    coefficients: Array  # (columns, waves of the prediction, waves of the score)
+
+    @classmethod
+    def of(cls, scores: Array, residuals: Array, numeric: Array) -> "CauseTerms":
+        harmonics = Harmonics.of(scores, numeric)
+        design = harmonics.waves(scores - residuals, _PREDICTION_WAVES)
+        gram = design.mT @ design + np.eye(_PREDICTION_WAVES + 1)
+        coefficients = np.linalg.solve(gram, design.mT @ harmonics.waves(scores))
+        coefficients[..., 0] = np.eye(_PREDICTION_WAVES + 1)[0]
+        return cls(harmonics, coefficients)
+
+    def __call__(self, scores: Array, residuals: Array) -> Array:
+        harmonics = self.harmonics
+        expected = harmonics.waves(scores - residuals, _PREDICTION_WAVES) @ self.coefficients
+        return np.asarray(harmonics.products(harmonics.waves(scores)) - harmonics.products(expected))
 
 
 def side_by_side(parts: Sequence[Targets], rows: Rows) -> Array:

@@ -1,13 +1,13 @@
 """Out-of-fold residuals on one conditioning set, shared by all the tests that have it.
 
-The bias of a covariance of residuals is the product of the two fits' errors. A wavy function of an effect
-has a wavier regression, which no fit would catch, so there are two stages:
+The bias of a covariance of residuals is the product of the two fits' errors, so the features are built to
+leave little to fit. There are two stages:
 
-1. Regress the effect's scores, and the cause's harmonics, on the conditioning set.
-2. Take harmonics of the effect's residual, and regress both sides again, with a kernel learned afresh.
+1. Regress each side's scores on the conditioning set.
+2. Add nonlinear terms, made with the help of that fit, and regress again with a kernel learned afresh.
 
-The harmonics are functions of the effect and the conditioning set, so independence still makes them
-uncorrelated with the cause. Their regression is flat unless the noise changes shape or spread.
+Each term is a function of one side and the conditioning set, so under independence those of the two sides
+have uncorrelated residuals.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,12 +28,12 @@ from kgraph.ridge.evidence import weigh
 from kgraph.ridge.fit import FLAT, Prior, Ridge, held_out_error, solve
 from kgraph.ridge.likelihood import Effort, Learned, learn, principal_targets
 from kgraph.ridge.moments import Moments, Split, Targets
-from kgraph.scrutiny.independence_features import Harmonics, Scores, side_by_side
+from kgraph.scrutiny.independence_features import CauseTerms, EffectTerms, Scores, side_by_side
 from kgraph.scrutiny.independence_law import Evidence
 
 BUCKETS = 2048
 _SEEN = "\0seen"  # no column of the user's has this name
-_UNDERSMOOTHING = 4.0  # noise in a fit is allowed for, but bias in both sides adds up
+_UNDERSMOOTHING = 30.0  # noise in a fit is allowed for, but bias in both sides adds up
 _SAMPLE_ROWS = 2048
 _MANY_ROWS = 4096
 _EFFORT_FEW, _EFFORT_MANY = Effort(block_rows=192, blocks=3, steps=10), Effort(256, 6, 20)
@@ -95,10 +95,14 @@ class Residuals:
     optimism: float
 
     def __call__(self, rows: Rows) -> Array:
-        design, out, folds = self.basis(rows), self.targets(rows), rows.fold[:, 0]
+        return np.asarray(self.targets(rows) - self.predictions(rows))
+
+    def predictions(self, rows: Rows) -> Array:
+        design, folds = self.basis(rows), rows.fold[:, 0]
+        out = np.empty((len(rows), self.held_out.shape[-1]))
         for fold in (present := np.unique(folds)):
             own = folds == fold if len(present) > 1 else slice(None)
-            out[own] -= design[own] @ self.held_out[fold]
+            out[own] = design[own] @ self.held_out[fold]
         return out
 
 
@@ -119,36 +123,26 @@ class Family:
 
         # What is chosen at the first rank is kept, so that all ranks estimate the same covariances.
         self._kernels: dict[int, Learned] = {}
-        self._harmonics: dict[int, list[Harmonics]] = {}
+        self._terms: list[CauseTerms | EffectTerms] = []
 
     def evidence(self, rank: int | None) -> list[Evidence]:
         """For each test, from fits with `rank` centres, or with None exact ones."""
-        features: Targets = partial(side_by_side, [scores.values for scores in self._scores])
-        orders = [np.ones(len(scores.numeric)) for scores in self._scores]
-        optimism = 1.0
-        for stage in range(2):
-            spans = _spans(orders)
-            if stage not in self._harmonics:
-                self._harmonics[stage] = self._expansions(stage, features(self._sample), spans)
-            harmonics = self._harmonics[stage]
-            if stage and not any(each.terms for each in harmonics):
-                break
-            orders = [each.orders if each.terms else old for each, old in zip(harmonics, orders, strict=True)]
-            targets = partial(_expanded, features, spans, harmonics)
-            features = residuals = self._residuals(stage, targets, orders, rank)
-            optimism *= residuals.optimism
-        return self._covariances(features, orders, optimism)
+        scores = partial(side_by_side, [side.values for side in self._scores])
+        orders = [np.ones(len(side.numeric)) for side in self._scores]
+        first, spans = self._residuals(0, scores, orders, rank), _spans(orders)
+        if not self._terms:
+            values, residuals = scores(self._sample), first(self._sample)
+            for index, (side, span) in enumerate(zip(self._scores, spans, strict=True)):
+                kind = CauseTerms if index < self._causes else EffectTerms
+                self._terms.append(kind.of(values[:, span], residuals[:, span], side.numeric))
+        if not any(len(terms.harmonics.orders) for terms in self._terms):
+            return self._covariances(first, orders, first.optimism)
+        orders = [np.append(old, new.harmonics.orders) for old, new in zip(orders, self._terms, strict=True)]
+        second = self._residuals(1, partial(_with_terms, first, spans, self._terms), orders, rank)
+        return self._covariances(second, orders, first.optimism * second.optimism)
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._seed, 1])
-
-    def _expansions(self, stage: int, values: Array, spans: list[slice]) -> list[Harmonics]:
-        """The causes gain their harmonics at the first stage, and the effects at the second."""
-        return [
-            Harmonics.of(values[:, span], scores.numeric if due else np.zeros(span.stop - span.start, bool))
-            for side, (scores, span) in enumerate(zip(self._scores, spans, strict=True))
-            for due in [(side < self._causes) == (stage == 0)]
-        ]
 
     def _residuals(self, stage: int, targets: Targets, orders: list[Array], rank: int | None) -> Residuals:
         scope, table, sample = self.scope, self.scope.table, self._sample
@@ -191,9 +185,10 @@ class Family:
                 weighted = values * rows.weight[:, None]
                 for spread, span in zip(spreads, spans, strict=True):
                     spread += weighted[:, span].T @ weighted[:, span]
-                products = [weighted[:, spans[a], None] * values[:, None, spans[b]] for a, b in pairs]
+                outer = (weighted[:, spans[a], None] * values[:, None, spans[b]] for a, b in pairs)
+                products = [each.reshape(len(rows), -1) for each in outer]
                 for total, product in zip(totals, products, strict=True):
-                    total += product.sum(axis=0).ravel()
+                    total += product.sum(axis=0)
                 sketcher.add(rows, *zip(sketches, products, strict=True))
             return totals, sketches, spreads, float(block.weight @ block.weight)
 
@@ -214,6 +209,11 @@ def _spans(sides: Sequence[Array]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise([0, *accumulate(map(len, sides))])]
 
 
-def _expanded(features: Targets, spans: list[slice], harmonics: list[Harmonics], rows: Rows) -> Array:
-    values = features(rows)
-    return np.hstack([expand(values[:, span]) for expand, span in zip(harmonics, spans, strict=True)])
+def _with_terms(
+    first: Residuals, spans: list[slice], terms: list[CauseTerms | EffectTerms], rows: Rows
+) -> Array:
+    """For each side, the residuals of its scores and then its nonlinear terms."""
+    scores = first.targets(rows)
+    residuals = scores - first.predictions(rows)
+    sides = ((scores[:, span], residuals[:, span], more) for span, more in zip(spans, terms, strict=True))
+    return np.hstack([part for own, left, more in sides for part in (left, more(own, left))])

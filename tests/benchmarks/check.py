@@ -33,6 +33,16 @@ def curved(n, seed, edge=None):
     return *siblings(["z1", "z2", "z3"], z1=z[0], z2=z[1], z3=z[2], a=a, d=d, y=y), {}
 
 
+def broad(n, seed):
+    """The shared cause has ten columns and explains nine tenths of the variance of 'a' and 'y'."""
+    rng = np.random.default_rng(seed)
+    z, e = rng.standard_normal((10, n)), rng.standard_normal((2, n))
+    h = np.sin(1.5 * z[0]) + 0.5 * z[1] ** 2 + z[0] * z[2] + 0.2 * z[3:].sum(axis=0)
+    a, y = h + 0.5 * e
+    columns = {f"z{j}": column for j, column in enumerate(z)}
+    return *siblings(list(columns), **columns, a=a, d=rng.random(n) < expit(h), y=y), {}
+
+
 def uneven(n, seed):
     """The spreads rise together, with a kink; the noise is skewed or heavy-tailed, and 'd' is a count."""
     rng = np.random.default_rng(seed)
@@ -59,8 +69,7 @@ def sparse(parents, study, drop=None):
     """One of the shared designs under its true graph, or under that graph without the edge `drop`."""
     edges = [(cause, effect) for effect, causes in parents.items() for cause in causes.split()]
     edges = [edge for edge in edges if edge != drop]
-    selection = {"selection": "seen"}
-    model = kg.Model.from_edges(edges, treatment="d", outcome="y", **selection)
+    model = kg.Model.from_edges(edges, treatment="d", outcome="y", selection="seen")
     return model, study.data.assign(seen=study.data["y"].notna()), {}
 
 
@@ -73,7 +82,7 @@ def wiggly(n, seed, drop=None):
     return sparse(parents, designs.wiggly(n, seed), drop)
 
 
-TRUE = {design.__name__: design for design in (curved, uneven, surveyed, mediated, wiggly)}
+TRUE = {design.__name__: design for design in (curved, broad, uneven, surveyed, mediated, wiggly)}
 FALSE = {  # with the omitted edge; by symmetry, only "saturating" has any linear correlation
     "saturating": (partial(curved, edge=lambda a: 0.25 * np.tanh(2 * a)), "a -> y"),
     "square": (partial(curved, edge=lambda a: 0.15 * a**2), "a -> y"),
@@ -147,8 +156,8 @@ def speed(rows, runs, only):
         result = kg.check(model, data)
         estimating, checking = middle - start, time.perf_counter() - middle
         print(
-            f"{name:<14}estimate {estimating:.1f} s, check {checking:.1f} s, ratio {checking / estimating:.2f}. "
-            f"{result.attrs['verdict']}"
+            f"{name:<14}estimate {estimating:.1f} s, check {checking:.1f} s, "
+            f"ratio {checking / estimating:.2f}. {result.attrs['verdict']}"
         )
 
 
