@@ -26,6 +26,10 @@ class Sketcher:
         """For each (sketch, values with one entry a row), add the values into the sketch."""
         bucket, sign = rows.unit % self.buckets, self._signs(rows.unit)
         used, slot = np.unique(bucket, return_inverse=True)
+        if len(used) == len(rows):
+            for sketch, values in pairs:
+                sketch[bucket] += (sign * values.T).T
+            return
         gather = csr_array((sign, (slot, np.arange(len(rows)))), shape=(len(used), len(rows)))
         for sketch, values in pairs:
             sketch[used] += (gather @ values.reshape(len(rows), -1)).reshape(len(used), *sketch.shape[1:])

@@ -31,7 +31,14 @@ class Weakness:
 
 
 def weaknesses(chain: Chain, workshop: Workshop) -> list[Weakness]:
-    checks = _beyond_range, _far_from_outcomes, _treatment_overlap, _selection_overlap, _target_overlap
+    checks = (
+        _beyond_range,
+        _far_from_outcomes,
+        _treatment_overlap,
+        _selection_overlap,
+        _target_overlap,
+        _target_treatments,
+    )
     return [found for check in checks for found in check(chain, workshop) if found.points.any()]
 
 
@@ -120,6 +127,20 @@ def _target_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
             share = np.mean((values < column.low - margin) | (values > column.high + margin))
             reason = f"{share:.0%} of the target lies outside the source's range of '{column.name}'"
             yield _past(reason, np.full(chain.grid.size, share), _TOLERATED["target"])
+
+
+def _target_treatments(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+    """A follow-up's law that is learned in the target needs each treatment to be given there."""
+    if chain.followup is None or chain.followup.sample != "target":
+        return
+    tables, held = workshop.blueprint.tables, chain.grid.held
+    rows = tables["target"].pool
+    lacking = ~_same_levels(rows, held, tables["source"]).any(axis=0)
+    for name, values in held.rows.columns.items():
+        if (column := tables["target"].columns[name]).kind == "continuous":
+            lacking |= (values < column.low) | (values > column.high)
+    reason = "nobody in the target gets that treatment, so the follow-up it leads to there is unknown"
+    yield Weakness(reason, lacking[held.index], lacking[held.index] * 1.0)
 
 
 def _held_out(step: Regress, workshop: Workshop, rows: Rows) -> Array:

@@ -27,8 +27,8 @@ from kgraph.ridge.moments import Targets
 
 Tunable = Regress | EmbedFollowUp | EmbedBaseline
 
-_OUTCOME_EFFORT = Effort(block_rows=512, blocks=3, steps=30)
-_OTHER_EFFORT = Effort(block_rows=256, blocks=4, steps=15)
+_OUTCOME_EFFORT = Effort(block_rows=352, blocks=4, steps=30)
+_OTHER_EFFORT = Effort(block_rows=200, blocks=5, steps=15)
 _REFERENCES = 12  # rows whose other inputs are held while a fit is probed
 _PROBED_OUTPUTS = 8
 

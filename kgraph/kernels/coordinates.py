@@ -69,7 +69,9 @@ class Coordinate:
     @classmethod
     def warped(cls, column: Column, sample: Rows) -> "Coordinate":
         plain = cls(column)
-        return cls(column, Warp.fit(plain(sample)[:, 0])) if column.kind == "continuous" else plain
+        if column.nominal or len(column.levels) == 2:
+            return plain
+        return cls(column, Warp.fit(plain(sample)[:, 0]))
 
     @property
     def width(self) -> int:
@@ -131,8 +133,20 @@ class Coordinates:
         """For each coordinate, the index of its column."""
         return np.repeat(np.arange(len(self)), [item.width for item in self.items])
 
+    @cached_property
+    def _standardiser(self) -> Array | None:
+        """Means and scales, if all columns are plain numbers that can be standardised at once."""
+        if any(item.warp or item.column.kind != "continuous" for item in self.items):
+            return None
+        return np.array([[[item.column.mean], [item.scale]] for item in self.items]).swapaxes(0, 1)
+
     def __call__(self, rows: Rows) -> Array:
-        return np.hstack([item(rows) for item in self.items])
+        if self._standardiser is None:
+            return np.hstack([item(rows) for item in self.items])
+        values = np.array([rows.columns[name] for name in self.names], dtype=float)
+        values -= self._standardiser[0]
+        values /= self._standardiser[1]
+        return values.T
 
     def slope(self, rows: Rows, name: str) -> tuple[int, Array]:
         """The position of the column `name` among the coordinates, and its derivative."""

@@ -156,9 +156,12 @@ class Stationary(_Weighted):
     def _exponent(self, a: Array, b: Array) -> Array:
         w = self._spread
         left, right = a**2 @ w, b**2 @ w
-        if min(left.max(initial=0.0), right.max(initial=0.0)) > _FAR:
-            return np.asarray(-0.5 * cdist(a, b, "sqeuclidean", w=w))
-        return np.asarray(_beside(a, left, -0.5) @ _beside(b * w, -0.5, right).T)
+        reach, floor = (left.max(initial=0.0), right.max(initial=0.0)), self.profile.floor
+        if min(reach) > _FAR:
+            h = -0.5 * cdist(a, b, "sqeuclidean", w=w)
+        else:
+            h = _beside(a, left, -0.5) @ _beside(b * w, -0.5, right).T
+        return np.asarray(np.maximum(h, floor, out=h) if -sum(reach) < floor else h)
 
     def gram(self, a: Array, b: Array) -> Array:
         return self.profile(self._exponent(a, b))
@@ -203,6 +206,9 @@ class Blend(Factor):
         return self.bump.encode(rows), self.line and self.line.encode(rows)
 
     def gram(self, a: tuple[Any, Any], b: tuple[Any, Any]) -> Array:
+        if isinstance(self.bump, Equality) and self.line is None:  # compute each distinct row once
+            values, index = np.unique(a[0], return_inverse=True)
+            return np.asarray(1 + self.height * self.bump.gram(values, b[0]))[index]
         out = self.bump.gram(a[0], b[0])
         out *= self.height
         out += self.line.gram(a[1], b[1]) if self.line else 1.0

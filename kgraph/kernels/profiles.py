@@ -16,10 +16,14 @@ class Profile:
 
     nu: float = np.inf
 
+    @property
+    def floor(self) -> float:
+        """The h below which the kernel is under 1e-38. Subnormal numbers would slow every later product."""
+        return -100.0 if self.nu == np.inf else -2500.0 / self.nu
+
     def __call__(self, h: Array) -> Array:
         """The kernel. This may overwrite `h`."""
         if self.nu == np.inf:
-            np.maximum(h, -100.0, out=h)  # subnormal numbers would slow every later product
             return np.exp(h, out=h)
         s = self._distance(h)
         polynomial = 1.0 if self.nu == 0.5 else 1 + s if self.nu == 1.5 else 1 + s + s * s / 3
@@ -37,4 +41,4 @@ class Profile:
 
     def _distance(self, h: Array) -> Array:
         # Rounding leaves h near 1e-16 for equal points, which the root would blow up.
-        return np.asarray(np.sqrt(-4 * self.nu * np.where(h < -1e-13, np.maximum(h, -1e3), 0.0)))
+        return np.asarray(np.sqrt(-4 * self.nu * np.where(h < -1e-13, h, 0.0)))

@@ -22,8 +22,8 @@ from kgraph.planning.steps import (
 )
 from kgraph.spec import Distribution, Settings
 
-_EXACT_ROWS = {"learned": 1000, "paper": 4000}  # the paper's kernels seldom have a low rank
-_FIRST_RANK, _LEAST_RANK, _MOST_RANK = 128, 16, 4096
+_EXACT_ROWS = {"learned": 700, "paper": 4000}  # the paper's kernels seldom have a low rank
+_FIRST_RANK, _LEAST_RANK, _MOST_RANK = 96, 12, 3072
 _BLOCK_ROWS = 16_384
 _FLOAT = 8
 
@@ -106,7 +106,7 @@ class Costs:
             cells = step.grid.size * step.outputs
             features = self._features(step.regression, rank)
             sketch = buckets(self.tables["source"].n_units, cells) * cells * (1 + self._in_flight("source"))
-            return _FLOAT * (sketch + features * (4 * cells + 8 * step.grid.size + 2 * extra + 6 * 1024))
+            return _FLOAT * (sketch + features * (4 * cells + 8 * step.grid.size + 2 * extra + 6 * 2048))
         size, folds = self._features(step, rank), self.settings.folds
         sums = folds * size**2
         if isinstance(step, Balance):
@@ -114,7 +114,7 @@ class Costs:
         elif isinstance(step, EmbedFollowUp):
             sums += folds * size * self._features(step.regression, rank)
         choosing = size * min(candidates(size), self.rows(step))
-        return _FLOAT * (max(choosing, sums * self._in_flight(step.sample) + 7 * size**2) + 4 * 1024 * size)
+        return _FLOAT * (max(choosing, sums * self._in_flight(step.sample) + 7 * size**2) + 4 * 2048 * size)
 
     def _in_flight(self, sample: SampleName) -> int:
         """Copies of a pass's sums: the total, and one for each block being summed or waiting."""

@@ -234,7 +234,7 @@ class Lowering:
             candidates = thresholds[:, None]
         else:  # quantiles are read between the thresholds, so more rows call for more of them
             inner = _spread(values, 41 if self.table.n_seen < 20_000 else 81, 2.8)
-            thresholds = np.union1d(axes[0].labels, [*inner, axes[0].column.high])
+            thresholds = np.union1d(axes[0].labels, [*inner, *_jumps(values), axes[0].column.high])
             candidates = _spread(values, _CANDIDATES, 3.2)[:, None]
         check_size(Grid(axes).size, "'outcomes'")
         meshes = np.meshgrid(*(np.array(axis.labels, dtype=float) for axis in axes), indexing="ij")
@@ -286,6 +286,13 @@ class Lowering:
 
 def _varies(column: Column) -> bool:
     return column.kind == "opaque" or len(column.levels) > 1 or column.sd > 0
+
+
+def _jumps(values: Array) -> Array:
+    """Both sides of each common value, such as a count or a cap, so that a quantile there is that value."""
+    distinct, counts = np.unique(values, return_counts=True)
+    common = distinct[counts >= max(0.01 * len(values), 3)]
+    return np.append(common, np.nextafter(common, -np.inf))
 
 
 def _spread(values: Array, count: int, reach: float) -> Array:

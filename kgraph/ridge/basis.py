@@ -28,6 +28,7 @@ class Basis:
     scale: float  # the kernel's mean diagonal
     effects: tuple[Effect, ...] = ()
     intercept: bool = False
+    exact: bool = False  # whether the centres span the rows to rounding
 
     @classmethod
     def choose(
@@ -51,7 +52,8 @@ class Basis:
             index, lower = random_pivots(kernel, rows, rank, 100 * negligible, rng)
         whitener, _ = lapack.dtrtri(lower, lower=True)
         scale = float(kernel.diagonal(kernel.encode(rows[:1024])).mean())
-        return cls(kernel, kernel.encode(rows[index]), whitener, scale, effects, intercept)
+        exact = rank is None and not negligible
+        return cls(kernel, kernel.encode(rows[index]), whitener, scale, effects, intercept, exact)
 
     @cached_property
     def spans(self) -> tuple[slice, ...]:
@@ -117,11 +119,15 @@ class Basis:
         return design
 
     def can_whiten_sums(self, n: float) -> bool:
-        """Whether ZᵀZ over `n` rows may be whitened once at the end, at a third of the cost of each row.
+        """Whether ZᵀZ over `n` rows may be whitened once at the end, at a third of the cost.
 
-        Doing so squares the condition number; the rounding error must stay far below any useful penalty.
+        Doing so squares the condition number. The rounding error must stay far below any useful
+        penalty, or else far below the sum of squares of the weakest feature. An exact fit is held
+        to the closed form at any penalty.
         """
-        return bool(np.finfo(float).eps * n * self.scale * np.sum(self.whitener**2) < 1e-5)
+        error = np.finfo(float).eps * self.scale * np.sum(self.whitener**2)
+        weakest = self.whitener.diagonal().max() ** -2 / self.scale
+        return bool(error < (1e-10 / n if self.exact else 1e-5 / n + 1e-4 * weakest))
 
 
 def paired(held: Array, coefficients: Array) -> Array:

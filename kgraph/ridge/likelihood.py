@@ -23,8 +23,8 @@ class Effort:
     steps: int
 
     def split(self, n: int) -> list[slice]:
-        """Equal blocks. Rows that would only just fill two stay together, where they say more."""
-        count = min(self.blocks, max(1, round(n / self.block_rows)))
+        """Equal blocks. Up to two blocks' rows stay together, where they say more at little cost."""
+        count = 1 if n <= 2 * self.block_rows else min(self.blocks, round(n / self.block_rows))
         size = n // count if count < self.blocks else min(n // count, self.block_rows)
         return [slice(index * size, (index + 1) * size) for index in range(count)]
 

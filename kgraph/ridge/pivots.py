@@ -41,7 +41,7 @@ def random_pivots(
         if len(kept):
             new[:] = solve_triangular(lower, np.eye(len(kept)), lower=True) @ block[kept]
         residual = np.maximum(residual - np.einsum("ij,ij->j", new, new), 0.0)
-        residual[proposed] = 0.0
+        residual[proposed[kept] if len(kept) else proposed] = 0.0  # one passed over may be needed later
         chosen = np.append(chosen, proposed[kept])
     return chosen, np.tril(features[: len(chosen), chosen].T)
 

@@ -1,0 +1,106 @@
+"""Whole analyses against the clock. Run it on a quiet machine."""
+
+import multiprocessing
+import os
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import kgraph as kg
+from tests import designs
+from tests.benchmarks.common import arguments, effect
+from tests.benchmarks.peers import doubleml_effect
+
+
+def timed(work):
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def analyse(study, data=None, **settings):
+    data = study.data if data is None else data
+    return kg.estimate(study.model, kg.ATE(study.at), data, settings=kg.Settings(**settings))
+
+
+def describe(result, seconds):
+    found = effect(result)
+    return f"{seconds:.1f} s at rank {result.rank}, {float((found.estimate - 1) / found.std_error):+.1f} se"
+
+
+def multiply_rate():
+    """Floating-point operations a second in a large matrix product on all cores."""
+    a = np.random.default_rng(0).standard_normal((3000, 3000))
+    return 2 * 3000**3 / min(timed(lambda: a @ a)[1] for _ in range(3))
+
+
+def gram_operations(study, result):
+    """The products ΦᵀΦ alone, on the seen rows, for the regression and the weights at each rank tried."""
+    ranks = result.rank / 2 ** np.arange(int(np.log2(result.rank / 96)) + 1)
+    return 2 * result.n_seen * np.sum((ranks + len(study.baseline) + 2) ** 2)
+
+
+def peers():
+    rate = multiply_rate()
+    print(f"matrix multiply: {rate / 1e9:.0f} GFLOP/s")
+    for n, learner in ((2000, "forest"), (100_000, "lightgbm"), (1_000_000, "lightgbm")):
+        study = designs.curved_binary(n, 0)
+        result, ours = timed(lambda study=study: analyse(study))
+        _, theirs = timed(
+            lambda study=study, learner=learner: doubleml_effect(study, learner, os.cpu_count())
+        )
+        share = gram_operations(study, result) / ours / rate
+        print(f"n = {n:,}: {describe(result, ours)}, {share:.0%} of that rate;", end=" ")
+        print(f"DoubleML with {learner} {theirs:.1f} s; {theirs / ours:.1f} times faster", flush=True)
+
+
+def growth():
+    for n in (100_000, 1_000_000):
+        study = designs.mediated(n, 0)
+        result, seconds = timed(lambda study=study: analyse(study))
+        worst = float((abs(result.estimate - study.truth(result.d)) / result.std_error).max())
+        print(f"mediated, n = {n:,}: {seconds:.1f} s at rank {result.rank}, worst {worst:.1f} se", flush=True)
+
+
+def _peak():
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
+
+
+def _million():
+    result, seconds = timed(lambda: analyse(designs.curved_binary(1_000_000, 1)))
+    print(f"a million rows, simulation included: {describe(result, seconds)}, peak {_peak():.2f} GB")
+
+
+def _capped(folder):
+    resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
+    result, seconds = timed(lambda: analyse(designs.curved_binary(10, 0), folder, memory="2GB"))
+    print(
+        f"ten million rows from Parquet in 4 GB of addresses: {describe(result, seconds)}, peak {_peak():.2f} GB"
+    )
+
+
+def _apart(work, *arguments):
+    """A fresh process, whose peak memory is the work's own."""
+    process = multiprocessing.get_context("forkserver").Process(target=work, args=arguments)
+    process.start()
+    process.join()
+
+
+def parquet():
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in range(10):
+            data = designs.curved_binary(1_000_000, seed).data
+            data.to_parquet(Path(folder, f"{seed}.parquet"), row_group_size=131_072)
+        _apart(_capped, folder)
+
+
+if __name__ == "__main__":
+    parts = {"memory": lambda: _apart(_million), "peers": peers, "growth": growth, "parquet": parquet}
+    analyse(designs.curved_binary(2000, 1))  # imports and first allocations are no part of an analysis
+    for part in arguments(__doc__, 1, parts).parts:
+        parts[part]()
