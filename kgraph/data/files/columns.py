@@ -30,6 +30,7 @@ _FLAGS = (_WORDS | {"y": 1.0, "n": 0.0}, _WORDS | {"t": 1.0, "f": 0.0})
 _UNITS = "$€£¥%"
 _MEASURE = re.compile(r"[-+]?[\d.,]+ [^\W\d][\w/]*")
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|^[^\0-\x7f]{2}$")
+_FEW_LABELS = 50
 _SENTINELS = (-9, -99, -999, -9999, 999, 9999, 99999)
 
 
@@ -95,14 +96,14 @@ class Column:
         return numeric(values)
 
     def labels(self, habits: Habits) -> pd.Series:
-        """Text, in which spellings that differ only by case or spaces become the commonest of them."""
+        """Text, in which spellings that differ by case, spaces or a full stop become their commonest."""
         cells = self.cells.tolist()
         counts = Counter(cells)
         if habits.guessed_encoding and (garbled := next(filter(_GARBLED.search, counts), None)):
             raise self._error(garbled, "is in an unknown encoding. Save the file as UTF-8.")
         spellings: dict[str, list[str]] = {}
         for cell, _ in counts.most_common():
-            spellings.setdefault(fold(cell), []).append(cell)
+            spellings.setdefault(_label_key(cell), []).append(cell)
         missing = _missing_labels(spellings, habits)
         self._note_missing({cell: counts[cell] for key in missing for cell in spellings[key]})
         spellings = {key: group for key, group in spellings.items() if key not in missing}
@@ -110,6 +111,7 @@ class Column:
             self.note(f"{quoted(kept)} was kept as a label. Empty those cells if they are missing.")
         if merged := [group for group in spellings.values() if len(set(map(tidy, group))) > 1]:
             self.note(f"spellings were merged: {'; '.join(quoted(group) for group in merged[:5])}.")
+        self._note_lookalikes({group[0]: sum(counts[cell] for cell in group) for group in spellings.values()})
         if any(re.fullmatch(r"\d+([-/.])\d+\1\d+([ t].*)?", key) for key in spellings):
             self.note("dates were read as labels. To use them as times, convert them to numbers.")
         meaning = {cell: tidy(group[0]) for group in spellings.values() for cell in group}
@@ -198,6 +200,18 @@ class Column:
         if markers := {cell: count for cell, count in counts.items() if cell and count}:
             self.note(f"{quoted(markers)} was read as missing ({sum(markers.values())} of the cells).")
 
+    def _note_lookalikes(self, counts: dict[str, int]) -> None:
+        """A label seen once that holds a common one, as '**Bern**' does, may be a slip or a real label."""
+        if len(counts) > _FEW_LABELS:
+            return
+        common = [label for label, count in counts.items() if count > 2 and len(label) > 2]
+        for rare in (label for label, count in counts.items() if count == 1):
+            within = (
+                c for c in common if re.search(rf"(?<![^\W_]){re.escape(fold(c))}(?![^\W_])", fold(rare))
+            )
+            if label := next(within, None):
+                self.note(f"'{tidy(rare)}' occurs once, and was kept apart from '{label}'. Mend any slip.")
+
     def _note_sentinels(self, values: Cells) -> None:
         for code in _SENTINELS:
             if (coded := values == code).sum() > 1:
@@ -210,10 +224,17 @@ class Column:
         return self.request.error(f"{self.unit} {place}, column '{self.name}': '{cell[:60]}' {problem}")
 
 
+def _label_key(cell: str) -> str:
+    """What spellings of a label have in common. A full stop after a word is no part of it."""
+    key = fold(cell)
+    is_sentence = key.endswith(".") and key[-2:-1].isalpha() and not {key, key[:-1]} & _MARKERS
+    return key[:-1] if is_sentence else key
+
+
 def _flags(cells: dict[str, int]) -> dict[str, float] | None:
     for flags in _FLAGS:
-        if all(fold(cell) in flags for cell in cells):
-            return {cell: flags[fold(cell)] for cell in cells}
+        if all(_label_key(cell) in flags for cell in cells):
+            return {cell: flags[_label_key(cell)] for cell in cells}
     return None
 
 

@@ -1,6 +1,7 @@
 """What is asked of a file, and what its reader has to tell the user."""
 
 import importlib
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -12,16 +13,19 @@ import pandas as pd
 from kgraph.errors import DataError, quoted
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def tidy(text: str) -> str:
     """Text without stray spaces or invisible characters, and with its accents composed."""
-    return unicodedata.normalize("NFC", " ".join(text.translate(_INVISIBLE).split()))
+    visible = _COLOUR_CODE.sub("", text).translate(_INVISIBLE)
+    return unicodedata.normalize("NFC", " ".join(visible.split()))
 
 
 def fold(text: str) -> str:
     """What two spellings of one name or label have in common."""
-    return tidy(text).casefold()
+    return tidy(text).translate(_FULL_WIDTH).casefold()
 
 
 @dataclass

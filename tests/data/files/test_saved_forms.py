@@ -157,6 +157,19 @@ def test_real_labels_stay_labels(read, cells, labels):
     assert "NA" not in cells or "'NA'" in frame.attrs["notes"][0]
 
 
+@pytest.mark.parametrize("slip", ["placebo.", "ｐｌａｃｅｂｏ", "\x1b[32mplacebo\x1b[0m"])
+def test_a_slip_in_a_label_makes_no_new_arm(read, slip):
+    frame = read(lines("x,arm", f"0,{slip}", "1,placebo", "2,drug", "3,placebo"))
+    assert frame["arm"].tolist() == ["placebo", "placebo", "drug", "placebo"]
+
+
+@pytest.mark.parametrize(("rare", "noted"), [("**Bern**", True), ("<b>Bern</b>", True), ("Bernau", False)])
+def test_a_rare_label_that_holds_a_common_one_is_kept_and_noted(read, rare, noted):
+    frame = read(lines("x,city", f"0,{rare}", "1,Bern", "2,Bern", "3,Bern"))
+    assert frame["city"][0] == rare
+    assert any("occurs once" in note for note in frame.attrs["notes"]) == noted
+
+
 def test_verbatim_text_is_not_merged(read):
     frame = read("x,text\n1,a  b\n2,A B\n3,NA\n4,5\n", ["text"], verbatim=["text"])
     assert frame["text"].tolist() == ["a  b", "A B", "NA", "5"]
