@@ -55,4 +55,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _with_flags(message: str) -> str:
     """The library's messages name Python's arguments; add the flags that stand for them."""
     pairs = [f"{name}= is --{name}" for name in dict.fromkeys(_ARGUMENT.findall(message))]
-    return f"{message}\n(On the command line, {' and '.join(pairs)}.)" if pairs else message
+    return f"{message} (On the command line, {' and '.join(pairs)}.)" if pairs else message

@@ -14,7 +14,7 @@ from kgraph.cli.overrides import Analysis
 from kgraph.cli.streams import Messages, emit, printable
 from kgraph.cli.tables import formatted
 from kgraph.report import write_report
-from kgraph.report.references import check_reference
+from kgraph.report.references import checked_reference
 from kgraph.results import provenance
 from kgraph.results.tables import stacked
 from kgraph.results.views import children
@@ -41,9 +41,10 @@ def run(
     analysis: Analysis, data: Path, options: Options, output: Output, printed: Format, messages: Messages
 ) -> None:
     reference = overrides.reference(output.reference, analysis.model)
-    if output.report is None:
+    if output.report is None or reference is not None:
         planned = api.plan(analysis.model, analysis.estimand, data, **options)
-        check_reference(reference, planned._blueprint)
+        reference = checked_reference(reference, planned._blueprint)
+    if output.report is None:
         result = planned.run()
     else:
         page: Options = {"reference": reference, "title": output.title, "checks": not output.no_checks}

@@ -45,7 +45,10 @@ def graph(study: Study, table: data.Table, watch: Watch) -> Iterator[Block]:
         ("Rows", [f"{rows:,}" for rows in shown["n"]]),
         ("p", list(map(numbers.p_value, shown["p_value"]))),
         ("Adjusted p", list(map(numbers.p_value, shown["p_adjusted"]))),
-        ("Verdict", ("rejected: " + shown["missing_edge"] + "?").where(shown["rejected"], "kept").tolist()),
+        (
+            "Verdict",
+            ("rejected: " + shown["missing_edge"] + "?").where(shown["rejected"], "not rejected").tolist(),
+        ),
     ]
     notes = ["A ⊥ B | C reads: A and B are independent among rows with the same C."]
     if len(shown) < len(tests):
@@ -68,7 +71,7 @@ def confounding(study: Study, table: data.Table) -> Iterator[Block]:
     for name, estimand in means.items():
         if len(study.estimands) > 1:
             yield Heading(name)
-        options = study.design | {"level": study.level, "reference": reference}
+        options: dict[str, Any] = study.design | {"level": study.level, "reference": reference}
         options["target"] = study.target if estimand.type == "shift" else None
         try:
             found = robustness(study.model, estimand, study.data, **options)
@@ -106,7 +109,8 @@ def bounds(study: Study, table: data.Table) -> Iterator[Block]:
     )
     trimmed = f"{record['treatment']} = {label_text(found['trimmed_arm'].item())}"
     reference, other = _arms(study, table)
-    sign = 1 if reference == record["reference"] else -1  # to face the same way as the differences above
+    # The bounds are on the second level less the first; they must face as the differences above do.
+    sign = 1 if reference == table.of(study.model.treatment.name)[0].levels[0] else -1
     ends, interval = (np.sort(sign * found[name].values)[:, None] for name in ("estimate", "ci"))
     columns = [
         ("Bounds", rounded.intervals(*ends)),

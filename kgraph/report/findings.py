@@ -64,6 +64,8 @@ class Finding:
             return
         yield _table(self._view(result))
         if self._reference is None:
+            if dims_with_role(result, "delta"):
+                yield Absent("Tipping points need a reference value of the treatment, and none was given.")
             return
         effect = self._view(result.kg.contrast(self._reference))
         if effect["estimate"].ndim > 1 or not self._has_arms:
@@ -156,7 +158,9 @@ def _picture(result: xr.Dataset) -> Block:
         drawn = figure(result)
     except KGraphError as error:
         return Absent(f"No plot. {error}")
-    return Picture.of(drawn, long_name(result, "estimate" if "estimate" in result else "embedding"))
+    shown = "estimate" if "estimate" in result else "embedding"
+    along = " and ".join(long_name(result, dim) for dim in result[shown].dims)
+    return Picture.of(drawn, f"{long_name(result, shown)}, by {along}")
 
 
 def thinned(

@@ -37,7 +37,7 @@ def page(
         Section("provenance", "Provenance", list(record.provenance(study, records))),
     ]
     headlines = [
-        replace(each, subject=f"{name}. " * (len(found) > 1) + each.subject)
+        replace(each, subject=f"{name} · " * (len(found) > 1) + each.subject)
         for name, finding in findings.items()
         for each in finding.headlines()
     ]

@@ -1,20 +1,37 @@
 """Finding out before a long fit that a reference is off the grid."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from kgraph.data import Column
 from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.grids import level_of
 from kgraph.results import Axis
 from kgraph.results.contrast import locate
 from kgraph.results.layout import coordinates
 
 
-def check_reference(reference: Any, blueprint: Blueprint) -> None:
-    """Refuse a reference that `contrast` would refuse along the treatment of any estimand."""
+def checked_reference(reference: Any, blueprint: Blueprint) -> Any:
+    """The reference with its levels spelt as in the data, if `contrast` will find it for every estimand."""
     if reference is None:
-        return
+        return None
+    table = blueprint.tables["source"]
+    columns = {column.name: column for column in table.of(table.request.model.treatment.name)}
+    if isinstance(reference, Mapping):
+        reference = {name: _spelt(label, columns.get(name)) for name, label in reference.items()}
+    elif len(columns) == 1:
+        reference = _spelt(reference, *columns.values())
     for query in blueprint.queries.values():
         doses = [axis for axis in query.grid.axes if axis.role == "treatment"]
         axes = [Axis(axis.column.name, axis.role, axis.labels, axis.discrete) for axis in doses]
         locate(xr.Dataset(coords=coordinates(axes)), reference)
+    return reference
+
+
+def _spelt(label: Any, column: Column | None) -> Any:
+    if column is None or column.kind != "discrete" or np.ndim(label):
+        return label
+    return level_of(label, column, "reference")

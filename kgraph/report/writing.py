@@ -1,6 +1,7 @@
 """Running an analysis, and writing its report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from kgraph._io import StrPath, atomic_path
@@ -13,7 +14,7 @@ from kgraph.report import checks as checking
 from kgraph.report.diagnostics import diagnostics
 from kgraph.report.page import page
 from kgraph.report.paths import check_output
-from kgraph.report.references import check_reference
+from kgraph.report.references import checked_reference
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import bundle
@@ -56,7 +57,7 @@ def write_report(
 
     with watch.listening():
         planned = plan(model, estimand, data, target=target, level=level, **study.design)
-        check_reference(reference, planned._blueprint)
+        study = replace(study, reference=checked_reference(reference, planned._blueprint))
         trees = watch.attempt("The diagnostics", lambda: diagnosed(planned)) if checks else None
         if isinstance(trees, dict):
             found = {name: tree["estimate"].to_dataset() for name, tree in trees.items()}

@@ -64,6 +64,13 @@ def test_bounds_and_robustness_face_the_same_way_as_the_difference(trial):
     assert_shown(shown["Robustness value"], 100 * values["robustness_value"])
 
 
+def test_bounds_are_from_the_first_arm_by_default(frame, write):
+    model = kg.Model.from_roles("drug", "pain", ["age"])
+    shown = write(model, kg.ATE(), frame, settings=QUICK).page.table("Effect on pain among")
+    assert_shown(shown["Bounds"], kg.lee_bounds(model, frame, settings=QUICK)["estimate"])
+    assert shown["Bounds"][0].count("−") == 2  # the drug lowers pain by 3
+
+
 def test_complete_cases(trial, frame):
     seen = frame.dropna()
     means = (seen.pain * seen.w).groupby(seen.drug).sum() / seen.w.groupby(seen.drug).sum()
