@@ -6,6 +6,8 @@ The public interface is the names below and `kgraph.kernels`. Every other module
 from kgraph import kernels
 from kgraph._version import __version__
 from kgraph.api.analysis import Plan, estimate, plan
+from kgraph.api.checking import check
+from kgraph.api.scrutiny import diagnose, lee_bounds, robustness
 from kgraph.errors import (
     DataError,
     KGraphError,
@@ -17,6 +19,7 @@ from kgraph.errors import (
 )
 from kgraph.formats import read_model, read_spec, spec_schema
 from kgraph.identification import Identification, identify
+from kgraph.report import write_report
 from kgraph.spec import (
     ATE,
     ATT,
@@ -63,11 +66,16 @@ __all__ = [
     "SpecError",
     "Treatment",
     "__version__",
+    "check",
+    "diagnose",
     "estimate",
     "identify",
     "kernels",
+    "lee_bounds",
     "plan",
     "read_model",
     "read_spec",
+    "robustness",
     "spec_schema",
+    "write_report",
 ]

@@ -153,7 +153,9 @@ def robustness(
         f"Effect on {means.attrs['outcome']}, {treatment.name} = {compared}"
     )
     return as_table(
-        result, "robustness", provenance(means) | {"treatment": treatment.name, "reference": reference}
+        result,
+        "robustness",
+        provenance(means) | {"treatment": treatment.name, "reference": {treatment.name: reference}},
     )
 
 

@@ -125,8 +125,7 @@ def _choose(table: xr.Dataset) -> _Picture:
 
 def _naive(both: xr.Dataset) -> _Picture:
     """The two answers along one dimension, at the middle of any others."""
-    both = embedding_view(both)
-    dims = [dim for dim in both["estimate"].dims if role(both, dim)]
+    dims = [dim for dim in embedding_view(both)["estimate"].dims if role(both, dim)]
     _, *others = sorted(dims, key=lambda dim: role(both, dim) != "outcome")
     return _Picture([partial(plots.plot, both.isel({dim: both.sizes[dim] // 2 for dim in others}))], 6)
 
@@ -152,8 +151,10 @@ def _leading(table: xr.Dataset, dim: str, size: Any) -> tuple[xr.Dataset, str]:
 
 def _balance(table: xr.Dataset) -> _Picture:
     points = [dim for dim in table["before"].dims if dim != "covariate"]
-    worst = np.fmax(abs(table["before"]), abs(table["after"])).fillna(0)
-    table, remark = _leading(table, "covariate", worst.max(points) if worst.size else np.zeros(0))
+    worst = abs(table[["before", "after"]].to_dataarray("weighting")).fillna(0)
+    table, remark = _leading(
+        table, "covariate", worst.max(["weighting", *points]) if worst.size else np.zeros(0)
+    )
 
     def panel(ax: Axes) -> None:
         _name_rows(ax, table["covariate"].values)
@@ -162,8 +163,10 @@ def _balance(table: xr.Dataset) -> _Picture:
         for name, colour, offset in (("before", _COLOURS[1], -0.16), ("after", _COLOURS[0], 0.16)):
             for row, values in enumerate(table[name].transpose("covariate", ...).values):
                 x, label = np.sort(values, axis=None), None if row else f"{name} weighting"
-                style = {"markersize": 5 if len(x) <= 8 else 2, "linewidth": 0.8, "color": colour}
-                ax.plot(x, np.full(len(x), row + offset), "o-", label=label, **style)
+                size = 5 if len(x) <= 8 else 2
+                ax.plot(
+                    x, np.full(len(x), row + offset), "o-", color=colour, markersize=size, lw=0.8, label=label
+                )
         ax.set_xlabel(
             f"Standardised difference from the population,\na dot for each point of the grid{remark}"
         )
@@ -186,6 +189,7 @@ def _overlap(table: xr.Dataset) -> _Picture:
         counts = zip(table["missing"].values, table["rows"].values, strict=True)
         ax.bar_label(bars, [f"{lost:,} of {rows:,}" for lost, rows in counts], padding=3, fontsize="small")
         ax.set(xlim=(0, 1.9 * share.max() or 1.0), xlabel="Share of outcomes missing")
+        ax.locator_params(axis="x", nbins=4)
         ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(ax.get_xlim()[1], 1)])
 
     def spread(score: str) -> Panel:

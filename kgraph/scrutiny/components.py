@@ -30,14 +30,6 @@ def components(chains: tuple[Chain, ...], fitter: Fitter) -> Components:
     return fits
 
 
-def _names(fits: Components) -> list[str]:
-    """Titles, told apart where a sensitivity analysis takes the same step for its second chain."""
-    names: list[str] = []
-    for step in fits:
-        names.append(title(step) + ", for the unseen share" * (title(step) in names))
-    return names
-
-
 def held_out_fit(fits: Components) -> xr.Dataset:
     fitted = [fitter.fitted(step) for step, fitter in fits.items()]
     columns = {
@@ -47,7 +39,7 @@ def held_out_fit(fits: Components) -> xr.Dataset:
         "ridge": [each.penalty for each in fitted],
     }
     variables = {name: ("component", np.array(values)) for name, values in columns.items()}
-    return xr.Dataset(variables, {"component": _names(fits)})
+    return xr.Dataset(variables, {"component": [title(step) for step in fits]})
 
 
 def _rows(step: Tunable, fitter: Fitter) -> int:
@@ -59,20 +51,16 @@ def relevance(fits: Components) -> xr.Dataset:
     """What swapping one column between two rows does, as a share of what swapping them all does.
 
     `kernel_share` measures the squared distance in the kernel's features, and `fit_share` in the fit's
-    predictions, which makes it Sobol's total index. Both are 0 for a column that is no input of the fit.
+    predictions: Sobol's total index, if the columns are independent. Both are 0 for a column it never reads.
     """
-    regressions = {
-        name: (step, fitter)
-        for name, (step, fitter) in zip(_names(fits), fits.items(), strict=True)
-        if not isinstance(step, EmbedBaseline)  # it has one input
-    }
-    found = [dict(_shares(step, fitter)) for step, fitter in regressions.values()]
+    steps = [step for step in fits if not isinstance(step, EmbedBaseline)]  # which reads only the grid
+    found = [dict(_shares(step, fits[step])) for step in steps]
     columns = list(dict.fromkeys(name for shares in found for name in shares))
     values = np.array([[shares.get(name, (0.0, 0.0)) for name in columns] for shares in found])
     dims = ("component", "column")
     return xr.Dataset(
         {"kernel_share": (dims, values[..., 0]), "fit_share": (dims, values[..., 1])},
-        {"component": list(regressions), "column": columns},
+        {"component": [title(step) for step in steps], "column": columns},
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from math import prod
+from math import floor, log10, prod
 
 import numpy as np
 import xarray as xr
@@ -36,18 +36,18 @@ class Groups:
     @classmethod
     def of(cls, columns: tuple[Column, ...], sample: Rows) -> "Groups":
         inner = np.linspace(0, 1, 6 if len(columns) == 1 else 4)[1:-1]
-        cuts = {
-            c.name: np.setdiff1d(np.quantile(sample.columns[c.name], inner, method="lower"), [c.high])
-            for c in columns
-            if c.kind == "continuous"
-        }
+        cuts = {}
+        for column in (column for column in columns if column.kind == "continuous"):
+            digits = 2 - floor(log10(column.sd))  # round cuts make short labels
+            edges = np.quantile(sample.columns[column.name], inner, method="lower").round(digits)
+            cuts[column.name] = np.unique(edges[edges < column.high])
         return cls(columns, cuts)
 
     def _labels(self, column: Column) -> list[str]:
         name = column.name
         if name not in self.cuts:
             return [f"{name} = {label_text(level)}" for level in column.levels]
-        edges = [label_text(edge) for edge in self.cuts[name]]
+        edges = [f"{edge:.12g}" for edge in self.cuts[name]]
         if not edges:
             return [f"any {name}"]
         between = (f"{low} < {name} ≤ {high}" for low, high in pairwise(edges))

@@ -159,11 +159,16 @@ def lee_bounds(
         {"bound": ["lower", "upper"]},
     )
     warnings = list(warnings_of(query, [outcome], blueprint))
-    attrs = _provenance(model, query, blueprint, outcome) | {"level": level, "reference": treatment.levels[0]}
-    attrs["notes"] += _doubts(estimate, treatment, level)
-    attrs["warnings"] = [str(warning) for warning in warnings]
-    attrs["treatment"], attrs["outcome"] = treatment.name, readout.outcome.name
-    return as_table(result, "lee_bounds", attrs), warnings
+    recorded = _provenance(model, query, blueprint, outcome)
+    attrs = {
+        "notes": [*recorded["notes"], *_doubts(estimate, treatment, level)],
+        "warnings": [str(warning) for warning in warnings],
+        "treatment": treatment.name,
+        "reference": {treatment.name: treatment.levels[0]},
+        "outcome": readout.outcome.name,
+        "level": level,
+    }
+    return as_table(result, "lee_bounds", recorded | attrs), warnings
 
 
 def _fitted(query: Query, workshop: Workshop, report: Report) -> Outcome:
@@ -197,7 +202,8 @@ def _provenance(model: Model, query: Query, blueprint: Blueprint, outcome: Outco
         },
     ]
     shared = [a for a in recorded["assumptions"] if not a["proved"] and a["name"] != "selection overlap"]
-    dropped = ("estimand", "formula", "formula_latex", "regime", "followup")
+    dropped = ["estimand", "formula", "formula_latex", "regime", "followup"]
+    dropped += [] if outcome.tuned else ["tuning", "solver"]
     return {name: value for name, value in recorded.items() if name not in dropped} | {
         "spec": model.model_dump(mode="json"),
         "assumptions": own + shared,

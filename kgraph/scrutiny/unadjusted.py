@@ -39,4 +39,4 @@ def _cell_means(chain: Chain, fitter: Fitter) -> Ridge:
     targets = fitter.tuner.reader(step.readout, fitter.learned).targets
     outputs = targets(table.sample[:1]).shape[1]
     moments = Moments.gather(table, basis, targets, outputs, fitter.split, step.seen_only)
-    return Ridge.fit(basis, moments, Prior(np.full(basis.size, 1e3 / FLAT), np.zeros(basis.size)))
+    return Ridge.fit(basis, moments, Prior(np.full(basis.size, 1e3 / FLAT)))
