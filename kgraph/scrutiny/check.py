@@ -14,6 +14,8 @@ from kgraph.results.attributes import encode
 from kgraph.scrutiny.independence_fits import Family
 from kgraph.scrutiny.independence_law import Evidence, holm
 
+NOTHING = "The graph implies no independence that these data could test, so nothing was checked."
+
 _SUSPECT = 0.1  # a p-value that error in the fits may have caused
 # Doubling the rank may still move the sums by half a standard error, or by a tenth of their size.
 _SETTLED, _SETTLED_SHARE = 0.5**2, 0.1**2
@@ -92,6 +94,3 @@ def tabulate(found: Mapping[Independence, Finding], alpha: float, attrs: Mapping
         coords={"test": np.array([str(test) for test in found], dtype=str)},
         attrs=encode({**attrs, **own}),
     )
-
-
-NOTHING = "The graph implies no independence that these data could test, so nothing was checked."

@@ -11,7 +11,7 @@ from kgraph.identification import Independence
 from kgraph.planning.budget import candidates, default_budget, size_of
 from kgraph.ridge.moments import CHUNK
 from kgraph.scrutiny.independence_features import MOST_FEATURES
-from kgraph.scrutiny.independence_fits import BUCKETS, Scope
+from kgraph.scrutiny.independence_fits import BUCKETS, MOST_CURVES, WAVES, Scope
 from kgraph.spec import Settings
 
 _RANKS = (16, 32, 64, 128, 256, 512, 1024)
@@ -26,7 +26,7 @@ def ranks(table: Table, tests: Sequence[Independence], settings: Settings) -> li
 
     def memory(rank: int | None) -> int:
         centres = min(rank or table.n, table.n)
-        size = centres + len(table.columns)
+        size = centres + len(table.columns) + WAVES * min(len(table.columns), MOST_CURVES)
         blocks = -(-table.n // BLOCK_ROWS)
         copies = 1 if blocks == 1 else 1 + min(blocks, 2 * (os.cpu_count() or 1))
         fit = (settings.folds * copies + 8) * size**2 + size * (min(candidates(centres), table.n) + 4 * CHUNK)

@@ -22,6 +22,8 @@ from kgraph.data import Array, Column, Rows, Table
 from kgraph.estimation.sketch import Sketcher
 from kgraph.identification import Independence
 from kgraph.kernels.choice import Inputs, effects, learnable_kernel
+from kgraph.kernels.coordinates import Coordinates
+from kgraph.kernels.effects import Effect, Waves
 from kgraph.planning.budget import candidates
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.evidence import weigh
@@ -32,8 +34,10 @@ from kgraph.scrutiny.independence_features import CauseTerms, EffectTerms, Score
 from kgraph.scrutiny.independence_law import Evidence
 
 BUCKETS = 2048
+MOST_CURVES, WAVES = 16, 16
 _SEEN = "\0seen"  # no column of the user's has this name
 _UNDERSMOOTHING = 30.0  # noise in a fit is allowed for, but bias in both sides adds up
+_SHARED_ERROR = 0.1  # the correlation allowed for between the errors of the two sides' fits
 _SAMPLE_ROWS = 2048
 _MANY_ROWS = 4096
 _EFFORT_FEW, _EFFORT_MANY = Effort(block_rows=192, blocks=3, steps=10), Effort(256, 6, 20)
@@ -113,6 +117,7 @@ class Family:
         self.scope = Scope(table, tests[0].seen_only)
         self._inputs, self._pool = self.scope.inputs(tests[0].given), self.scope.pool()
         self._sample = self._pool[:_SAMPLE_ROWS]
+        self._effects = _additive(self._inputs, self._sample, self.scope.n)
         self._split, self._seed = Split(table.request.folds), table.request.seed
 
         lefts = list(dict.fromkeys(test.left for test in tests))
@@ -148,15 +153,17 @@ class Family:
         scope, table, sample = self.scope, self.scope.table, self._sample
         ends = [np.concatenate(orders[: self._causes]), np.concatenate(orders[self._causes :])]
         values = targets(sample)
-        if stage not in self._kernels:  # causes and effects count equally, and low orders most
-            guides = values * np.concatenate([1 / end / np.linalg.norm(1 / end) for end in ends])
+        if stage not in self._kernels:
+            # Causes and effects count equally, and low orders most. Once the scores are fitted,
+            # their uneven noise would only distract from the other terms.
+            emphasis = [(end > stage) / end for end in ends]
+            guides = values * np.concatenate([each / (np.linalg.norm(each) or 1.0) for each in emphasis])
             effort = _EFFORT_MANY if scope.n > _MANY_ROWS else _EFFORT_FEW
             self._kernels[stage] = learn(learnable_kernel(self._inputs, sample), sample, guides, effort)
         kernel, noise = self._kernels[stage].kernel, self._kernels[stage].noise
 
         rows = scope.collect() if rank is None else self._pool[: candidates(rank)]
-        lines = effects(self._inputs, sample, scope.n)
-        basis = Basis.choose(kernel, rows, rank, self._rng(), lines, True, 1e-4 * noise / scope.n)
+        basis = Basis.choose(kernel, rows, rank, self._rng(), self._effects, True, 1e-4 * noise / scope.n)
         moments = Moments.gather(scope, basis, targets, values.shape[1], self._split, False)
 
         # Whatever explains one side is taken out of both.
@@ -193,16 +200,27 @@ class Family:
             return totals, sketches, spreads, float(block.weight @ block.weight)
 
         totals, sketches, spreads, mass = self.scope.total(add_up)
+        # The fits' errors have a variance of df / n each. What they share is a bias, of order df / √n.
+        units = min(self.scope.n, self.scope.table.effective_units)
+        inflation = optimism + units * (_SHARED_ERROR * (optimism - 1)) ** 2
         return [
             Evidence.of(
                 total / np.sqrt(mass),
                 sketch / np.sqrt(mass),
                 [spreads[side] / mass for side in pair],
                 [orders[side] for side in pair],
-                optimism,
+                inflation,
             )
             for total, sketch, pair in zip(totals, sketches, pairs, strict=True)
         ]
+
+
+def _additive(inputs: list[Inputs], sample: Rows, n: int) -> tuple[Effect, ...]:
+    """Lines and, where the sample that tunes the kernel is only part of the rows, a curve in each number."""
+    numbers = [c for item in inputs if item.spec is None for c in item.columns if c.kind == "continuous"]
+    curved = numbers if n > _MANY_ROWS and len(numbers) <= MOST_CURVES else []
+    curves = (Waves("", Coordinates.warped([column], sample), WAVES) for column in curved)
+    return (*effects(inputs, sample, n), *curves)
 
 
 def _spans(sides: Sequence[Array]) -> list[slice]:

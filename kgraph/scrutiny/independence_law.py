@@ -21,12 +21,12 @@ class Evidence:
 
     @classmethod
     def of(
-        cls, total: Array, sketch: Array, spreads: list[Array], orders: list[Array], optimism: float
+        cls, total: Array, sketch: Array, spreads: list[Array], orders: list[Array], inflation: float
     ) -> "Evidence":
         """`spreads` are the two sides' residual covariances, and `sketch` that of T; all a unit of Σ w².
 
         The sandwich misses events too rare to have coincided yet, so no variance is taken to be less
-        than it would be if the residuals were independent outright.
+        than it would be if the residuals were independent outright. `inflation` allows for the fits.
         """
         (left, kept_left), (right, kept_right) = map(_whitener, spreads)
         frame = np.kron(left, right)
@@ -34,7 +34,7 @@ class Evidence:
         covariance = whitened.T @ whitened
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 1.0))
         emphasis = 1 / np.kron(orders[0][kept_left], orders[1][kept_right])
-        return cls(total, frame, optimism * covariance, emphasis)
+        return cls(total, frame, inflation * covariance, emphasis)
 
     @property
     def is_empty(self) -> bool:
