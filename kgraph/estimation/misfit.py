@@ -1,7 +1,7 @@
 """Allowing for local structure, such as a kink, that a smooth fit passes over.
 
-A fit's residuals are averaged in a narrow window around each point. Where that average stands out from
-its own noise, the fit is off there, and the excess joins the covariance as a possible bias.
+A fit's residuals are averaged in a narrow window around each point. The further that average stands
+out from its own noise, the more of it joins the covariance as a possible bias.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,6 @@ from kgraph.kernels.coordinates import Coordinate
 from kgraph.planning.grids import Points
 
 _WIDTH = 0.5  # of the window in standard deviations, times n^(−1/5)
-_THRESHOLD = 1.25  # standard errors of the local average that noise alone is credited with
 _GAIN = 2.0  # the window flattens a peak, and the fit has already absorbed part of it
 
 
@@ -48,8 +47,8 @@ class Windows:
     def allowance(self, sums: Array, slope: str | None, clustering: Array | float) -> Array:
         """(columns, points, outputs). `clustering` is the factor by which clusters raise a variance."""
         mass, total, squares = sums
-        excess = np.sqrt(np.maximum(total**2 - _THRESHOLD**2 * clustering * squares, 0.0))
-        bias = _GAIN * np.sign(total) * excess / np.maximum(mass, 1e-30)
+        belief = (total**2 / (total**2 + clustering * squares + 1e-300)) ** 2  # (z² / (z² + 1))²
+        bias = _GAIN * belief * total / np.maximum(mass, 1e-30)
         if slope is None:
             return np.asarray(bias)
         index = [coordinate.column.name for coordinate in self.continuous].index(slope)

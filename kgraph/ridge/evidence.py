@@ -11,7 +11,6 @@ from kgraph.ridge.fit import FLAT, Prior, factorise, held_out_error, leave_folds
 from kgraph.ridge.moments import Moments
 
 _SIGNAL = np.geomspace(1e-2, 1e13, 601)  # signal-to-noise ratios tried for a group's strongest direction
-_DOUBT = 8.0  # log prior odds of an effect being absent, against each amplitude tried
 
 
 @dataclass(frozen=True)
@@ -78,13 +77,16 @@ def _weigh(basis: Basis, moments: Moments, noise: float, worth: float, rows: flo
     variance[basis.sections] = np.exp(_posterior(loss) @ np.log(amplitudes))
     left = left.given(basis.sections, variance[basis.sections])
 
+    # The log prior odds that an effect is absent, against each amplitude tried. They are highest on few
+    # rows, all of which the kernel was tuned on.
+    doubt = 6 + 2 * min(1000 / rows, 1.0)
     for effect, span in zip(basis.effects, basis.spans, strict=True):
         profiles = [left.profile(span, shape, rows) for shape in effect.shapes]
         candidates = np.concatenate(
             [np.outer(a, s) for (a, _), s in zip(profiles, effect.shapes, strict=True)]
         )
         loss = worth * np.concatenate([loss for _, loss in profiles])
-        posterior = _posterior(loss + _DOUBT * (np.arange(len(loss)) > 0))
+        posterior = _posterior(loss + doubt * (np.arange(len(loss)) > 0))
         variance[span] = np.exp(posterior @ np.log(candidates))
         left = left.given(span, variance[span])
     return Prior(variance, float(moments.mass[:, 0].sum() / rows))

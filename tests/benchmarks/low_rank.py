@@ -26,7 +26,7 @@ def agreement(options):
             for solver in ("exact", "lowrank")
         )
         for name in estimands:
-            print(f"{regime} {name}: {_gap(low[name], exact[name]):.3f} at rank {low[name].rank}", flush=True)
+            print(f"{regime} {name}: {_gap(low[name], exact[name]):.3f} at rank {low[name].attrs['rank']}", flush=True)
 
 
 def on_dask(options):

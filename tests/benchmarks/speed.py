@@ -28,7 +28,7 @@ def analyse(study, data=None, **settings):
 
 def describe(result, seconds):
     found = effect(result)
-    return f"{seconds:.1f} s at rank {result.rank}, {float((found.estimate - 1) / found.std_error):+.1f} se"
+    return f"{seconds:.1f} s at rank {result.attrs['rank']}, {float((found.estimate - 1) / found.std_error):+.1f} se"
 
 
 def multiply_rate():
@@ -39,7 +39,7 @@ def multiply_rate():
 
 def gram_operations(study, result):
     """The products ΦᵀΦ alone, on the seen rows, for the regression and the weights at each rank tried."""
-    ranks = result.rank / 2 ** np.arange(int(np.log2(result.rank / 96)) + 1)
+    ranks = result.attrs["rank"] / 2 ** np.arange(int(np.log2(result.attrs["rank"] / 96)) + 1)
     return 2 * result.n_seen * np.sum((ranks + len(study.baseline) + 2) ** 2)
 
 
@@ -62,7 +62,7 @@ def growth():
         study = designs.mediated(n, 0)
         result, seconds = timed(lambda study=study: analyse(study))
         worst = float((abs(result.estimate - study.truth(result.d)) / result.std_error).max())
-        print(f"mediated, n = {n:,}: {seconds:.1f} s at rank {result.rank}, worst {worst:.1f} se", flush=True)
+        print(f"mediated, n = {n:,}: {seconds:.1f} s at rank {result.attrs['rank']}, worst {worst:.1f} se", flush=True)
 
 
 def _peak():
