@@ -78,7 +78,7 @@ class Debiased:
         sums = {"censored": np.array(censored)}
         score = np.zeros((len(rows), grid.size, folded.shape[-1]))
         on_gamma = (first if links.followup else q) - second
-        imbalance = np.zeros((grid.size, len(folded)))
+        gamma, imbalance = np.zeros_like(score), np.zeros((grid.size, len(folded)))
         if on_gamma.any():
             gamma = np.tensordot(parts.xm, folded, 1)[:, held]
             score += on_gamma[:, :, None] * gamma
@@ -93,8 +93,11 @@ class Debiased:
             sums["inner imbalance"] = on_omega.T @ parts.inner_x
             if first.any():
                 sums["surprise"] = np.einsum("ig,igt->gt", np.abs(first), (gamma - omega) ** 2)
+                sums |= {"α₁": first.sum(axis=0), "α₁ term": np.einsum("ig,igt->gt", first, gamma - omega)}
         if sample == "source":
-            score += second[:, :, None] * links.targets(rows)[0][:, None, :]
+            y = links.targets(rows)[0][:, None, :]
+            score += second[:, :, None] * y
+            sums |= {"α₂": second.sum(axis=0), "α₂ term": np.einsum("ig,igt->gt", second, y - gamma)}
         sums |= {"score": score.sum(axis=0), "imbalance": imbalance}
         return Contribution(score[:, :, : links.chain.outputs], weights, sums)
 
@@ -118,6 +121,13 @@ class Debiased:
         if links.followup:
             followup = links.followup.uncertainty(links.inner_held[held] * total("inner imbalance"))
             bias.append(scaled(followup, np.sqrt(total("surprise")[:, : chain.outputs])))
+        if not links.regression.basis.intercept:
+            # The paper's fits and weights are both shrunk toward 0: each term falls as short as its weights.
+            terms = [name for name in ("α₁", "α₂") if total(name).any()]
+            short = (
+                total(f"{name} term") * (1 / np.maximum(total(name), 1e-100)[:, None] - 1) for name in terms
+            )
+            bias.append(sum(short, np.zeros_like(total("score")))[None, :, : chain.outputs])
         # Each sample's score is centred on its own sum, which also accounts for the ratio in ATT and CATE.
         noise = {
             sample: found.sketch

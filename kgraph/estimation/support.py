@@ -135,7 +135,7 @@ def _target_treatments(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
         return
     tables, held = workshop.blueprint.tables, chain.grid.held
     rows = tables["target"].pool
-    lacking = ~_same_levels(rows, held, tables["source"]).any(axis=0)
+    lacking = _same_levels(rows, held, tables["source"]).sum(axis=0) == 0
     for name, values in held.rows.columns.items():
         if (column := tables["target"].columns[name]).kind == "continuous":
             lacking |= (values < column.low) | (values > column.high)
