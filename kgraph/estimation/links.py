@@ -104,6 +104,10 @@ class Parts:
     rows: Rows
 
     @cached_property
+    def held(self) -> Array:
+        return self.links.regression.basis.part(self.rows, HELD)
+
+    @cached_property
     def x(self) -> Array:
         return self.links.regression.basis.part(self.rows, BASELINE)
 

@@ -1,62 +1,89 @@
 """Allowing for local structure, such as a kink, that a smooth fit passes over.
 
-A fit's residuals are averaged in a narrow window around each point. The further that average stands
-out from its own noise, the more of it joins the covariance as a possible bias.
+A fit's residuals are averaged in narrow windows along a column. Each average b is a local bias plus noise
+of variance v, and each window has its own v, so a quiet region is not drowned by a noisy one. Two terms
+join the covariance:
+
+- b itself, shrunk twice: for being no larger than its noise, and for coming from a window much noisier
+  than the best, unless it stands three standard errors out;
+- the bias that noise may hide, if b² exceeds v on the whole.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from kgraph.data import Array, Rows, Table
 from kgraph.kernels.coordinates import Coordinate
-from kgraph.planning.grids import Points
+from kgraph.planning.grids import Grid
+from kgraph.planning.steps import Chain
 
-_WIDTH = 0.5  # of the window in standard deviations, times n^(−1/5)
-_GAIN = 2.0  # the window flattens a peak, and the fit has already absorbed part of it
+_WIDTH = 0.5  # of a window in standard deviations, times n^(−1/5)
+_REACH = 5.0  # standard deviations that the bins cover on each side
+_GAIN = 3.0  # a window flattens a peak, the fit has absorbed part of it, and shrinking takes more
+_PSEUDO_ROWS = 2.0  # of average noise in each window, so that no v is small by chance
 
 
 @dataclass(frozen=True)
 class Windows:
-    """For each continuous column of some points, a Gaussian window among rows with their discrete values."""
+    """Gaussian windows along one continuous column, within each of the grid's discrete cells."""
 
-    points: Points
-    discrete: tuple[str, ...]
-    continuous: tuple[Coordinate, ...]
+    grid: Grid
+    coordinate: Coordinate
     width: float
 
     @classmethod
-    def around(cls, points: Points, source: Table, n: int) -> "Windows":
-        columns = [source.columns[name] for name in points.rows.columns]
-        discrete = tuple(column.name for column in columns if column.kind == "discrete")
-        continuous = tuple(Coordinate.warped(c, source.sample) for c in columns if c.kind != "discrete")
-        return cls(points, discrete, continuous, _WIDTH * n**-0.2)
+    def along_each(cls, chain: Chain, table: Table) -> tuple["Windows", ...]:
+        axes = [axis for axis in chain.grid.axes if axis.role != "received" and not axis.discrete]
+        columns = [axis.column for axis in axes if chain.slope in (None, axis.column.name)]
+        width = _WIDTH * table.n_seen**-0.2
+        return tuple(cls(chain.grid, Coordinate.warped(column, table.sample), width) for column in columns)
+
+    @cached_property
+    def _bins(self) -> Array:
+        return np.arange(-_REACH, _REACH, self.width / 3)
 
     def sums(self, rows: Rows, weight: Array, residual: Array) -> Array:
-        """(3, columns, points, outputs): Σκ, Σκe and Σκ²e², for e of (rows, points or 1, outputs)."""
-        out = np.zeros((3, len(self.continuous), len(self.points), residual.shape[-1]))
-        weight = weight[:, None] * self.points.match(rows, self.discrete)
-        for index, coordinate in enumerate(self.continuous):
-            gap = (coordinate(rows) - coordinate(self.points.rows).T) / self.width
-            kappa = weight * np.exp(-np.minimum(gap**2 / 2, 100.0))
-            out[0, index] = kappa.sum(axis=0)[:, None]
-            for power in (1, 2):
-                out[power, index] = _weighted_sum(kappa**power, residual**power)
-        return out
+        """(3, cells, bins, outputs): Σw, Σwe and Σw²e² of (rows, outputs) residuals e."""
+        cells, bins = self.grid.cells, len(self._bins)
+        member = cells.match(rows)
+        nearest = np.rint((self.coordinate(rows)[:, 0] + _REACH) * 3 / self.width).clip(0, bins - 1)
+        slots = member.argmax(axis=1) * bins + nearest.astype(int), np.arange(len(rows))
+        gather = csr_array((np.ones(len(rows)), slots), shape=(len(cells) * bins, len(rows)))
+        w = (weight * member.any(axis=1))[:, None] * np.ones_like(residual)
+        totals = [gather @ values for values in (w, w * residual, (w * residual) ** 2)]
+        return np.reshape(totals, (3, len(cells), bins, residual.shape[1]))
 
-    def allowance(self, sums: Array, slope: str | None, clustering: Array | float) -> Array:
-        """(columns, points, outputs). `clustering` is the factor by which clusters raise a variance."""
+    def _window(self, centres: Array, others: Array) -> Array:
+        return np.asarray(np.exp(-np.minimum(((centres[:, None] - others) / self.width) ** 2 / 2, 100.0)))
+
+    def _averages(self, sums: Array, centres: Array, clustering: float) -> tuple[Array, Array]:
+        """b and v, each (centres, outputs), from one cell's sums."""
         mass, total, squares = sums
-        belief = (total**2 / (total**2 + clustering * squares + 1e-300)) ** 2  # (z² / (z² + 1))²
-        bias = _GAIN * belief * total / np.maximum(mass, 1e-30)
-        if slope is None:
-            return np.asarray(bias)
-        index = [coordinate.column.name for coordinate in self.continuous].index(slope)
-        # The slope of a bump that is as high as the bias, and a few windows wide.
-        return np.asarray(bias[[index]] * self.continuous[index].slope(self.points.rows) / (4 * self.width))
+        window = self._window(centres, self._bins)
+        pseudo = _PSEUDO_ROWS * squares.sum(axis=0) / np.maximum(mass.sum(axis=0), 1e-30)
+        size = window @ mass + 1e-9
+        return window @ total / size, clustering * (window**2 @ squares + pseudo) / size**2 + 1e-200
 
+    def allowance(self, sums: Array, slope: bool, clustering: float) -> Array:
+        """(any, points, outputs). `clustering` is the factor by which clusters raise a variance."""
+        held, knots = self.grid.held, self._bins[::6]
+        at = self.coordinate(held.rows)[held.index, 0]
+        factor = np.zeros((1 + len(knots), len(at), sums.shape[-1]))
+        for cell in range(len(self.grid.cells)):
+            everywhere, noises = self._averages(sums[:, cell], self._bins, clustering)
+            least = noises.min(axis=0)
+            typical = np.maximum(np.average(everywhere**2 - noises, 0, (least / noises) ** 2), 0.0)
 
-def _weighted_sum(kappa: Array, values: Array) -> Array:
-    if values.shape[1] == 1:
-        return np.asarray(kappa.T @ values[:, 0])
-    return np.asarray(np.einsum("ip,ipt->pt", kappa, values))
+            points = self.grid.cells.index == cell
+            b, v = self._averages(sums[:, cell], at[points], clustering)
+            plausible = least + np.maximum(b**2 - 9 * v, 0.0)
+            factor[0, points] = _GAIN * b * b**2 / (b**2 + v) * plausible / (plausible + v)
+            bumps = self._window(knots, at[points].clip(-_REACH, _REACH))
+            bumps /= np.linalg.norm(bumps, axis=0)
+            factor[1:, points] = bumps[:, :, None] * np.sqrt(typical * (v / (typical + v)))
+        if slope:  # that of a bump as high as the bias, and a few windows wide
+            factor *= self.coordinate.slope(held.rows)[held.index] / (4 * self.width)
+        return factor[factor.any(axis=(1, 2))]

@@ -16,8 +16,10 @@ from kgraph.estimation.misfit import Windows
 from kgraph.estimation.tally import Contribution, Tally, chunk_rows, tally
 from kgraph.planning.steps import BASELINE, HELD, Chain, SampleName
 from kgraph.ridge.basis import paired
+from kgraph.ridge.fit import Ridge
 
 _MOST_MODES = 12
+_PRIOR_SHARE = 0.5  # of the expected squared bias; held-out residuals and the misfit show the rest
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,6 @@ class Integrand:
     def folded(self) -> tuple[Array, ...]:
         """Each term's coefficients, with γ's held part folded in."""
         return tuple(paired(term.outer, self.coefficients) for term in self.terms)
-
-    @cached_property
-    def folded_level(self) -> Array:
-        return paired(self.level.outer, self.coefficients)
 
     @cached_property
     def _modes(self) -> list[tuple[Array, Array]]:
@@ -135,7 +133,7 @@ class PlugIn:
     u: Array  # the same, or u of the slope
     inner: tuple[Array, ...]  # for each term (points, μ's size): u of μ
     centre: Array  # coefficients of ω's regression on what defines the population
-    windows: Windows
+    windows: tuple[Windows, ...]
 
     @classmethod
     def fit(cls, links: Links, fitter: Fitter) -> "PlugIn":
@@ -148,7 +146,7 @@ class PlugIn:
         inner = tuple(t.inner[held] * sums["inner_x"][given] for t in integrand.terms if t.inner is not None)
         centre = links.population.representer(sums["omega"].T)
         u = np.sum(us[-len(integrand.terms) :], axis=0)
-        windows = Windows.around(grid.held, fitter.tables["source"], fitter.tables["source"].n_seen)
+        windows = Windows.along_each(links.chain, fitter.tables["source"])
         return cls(links, integrand, us[0], u, inner, centre, windows)
 
     @cached_property
@@ -174,22 +172,25 @@ class PlugIn:
             influence[:] += weight[:, :, None] * residual[:, grid.held.index]
             sums[name] = np.einsum("i,iht,iht->ht", rows.weight, residual, residual)
 
+        def look_for_misfit(name: str, weight: Array, residual: Array) -> None:
+            for index, windows in enumerate(self.windows):
+                sums[f"{name} misfit {index}"] = windows.sums(rows, weight, residual)
+
         if sample == "source":
             y, weight = links.targets(rows)
-            design = parts.xm * links.regression.basis.part(rows, HELD)
+            design = parts.xm * parts.held
             residual = y[:, :outputs] - design @ links.regression.held_out[fold, :, :outputs]
             weights["outcome"] = w = weight[:, None] * (design @ of_level)
             w = weight[:, None] * (design @ of_u) if links.chain.slope else w
             influence += w[:, :, None] * residual[:, None, :]
-            sums["misfit"] = self.windows.sums(rows, weight, residual[:, None, :])
+            look_for_misfit("outcome", weight, residual)
             sums["outcome"], sums["seen"], sums["mean"] = w.sum(axis=0), weight.sum(), weight @ y[:, :outputs]
         if links.followup and links.embeds_in(sample):
             design = parts.inner_x * links.followup.basis.part(rows, HELD)
             surprise = parts.x * (parts.m - design @ links.followup.held_out[fold])
             for index, (representer, folded) in enumerate(zip(of_inner, self.integrand.folded, strict=True)):
                 add(f"followup {index}", rows.weight[:, None] * (design @ representer), surprise @ folded)
-            level = (surprise @ self.integrand.folded_level).reshape(len(rows), -1, outputs)
-            sums["inner misfit"] = self.windows.sums(rows, rows.weight, level)
+            look_for_misfit("followup", rows.weight, (surprise * parts.held) @ self.integrand.coefficients)
         if sample == links.chain.population.sample:
             weights["population"] = links.shares(rows)[:, grid.given.index]
             residual = self.integrand(parts) - links.population.basis(rows) @ self.centre
@@ -221,32 +222,33 @@ class PlugIn:
         )
 
     def _bias(self, tallies: dict[SampleName, Tally], fitter: Fitter) -> Array:
-        """Each fit's expected smoothing bias, on the scale of its residuals, and its local misfit."""
+        """A factor for what the sandwich misses: a lost level, each fit's smoothing, and its local misfit."""
         links, chain = self.links, self.links.chain
+        sums = {name: value for found in tallies.values() for name, value in found.sums.items()}
 
-        def spread(sample: SampleName, name: str) -> Array:
-            return np.asarray(
-                np.sqrt(tallies[sample].sums[name] / fitter.tables[sample].n)[chain.grid.held.index]
-            )
+        def smoothing(fit: Ridge, u: Array, variance: Array) -> Array:
+            return scaled(fit.bias(u), np.sqrt(_PRIOR_SHARE * variance))
+
+        def residual(name: str, sample: SampleName) -> Array:
+            return np.asarray(sums[name][chain.grid.held.index] / fitter.tables[sample].n)
 
         # Without an intercept, as in the paper's tuning, the weights miss part of the outcome's level.
-        sums = tallies["source"].sums
-        missed = np.outer(sums["outcome"] - (chain.slope is None), sums["mean"] / sums["seen"])
-        population = links.population.bias(links.given[chain.grid.given.index])
+        lost = np.outer(sums["outcome"] - (chain.slope is None), sums["mean"] / sums["seen"])
+        given = links.given[chain.grid.given.index]
         factors = [
-            missed[None],
-            scaled(links.regression.bias(self.u), np.sqrt(links.regression.noise[: chain.outputs])),
-            scaled(population, spread(chain.population.sample, "population")),
+            lost[None],
+            smoothing(links.regression, self.u, links.regression.noise[: chain.outputs]),
+            smoothing(links.population, given, residual("population", chain.population.sample)),
         ]
         if chain.followup and links.followup:
             for index, u in enumerate(self.inner):
-                factors.append(
-                    scaled(links.followup.bias(u), spread(chain.followup.sample, f"followup {index}"))
-                )
+                variance = residual(f"followup {index}", chain.followup.sample)
+                factors.append(smoothing(links.followup, u, variance))
         outcome = tallies["source"].weights["outcome"]
-        clustering = max(float(np.mean(outcome.rows / np.maximum(outcome.units, 1e-9))), 1.0)
-        for found in tallies.values():
-            for name in sorted(found.sums.keys() & {"misfit", "inner misfit"}):
-                allowance = self.windows.allowance(found.sums[name], chain.slope, clustering)
-                factors.append(allowance[:, chain.grid.held.index])
+        clustering = max(float(np.median(outcome.rows / np.maximum(outcome.units, 1e-9))), 1.0)
+        for name in ("outcome", "followup") if links.followup else ("outcome",):
+            for index, windows in enumerate(self.windows):
+                factors.append(
+                    windows.allowance(sums[f"{name} misfit {index}"], bool(chain.slope), clustering)
+                )
         return np.concatenate(factors)

@@ -79,10 +79,17 @@ class Grid:
         """The values that define the population."""
         return self.points("received", "by")
 
+    @cached_property
+    def cells(self) -> Points:
+        """The discrete ones among the held values."""
+        return self._points([axis for axis in self.axes if axis.discrete and axis.role != "received"])
+
     def points(self, *roles: Role) -> Points:
-        chosen = [axis for axis in self.axes if axis.role in roles]
+        return self._points([axis for axis in self.axes if axis.role in roles])
+
+    def _points(self, chosen: Sequence[Axis]) -> Points:
         meshes = np.meshgrid(*(axis.stored for axis in chosen), indexing="ij")
-        shape = [len(axis.labels) if axis.role in roles else 1 for axis in self.axes]
+        shape = [len(axis.labels) if axis in chosen else 1 for axis in self.axes]
         index = np.broadcast_to(np.arange(prod(shape)).reshape(shape), self.shape).ravel()
         columns = {axis.column.name: mesh.ravel() for axis, mesh in zip(chosen, meshes, strict=True)}
         return Points(bare_rows(columns, prod(shape)), index)
@@ -111,7 +118,11 @@ def bare_rows(columns: Mapping[str, Array], size: int) -> Rows:
 
 
 def _shown(label: Any) -> str:
-    return f"{label:.4g}" if isinstance(label, float) else repr(label)
+    return (
+        f"{label:.{4 + max(int(np.log10(abs(label) + 1)) - 1, 0)}g}"
+        if isinstance(label, float)
+        else repr(label)
+    )
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,11 @@ def random_pivots(
         block = kernel.gram(kernel.encode(rows[proposed]), encoded)
         block -= features[:done, proposed].T @ features[:done]
         # A proposal that the others nearly span would waste a centre and spoil the conditioning.
-        kept, lower = _greedy(block[:, proposed], max(0.05 * float(residual.mean()), floor / 2))
+        # The tilt settles ties among them, which rounding would settle differently on each machine.
+        tilt = 1 - 1e-6 * np.arange(len(proposed))
+        tolerance = max(0.05 * float(residual.mean()), floor / 2)
+        kept, lower = _greedy(tilt[:, None] * block[:, proposed] * tilt, tolerance)
+        lower /= tilt[kept, None]
         new = features[done : done + len(kept)]
         if len(kept):
             new[:] = solve_triangular(lower, np.eye(len(kept)), lower=True) @ block[kept]

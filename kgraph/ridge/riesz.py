@@ -10,7 +10,7 @@ from kgraph.ridge.basis import Basis
 from kgraph.ridge.fit import Prior, factorise, solve
 from kgraph.ridge.moments import Accumulator, Source, Split, gram_of
 
-_PENALTIES = np.geomspace(1e-3, 1e4, 11)  # in units of the kernel's mean diagonal
+_PENALTIES = np.geomspace(1e-3, 1e4, 19)  # in units of the kernel's mean diagonal
 _TUNING_FEATURES = 768
 
 
@@ -121,7 +121,7 @@ class _Cell:
         for penalty in penalties:
             alpha = self.solve(penalty, size)
             losses.append(np.vdot(alpha, self.gram[:, :size, :size] @ alpha - 2 * self.test[:, :size]))
-            if len(losses) - np.argmin(losses) > 2:
+            if len(losses) - np.argmin(losses) > 3:
                 break
         best = int(np.argmin(losses))
         if not 0 < best < len(losses) - 1:

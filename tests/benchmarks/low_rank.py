@@ -26,7 +26,10 @@ def agreement(options):
             for solver in ("exact", "lowrank")
         )
         for name in estimands:
-            print(f"{regime} {name}: {_gap(low[name], exact[name]):.3f} at rank {low[name].attrs['rank']}", flush=True)
+            print(
+                f"{regime} {name}: {_gap(low[name], exact[name]):.3f} at rank {low[name].attrs['rank']}",
+                flush=True,
+            )
 
 
 def on_dask(options):
@@ -34,7 +37,7 @@ def on_dask(options):
     import dask.dataframe as dd
     from distributed import Client
 
-    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"):
         for design in (designs.curved_binary, designs.mediated):
             study = design(100_000, 0)
             edges = [0, 7_000, 7_000, 40_000, 71_000, 100_000]

@@ -62,7 +62,10 @@ def growth():
         study = designs.mediated(n, 0)
         result, seconds = timed(lambda study=study: analyse(study))
         worst = float((abs(result.estimate - study.truth(result.d)) / result.std_error).max())
-        print(f"mediated, n = {n:,}: {seconds:.1f} s at rank {result.attrs['rank']}, worst {worst:.1f} se", flush=True)
+        print(
+            f"mediated, n = {n:,}: {seconds:.1f} s at rank {result.attrs['rank']}, worst {worst:.1f} se",
+            flush=True,
+        )
 
 
 def _peak():

@@ -76,10 +76,7 @@ def test_a_quantile_within_a_jump_is_the_value_there(outcome):
     np.testing.assert_allclose(result["quantiles"], truth, rtol=1e-12)
 
 
-NO_OUTPUTS = pytest.mark.xfail(raises=ValueError, strict=True, reason="the inner misfit reshapes 0 outputs")
-
-
-@pytest.mark.parametrize("method", ["dml", pytest.param("plugin", marks=NO_OUTPUTS)])
+@pytest.mark.parametrize("method", ["dml", "plugin"])
 def test_two_outcomes_after_a_follow_up(method):
     data = study(arms=2).assign(z=lambda f: f.z + f.y)
     declared, estimand = model(True, ["x"], y={"columns": ["y", "z"]}), kg.Distribution(kg.ATE(), samples=30)
