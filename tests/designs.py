@@ -127,3 +127,24 @@ def spread(n, seed):
     y = d + np.where(x[:, 0] > 0, 2.0, 0.4) * rng.standard_normal(n)
     extra = {"cdf": lambda d, y: (ndtr((y - d) / 2.0) + ndtr((y - d) / 0.4)) / 2}
     return Study(frame(x, _coin(rng, 1 + 0.7 * x[:, 0]), y, d=d), lambda d: 1.0 * d, extra=extra)
+
+
+def hinge(n, seed):
+    """No effect below a threshold dose, even noise, and a confounder that acts through its size."""
+    rng = np.random.default_rng(seed)
+    x, e = rng.standard_normal((n, 3)), rng.standard_normal((2, n))
+    size = np.abs(x[:, 0]) - np.sqrt(2 / np.pi)
+    d = 0.8 * size + 0.9 * e[0]
+    y = 1.5 * np.maximum(d - 0.4, 0) + size + 0.5 * x[:, 1] + 0.6 * e[1]
+    data = frame(x, _coin(rng, 1 + x[:, 1]), y, d=d)
+    return Study(data, lambda d: 1.5 * np.maximum(d - 0.4, 0), np.linspace(-1.4, 1.4, 29))
+
+
+def saturating(n, seed):
+    """A log-normal dose with diminishing returns, and a binary outcome."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((n, 3))
+    d = np.exp(0.4 * x[:, 0] + 0.8 * rng.standard_normal(n))
+    y = 2 * d / (1 + d) - 1 + 0.6 * x[:, 0] + 0.8 * rng.standard_normal(n) > 0
+    data = frame(x, _coin(rng, 1 + 0.5 * x[:, 0]), y, d=d)
+    return Study(data, lambda d: ndtr(2 * d / (1 + d) - 1), np.linspace(0.25, 4, 16))

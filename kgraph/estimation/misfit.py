@@ -21,6 +21,7 @@ from kgraph.planning.grids import Grid
 from kgraph.planning.steps import Chain
 
 _WIDTH = 0.5  # of a window in standard deviations, times n^(−1/5)
+_MANY_ROWS = 2000
 _REACH = 5.0  # standard deviations that the bins cover on each side
 _GAIN = 3.0  # a window flattens a peak, the fit has absorbed part of it, and shrinking takes more
 _PSEUDO_ROWS = 2.0  # of average noise in each window, so that no v is small by chance
@@ -32,14 +33,22 @@ class Windows:
 
     grid: Grid
     coordinate: Coordinate
-    width: float
+    n: int
+
+    @property
+    def width(self) -> float:
+        return float(_WIDTH * self.n**-0.2)
+
+    @property
+    def trust(self) -> float:
+        """The weight of faint evidence. Many rows make many windows, and let the fit follow real features."""
+        return float(min(np.sqrt(_MANY_ROWS / self.n), 1.0))
 
     @classmethod
     def along_each(cls, chain: Chain, table: Table) -> tuple["Windows", ...]:
         axes = [axis for axis in chain.grid.axes if axis.role != "received" and not axis.discrete]
         columns = [axis.column for axis in axes if chain.slope in (None, axis.column.name)]
-        width = _WIDTH * table.n_seen**-0.2
-        return tuple(cls(chain.grid, Coordinate.warped(column, table.sample), width) for column in columns)
+        return tuple(cls(chain.grid, Coordinate.warped(c, table.sample), table.n_seen) for c in columns)
 
     @cached_property
     def _bins(self) -> Array:
@@ -75,11 +84,12 @@ class Windows:
         for cell in range(len(self.grid.cells)):
             everywhere, noises = self._averages(sums[:, cell], self._bins, clustering)
             least = noises.min(axis=0)
-            typical = np.maximum(np.average(everywhere**2 - noises, 0, (least / noises) ** 2), 0.0)
+            excess = np.average(everywhere**2 - noises, axis=0, weights=(least / noises) ** 2)
+            typical = self.trust * np.maximum(excess, 0.0)
 
             points = self.grid.cells.index == cell
             b, v = self._averages(sums[:, cell], at[points], clustering)
-            plausible = least + np.maximum(b**2 - 9 * v, 0.0)
+            plausible = self.trust * least + np.maximum(b**2 - 9 * v, 0.0)
             factor[0, points] = _GAIN * b * b**2 / (b**2 + v) * plausible / (plausible + v)
             bumps = self._window(knots, at[points].clip(-_REACH, _REACH))
             bumps /= np.linalg.norm(bumps, axis=0)

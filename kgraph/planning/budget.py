@@ -104,9 +104,9 @@ class Costs:
             readout = step.regression.readout
             extra = len(readout.points) + len(readout.candidates) if isinstance(readout, LawOf) else 0
             cells = step.grid.size * step.outputs
-            features = self._features(step.regression, rank)
+            features, chunk = self._features(step.regression, rank), min(self.tables["source"].n, 4096)
             sketch = buckets(self.tables["source"].n_units, cells) * cells * (1 + self._in_flight("source"))
-            return _FLOAT * (sketch + features * (4 * cells + 8 * step.grid.size + 2 * extra + 6 * 2048))
+            return _FLOAT * (sketch + features * (4 * cells + 8 * step.grid.size + 2 * extra + 6 * chunk))
         size, folds = self._features(step, rank), self.settings.folds
         sums = folds * size**2
         if isinstance(step, Balance):
@@ -114,7 +114,10 @@ class Costs:
         elif isinstance(step, EmbedFollowUp):
             sums += folds * size * self._features(step.regression, rank)
         choosing = size * min(candidates(size), self.rows(step))
-        return _FLOAT * (max(choosing, sums * self._in_flight(step.sample) + 7 * size**2) + 4 * 2048 * size)
+        return _FLOAT * (
+            max(choosing, sums * self._in_flight(step.sample) + 7 * size**2)
+            + 4 * min(self.rows(step), 4096) * size
+        )
 
     def _in_flight(self, sample: SampleName) -> int:
         """Copies of a pass's sums: the total, and one for each block being summed or waiting."""

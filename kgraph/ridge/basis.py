@@ -127,7 +127,7 @@ class Basis:
         """
         error = np.finfo(float).eps * self.scale * np.sum(self.whitener**2)
         weakest = self.whitener.diagonal().max() ** -2 / self.scale
-        return bool(error < (1e-10 / n if self.exact else 1e-5 / n + 1e-4 * weakest))
+        return bool(error < (1e-10 / n if self.exact else 1e-5 / n + 3e-3 * weakest))
 
 
 def paired(held: Array, coefficients: Array) -> Array:

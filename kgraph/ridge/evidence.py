@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from kgraph.data import Array
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.fit import FLAT, Prior, factorise, held_out_error, leave_folds_out, solve
 from kgraph.ridge.moments import Moments
+from kgraph.ridge.spectrum import spectrum
 
 _SIGNAL = np.geomspace(1e-2, 1e13, 601)  # signal-to-noise ratios tried for a group's strongest direction
 
@@ -29,10 +29,10 @@ class _Unexplained:
         ½ Σ log(1 + a e) + ½ rows · log(squares − Σ a t² / (1 + a e)).
         """
         root = np.sqrt(shape)[:, None]
-        e, vectors = eigh(root * self.gram[span, span] * root.T, driver="evd", check_finite=False)
+        e, vectors = spectrum(root * self.gram[span, span] * root.T)
         t2 = np.sum((vectors.T @ (root * self.cross[span])) ** 2, axis=1)
         amplitudes = _SIGNAL / max(e[-1], 1e-6 * shape.max())
-        signal = amplitudes[:, None] * np.maximum(e, 0.0)
+        signal = amplitudes[:, None] * e
         left = np.abs(self.squares - amplitudes * (t2 / (1 + signal)).sum(axis=1))
         left += amplitudes * (self.rounding[span] @ shape) + 1e-300
         return amplitudes, (np.log1p(signal).sum(axis=1) + (rows - 1) * np.log(left)) / 2

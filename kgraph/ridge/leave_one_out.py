@@ -1,12 +1,12 @@
 """Choosing one penalty by leave-one-out error, in closed form."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from kgraph.data import Array, Rows
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.fit import held_out_error, leave_folds_out
 from kgraph.ridge.moments import CHUNK, Moments, Source, Targets
+from kgraph.ridge.spectrum import spectrum
 
 _COARSE = np.geomspace(1e-8, 10.0, 19)  # λ, the penalty a row
 _FINE = np.geomspace(10**-0.4, 10**0.4, 9)
@@ -21,8 +21,8 @@ def leave_one_out(
     eigendecomposition serves all penalties. With features of a kernel as targets, this is the loss
     [H T Hᵀ]ᵢᵢ / Hᵢᵢ² of an embedding whose target Gram matrix is T.
     """
-    eigenvalues, vectors = eigh(moments.gram.sum(axis=0), driver="evd", check_finite=False)
-    inverse = 1 / (np.maximum(eigenvalues, 0.0) + penalties[:, None])  # (penalties, size)
+    eigenvalues, vectors = spectrum(moments.gram.sum(axis=0))
+    inverse = 1 / (eigenvalues + penalties[:, None])  # (penalties, size)
     cross = vectors.T @ moments.cross.sum(axis=0)
     rotation = basis.unwhiten(vectors)
 

@@ -106,6 +106,9 @@ def learn(kernel: Kernel, rows: Rows, y: Array, effort: Effort) -> Learned:
         together = (unit[:, None] == unit).astype(float) if len(np.unique(unit)) < len(unit) else None
         blocks.append((kernel.encode(rows[block]), y[block], together))
     objective = Objective(kernel, blocks)
+    # Freeing one large block teaches glibc to keep its heap. Otherwise it returns each step's matrices to
+    # the system, and faulting them in again takes a third of the search's time.
+    np.empty(30 * 2**20, dtype=np.uint8)
     centre = np.append(kernel.parameters, _NOISE_CENTRE)
     cost = _SHARPNESS_COST * np.append(kernel.sharpness, np.zeros(3))
 

@@ -9,7 +9,7 @@ import numpy as np
 from kgraph.data import Array, Rows
 from kgraph.ridge.basis import Basis
 
-CHUNK = 2048  # rows evaluated at once: small enough for the cache, large enough for BLAS
+CHUNK = 4096  # rows evaluated at once: enough that threads seldom wait for the interpreter
 
 Targets = Callable[[Rows], Array]
 

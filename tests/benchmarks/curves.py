@@ -10,6 +10,7 @@ from tests.benchmarks.common import arguments, score, show, simulate
 from tests.benchmarks.peers import boosted_curve
 
 DESIGNS = designs.wiggly, designs.wide, designs.kink, designs.mediated
+OTHERS = designs.hinge, designs.saturating  # no default was chosen with these in view
 RIVAL_RUNS = 20
 
 
@@ -54,9 +55,9 @@ def growth(design, seed):
 
 
 if __name__ == "__main__":
-    parts = {"coverage": coverage, "rivals": rivals, "growth": growth}
+    parts = {"coverage": coverage, "rivals": rivals, "growth": growth, "others": coverage}
     options = arguments(__doc__, 100, parts)
     for part in options.parts:
-        runs = options.runs if part == "coverage" else min(options.runs, RIVAL_RUNS)
-        for design in DESIGNS:
+        runs = options.runs if parts[part] is coverage else min(options.runs, RIVAL_RUNS)
+        for design in OTHERS if part == "others" else DESIGNS:
             show(simulate(partial(parts[part], design), runs, options.jobs))
