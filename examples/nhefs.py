@@ -12,6 +12,7 @@ HISTORY = ["sex", "race", "age", "education", "smokeintensity", "smokeyrs", "exe
 data = nhefs.load_pandas().data  # weight gain is missing for 63 people
 out = Path("out")
 out.mkdir(exist_ok=True)
+data.to_csv(out / "nhefs.csv", index=False)  # for trying the command
 
 # A dose: the change in cigarettes a day.
 model = kg.Model.from_roles(treatment="smkintensity82_71", outcome="wt82_71", baseline=HISTORY)
