@@ -34,11 +34,11 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     A link is written through, and a file that is replaced keeps its permissions.
     """
     target = Path(os.path.realpath(Path(path).expanduser()))
-    if target.is_dir():
+    if os.path.isdir(target):
         raise KGraphError(f"Cannot write '{path}': it is a folder. Give the name of a file.")
-    if not target.parent.is_dir():
+    if not os.path.isdir(target.parent):
         raise KGraphError(f"Cannot write '{path}': there is no folder '{target.parent}'. Create it first.")
-    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+    if os.path.exists(target) and not (target.is_file() and os.access(target, os.W_OK)):
         raise KGraphError(f"Cannot write '{path}': it is read-only or no ordinary file. Choose another name.")
     draft = target.with_name(f".kgraph-{uuid.uuid4().hex[:12]}{Path(path).suffix}")
     try:

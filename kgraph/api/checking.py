@@ -11,11 +11,12 @@ from kgraph.api.arguments import Seed, column_of, level_of, seed_of, settings_of
 from kgraph.api.progress import progress_bar
 from kgraph.data import Request, Table, load
 from kgraph.data.sums import one_blas_thread
-from kgraph.errors import KGraphWarning, SpecError, quoted
+from kgraph.errors import KGraphWarning, quoted
 from kgraph.identification import Independence, independences
+from kgraph.kernels.custom import require_functions
 from kgraph.scrutiny.check import NOTHING, Finding, examine, tabulate
 from kgraph.scrutiny.check_budget import ranks
-from kgraph.spec import Custom, Model, Settings
+from kgraph.spec import Model, Settings
 
 _APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "progress"}
 
@@ -80,12 +81,7 @@ def _covariates(model: Model, tests: Sequence[Independence]) -> tuple[str, ...]:
     """The nodes to read beside the treatment, outcome and selection."""
     names = {name for test in tests for name in (test.left, test.right, *test.given)}
     used = [node for node in model.nodes if node.name in names]
-    for node in used:
-        if isinstance(kernel := node.kernel, Custom) and kernel.fn is None:
-            raise SpecError(
-                f"The custom kernel '{kernel.name}' of '{node.name}' was saved by name only. "
-                f"Supply it again with model.with_kernels({{'{kernel.name}': fn}})."
-            )
+    require_functions(used)
     return tuple(node.name for node in used if node.role not in ("treatment", "outcome", "selection"))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kgraph.data import Array, Rows
+from kgraph.data import Array, Rows, Table
 from kgraph.estimation.readouts import Law
 from kgraph.estimation.tuning import Tunable, Tuner
 from kgraph.estimation.weighting import RieszWeights, first_match
@@ -59,14 +59,18 @@ class Workshop:
         self.average = cache(self._average)
 
     def _average(self, step: Average) -> Ridge:
-        """A mean within levels is an unpenalised regression on their indicators."""
-        columns = [item.columns[0] for item in step.inputs]
-        levels = Grid(tuple(Axis("received", column, column.levels) for column in columns)).given.rows
-        kernel = Kernel(tuple(map(Equality, columns)), tuple(item.group for item in step.inputs))
-        basis = Basis.choose(kernel, levels, None, np.random.default_rng(0))
-        split = Split(self.blueprint.settings.folds)
-        moments = Moments.gather(self.blueprint.tables[step.sample], basis, _nothing, 0, split, False)
-        return Ridge.fit(basis, moments, Prior(np.full(basis.size, 1e3 / FLAT)))
+        levels = Grid(tuple(Axis("received", c, c.levels) for item in step.inputs for c in item.columns))
+        table, split = self.blueprint.tables[step.sample], Split(self.blueprint.settings.folds)
+        return cell_means(step, levels.given.rows, table, _nothing, split)
+
+
+def cell_means(step: Average | Regress, cells: Rows, table: Table, targets: Targets, split: Split) -> Ridge:
+    """Means within cells of the step's discrete inputs: an unpenalised regression on their indicators."""
+    factors = tuple(Equality(item.columns[0]) for item in step.inputs)
+    kernel = Kernel(factors, tuple(item.group for item in step.inputs))
+    basis = Basis.choose(kernel, cells, None, np.random.default_rng(0))
+    moments = Moments.gather(table, basis, targets, targets(table.sample[:1]).shape[1], split, step.seen_only)
+    return Ridge.fit(basis, moments, Prior(np.full(basis.size, 1e3 / FLAT)))
 
 
 def _nothing(rows: Rows) -> Array:

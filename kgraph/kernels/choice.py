@@ -15,6 +15,8 @@ from kgraph.kernels.profiles import Profile
 from kgraph.spec import Custom, Gaussian, Indicator, KernelSpec, Linear, Matern
 
 _MOST_LINE_LEVELS = 64
+_BENDS_FROM = 3000  # rows; with fewer, the kernel is tuned on most of them
+MOST_BENDS = 160  # features, unless that leaves a column fewer than two
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,20 @@ def effects(inputs: Sequence[Inputs], sample: Rows, n: int) -> tuple[Effect, ...
         else:
             labelled = [replace(column, nominal=True) for column in columns] if item.axis else columns
             lines.append(Lines(item.group, Coordinates.plain(labelled)))
-    return (*lines, *waves)
+    bends = _bends(inputs, sample) if waves and n >= _BENDS_FROM else ()
+    return (*lines, *bends, *waves)
+
+
+def _bends(inputs: Sequence[Inputs], sample: Rows) -> Iterator[Waves]:
+    """A few waves in each continuous covariate.
+
+    A curve is not debiased, so a confounder that bends too gently for the sample to show would bias it.
+    """
+    covariates = [item for item in inputs if not item.axis and item.spec is None]
+    columns = [(item.group, c) for item in covariates for c in item.columns if c.kind == "continuous"]
+    for group, column in columns:
+        count = int(np.clip(MOST_BENDS // len(columns), 2, 8))
+        yield Waves(group, Coordinates.warped([column], sample), count)
 
 
 def widest(start: Kernel, kernels: Sequence[Kernel]) -> Kernel:

@@ -1,6 +1,6 @@
 """A user's own kernel function, checked before it is trusted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +9,19 @@ import numpy as np
 from kgraph.data.rows import Array, Rows
 from kgraph.errors import SpecError
 from kgraph.kernels.factors import Factor
-from kgraph.spec import Custom
+from kgraph.spec import Custom, Node
 
 _PROBE_ROWS = 40
+
+
+def require_functions(nodes: Iterable[Node]) -> None:
+    """Refuse a custom kernel that was loaded from a file and not supplied again."""
+    for node in nodes:
+        if isinstance(kernel := node.kernel, Custom) and kernel.fn is None:
+            raise SpecError(
+                f"The custom kernel '{kernel.name}' of '{node.name}' was saved by name only. "
+                f"Supply it again with model.with_kernels({{'{kernel.name}': fn}})."
+            )
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Explicit additive features that stand beside a kernel, and whose size is weighed on all rows.
 
 A kernel is tuned on a bounded sample, where weak structure is invisible. These features let a fit on
-all rows pick up what the sample missed: straight lines in the covariates, and any curve in a dose.
+all rows pick up what the sample missed: lines and bends in the covariates, and any curve in a dose.
 """
 
 from abc import ABC, abstractmethod

@@ -7,10 +7,11 @@ from typing import Any
 from kgraph.data import Request, Table, load, load_target
 from kgraph.errors import SpecError, quoted
 from kgraph.identification import Identification
+from kgraph.kernels.custom import require_functions
 from kgraph.planning.budget import Costs, Solver
 from kgraph.planning.lowering import Lowering, Query, links
 from kgraph.planning.steps import SampleName, Step, in_order
-from kgraph.spec import Custom, Model, Settings
+from kgraph.spec import Model, Settings
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,7 @@ def draw_up(
     model = next(iter(identifications.values())).model
     formulas = [links(identification) for identification in identifications.values()]
     used = _in_model_order(model, (name for f, _, _ in formulas for name in f.baseline + f.followup))
-    for name in used:
-        if isinstance(kernel := model[name].kernel, Custom) and kernel.fn is None:
-            raise SpecError(
-                f"The custom kernel '{kernel.name}' of '{name}' was saved by name only. "
-                f"Supply it again with model.with_kernels({{'{kernel.name}': fn}})."
-            )
+    require_functions(model[name] for name in used)
     shifted = [(f, law) for f, law, population in formulas if population.kind == "target"]
     if shifted and target is None:
         raise SpecError("Shift estimates the mean in another population. Pass its covariates as target=.")

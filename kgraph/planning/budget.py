@@ -7,6 +7,7 @@ from pathlib import Path
 
 from kgraph.data import Table
 from kgraph.errors import LimitError
+from kgraph.kernels.choice import MOST_BENDS
 from kgraph.planning.grids import check_size
 from kgraph.planning.lowering import Query
 from kgraph.planning.steps import (
@@ -94,7 +95,10 @@ class Costs:
         return min(rows, rank or rows)
 
     def _features(self, step: Fit | Balance, rank: int | None) -> int:
-        return self.centres(step, rank) + sum(len(item.columns) + 24 * item.axis for item in step.inputs)
+        columns = sum(len(item.columns) for item in step.inputs)
+        curves = sum(item.axis and not item.is_arms for item in step.inputs)
+        waves = curves and 48 * curves + max(min(8 * columns, MOST_BENDS), 2 * columns)
+        return self.centres(step, rank) + columns + waves
 
     def working(self, step: Step, rank: int | None) -> int:
         """Bytes held while the step runs."""

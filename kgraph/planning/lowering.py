@@ -4,16 +4,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 
-import numpy as np
-from scipy.special import ndtr
-
-from kgraph.data import Array, Column, Table
+from kgraph.data import Column, Table
 from kgraph.errors import DataError, SpecError, quoted
 from kgraph.identification import Identification
 from kgraph.identification.formula import Derivative, FollowUpLaw, Integral, Population, Regression, Tilt
 from kgraph.kernels.choice import Inputs
 from kgraph.planning import grids
-from kgraph.planning.grids import Axis, Grid, Wish, check_size
+from kgraph.planning.grids import Axis, Grid, Wish
+from kgraph.planning.laws import law_of
 from kgraph.planning.steps import (
     Average,
     Balance,
@@ -29,8 +27,6 @@ from kgraph.planning.steps import (
     Unseen,
 )
 from kgraph.spec import ATT, CATE, Distribution, Indicator, Matern, Mean, Sensitivity, Settings, Slope
-
-_CANDIDATES = 400  # values that herding chooses from
 
 
 @dataclass(frozen=True)
@@ -93,7 +89,9 @@ class Lowering:
                 return Query(self.identification, chains, deltas=self._deltas(estimand))
             case Integral() as tree:
                 readout = (
-                    self._law(estimand, outcome_axes) if isinstance(estimand, Distribution) else self._mean()
+                    law_of(estimand, outcome_axes, self.table)
+                    if isinstance(estimand, Distribution)
+                    else self._mean()
                 )
                 return Query(self.identification, (self._chain(tree, grid, readout),), outcome_axes)
 
@@ -219,31 +217,6 @@ class Lowering:
             )
         return MeanOf(self._outcome[0])
 
-    def _law(self, estimand: Distribution, axes: tuple[Axis, ...]) -> LawOf:
-        seen = self.table.pool[self.table.pool.seen]
-        values = np.column_stack([c.numbers(seen.columns[c.name]) for c in self._outcome])
-        outcome = Inputs("outcome", self._outcome, self.identification.model.outcome.kernel)
-        if len(axes) > 1:
-            if estimand.quantiles is not None:
-                raise SpecError(
-                    "An outcome of several columns has no 'quantiles'. Ask for 'samples' instead."
-                )
-            thresholds, candidates = np.zeros(0), values[:_CANDIDATES]
-        elif axes[0].discrete:
-            thresholds = np.sort(np.array(axes[0].column.levels, dtype=float))
-            candidates = thresholds[:, None]
-        else:  # quantiles are read between the thresholds, so more rows call for more of them
-            inner = _spread(values, 41 if self.table.n_seen < 20_000 else 81, 2.8)
-            thresholds = np.union1d(axes[0].labels, [*inner, *_jumps(values), axes[0].column.high])
-            candidates = _spread(values, _CANDIDATES, 3.2)[:, None]
-        check_size(Grid(axes).size, "'outcomes'")
-        meshes = np.meshgrid(*(np.array(axis.labels, dtype=float) for axis in axes), indexing="ij")
-        points = np.column_stack([mesh.ravel() for mesh in meshes])
-        herded = np.unique(candidates, axis=0) if estimand.samples else ()
-        return LawOf(
-            outcome, tuple(thresholds.tolist()), tuple(map(tuple, points)), tuple(map(tuple, herded))
-        )
-
     def _dose(self) -> str:
         """The column that a slope is taken in."""
         estimand, node = self.identification.estimand, self.identification.model.treatment
@@ -286,15 +259,3 @@ class Lowering:
 
 def _varies(column: Column) -> bool:
     return column.kind == "opaque" or len(column.levels) > 1 or column.sd > 0
-
-
-def _jumps(values: Array) -> Array:
-    """Both sides of each common value, such as a count or a cap, so that a quantile there is that value."""
-    distinct, counts = np.unique(values, return_counts=True)
-    common = distinct[counts >= max(0.01 * len(values), 3)]
-    return np.append(common, np.nextafter(common, -np.inf))
-
-
-def _spread(values: Array, count: int, reach: float) -> Array:
-    """Seen values at evenly spaced normal scores."""
-    return np.asarray(np.quantile(values, ndtr(np.linspace(-reach, reach, count)), method="inverted_cdf"))

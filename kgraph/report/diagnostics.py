@@ -33,8 +33,7 @@ def diagnostics(trees: Mapping[str, xr.DataTree] | Absent) -> Iterator[Block]:
     for name, tree in trees.items():
         if len(trees) > 1:
             yield Heading(name)
-        has_estimate = "estimate" in tree["naive"].data_vars  # an outcome of several columns has none
-        drawn, repeated = figures(tree if has_estimate else tree.drop_nodes("naive")), False
+        drawn, repeated = figures(tree), False
         for kind, figure in drawn.items():
             table = tree[kind].to_dataset()
             if any(table.equals(earlier) for earlier in shown):

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 MOST_CURVES = 7
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_GREY = "#555555"
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+GREY = "#555555"
 _CI_ALPHA, _BAND_ALPHA = 0.24, 0.12
 
 
@@ -63,7 +63,7 @@ def _series(ax: Axes, result: xr.Dataset, dims: Sequence[Hashable], key: bool) -
     """Curves or intervals along the first dimension, in a colour for each label of the second."""
     from matplotlib import colormaps
 
-    parts, colours, legend_title = [result], list[Any](_COLOURS), ""
+    parts, colours, legend_title = [result], list[Any](COLOURS), ""
     if len(dims) == 2:
         size, legend_title = result.sizes[dims[1]], long_name(result, dims[1])
         shown = np.arange(size) if size <= MOST_CURVES else np.linspace(0, size - 1, 5).round().astype(int)
@@ -84,13 +84,13 @@ def _series(ax: Axes, result: xr.Dataset, dims: Sequence[Hashable], key: bool) -
         _name_ticks(ax, result[dims[0]].values if dims else np.array([""]))
 
     if "reference" in result.attrs or result.attrs.get("readout") == "slope":
-        ax.axhline(0, color=_GREY, linewidth=0.8, zorder=1)
+        ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
     if (
         lines
         and long_name(result, dims[0]) == "delta"
         and result[dims[0]].min() <= 0 <= result[dims[0]].max()
     ):
-        ax.axvline(0, color=_GREY, linewidth=0.8, linestyle=":", zorder=1)
+        ax.axvline(0, color=GREY, linewidth=0.8, linestyle=":", zorder=1)
     ax.set_ylabel(literal(long_name(result, "estimate"), 36))
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color="#E8E8E8", linewidth=0.6)
@@ -99,7 +99,7 @@ def _series(ax: Axes, result: xr.Dataset, dims: Sequence[Hashable], key: bool) -
     if key:
         names = [f"{legend_title} = {label_text(part[dims[1]].item())}" for part in parts if len(dims) == 2]
         entries = list(zip(handles, names, strict=False))
-        _legend(ax, entries, _GREY if entries else colours[0], result.attrs.get("level"), lines=lines)
+        _legend(ax, entries, GREY if entries else colours[0], result.attrs.get("level"), lines=lines)
 
 
 def _bounds(result: xr.Dataset, name: str) -> tuple[Floats, Floats]:

@@ -15,7 +15,7 @@ from kgraph.errors import SpecError
 from kgraph.results import plots
 from kgraph.results.attributes import check_format
 from kgraph.results.layout import label_text, long_name, role
-from kgraph.results.marks import _COLOURS, _GREY, literal
+from kgraph.results.marks import COLOURS, GREY, literal
 from kgraph.results.views import embedding_view
 
 if TYPE_CHECKING:
@@ -114,6 +114,8 @@ def _bare(picture: _Picture) -> Figure:
 
 def _pictures(tree: xr.DataTree) -> dict[str, _Picture]:
     found = {name: tree.children[name].to_dataset() for name in _TITLES if name in tree.children}
+    if "naive" in found and "estimate" not in found["naive"]:  # an outcome of several columns
+        del found["naive"]
     return {name: _naive(each) if name == "naive" else _choose(each) for name, each in found.items()}
 
 
@@ -159,8 +161,8 @@ def _balance(table: xr.Dataset) -> _Picture:
     def panel(ax: Axes) -> None:
         _name_rows(ax, table["covariate"].values)
         ax.axvspan(-_BALANCED, _BALANCED, color="#F0F0F0", linewidth=0, zorder=0)
-        ax.axvline(0, color=_GREY, linewidth=0.8)
-        for name, colour, offset in (("before", _COLOURS[1], -0.16), ("after", _COLOURS[0], 0.16)):
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        for name, colour, offset in (("before", COLOURS[1], -0.16), ("after", COLOURS[0], 0.16)):
             for row, values in enumerate(table[name].transpose("covariate", ...).values):
                 x, label = np.sort(values, axis=None), None if row else f"{name} weighting"
                 size = 5 if len(x) <= 8 else 2
@@ -185,7 +187,7 @@ def _overlap(table: xr.Dataset) -> _Picture:
     def missing(ax: Axes) -> None:
         _name_rows(ax, table["group"].values)
         share = table["missing_share"].values
-        bars = ax.barh(y, share, 0.5, color=_COLOURS[4])
+        bars = ax.barh(y, share, 0.5, color=COLOURS[4])
         counts = zip(table["missing"].values, table["rows"].values, strict=True)
         ax.bar_label(bars, [f"{lost:,} of {rows:,}" for lost, rows in counts], padding=3, fontsize="small")
         ax.set(xlim=(0, 1.9 * share.max() or 1.0), xlabel="Share of outcomes missing")
@@ -197,8 +199,8 @@ def _overlap(table: xr.Dataset) -> _Picture:
             at = table.sel(score=score)
             _name_rows(ax, table["group"].values)
             for low, high, width in (("minimum", "maximum", 0.8), ("p05", "p95", 3), ("p25", "p75", 9)):
-                ax.hlines(y, at[low].values, at[high].values, color=_COLOURS[0], linewidth=width)
-            ax.plot(at["median"].values, y, "o", color="white", markeredgecolor=_COLOURS[0], markersize=6)
+                ax.hlines(y, at[low].values, at[high].values, color=COLOURS[0], linewidth=width)
+            ax.plot(at["median"].values, y, "o", color="white", markeredgecolor=COLOURS[0], markersize=6)
             ax.set_xlabel(literal(score, 30) + "\n(middle 50%, 90%, and range)")
             if score.startswith("P("):
                 ax.set_xlim(-0.02, 1.02)
@@ -213,7 +215,7 @@ def _fit(table: xr.Dataset) -> _Picture:
     def panel(ax: Axes) -> None:
         r2 = table["held_out_r2"].values
         _name_rows(ax, table["component"].values)
-        bars = ax.barh(range(len(r2)), np.maximum(r2, 0), 0.55, color=_COLOURS[0])
+        bars = ax.barh(range(len(r2)), np.maximum(r2, 0), 0.55, color=COLOURS[0])
         ax.bar_label(bars, [f"{value:.3f}" for value in r2], padding=3, fontsize="small")
         ax.set(xlim=(0, 1.1), xlabel="Share of variance explained on held-out rows")
 
@@ -228,9 +230,9 @@ def _relevance(table: xr.Dataset) -> _Picture:
         def panel(ax: Axes) -> None:
             at = table.sel(component=component)
             _name_rows(ax, table["column"].values)
-            ax.barh(y, at["fit_share"].values, 0.6, color=_COLOURS[5], label="in the fit")
+            ax.barh(y, at["fit_share"].values, 0.6, color=COLOURS[5], label="in the fit")
             ax.plot(
-                at["kernel_share"].values, y, "o", color=_COLOURS[6], markersize=3.5, label="in the kernel"
+                at["kernel_share"].values, y, "o", color=COLOURS[6], markersize=3.5, label="in the kernel"
             )
             ax.set_title(literal(component, 30), fontsize="medium")
             ax.set(xlim=(0, max(ax.get_xlim()[1], 0.1)), xlabel=f"Share of variation{remark}")
@@ -245,19 +247,19 @@ def _relevance(table: xr.Dataset) -> _Picture:
 def _lee_bounds(table: xr.Dataset) -> _Picture:
     def panel(ax: Axes) -> None:
         _name_rows(ax, [""])
-        ax.axvline(0, color=_GREY, linewidth=0.8)
+        ax.axvline(0, color=GREY, linewidth=0.8)
         interval = f"{100 * table.attrs['level']:g}% interval"
         ax.plot(
             table["estimate"].values,
             [0] * table.sizes["bound"],
             "|-",
-            color=_COLOURS[0],
+            color=COLOURS[0],
             lw=9,
             ms=18,
             solid_capstyle="butt",
             label="bounds",
         )
-        ax.plot(table["ci"].values, [0] * table.sizes["bound"], "|-", color=_COLOURS[0], label=interval)
+        ax.plot(table["ci"].values, [0] * table.sizes["bound"], "|-", color=COLOURS[0], label=interval)
         arm = f"{table.attrs['treatment']} = {label_text(table['trimmed_arm'].item())}"
         title = f"Trimming {table['trimmed_share'].item():.1%} of the outcomes seen where {arm}"
         ax.set_title(literal(title, 70), fontsize="medium")
@@ -279,7 +281,7 @@ def _robustness(table: xr.Dataset) -> _Picture:
         return ", ".join(f"{long_name(point, dim)} = {label_text(point[dim].item())}" for dim in dims)
 
     def panel(ax: Axes) -> None:
-        for point, colour in zip(points, _COLOURS, strict=False):
+        for point, colour in zip(points, COLOURS, strict=False):
             effect, bias = point["estimate"].item(), factor * math.sqrt(point["sigma2"] * point["nu2"])
             label = literal(f"bounds, {named(point, dims)}", 24) if dims else "bounds"
             ax.fill_between(
@@ -288,15 +290,15 @@ def _robustness(table: xr.Dataset) -> _Picture:
             ax.plot(strength, effect - np.sign(effect) * bias, color=colour)
             ax.plot(point["robustness_value"].item(), 0, "o", color=colour, clip_on=False)
             ax.plot(point["robustness_value_ci"].item(), 0, "o", color=colour, mfc="white", clip_on=False)
-        ax.plot([], [], "o", color=_GREY, label="the bound reaches 0")
+        ax.plot([], [], "o", color=GREY, label="the bound reaches 0")
         ax.plot(
-            [], [], "o", color=_GREY, mfc="white", label=f"its {100 * table.attrs['level']:g}% interval does"
+            [], [], "o", color=GREY, mfc="white", label=f"its {100 * table.attrs['level']:g}% interval does"
         )
-        ax.axhline(0, color=_GREY, linewidth=0.8, zorder=1)
+        ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
         ax.set(xlim=(0, strength[-1]), xlabel="Strength of confounding, cf_y = cf_d")
         ax.set_ylabel(literal(long_name(table, "estimate"), 36))
-        if len(points) > len(_COLOURS):
-            ax.set_title(f"The first {len(_COLOURS)} of {len(points)} subgroups", fontsize="medium")
+        if len(points) > len(COLOURS):
+            ax.set_title(f"The first {len(COLOURS)} of {len(points)} subgroups", fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
         _key(ax)
 

@@ -28,7 +28,8 @@ def analyse(study, data=None, **settings):
 
 def describe(result, seconds):
     found = effect(result)
-    return f"{seconds:.1f} s at rank {result.attrs['rank']}, {float((found.estimate - 1) / found.std_error):+.1f} se"
+    error = float((found.estimate - 1) / found.std_error)
+    return f"{seconds:.1f} s at rank {result.attrs['rank']}, {error:+.1f} se"
 
 
 def multiply_rate():
@@ -63,7 +64,7 @@ def growth():
         result, seconds = timed(lambda study=study: analyse(study))
         worst = float((abs(result.estimate - study.truth(result.d)) / result.std_error).max())
         print(
-            f"mediated, n = {n:,}: {seconds:.1f} s at rank {result.attrs['rank']}, worst {worst:.1f} se",
+            f"mediated, {n:,}: {seconds:.1f} s, rank {result.attrs['rank']}, worst {worst:.1f} se",
             flush=True,
         )
 
@@ -82,9 +83,7 @@ def _million():
 def _capped(folder):
     resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
     result, seconds = timed(lambda: analyse(designs.curved_binary(10, 0), folder, memory="2GB"))
-    print(
-        f"ten million rows from Parquet in 4 GB of addresses: {describe(result, seconds)}, peak {_peak():.2f} GB"
-    )
+    print(f"ten million rows, capped at 4 GB: {describe(result, seconds)}, peak {_peak():.2f} GB")
 
 
 def _apart(work, *arguments):
