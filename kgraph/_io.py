@@ -34,14 +34,9 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     A link is written through, and a file that is replaced keeps its permissions.
     """
     target = Path(os.path.realpath(Path(path).expanduser()))
-    if os.path.isdir(target):
-        raise KGraphError(f"Cannot write '{path}': it is a folder. Give the name of a file.")
-    if not os.path.isdir(target.parent):
-        raise KGraphError(f"Cannot write '{path}': there is no folder '{target.parent}'. Create it first.")
-    if os.path.exists(target) and not (target.is_file() and os.access(target, os.W_OK)):
-        raise KGraphError(f"Cannot write '{path}': it is read-only or no ordinary file. Choose another name.")
     draft = target.with_name(f".kgraph-{uuid.uuid4().hex[:12]}{Path(path).suffix}")
     try:
+        _check_writable(path, target)
         draft.touch(exist_ok=False)
         yield draft
         if target.exists():
@@ -55,6 +50,15 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _check_writable(path: StrPath, target: Path) -> None:
+    if target.is_dir():
+        raise KGraphError(f"Cannot write '{path}': it is a folder. Give the name of a file.")
+    if not target.parent.is_dir():
+        raise KGraphError(f"Cannot write '{path}': there is no folder '{target.parent}'. Create it first.")
+    if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
+        raise KGraphError(f"Cannot write '{path}': it is read-only or no ordinary file. Choose another name.")
 
 
 class Text(NamedTuple):

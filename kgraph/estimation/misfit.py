@@ -52,13 +52,15 @@ class Windows:
 
     @cached_property
     def _bins(self) -> Array:
-        return np.arange(-_REACH, _REACH, self.width / 3)
+        """Three to a width, and symmetric about 0 even when only every sixth is taken."""
+        side = 6 * int(np.ceil(_REACH / (2 * self.width)))
+        return np.arange(-side, side + 1) * self.width / 3
 
     def sums(self, rows: Rows, weight: Array, residual: Array) -> Array:
         """(3, cells, bins, outputs): Σw, Σwe and Σw²e² of (rows, outputs) residuals e."""
         cells, bins = self.grid.cells, len(self._bins)
         member = cells.match(rows)
-        nearest = np.rint((self.coordinate(rows)[:, 0] + _REACH) * 3 / self.width).clip(0, bins - 1)
+        nearest = np.rint((self.coordinate(rows)[:, 0] - self._bins[0]) * 3 / self.width).clip(0, bins - 1)
         slots = member.argmax(axis=1) * bins + nearest.astype(int), np.arange(len(rows))
         gather = csr_array((np.ones(len(rows)), slots), shape=(len(cells) * bins, len(rows)))
         w = (weight * member.any(axis=1))[:, None] * np.ones_like(residual)

@@ -26,6 +26,7 @@ from kgraph.spec import Distribution, Settings
 _EXACT_ROWS = {"learned": 700, "paper": 4000}  # the paper's kernels seldom have a low rank
 _FIRST_RANK, _LEAST_RANK, _MOST_RANK = 96, 12, 3072
 _BLOCK_ROWS = 16_384
+_TUNING_SIDE = 704  # of one matrix as large as all the blocks that a kernel is tuned on
 _FLOAT = 8
 
 
@@ -147,7 +148,8 @@ class Costs:
 
     def peak(self, rank: int | None) -> int:
         kept = sum(self._kept(step, rank) for step in self.steps)
-        return kept + self.results + max(self.working(step, rank) for step in self.steps)
+        tuning = _FLOAT * 10 * min(self.tables["source"].n, _TUNING_SIDE) ** 2
+        return kept + self.results + max(tuning, *(self.working(step, rank) for step in self.steps))
 
     def solver(self) -> Solver:
         """Choose the solver, or refuse a problem that the budget cannot hold."""

@@ -18,11 +18,8 @@ def check_output(path: StrPath, inputs: Mapping[str, object]) -> None:
     for name, source in inputs.items():
         if isinstance(source, str | os.PathLike) and overlaps(path, source):
             raise KGraphError(f"Cannot write '{path}': that would change the {name}. Choose another name.")
-    try:
-        with suppress(_Rehearsal), atomic_path(path):
-            raise _Rehearsal
-    except OSError as error:  # a name too long, or a folder that cannot be entered
-        raise KGraphError(f"Cannot write '{path}': {error.strerror}. Choose another name.") from error
+    with suppress(_Rehearsal), atomic_path(path):
+        raise _Rehearsal
 
 
 def overlaps(path: StrPath, other: StrPath) -> bool:

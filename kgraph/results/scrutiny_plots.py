@@ -114,8 +114,6 @@ def _bare(picture: _Picture) -> Figure:
 
 def _pictures(tree: xr.DataTree) -> dict[str, _Picture]:
     found = {name: tree.children[name].to_dataset() for name in _TITLES if name in tree.children}
-    if "naive" in found and "estimate" not in found["naive"]:  # an outcome of several columns
-        del found["naive"]
     return {name: _naive(each) if name == "naive" else _choose(each) for name, each in found.items()}
 
 

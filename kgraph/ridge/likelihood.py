@@ -108,7 +108,7 @@ def learn(kernel: Kernel, rows: Rows, y: Array, effort: Effort) -> Learned:
     objective = Objective(kernel, blocks)
     # Freeing one large block teaches glibc to keep its heap. Otherwise it returns each step's matrices to
     # the system, and faulting them in again takes a third of the search's time.
-    np.empty(30 * 2**20, dtype=np.uint8)
+    np.empty(min(64 * sum(inputs.size**2 for inputs, _, _ in blocks), 30 * 2**20), dtype=np.uint8)
     centre = np.append(kernel.parameters, _NOISE_CENTRE)
     cost = _SHARPNESS_COST * np.append(kernel.sharpness, np.zeros(3))
 
