@@ -54,7 +54,7 @@ class Workshop:
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.blueprint = blueprint
-        self.tuner = Tuner(blueprint.tables, lambda step: self.pilot.ridge(step))
+        self.tuner = Tuner(blueprint, lambda step: self.pilot.ridge(step))
         self.pilot = Pilot(self, _PILOT_RANK)
         self.average = cache(self._average)
 

@@ -1,14 +1,16 @@
 """Kernels for every step, learned on bounded samples. Nothing here depends on the solver or its rank."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
-from kgraph.data import Array, Rows, Table
+from kgraph.data import Array, Rows
 from kgraph.estimation.readouts import Reader, reader
 from kgraph.kernels.choice import learnable_kernel, paper_kernel, widest
 from kgraph.kernels.product import Kernel
+from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.steps import (
     BASELINE,
     FOLLOWUP,
@@ -36,8 +38,8 @@ _PROBED_OUTPUTS = 8
 class Tuner:
     """Remembers each kernel. `pilot` fits a step on a sample, to show an embedding what it must predict."""
 
-    def __init__(self, tables: Mapping[SampleName, Table], pilot: Callable[[Tunable], Ridge]) -> None:
-        self.tables = tables
+    def __init__(self, blueprint: Blueprint, pilot: Callable[[Tunable], Ridge]) -> None:
+        self.tables, self.effort = blueprint.tables, blueprint.solver.effort
         self.pilot = pilot
         self.reader = cache(self._reader)
         self.guides = cache(self._guides)
@@ -68,6 +70,7 @@ class Tuner:
 
     def _learned(self, step: Tunable) -> Learned:
         effort = _OUTCOME_EFFORT if step.seen_only else _OTHER_EFFORT
+        effort = replace(effort, block_rows=int(self.effort * effort.block_rows))
         rows = self.pool(step.sample, step.seen_only, effort.block_rows * effort.blocks)
         kernel = learnable_kernel(step.inputs, self.tables["source"].sample)
         return learn(kernel, rows, self.guides(step)(rows), effort)

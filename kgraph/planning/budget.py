@@ -1,5 +1,6 @@
 """What a plan costs in memory, and the solver and ranks that its budget allows."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -38,6 +39,7 @@ class Solver:
     reason: str
     memory: int  # bytes at the last rank
     budget: int
+    effort: float  # the share of the usual rows that kernels are tuned on
 
     @property
     def name(self) -> str:
@@ -52,6 +54,10 @@ def buckets(units: int, cells: int) -> int:
 def candidates(rank: int) -> int:
     """The number of sampled rows that centres are chosen from."""
     return max(min(16 * rank, 2**23 // rank), 2 * rank)
+
+
+def _tuning(side: int) -> int:
+    return _FLOAT * 12 * side**2
 
 
 def size_of(size: float) -> str:
@@ -146,15 +152,26 @@ class Costs:
         )
         return _FLOAT * (sum(draws) + 4 * max(draws) + 2 * samples)
 
+    @property
+    def budget(self) -> int:
+        return self.settings.memory_bytes or default_budget()
+
+    @property
+    def effort(self) -> float:
+        """The share of the usual rows that kernels are tuned on, so as to take at most half the budget."""
+        if _tuning(min(self.tables["source"].n, _TUNING_SIDE)) <= self.budget / 2:
+            return 1.0
+        return max(math.sqrt(self.budget / 2 / _tuning(_TUNING_SIDE)), 0.15)
+
     def peak(self, rank: int | None) -> int:
         kept = sum(self._kept(step, rank) for step in self.steps)
-        tuning = _FLOAT * 10 * min(self.tables["source"].n, _TUNING_SIDE) ** 2
+        tuning = _tuning(min(self.tables["source"].n, int(self.effort * _TUNING_SIDE)))
         return kept + self.results + max(tuning, *(self.working(step, rank) for step in self.steps))
 
     def solver(self) -> Solver:
         """Choose the solver, or refuse a problem that the budget cannot hold."""
         settings, n = self.settings, max(table.n for table in self.tables.values())
-        budget = settings.memory_bytes or default_budget()
+        budget = self.budget
         for query in self.queries:
             check_size(query.cells, "'at' and the estimand's other grids")
         if self.results > budget:
@@ -170,7 +187,9 @@ class Costs:
                     f"This plan needs about {size_of(peak)} with {what}, past the memory budget of "
                     f"{size_of(budget)}. {way_out}, or raise Settings(memory=...)."
                 )
-            return Solver(tuple(ranks), reason, peak, budget)
+            if self.effort < 1:
+                reason += f"; kernels are tuned on {self.effort:.0%} of the usual rows, to fit the budget"
+            return Solver(tuple(ranks), reason, peak, budget, self.effort)
 
         if settings.solver == "exact":
             return chosen([None], "as asked", "Use solver='lowrank' or 'auto'")

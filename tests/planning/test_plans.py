@@ -63,10 +63,10 @@ def test_the_solver_follows_the_rows_and_the_budget():
     def planned(n, **settings):
         return kg.plan(SIMPLE, kg.ATE([0.0]), study(n), settings=kg.Settings(**settings))
 
-    exact = planned(700)
-    tight = planned(700, memory=exact.memory * 3 // 4)
+    exact = planned(300)
+    tight = planned(300, memory=exact.memory // 2)
     assert (exact.solver, tight.solver, planned(20_000).solver) == ("exact", "lowrank", "lowrank")
-    assert tight.memory <= exact.memory * 3 // 4
+    assert tight.memory <= exact.memory // 2
     assert "exact would need" in repr(tight)
     assert planned(300, solver="lowrank").solver == "lowrank"
 
