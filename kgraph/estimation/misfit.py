@@ -39,11 +39,6 @@ class Windows:
     def width(self) -> float:
         return float(_WIDTH * self.n**-0.2)
 
-    @property
-    def trust(self) -> float:
-        """The weight of faint evidence. Many rows make many windows, and let the fit follow real features."""
-        return float(min(np.sqrt(_MANY_ROWS / self.n), 1.0))
-
     @classmethod
     def along_each(cls, chain: Chain, table: Table) -> tuple["Windows", ...]:
         axes = [axis for axis in chain.grid.axes if axis.role != "received" and not axis.discrete]
@@ -78,8 +73,14 @@ class Windows:
         size = window @ mass + 1e-9
         return window @ total / size, clustering * (window**2 @ squares + pseudo) / size**2 + 1e-200
 
-    def allowance(self, sums: Array, slope: bool, clustering: float) -> Array:
-        """(any, points, outputs). `clustering` is the factor by which clusters raise a variance."""
+    def allowance(self, sums: Array, slope: bool, clustering: float, suspicion: float) -> Array:
+        """(any, points, outputs).
+
+        `clustering` is the factor by which clusters raise a variance, and `suspicion` the weight of
+        evidence that is fainter than three standard errors.
+        """
+        # Many rows make many windows, and let the fit itself follow real features.
+        trust = suspicion * min(np.sqrt(_MANY_ROWS / self.n), 1.0)
         held, knots = self.grid.held, self._bins[::6]
         at = self.coordinate(held.rows)[held.index, 0]
         factor = np.zeros((1 + len(knots), len(at), sums.shape[-1]))
@@ -87,11 +88,11 @@ class Windows:
             everywhere, noises = self._averages(sums[:, cell], self._bins, clustering)
             least = noises.min(axis=0)
             excess = np.average(everywhere**2 - noises, axis=0, weights=(least / noises) ** 2)
-            typical = self.trust * np.maximum(excess, 0.0)
+            typical = min(trust, 1.0) * np.maximum(excess, 0.0)
 
             points = self.grid.cells.index == cell
             b, v = self._averages(sums[:, cell], at[points], clustering)
-            plausible = self.trust * least + np.maximum(b**2 - 9 * v, 0.0)
+            plausible = trust * least + np.maximum(b**2 - 9 * v, 0.0)
             factor[0, points] = _GAIN * b * b**2 / (b**2 + v) * plausible / (plausible + v)
             bumps = self._window(knots, at[points].clip(-_REACH, _REACH))
             bumps /= np.linalg.norm(bumps, axis=0)

@@ -20,6 +20,8 @@ from kgraph.ridge.fit import Ridge
 
 _MOST_MODES = 12
 _PRIOR_SHARE = 0.5  # of the expected squared bias; held-out residuals and the misfit show the rest
+# How much faint local misfit is heeded. An embedding's residuals are mostly the follow-up's own variation.
+_SUSPICION = {"outcome": 1.6, "followup": 0.2}
 
 
 @dataclass(frozen=True)
@@ -248,7 +250,6 @@ class PlugIn:
         clustering = max(float(np.median(outcome.rows / np.maximum(outcome.units, 1e-9))), 1.0)
         for name in ("outcome", "followup") if links.followup else ("outcome",):
             for index, windows in enumerate(self.windows):
-                factors.append(
-                    windows.allowance(sums[f"{name} misfit {index}"], bool(chain.slope), clustering)
-                )
+                binned, suspicion = sums[f"{name} misfit {index}"], _SUSPICION[name] / len(self.windows)
+                factors.append(windows.allowance(binned, bool(chain.slope), clustering, suspicion))
         return np.concatenate(factors)
