@@ -45,19 +45,20 @@ def run(workshop: Workshop, report: Report = lambda *_: None) -> dict[Chain, Out
             check_cells(chain, Fitter(workshop, None))
     outcomes: dict[Chain, Outcome] = {}
     for rung, rank in enumerate(blueprint.solver.ranks):
-
-        def at_this_rank(doing: str, share: float, rung: int = rung, rank: int | None = rank) -> None:
-            report(
-                f"{doing}, rank {rank}" if rank else doing, 1 - 0.5**rung * (1 - share / 2) if rank else share
-            )
-
-        for chain, outcome in _at_rank(pending, workshop, rank, at_this_rank).items():
+        for chain, outcome in _at_rank(pending, workshop, rank, _within(report, rung, rank)).items():
             outcomes[chain] = _compared(outcome, outcomes[chain], chain, workshop) if rung else outcome
         pending = [chain for chain in pending if outcomes[chain].movement > SETTLED]
         if not pending:
             break
     report("checking overlap", 0.98)
     return {chain: _finished(outcome, chain, workshop) for chain, outcome in outcomes.items()}
+
+
+def _within(report: Report, rung: int, rank: int | None) -> Report:
+    """Progress at one rank. How many will follow is unknown, so each fills half of what is left."""
+    if rank is None:
+        return report
+    return lambda doing, share: report(f"{doing}, rank {rank}", 1 - 0.5**rung * (1 - share / 2))
 
 
 def _at_rank(
