@@ -27,7 +27,7 @@ def main(folder):
     data = pd.read_csv(folder / "jobcorps_hours.csv")
     model = kg.Model.from_roles(treatment="d", outcome="y", baseline=list(data.columns.drop(["d", "y"])))
     result = kg.estimate(model, kg.ATE(HOURS), data)
-    print(f"Job Corps hours\n{result.kg.summary().round(1)}")
+    print(f"Job Corps hours\n{result.kg.summary().round(1).to_string()}")
     raw = [data["y"][(data["d"] - hours).abs() < 170].agg(["mean", "sem"]) for hours in HOURS]
     print(f"Unadjusted means within 170 hours\n{pd.DataFrame(raw, HOURS).round(1)}")
 
