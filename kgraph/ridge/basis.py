@@ -118,6 +118,11 @@ class Basis:
         design[:, self.sections] = design[:, self.sections] @ self.whitener.T
         return design
 
+    @cached_property
+    def whitening_error(self) -> float:
+        """A bound, for each row summed, on the rounding error of a Gram matrix that is whitened late."""
+        return float(np.finfo(float).eps * self.scale**2 * np.sum(self.whitener**2))
+
     def can_whiten_sums(self, n: float) -> bool:
         """Whether ZᵀZ over `n` rows may be whitened once at the end, at a third of the cost.
 
@@ -125,7 +130,7 @@ class Basis:
         penalty, or else far below the sum of squares of the weakest feature. An exact fit is held
         to the closed form at any penalty.
         """
-        error = np.finfo(float).eps * self.scale * np.sum(self.whitener**2)
+        error = self.whitening_error / self.scale
         weakest = self.whitener.diagonal().max() ** -2 / self.scale
         return bool(error < (1e-10 / n if self.exact else 1e-5 / n + 3e-3 * weakest))
 

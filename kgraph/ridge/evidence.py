@@ -68,6 +68,10 @@ def _weigh(basis: Basis, moments: Moments, noise: float, worth: float, rows: flo
     """Weigh the kernel first, then each effect on what is left."""
     variance = np.full(basis.size, 1 / FLAT)
     gram, squares = moments.gram.sum(axis=0), float(moments.squares.sum())
+    # Where rounding has left the Gram matrix too small, a huge amplitude would seem to explain everything.
+    if basis.can_whiten_sums(mass := float(moments.mass[:, 0].sum())):
+        sections = np.arange(basis.size)[basis.sections]
+        gram[sections, sections] += mass * basis.whitening_error / 2
     rounding = 1e-14 * squares * gram.diagonal() * (np.arange(basis.size) > 0)
     left = _Unexplained(gram, moments.cross.sum(axis=0), squares, rounding)
     left = left.given(slice(0, 1), variance[:1])
@@ -89,7 +93,7 @@ def _weigh(basis: Basis, moments: Moments, noise: float, worth: float, rows: flo
         posterior = _posterior(loss + doubt * (np.arange(len(loss)) > 0))
         variance[span] = np.exp(posterior @ np.log(candidates))
         left = left.given(span, variance[span])
-    return Prior(variance, float(moments.mass[:, 0].sum() / rows))
+    return Prior(variance, mass / rows)
 
 
 def _posterior(loss: Array) -> Array:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import kgraph as kg
+from tests.benchmarks.study_design import sensitivity
 
 MODEL = kg.Model.from_roles(treatment="d", outcome="y", baseline=["x"])
 AT = np.linspace(-1, 1, 21)
@@ -42,3 +43,9 @@ def test_a_few_odd_rows_at_a_rare_dose_do_not_blow_up_the_band():
     d[:4], noise[:4] = 0.5, 1.5
     result = curve(x, d, d + x + noise, at=[0.0, 0.5, 1.0])
     assert result.std_error.values == pytest.approx(result.std_error.values[0], rel=1.0)
+
+
+def test_rounding_in_a_gram_matrix_does_not_pass_for_structure():
+    """On these rows the selection fit's Gram matrix is left slightly indefinite by late whitening."""
+    records = {record["case"]: record for record in sensitivity(65)}
+    assert records["shifted curve, at the true delta"]["squared_error"] < 0.3**2
