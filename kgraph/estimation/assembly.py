@@ -14,7 +14,7 @@ from kgraph.estimation.herding import herd
 from kgraph.estimation.links import Estimate
 from kgraph.estimation.provenance import declared
 from kgraph.estimation.readouts import Law
-from kgraph.estimation.runner import SETTLED, Outcome
+from kgraph.estimation.runner import Outcome, tolerance
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.lowering import Query
@@ -126,7 +126,7 @@ def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Ite
             "\n".join(["Support is weak, so these estimates lean on the model more than on data.", *lines])
             + "\n  Narrow the grid or the population, and see the result's 'effective_n'."
         )
-    if (worst := max(found, key=lambda outcome: outcome.movement)).movement > SETTLED:
+    if (worst := max(found, key=lambda outcome: outcome.movement)).movement > tolerance(blueprint):
         limit = "'rank'" if blueprint.settings.rank else "'memory', or set a higher 'rank'"
         yield KGraphWarning(
             f"The rank stopped at {worst.rank} before the estimate settled: the last doubling moved it by "

@@ -1,6 +1,5 @@
 """Running a blueprint: each chain at growing ranks until it settles."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,12 +13,11 @@ from kgraph.estimation.plugin import plug_in
 from kgraph.estimation.provenance import tuned_values
 from kgraph.estimation.safeguards import safeguarded, with_bias
 from kgraph.estimation.support import Weakness, weaknesses
+from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import title
 from kgraph.planning.steps import Balance, Chain, Propensities, in_order
 
-SETTLED = float(
-    os.environ.get("KS", 0.25)
-)  # standard errors by which doubling the rank may still move an estimate
+_MANY_ROWS = 100_000
 _FEW_OUTCOMES = 10
 
 Report = Callable[[str, float], None]  # what is being done, and the share of the work behind
@@ -37,6 +35,15 @@ class Outcome:
     weaknesses: tuple[Weakness, ...] = ()
 
 
+def tolerance(blueprint: Blueprint) -> float:
+    """The standard errors by which a doubling of the rank may still move a settled estimate.
+
+    The error that remains is several times smaller than the last move, so where another doubling is
+    costly a larger move is accepted.
+    """
+    return 0.25 if blueprint.tables["source"].n <= _MANY_ROWS else 0.5
+
+
 def run(workshop: Workshop, report: Report = lambda *_: None) -> dict[Chain, Outcome]:
     blueprint = workshop.blueprint
     pending = [step for step in blueprint.steps if isinstance(step, Chain)]
@@ -47,7 +54,7 @@ def run(workshop: Workshop, report: Report = lambda *_: None) -> dict[Chain, Out
     for rung, rank in enumerate(blueprint.solver.ranks):
         for chain, outcome in _at_rank(pending, workshop, rank, _within(report, rung, rank)).items():
             outcomes[chain] = _compared(outcome, outcomes[chain], chain, workshop) if rung else outcome
-        pending = [chain for chain in pending if outcomes[chain].movement > SETTLED]
+        pending = [chain for chain in pending if outcomes[chain].movement > tolerance(blueprint)]
         if not pending:
             break
     report("checking overlap", 0.98)
@@ -110,7 +117,7 @@ def _compared(outcome: Outcome, before: Outcome, chain: Chain, workshop: Worksho
         error = 0.5 / np.sqrt(np.maximum(estimate.effective_n, 1.0))[:, None]
     # Without noise the standard error would only measure rounding.
     movement = float(np.max(np.abs(step) / np.maximum(error, 1e-6 * np.ptp(estimate.value) + 1e-300)))
-    if movement > SETTLED and outcome.rank == workshop.blueprint.solver.ranks[-1]:
+    if movement > tolerance(workshop.blueprint) and outcome.rank == workshop.blueprint.solver.ranks[-1]:
         estimate = with_bias(estimate, step[None, :, : chain.outputs])
     return replace(outcome, estimate=estimate, movement=movement)
 
