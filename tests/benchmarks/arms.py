@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 import kgraph as kg
 from tests import designs
 from tests.benchmarks.common import arguments, effect, score, show, simulate
-from tests.benchmarks.peers import doubleml_effect
+from tests.benchmarks.peers import doubleml_effects
 
 
 def static(design, seed):
@@ -39,7 +39,7 @@ def mediated(seed):
 
 def peers(design, learners, seed):
     study = design(2000, seed)
-    errors = {learner: doubleml_effect(study, learner)[0] - 1 for learner in learners}
+    errors = {learner: doubleml_effects(study, learner)[0] - 1 for learner in learners}
     return [{"case": f"{design.__name__}, {name}", "squared_error": e**2} for name, e in errors.items()]
 
 
@@ -70,4 +70,4 @@ if __name__ == "__main__":
     }
     options = arguments(__doc__, 200, parts)
     for part in options.parts:
-        show(simulate(parts[part], options.runs, options.jobs))
+        show(simulate(parts[part], options))

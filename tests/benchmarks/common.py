@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from tests.benchmarks.generator import DEVELOPMENT, SEALED
+
 
 def arguments(doc, runs, parts):
     parser = argparse.ArgumentParser(description=doc)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--runs", type=int, default=runs)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--sealed", action="store_true", help="use the seeds that figures are published from")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown parts {sorted(unknown)}")
@@ -27,10 +30,12 @@ def _quiet():
     warnings.simplefilter("ignore")
 
 
-def simulate(run, runs, jobs):
-    """The records of `run(seed)` for seeds 0, 1, ..."""
-    with ProcessPoolExecutor(jobs, initializer=_quiet) as pool:
-        return pd.DataFrame([record for records in pool.map(run, range(runs)) for record in records])
+def simulate(run, options, most=None):
+    """The records of `run(seed)` for consecutive seeds."""
+    first = SEALED if options.sealed else DEVELOPMENT
+    seeds = range(first, first + options.runs)[:most]
+    with ProcessPoolExecutor(options.jobs, initializer=_quiet) as pool:
+        return pd.DataFrame([record for records in pool.map(run, seeds) for record in records])
 
 
 def _holds(bounds, truth):
@@ -41,9 +46,10 @@ def score(case, result, truth):
     return {
         "case": case,
         "squared_error": float(((result.estimate - truth) ** 2).mean()),
+        "bias": float((result.estimate - truth).mean()),
         "covered": float(_holds(result.ci, truth).mean()),
         "band": bool(_holds(result.band, truth).all()),
-        "half_width": float(result.ci.diff("ci_bound").mean() / 2),
+        "std_error": float(result.std_error.mean()),
     }
 
 
@@ -56,7 +62,7 @@ def show(records):
     groups = records.groupby("case", sort=False)
     means = groups.mean()
     table = pd.DataFrame({"runs": groups.size(), "RMSE": np.sqrt(means.pop("squared_error"))}).join(means)
-    if "half_width" in table:
-        table["half_width"] /= table["RMSE"]
-    table = table.rename(columns={"covered": "coverage", "half_width": "half-width/RMSE"})
+    if "std_error" in table:
+        table["std_error"] /= table["RMSE"]
+    table = table.rename(columns={"covered": "coverage", "std_error": "se/RMSE"})
     print(table.astype(float).round(3).to_string(na_rep=""), flush=True)

@@ -58,6 +58,6 @@ if __name__ == "__main__":
     parts = {"coverage": coverage, "rivals": rivals, "growth": growth, "others": coverage}
     options = arguments(__doc__, 100, parts)
     for part in options.parts:
-        runs = options.runs if parts[part] is coverage else min(options.runs, RIVAL_RUNS)
+        most = None if parts[part] is coverage else RIVAL_RUNS
         for design in OTHERS if part == "others" else DESIGNS:
-            show(simulate(partial(parts[part], design), runs, options.jobs))
+            show(simulate(partial(parts[part], design), options, most))

@@ -62,8 +62,8 @@ if __name__ == "__main__":
     parts = {
         "agreement": agreement,
         "dask": on_dask,
-        "arms": lambda options: show(simulate(_arms, options.runs, options.jobs)),
-        "curve": lambda options: show(simulate(_curve, options.runs, options.jobs)),
+        "arms": lambda options: show(simulate(_arms, options)),
+        "curve": lambda options: show(simulate(_curve, options)),
     }
     options = arguments(__doc__, 100, parts)
     for part in options.parts:

@@ -3,16 +3,22 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 
 
 def boosted_curve(study):
-    """G-computation: boosted trees on the rows with an outcome, averaged over everyone's baseline."""
+    """G-computation: boosted trees on the rows with an outcome, averaged over everyone's baseline.
+
+    With a follow-up, a first fit that sees it fills in the outcomes.
+    """
     from lightgbm import LGBMRegressor
 
-    inputs = study.data[["d", *study.baseline]]
-    seen = study.data["y"].notna()
+    inputs, y = study.data[["d", *study.baseline]], study.data["y"]
     trees = LGBMRegressor(n_estimators=300, learning_rate=0.05, verbose=-1, n_jobs=1)
-    trees.fit(inputs[seen], study.data["y"][seen])
+    if "m" in study.data:
+        history = inputs.assign(m=study.data["m"])
+        y = pd.Series(trees.fit(history[y.notna()], y.dropna()).predict(history))
+    trees.fit(inputs[y.notna()], y.dropna())
     return np.array([trees.predict(inputs.assign(d=dose)).mean() for dose in study.at])
 
 
@@ -38,14 +44,23 @@ def learners(name, jobs):
     return LGBMRegressor(**options), LGBMClassifier(**options)
 
 
-def doubleml_effect(study, learner, jobs=1):
-    """The effect and its standard error from DoubleMLSSM at its defaults."""
+def doubleml_effects(study, learner, jobs=1):
+    """Each arm's effect against the first, at DoubleML's defaults.
+
+    `DoubleMLSSM` takes two arms. For more, `DoubleMLAPOS` takes being unseen for one more arm.
+    """
     import doubleml
 
-    table = study.data.assign(s=study.data["y"].notna().astype(int), y=study.data["y"].fillna(0.0))
+    x, seen = pd.get_dummies(study.data[study.baseline], dtype=float), study.data["y"].notna()
+    table = x.assign(d=study.data["d"], s=seen.astype(int), y=study.data["y"].fillna(0.0))
+    roles, arms = {"y_col": "y", "d_cols": "d", "x_cols": list(x)}, study.data["d"].nunique()
     regressor, classifier = learners(learner, jobs)
+    np.random.seed(0)  # noqa: NPY002 - DoubleML draws its folds from the global state
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        data = doubleml.DoubleMLSSMData(table, y_col="y", d_cols="d", x_cols=study.baseline, s_col="s")
-        fit = doubleml.DoubleMLSSM(data, regressor, classifier, classifier).fit()
-    return fit.coef[0], fit.se[0]
+        if arms == 2:
+            data = doubleml.DoubleMLSSMData(table, **roles, s_col="s")
+            return doubleml.DoubleMLSSM(data, regressor, classifier, classifier).fit().coef
+        data = doubleml.DoubleMLData(table.assign(d=table["d"].where(seen, arms)), **roles)
+        means = doubleml.DoubleMLAPOS(data, regressor, classifier, list(range(arms))).fit().coef
+    return means[1:] - means[0]

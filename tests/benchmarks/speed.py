@@ -13,7 +13,7 @@ import numpy as np
 import kgraph as kg
 from tests import designs
 from tests.benchmarks.common import arguments, effect
-from tests.benchmarks.peers import doubleml_effect
+from tests.benchmarks.peers import doubleml_effects
 
 
 def timed(work):
@@ -51,7 +51,7 @@ def peers():
         study = designs.curved_binary(n, 0)
         result, ours = timed(lambda study=study: analyse(study))
         _, theirs = timed(
-            lambda study=study, learner=learner: doubleml_effect(study, learner, os.cpu_count())
+            lambda study=study, learner=learner: doubleml_effects(study, learner, os.cpu_count())
         )
         share = gram_operations(study, result) / ours / rate
         print(f"n = {n:,}: {describe(result, ours)}, {share:.0%} of that rate;", end=" ")

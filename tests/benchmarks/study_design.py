@@ -82,4 +82,4 @@ if __name__ == "__main__":
     parts = {"clusters": clusters, "weights": weights, "sensitivity": sensitivity}
     options = arguments(__doc__, 200, parts)
     for part in options.parts:
-        show(simulate(parts[part], options.runs, options.jobs))
+        show(simulate(parts[part], options))

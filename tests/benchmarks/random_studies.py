@@ -1,0 +1,52 @@
+"""Error and coverage on studies drawn at random, and the peers' error on the same studies."""
+
+from functools import partial
+
+import numpy as np
+
+import kgraph as kg
+from tests.benchmarks.common import arguments, score, show, simulate
+from tests.benchmarks.generator import random_study
+from tests.benchmarks.peers import boosted_curve, doubleml_effects
+
+LINES = {
+    "arms": {"n": 2000, "arms": True},
+    "dynamic-arms": {"n": 2000, "arms": True, "dynamic": True},
+    "curves": {"n": 1500, "arms": False},
+    "dynamic-curves": {"n": 1500, "arms": False, "dynamic": True},
+    "large": {"n": 40_000, "arms": True},
+}
+
+
+def _by_kind(line, study, record):
+    kinds = [f"  {trait}: {kind}" for trait, kind in study.extra.items() if kind != "arms"]
+    return [record | {"case": case} for case in (line, *kinds)]
+
+
+def ours(line, seed):
+    """Of arms, the effect of the last against the first."""
+    study = random_study(seed=seed, **LINES[line])
+    result, truth = kg.estimate(study.model, kg.ATE(study.at), study.data, rng=seed), study.truth(study.at)
+    if LINES[line]["arms"]:
+        result, truth = result.kg.contrast(0).isel(d=-1), truth[-1] - truth[0]
+    return _by_kind(line, study, score(line, result, truth))
+
+
+def peer(line, seed):
+    study = random_study(seed=seed, **LINES[line])
+    truth = study.truth(study.at)
+    if LINES[line]["arms"]:
+        error = doubleml_effects(study, "small-lightgbm" if line == "arms" else "lightgbm")[-1]
+        error -= truth[-1] - truth[0]
+    else:
+        error = boosted_curve(study) - truth
+    return _by_kind(f"{line}, peer", study, {"squared_error": np.mean(error**2)})
+
+
+if __name__ == "__main__":
+    parts = {line: partial(ours, line) for line in LINES}
+    parts |= {f"{line}-peer": partial(peer, line) for line in LINES if line != "dynamic-arms"}
+    options = arguments(__doc__, 100, parts)
+    for part in options.parts:
+        records = simulate(parts[part], options)
+        show(records.sort_values("case", key=lambda case: case.where(case.str.startswith(" "), "")))
