@@ -73,7 +73,10 @@ class Plan:
             f"; {target.n:,} rows in the target" if target else ""
         )
         for name, query in blueprint.queries.items():
-            method = "plugin" if query.chains[0].weights is None else f"dml, {blueprint.settings.folds} folds"
+            chain = query.chains[0]
+            method = chain.method + (
+                f", {blueprint.settings.folds} folds" if chain.weights else ", no folds" * chain.augmented
+            )
             yield f"  estimand    {name}: {query.identification.regime} formula, {method}"
         for kind in ("continuous", "discrete", "opaque"):
             if names := [name for name, found in self.kinds.items() if found == kind]:

@@ -17,6 +17,7 @@ from kgraph.estimation.fitting import Workshop
 from kgraph.estimation.runner import run
 from kgraph.identification.bounds import identify_bounds
 from kgraph.planning.grids import level_of
+from kgraph.planning.lowering import Lowering
 from kgraph.planning.steps import Chain
 from kgraph.results import provenance
 from kgraph.results.layout import label_text
@@ -146,7 +147,14 @@ def robustness(
     with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
         outcomes = run(Workshop(blueprint), report)
         means, raised = assemble(query, outcomes, blueprint, level)
-        result = confounding.robustness(chain, outcomes[chain], arms.index(reference), strengths, level)
+        crossed = Lowering(
+            query.identification,
+            blueprint.tables["source"],
+            blueprint.settings.model_copy(update={"method": "dml"}),
+        )
+        result = confounding.robustness(
+            crossed.query().chains[0], outcomes[chain], arms.index(reference), strengths, level
+        )
     _warn(raised, stacklevel=2)
     compared = f"{label_text(arms[1 - arms.index(reference)])} less {label_text(reference)}"
     result["estimate"].attrs["long_name"] = (
@@ -175,7 +183,7 @@ def _both_arms(chain: Chain) -> tuple[Any, ...]:
             raise SpecError(
                 f"robustness needs subgroups, but '{axis.column.name}' is continuous. Cut it into groups."
             )
-    if chain.weights is None:
+    if chain.method == "plugin":
         raise SpecError("robustness needs the weights of method='dml'. Leave method='plugin' out.")
     return arms.labels
 

@@ -104,7 +104,11 @@ class Method:
 
 @dataclass(frozen=True)
 class Output:
-    reference: Annotated[Texts, _output("VALUE", "Show differences from this value of the treatment.")] = None
+    reference: Annotated[Texts, _output("VALUE", "Compare with this value of the treatment.")] = None
+    scale: Annotated[
+        Literal["difference", "ratio", "odds_ratio"] | None,
+        _output("NAME", "Compare by difference (default), ratio or odds_ratio."),
+    ] = None
     netcdf: Annotated[Path | None, _output("FILE.nc", "Save the result as netCDF.", "--output", "-o")] = None
     report: Annotated[Path | None, _output("FILE.html", "Write a report.")] = None
     title: Annotated[Text, _output("TEXT", "The report's title.")] = None

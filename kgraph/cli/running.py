@@ -16,6 +16,7 @@ from kgraph.cli.tables import formatted
 from kgraph.report import write_report
 from kgraph.report.references import checked_reference
 from kgraph.results import provenance
+from kgraph.results.scales import Scale
 from kgraph.results.tables import stacked
 from kgraph.results.views import children
 from kgraph.spec import Distribution, Model
@@ -41,20 +42,26 @@ def run(
     analysis: Analysis, data: Path, options: Options, output: Output, printed: Format, messages: Messages
 ) -> None:
     reference = overrides.reference(output.reference, analysis.model)
-    if output.report is None or reference is not None:
+    scale = output.scale or "difference"
+    if output.report is None or reference is not None or output.scale:
         planned = api.plan(analysis.model, analysis.estimand, data, **options)
-        reference = checked_reference(reference, planned._blueprint)
+        reference = checked_reference(reference, output.scale, planned._blueprint)
     if output.report is None:
         result = planned.run()
     else:
-        page: Options = {"reference": reference, "title": output.title, "checks": not output.no_checks}
+        page: Options = {
+            "reference": reference,
+            "scale": scale,
+            "title": output.title,
+            "checks": not output.no_checks,
+        }
         result = write_report(output.report, analysis.model, analysis.estimand, data, **options, **page)
     if output.netcdf is not None:
         outputs.save(result, output.netcdf)
     found = children(result) if isinstance(result, xr.DataTree) else dict.fromkeys(analysis.estimands, result)
     for each in found.values():
         _pass_on_notes(each, messages)
-    emit(formatted(_summary(found, analysis, reference), printed))
+    emit(formatted(_summary(found, analysis, reference, scale), printed))
 
 
 def _pass_on_notes(result: xr.Dataset, messages: Messages) -> None:
@@ -62,13 +69,13 @@ def _pass_on_notes(result: xr.Dataset, messages: Messages) -> None:
         messages.say("Note", note)
 
 
-def _summary(found: dict[str, xr.Dataset], analysis: Analysis, reference: Any) -> pd.DataFrame:
+def _summary(found: dict[str, xr.Dataset], analysis: Analysis, reference: Any, scale: Scale) -> pd.DataFrame:
     """A distribution shows its quantiles if it names some, and its CDF if it names outcomes or neither."""
     tables = {}
     for name, result in found.items():
         estimand = analysis.estimands[name]
-        result = result if reference is None else result.kg.contrast(reference)
-        if not isinstance(estimand, Distribution) or estimand.quantiles is None:
+        result = result if reference is None else result.kg.contrast(reference, scale)
+        if not isinstance(estimand, Distribution) or estimand.quantiles is None or "quantiles" not in result:
             tables[name] = result.kg.summary()
             continue
         if estimand.outcomes is not None:

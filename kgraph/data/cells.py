@@ -12,6 +12,8 @@ import pandas as pd
 from kgraph.data.rows import Array
 from kgraph.errors import DataError
 
+DATE_UNIT = "days since 1970-01-01"
+
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t"), 1.0) | dict.fromkeys(("no", "n", "false", "f"), 0.0)
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _DATES = {"datetime64", "datetime", "date", "period"}
@@ -216,7 +218,7 @@ def _days(series: pd.Series, name: str, held: str) -> Numbers:
             elapsed, unit = pd.to_timedelta(series).to_numpy("timedelta64[us]"), "days"
         else:
             moments = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
-            elapsed, unit = moments - np.datetime64(0, "us"), "days since 1970-01-01"
+            elapsed, unit = moments - np.datetime64(0, "us"), DATE_UNIT
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(
             f"The dates or durations in column '{name}' cannot be read ({error}). Convert them to numbers."

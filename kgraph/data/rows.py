@@ -27,6 +27,7 @@ class Column:
     sd: float = 0.0
     low: float = 0.0
     high: float = 0.0
+    dated: bool = False  # whether its numbers are days since 1970
 
     def numbers(self, values: Array) -> Array:
         """The stored `values` as the user's numbers."""

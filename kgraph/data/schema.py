@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from kgraph.data.cells import Cells, Objects
+from kgraph.data.cells import DATE_UNIT, Cells, Objects
 from kgraph.data.kinds import infer, require_numbers
 from kgraph.data.request import Field
 from kgraph.data.rows import Array, Column
@@ -100,7 +100,8 @@ def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: b
     filled = 0 if fill is None else profile.n_missing
     found = profile.counts or {}
     counts = tuple(found.get(level, 0) + filled * (level == fill) for level in levels)
-    column = Column(each.name, "discrete" if levels else "continuous", levels, counts, nominal)
+    dated = profile.unit == DATE_UNIT
+    column = Column(each.name, "discrete" if levels else "continuous", levels, counts, nominal, dated=dated)
     if any(isinstance(level, str) for level in levels):
         return column
     if levels:

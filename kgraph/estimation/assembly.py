@@ -1,6 +1,7 @@
 """From the estimates of a query's chains to its labelled result and its warnings."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -12,7 +13,8 @@ from kgraph.data import Array
 from kgraph.errors import KGraphWarning, OverlapWarning
 from kgraph.estimation.herding import herd
 from kgraph.estimation.links import Estimate
-from kgraph.estimation.provenance import declared
+from kgraph.estimation.outcomes import bounds, extent
+from kgraph.estimation.provenance import chosen_terms, declared, label_notes
 from kgraph.estimation.readouts import Law
 from kgraph.estimation.runner import Outcome, tolerance
 from kgraph.planning.blueprint import Blueprint
@@ -29,7 +31,11 @@ def assemble(
 ) -> tuple[xr.Dataset, list[KGraphWarning]]:
     found = [outcomes[chain] for chain in query.chains]
     warnings = list(warnings_of(query, found, blueprint))
-    attrs = declared(query, blueprint) | {
+    table, chain = blueprint.tables["source"], query.chains[0]
+    attrs = declared(query, blueprint)
+    attrs["notes"] += [*label_notes(chain, found[0].fitter), *_ordinary(query, found[0])]
+    attrs |= {
+        "terms": chosen_terms(chain, found[0].fitter),
         "tuned": {name: record for outcome in found for name, record in outcome.tuned.items()},
         "n_censored": sum(outcome.estimate.censored for outcome in found),
         "warnings": [str(warning) for warning in warnings],
@@ -38,6 +44,8 @@ def assemble(
         attrs["rank"] = max(outcome.rank or 0 for outcome in found)
         attrs["approximation_error"] = max(outcome.movement for outcome in found)
     outcome = query.identification.model.outcome
+    if len(outcome.columns) == 1:
+        attrs |= extent(table.columns[outcome.columns[0]], table)
     common = {
         "outcome": outcome.columns[0] if len(outcome.columns) == 1 else outcome.name,
         "level": level,
@@ -48,6 +56,9 @@ def assemble(
     estimate = found[0].estimate
     if isinstance(readout := query.chains[0].regression.readout, LawOf):
         return _distribution(query, estimate, Law.of(readout, blueprint.tables["source"]), common), warnings
+    assert isinstance(readout, MeanOf)
+    if not chain.slope and (limits := bounds(readout.outcome)):
+        estimate, common["bounds"] = replace(estimate, value=estimate.value.clip(*limits)), limits
     if query.deltas:
         return _sensitivity(query, estimate, found[1].estimate, common), warnings
     gaussian = _gaussian(estimate, query.grid.shape, query.grid.shape)
@@ -120,7 +131,7 @@ def _distribution(query: Query, estimate: Estimate, law: Law, common: dict[str, 
 
 
 def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Iterator[KGraphWarning]:
-    if weaknesses := found[0].weaknesses:
+    if weaknesses := [weakness for weakness in found[0].weaknesses if weakness.grave]:
         lines = [f"  At {_named(query.grid, weakness.points)}: {weakness.reason}." for weakness in weaknesses]
         yield OverlapWarning(
             "\n".join(["Support is weak, so these estimates lean on the model more than on data.", *lines])
@@ -132,12 +143,23 @@ def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Ite
             f"The rank stopped at {worst.rank} before the estimate settled: the last doubling moved it by "
             f"{worst.movement:.2g} standard errors. The intervals allow for that much. Raise {limit}."
         )
-    readout = query.chains[0].regression.readout
+    readout, fitter = query.chains[0].regression.readout, found[0].fitter
+    if fitter.with_terms and (lost := fitter.tuner.adjuster.adjustment(query.chains[0].regression).left_out):
+        yield KGraphWarning(
+            f"The fit had no room for {len(lost)} of the terms that it chose, among them {lost[0]}, so "
+            "it may be left confounded. Raise 'memory', or adjust for fewer columns."
+        )
     if isinstance(readout, MeanOf) and readout.outcome.low == readout.outcome.high:
         yield KGraphWarning(
             f"Every seen value of '{readout.outcome.name}' is {readout.outcome.low:g}. "
             "The intervals allow only for a rare event of size 1."
         )
+
+
+def _ordinary(query: Query, found: Outcome) -> list[str]:
+    """Gaps in support that are worth recording, but not a warning."""
+    slight = (weakness for weakness in found.weaknesses if not weakness.grave)
+    return [f"At {_named(query.grid, weakness.points)}: {weakness.reason}." for weakness in slight]
 
 
 def _named(grid: Grid, mask: Array) -> str:

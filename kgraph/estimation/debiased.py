@@ -11,7 +11,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from kgraph.data import Array, Rows
-from kgraph.errors import DataError
 from kgraph.estimation.fitting import Fitter
 from kgraph.estimation.links import Estimate, Links, Parts, scaled
 from kgraph.estimation.readouts import Treatments
@@ -138,31 +137,3 @@ class Debiased:
         units = np.minimum(outcome.units, tallies[chain.population.sample].weights["base"].units)
         value = total("score") + links.reader.offset
         return Estimate(value, noise, np.concatenate(bias), outcome.rows, units, int(total("censored")))
-
-
-def check_cells(chain: Chain, fitter: Fitter) -> None:
-    """Refuse a cell that cannot be cross-fitted, before any work is done."""
-    cells, folds = chain.grid.held, fitter.split.folds
-
-    def count(seen_only: bool, block: Rows) -> Array:
-        member = cells.match(block) & (block.seen | (not seen_only))[:, None]
-        return np.array([member[block.fold[:, 0] == fold].sum(axis=0) for fold in range(folds)])
-
-    needs: list[tuple[SampleName, bool]] = [("source", chain.regression.seen_only)]
-    if chain.followup and chain.followup.sample == "target":
-        needs.append(("target", False))
-    for sample, seen_only in needs:
-        counts = fitter.tables[sample].total(partial(count, seen_only))
-        for cell in np.flatnonzero((counts.sum(axis=0) < folds) | (np.count_nonzero(counts, axis=0) < 2)):
-            size, what = counts[:, cell].sum(), "seen outcomes" if seen_only else f"rows in the {sample}"
-            where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by"))
-            if not size:
-                raise DataError(
-                    f"The group {where} has no {what}. Merge it with another, or leave it out of 'at' or "
-                    "'values'."
-                )
-            cause = f"only {size} {what}, too few for" if size < folds else f"all its {what} in one of the"
-            raise DataError(
-                f"The group {where} has {cause} {folds} folds. Merge it with another, leave it out of "
-                "'at' or 'values', or use fewer 'folds' or method='plugin'."
-            )

@@ -9,14 +9,14 @@ import numpy as np
 
 from kgraph.data import Array, Rows, Table
 from kgraph.estimation.readouts import Law
-from kgraph.estimation.tuning import Tunable, Tuner
+from kgraph.estimation.tuning import Tuner
 from kgraph.estimation.weighting import RieszWeights, first_match
-from kgraph.kernels.choice import effects
 from kgraph.kernels.factors import Equality
 from kgraph.kernels.product import Kernel
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.budget import candidates
 from kgraph.planning.grids import Axis, Grid
+from kgraph.planning.lowering import asks_for_folds
 from kgraph.planning.steps import (
     BASELINE,
     FOLLOWUP,
@@ -28,14 +28,15 @@ from kgraph.planning.steps import (
     LawOf,
     Regress,
     SampleName,
+    Tunable,
 )
 from kgraph.ridge.basis import Basis
-from kgraph.ridge.evidence import weigh
 from kgraph.ridge.fit import FLAT, Prior, Ridge
 from kgraph.ridge.leave_one_out import best_penalty
-from kgraph.ridge.likelihood import principal_targets
+from kgraph.ridge.likelihood import principal_axes
 from kgraph.ridge.moments import Moments, Sample, Source, Split, Targets
 from kgraph.ridge.riesz import Demand, Riesz
+from kgraph.ridge.weighing import weigh
 
 _PILOT_ROWS, _PILOT_RANK = 4096, 96
 
@@ -70,7 +71,7 @@ def cell_means(step: Average | Regress, cells: Rows, table: Table, targets: Targ
     kernel = Kernel(factors, tuple(item.group for item in step.inputs))
     basis = Basis.choose(kernel, cells, None, np.random.default_rng(0))
     moments = Moments.gather(table, basis, targets, targets(table.sample[:1]).shape[1], split, step.seen_only)
-    return Ridge.fit(basis, moments, Prior(np.full(basis.size, 1e3 / FLAT)))
+    return Ridge.fit(basis, moments, Prior.of(np.full(basis.size, 1e3 / FLAT)))
 
 
 def _nothing(rows: Rows) -> Array:
@@ -106,6 +107,10 @@ class Fitter:
     def balance(self, step: Balance) -> RieszWeights:
         return self._once(step, self._balance)  # type: ignore[no-any-return]
 
+    def holds_out(self, sample: SampleName) -> bool:
+        """Whether a plug-in's residuals come from fits without their fold. Leverage cannot see clusters."""
+        return asks_for_folds(self.workshop.blueprint.settings) or self.tables[sample].cluster is not None
+
     def source(self, step: Tunable) -> Source:
         return self.tables[step.sample]
 
@@ -119,19 +124,25 @@ class Fitter:
         """The same stream for every step, so that no fit depends on which others are asked for."""
         return np.random.default_rng([self.workshop.blueprint.seed, 1])
 
+    @property
+    def with_terms(self) -> bool:
+        """Whether explicit terms stand beside the kernels."""
+        return self.learned and not self.fixed
+
     def _basis(self, step: Tunable | Balance, kernel: Kernel, rows: Rows) -> Basis:
-        table = self.tables["source"]
-        explicit = effects(step.inputs, table.sample, table.n) if self.learned and not self.fixed else ()
-        negligible = 0.0
-        if self.learned and not self.fixed:  # over all rows, a ten-thousandth of the penalty
-            noise = 1.0 if isinstance(step, Balance) else self.tuner.learned(step).noise
-            negligible = 1e-4 * noise / self.tables[step.sample].n
-        return Basis.choose(kernel, rows, self.rank, self._rng(), explicit, self.learned, negligible)
+        if not self.with_terms:
+            return Basis.choose(kernel, rows, self.rank, self._rng(), intercept=self.learned)
+        if isinstance(step, Balance):
+            terms, noise = self.tuner.adjuster.balancing(step), 1.0
+        else:
+            terms, noise = self.tuner.adjuster.adjustment(step).terms, self.tuner.learned(step, True).noise
+        negligible = 1e-4 * noise / self.tables[step.sample].n  # over all rows, that share of the penalty
+        return Basis.choose(kernel, rows, self.rank, self._rng(), terms, True, negligible)
 
     def _fit(self, step: Tunable) -> Fitted:
         table, source = self.tables[step.sample], self.source(step)
         rows = self._candidates(step.sample, step.seen_only)
-        kernel = self.tuner.learned(step).kernel if self.learned else self.tuner.paper(step)
+        kernel = self.tuner.learned(step, self.with_terms).kernel if self.learned else self.tuner.paper(step)
         basis = self._basis(step, kernel, rows)
         guides, targets = self._guides(step, rows), self._targets(step)
         both = partial(_side_by_side, guides, targets)
@@ -139,20 +150,20 @@ class Fitter:
         moments = Moments.gather(source, basis, both, both(rows[:1]).shape[1], self.split, step.seen_only)
         guiding = moments.columns(slice(count))
 
-        scale = basis.scale if self.learned else 1.0
+        scale, clustered = basis.scale if self.learned else 1.0, table.cluster is not None
         if self.fixed:
             prior = Prior.ridge(basis, source.n * self.fixed * scale)
         elif self.learned:
-            _, worth = principal_targets(guides(self.tuner.pool(step.sample, step.seen_only, 1024)))
-            units = table.effective_units if table.cluster else np.inf
-            prior = weigh(basis, guiding, self.tuner.learned(step).noise, max(worth, 1.0), units)
+            clustering = self.tuner.adjuster.clustering(step.sample, step.seen_only)
+            worth = principal_axes(guides(clustering.sample))[2]
+            doses = [item.names[0] for item in step.inputs if item.axis and not item.is_arms]
+            prior = weigh(basis, guiding, guides, max(worth, 1.0), clustering, doses)
         else:
-            clustered = table.cluster is not None
             prior = Prior.ridge(
                 basis, best_penalty(source, basis, guiding, guides, step.seen_only, clustered)
             )
 
-        ridge = Ridge.fit(basis, moments, prior)
+        ridge = Ridge.fit(basis, moments, prior, clustered)
         variance = guiding.variance.sum()
         explained = 1 - ridge.error[:count].sum() / variance if variance > 0 else 0.0
         penalty = 1 / (prior.variance[-1] * source.n * scale)
@@ -195,7 +206,7 @@ class Fitter:
         names = [name for item in step.inputs for name in item.names]
         pools = [self._candidates(sample, False) for sample in dict.fromkeys([step.sample, toward.sample])]
         rows = Rows.concat([_with_only(pool, names) for pool in pools])
-        kernel = self.tuner.balancing(step) if self.learned else self.tuner.paper(step)
+        kernel = self.tuner.balancing(step, self.with_terms) if self.learned else self.tuner.paper(step)
         basis = self._basis(step, kernel, rows)
         cell = partial(first_match, grid.held, step.seen_only)
         demand = Demand(self.tables[toward.sample], weights)

@@ -46,7 +46,8 @@ class Integrand:
 
     @cached_property
     def coefficients(self) -> Array:
-        return self.links.regression.coefficients[:, : self.links.chain.outputs]
+        """γ's predictions. They serve only the variance, in which the residuals are theirs too."""
+        return self.links.regression.fitted[:, : self.links.chain.outputs]
 
     @cached_property
     def folded(self) -> tuple[Array, ...]:
@@ -62,7 +63,7 @@ class Integrand:
         followup = self.links.followup
         assert followup is not None
         mixture = np.random.default_rng(0).standard_normal((len(self.coefficients), 4))
-        glimpse = followup.coefficients @ mixture
+        glimpse = followup.fitted @ mixture
         seen_through = paired(followup.basis.part(self.probes, BASELINE), glimpse)
         modes = []
         for term in self.terms:
@@ -73,7 +74,7 @@ class Integrand:
             shapes = np.vstack([centre, loadings.T @ (term.inner - centre)])
             for shape, loading in zip(shapes, [np.ones(len(loadings)), *loadings.T], strict=True):
                 outer = term.outer * loading[:, None]
-                modes.append((shape[:, None] * followup.coefficients, paired(outer, self.coefficients)))
+                modes.append((shape[:, None] * followup.fitted, paired(outer, self.coefficients)))
         return modes
 
     def __call__(self, parts: Parts) -> Array:

@@ -1,6 +1,6 @@
 """The fitted links of a chain, and the estimate that either method makes of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from kgraph.data import Array, Rows
 from kgraph.estimation.fitting import Fitter
 from kgraph.estimation.readouts import Reader
-from kgraph.planning.steps import BASELINE, FOLLOWUP, HELD, Chain, SampleName
+from kgraph.planning.steps import BASELINE, FOLLOWUP, HELD, Chain, Fit, SampleName
 from kgraph.ridge.fit import Ridge
 
 
@@ -51,11 +51,14 @@ class Links:
 
     @classmethod
     def fit(cls, chain: Chain, fitter: Fitter) -> "Links":
+        def link(step: Fit) -> Ridge:
+            return replace(fitter.ridge(step), augmented=chain.augmented)
+
         return cls(
             chain,
             fitter.tuner.reader(chain.regression.readout, fitter.learned),
-            fitter.ridge(chain.regression),
-            fitter.ridge(chain.followup) if chain.followup else None,
+            link(chain.regression),
+            link(chain.followup) if chain.followup else None,
             fitter.ridge(chain.population),
         )
 
@@ -104,8 +107,11 @@ class Parts:
     rows: Rows
 
     @cached_property
-    def held(self) -> Array:
-        return self.links.regression.basis.part(self.rows, HELD)
+    def design(self) -> Array:
+        """γ's, at the rows' own values."""
+        design = self.links.regression.basis.part(self.rows, HELD)
+        design *= self.xm
+        return design
 
     @cached_property
     def x(self) -> Array:

@@ -13,18 +13,10 @@ from kgraph.data import Array, Rows
 from kgraph.estimation.fitting import Fitter
 from kgraph.estimation.integrand import Integrand
 from kgraph.estimation.links import Estimate, Links, Parts, scaled
-from kgraph.estimation.misfit import Windows
 from kgraph.estimation.tally import Contribution, Tally, tally
-from kgraph.planning.steps import HELD, Chain, SampleName
+from kgraph.planning.steps import HELD, SampleName
 from kgraph.ridge.fit import Ridge
-
-_PRIOR_SHARE = 0.5  # of the expected squared bias; held-out residuals and the misfit show the rest
-# How much faint local misfit is heeded. An embedding's residuals are mostly the follow-up's own variation.
-_SUSPICION = {"outcome": 1.6, "followup": 0.2}
-
-
-def plug_in(chain: Chain, fitter: Fitter) -> Estimate:
-    return PlugIn.fit(Links.fit(chain, fitter), fitter).estimate(fitter)
+from kgraph.ridge.moments import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +29,29 @@ class PlugIn:
     u: Array  # the same, or u of the slope
     inner: tuple[Array, ...]  # for each term (points, μ's size): u of μ
     centre: Array  # coefficients of ω's regression on what defines the population
-    windows: tuple[Windows, ...]
 
     @classmethod
-    def fit(cls, links: Links, fitter: Fitter) -> "PlugIn":
+    def fit(cls, links: Links, fitter: Fitter, roughly: bool = False) -> "PlugIn":
+        """Done `roughly`, the population is averaged over a bounded sample of its rows."""
         table, grid = fitter.tables[links.chain.population.sample], links.chain.grid
         integrand = Integrand(links, table.sample[:32])
-        sums = table.total(integrand.average)
+        source = Sample(table.sample) if roughly else table
+        sums = {name: total * table.n / source.n for name, total in source.total(integrand.average).items()}
         held, given = grid.held.index, grid.given.index
         averaged = sums["xm"] if links.followup else [sums["x"][given]] * len(integrand.distinct)
         us = [term.outer[held] * x for term, x in zip(integrand.distinct, averaged, strict=True)]
         inner = tuple(t.inner[held] * sums["inner_x"][given] for t in integrand.terms if t.inner is not None)
         centre = links.population.representer(sums["omega"].T)
         u = np.sum(us[-len(integrand.terms) :], axis=0)
-        windows = Windows.along_each(links.chain, fitter.tables["source"])
-        return cls(links, integrand, us[0], u, inner, centre, windows)
+        return cls(links, integrand, us[0], u, inner, centre)
+
+    @property
+    def value(self) -> Array:
+        """(points, outputs)."""
+        links = self.links
+        return np.asarray(
+            self.u @ links.regression.coefficients + (0.0 if links.chain.slope else links.reader.offset)
+        )
 
     @cached_property
     def _representers(self) -> tuple[Array, Array, tuple[Array, ...]]:
@@ -64,7 +64,8 @@ class PlugIn:
         _, weight = self.links.targets(rows)
         return np.asarray(weight[:, None] * (self.links.regression.basis(rows) @ self._representers[0]))
 
-    def _contribute(self, sample: SampleName, fold: int, rows: Rows) -> Contribution:
+    def _contribute(self, sample: SampleName, held_out: bool, fold: int, rows: Rows) -> Contribution:
+        left_out = fold if held_out else None
         links, grid, outputs = self.links, self.links.chain.grid, self.links.chain.outputs
         parts, (of_level, of_u, of_inner) = Parts(links, rows), self._representers
         influence = np.zeros((len(rows), grid.size, outputs))
@@ -76,25 +77,19 @@ class PlugIn:
             influence[:] += weight[:, :, None] * residual[:, grid.held.index]
             sums[name] = np.einsum("i,iht,iht->ht", rows.weight, residual, residual)
 
-        def look_for_misfit(name: str, weight: Array, residual: Array) -> None:
-            for index, windows in enumerate(self.windows):
-                sums[f"{name} misfit {index}"] = windows.sums(rows, weight, residual)
-
         if sample == "source":
             y, weight = links.targets(rows)
-            design = parts.xm * parts.held
-            residual = y[:, :outputs] - design @ links.regression.held_out[fold, :, :outputs]
+            design = parts.design
+            residual = links.regression.residuals(design, y[:, :outputs], weight, left_out)
             weights["outcome"] = w = weight[:, None] * (design @ of_level)
             w = weight[:, None] * (design @ of_u) if links.chain.slope else w
             influence += w[:, :, None] * residual[:, None, :]
-            look_for_misfit("outcome", weight, residual)
             sums["outcome"], sums["seen"], sums["mean"] = w.sum(axis=0), weight.sum(), weight @ y[:, :outputs]
         if links.followup and links.embeds_in(sample):
             design = parts.inner_x * links.followup.basis.part(rows, HELD)
-            surprise = parts.x * (parts.m - design @ links.followup.held_out[fold])
+            surprise = parts.x * links.followup.residuals(design, parts.m, rows.weight, left_out)
             for index, (representer, folded) in enumerate(zip(of_inner, self.integrand.folded, strict=True)):
                 add(f"followup {index}", rows.weight[:, None] * (design @ representer), surprise @ folded)
-            look_for_misfit("followup", rows.weight, (surprise * parts.held) @ self.integrand.coefficients)
         if sample == links.chain.population.sample:
             weights["population"] = links.shares(rows)[:, grid.given.index]
             residual = self.integrand(parts) - links.population.basis(rows) @ self.centre
@@ -109,7 +104,7 @@ class PlugIn:
             sample: tally(
                 fitter.tables[sample],
                 fitter.split,
-                partial(self._contribute, sample),
+                partial(self._contribute, sample, fitter.holds_out(sample)),
                 shape,
                 shape[0] * shape[1],
                 seed,
@@ -118,7 +113,7 @@ class PlugIn:
         }
         outcome = tallies["source"].weights["outcome"]
         return Estimate(
-            self.u @ links.regression.coefficients + (0.0 if chain.slope else links.reader.offset),
+            self.value,
             {sample: found.sketch for sample, found in tallies.items()},
             self._bias(tallies, fitter),
             outcome.rows,
@@ -126,12 +121,12 @@ class PlugIn:
         )
 
     def _bias(self, tallies: dict[SampleName, Tally], fitter: Fitter) -> Array:
-        """A factor for what the sandwich misses: a lost level, each fit's smoothing, and its local misfit."""
+        """A factor for what the sandwich misses: a lost level, and each fit's smoothing."""
         links, chain = self.links, self.links.chain
         sums = {name: value for found in tallies.values() for name, value in found.sums.items()}
 
         def smoothing(fit: Ridge, u: Array, variance: Array) -> Array:
-            return scaled(fit.bias(u), np.sqrt(_PRIOR_SHARE * variance))
+            return scaled(fit.bias(u), np.sqrt(variance))
 
         def residual(name: str, sample: SampleName) -> Array:
             return np.asarray(sums[name][chain.grid.held.index] / fitter.tables[sample].n)
@@ -148,10 +143,4 @@ class PlugIn:
             for index, u in enumerate(self.inner):
                 variance = residual(f"followup {index}", chain.followup.sample)
                 factors.append(smoothing(links.followup, u, variance))
-        outcome = tallies["source"].weights["outcome"]
-        clustering = max(float(np.median(outcome.rows / np.maximum(outcome.units, 1e-9))), 1.0)
-        for name in ("outcome", "followup") if links.followup else ("outcome",):
-            for index, windows in enumerate(self.windows):
-                binned, suspicion = sums[f"{name} misfit {index}"], _SUSPICION[name] / len(self.windows)
-                factors.append(windows.allowance(binned, bool(chain.slope), clustering, suspicion))
         return np.concatenate(factors)

@@ -8,6 +8,7 @@ from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import notes, title
 from kgraph.planning.lowering import Query
 from kgraph.planning.steps import Balance, Chain, EmbedBaseline, EmbedFollowUp, Regress, in_order
+from kgraph.terms.variables import Label
 
 
 def tuned_values(chain: Chain, fitter: Fitter) -> dict[str, Any]:
@@ -25,6 +26,27 @@ def tuned_values(chain: Chain, fitter: Fitter) -> dict[str, Any]:
             continue
         values[title(step)] = {**record, "centres": basis.centres.size, "kernel": basis.kernel.describe()}
     return values
+
+
+def chosen_terms(chain: Chain, fitter: Fitter) -> dict[str, dict[str, list[str]]]:
+    """For each regression behind a chain, the terms that were chosen, by what each was found to explain."""
+    found = {}
+    for step in (chain.regression, chain.followup) if fitter.with_terms else ():
+        if step is not None:
+            searches = fitter.tuner.adjuster.adjustment(step).found
+            found[title(step)] = {name: list(map(str, model.chosen)) for name, model in searches.items()}
+    return found
+
+
+def label_notes(chain: Chain, fitter: Fitter) -> list[str]:
+    """Which numbers were taken for codes."""
+    terms = fitter.tuner.adjuster.adjustment(chain.regression).terms if fitter.with_terms else ()
+    labels = (v for term in terms for v in term.variables if isinstance(v, Label) and v.coded)
+    return [
+        f"The whole numbers in {label.name} act like codes, so each of its {len(label.levels):,} values is "
+        "adjusted for on its own. If they are labels, say so by giving its node kind='discrete'."
+        for label in dict.fromkeys(labels)
+    ]
 
 
 def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
@@ -55,7 +77,8 @@ def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
         "baseline": list(found.baseline),
         "followup": list(found.followup),
         "assumptions": assumptions,
-        "method": "plugin" if query.chains[0].weights is None else "dml",
+        "method": query.chains[0].method,
+        "cross_fitted": query.chains[0].weights is not None,
         "tuning": blueprint.settings.tuning,
         "solver": blueprint.solver.name,
         "n_rows": source.n,

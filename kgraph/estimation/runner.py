@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kgraph.estimation.debiased import check_cells, debiased
+from kgraph.data import Array
+from kgraph.estimation.cells import check_cells
+from kgraph.estimation.debiased import debiased
 from kgraph.estimation.fitting import Fitter, Workshop
-from kgraph.estimation.links import Estimate
-from kgraph.estimation.plugin import plug_in
+from kgraph.estimation.links import Estimate, Links
+from kgraph.estimation.plugin import PlugIn
 from kgraph.estimation.provenance import tuned_values
 from kgraph.estimation.safeguards import safeguarded, with_bias
 from kgraph.estimation.support import Weakness, weaknesses
@@ -48,17 +50,37 @@ def run(workshop: Workshop, report: Report = lambda *_: None) -> dict[Chain, Out
     blueprint = workshop.blueprint
     pending = [step for step in blueprint.steps if isinstance(step, Chain)]
     for chain in pending:
-        if chain.weights is not None:
+        if chain.method == "dml":
             check_cells(chain, Fitter(workshop, None))
     outcomes: dict[Chain, Outcome] = {}
-    for rung, rank in enumerate(blueprint.solver.ranks):
-        for chain, outcome in _at_rank(pending, workshop, rank, _within(report, rung, rank)).items():
-            outcomes[chain] = _compared(outcome, outcomes[chain], chain, workshop) if rung else outcome
-        pending = [chain for chain in pending if outcomes[chain].movement > tolerance(blueprint)]
+    before: dict[Chain, Array] = {}
+    for rung, rank in enumerate(ranks := blueprint.solver.ranks):
+        # The first of several ranks only gives the next something to be compared with.
+        whole = rung > 0 or len(ranks) == 1
+        gauges, estimates, fitter = _at_rank(pending, workshop, rank, _within(report, rung, rank), whole)
+        for chain, estimate in estimates.items():
+            outcome = Outcome(estimate, rank, 0.0, tuned_values(chain, fitter), fitter)
+            outcomes[chain] = _compared(outcome, gauges[chain] - before[chain], chain) if rung else outcome
+        before = gauges
+        pending = [chain for chain in pending if not whole or outcomes[chain].movement > tolerance(blueprint)]
         if not pending:
             break
     report("checking overlap", 0.98)
     return {chain: _finished(outcome, chain, workshop) for chain, outcome in outcomes.items()}
+
+
+def _read(chain: Chain, fitter: Fitter, whole: bool) -> tuple[Array, Estimate | None]:
+    """A gauge of the value, to be compared between ranks, and if it is wanted `whole`, the estimate.
+
+    Two ranks' fits differ so little that a sample of the population shows by how much, which spares a pass.
+    """
+    if chain.weights is not None:
+        estimate = debiased(chain, fitter)
+        return estimate.value, estimate if whole else None
+    links, table = Links.fit(chain, fitter), fitter.tables[chain.population.sample]
+    fit = PlugIn.fit(links, fitter) if whole else None
+    rough = fit if fit and len(table.sample) == table.n else PlugIn.fit(links, fitter, roughly=True)
+    return rough.value, fit.estimate(fitter) if fit else None
 
 
 def _within(report: Report, rung: int, rank: int | None) -> Report:
@@ -69,24 +91,26 @@ def _within(report: Report, rung: int, rank: int | None) -> Report:
 
 
 def _at_rank(
-    chains: list[Chain], workshop: Workshop, rank: int | None, report: Report
-) -> dict[Chain, Outcome]:
+    chains: list[Chain], workshop: Workshop, rank: int | None, report: Report, whole: bool
+) -> tuple[dict[Chain, Array], dict[Chain, Estimate], Fitter]:
+    """The chains' gauges and estimates, over all drawings of the folds; and the fits of the last."""
     steps, repeats = in_order(tuple(chains)), workshop.blueprint.settings.repeats
-    found: dict[Chain, list[Estimate]] = {chain: [] for chain in chains}
+    gauges: dict[Chain, Array] = {}
+    estimates: dict[Chain, list[Estimate]] = {}
     for repeat in range(repeats):
         fitter = Fitter(workshop, rank, repeat)
         for index, step in enumerate(steps):
             report(title(step), (repeat + index / len(steps)) / repeats)
             if isinstance(step, Chain):
-                found[step].append((plug_in if step.weights is None else debiased)(step, fitter))
+                gauge, estimate = _read(step, fitter, whole)
+                gauges[step] = gauges.get(step, 0.0) + gauge / repeats
+                if estimate:
+                    estimates.setdefault(step, []).append(estimate)
             elif isinstance(step, Balance):
                 fitter.balance(step)
             elif not isinstance(step, Propensities):
                 fitter.ridge(step)
-    unknown = 0.0 if rank is None else np.inf
-    return {
-        c: Outcome(_pooled(each), rank, unknown, tuned_values(c, fitter), fitter) for c, each in found.items()
-    }
+    return gauges, {chain: _pooled(each) for chain, each in estimates.items()}, fitter
 
 
 def _pooled(estimates: list[Estimate]) -> Estimate:
@@ -106,18 +130,17 @@ def _pooled(estimates: list[Estimate]) -> Estimate:
     )
 
 
-def _compared(outcome: Outcome, before: Outcome, chain: Chain, workshop: Workshop) -> Outcome:
+def _compared(outcome: Outcome, step: Array, chain: Chain) -> Outcome:
     """Measure the step from the rank before. If the rank can grow no more, it counts as possible bias."""
-    estimate, table = outcome.estimate, workshop.blueprint.tables["source"]
-    step = estimate.value - before.estimate.value
+    estimate, blueprint = outcome.estimate, outcome.fitter.workshop.blueprint
     if chain.outputs:
         step = step[:, : chain.outputs]
-        error = safeguarded(estimate, chain, [], table).std_error
+        error = safeguarded(estimate, chain, [], blueprint.tables["source"]).std_error
     else:  # an embedding alone has no standard error, but its values lie in [0, 1]
         error = 0.5 / np.sqrt(np.maximum(estimate.effective_n, 1.0))[:, None]
     # Without noise the standard error would only measure rounding.
     movement = float(np.max(np.abs(step) / np.maximum(error, 1e-6 * np.ptp(estimate.value) + 1e-300)))
-    if movement > tolerance(workshop.blueprint) and outcome.rank == workshop.blueprint.solver.ranks[-1]:
+    if movement > tolerance(blueprint) and outcome.rank == blueprint.solver.ranks[-1]:
         estimate = with_bias(estimate, step[None, :, : chain.outputs])
     return replace(outcome, estimate=estimate, movement=movement)
 
@@ -126,7 +149,5 @@ def _finished(outcome: Outcome, chain: Chain, workshop: Workshop) -> Outcome:
     found = weaknesses(chain, workshop) if chain.regression.seen_only else []
     estimate = safeguarded(outcome.estimate, chain, found, workshop.blueprint.tables["source"])
     if (few := estimate.effective_n < _FEW_OUTCOMES).any():
-        found.append(
-            Weakness(f"fewer than {_FEW_OUTCOMES} effective outcomes stand behind it", few, few * 0.0)
-        )
+        found.append(Weakness(f"fewer than {_FEW_OUTCOMES} effective outcomes stand behind it", few))
     return replace(outcome, estimate=estimate, weaknesses=tuple(found))

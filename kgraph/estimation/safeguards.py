@@ -1,6 +1,7 @@
 """Widening an estimate's covariance where the large-sample formula would be too sure."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -14,7 +15,7 @@ _MOST_ROWS = 256
 
 
 def safeguarded(estimate: Estimate, chain: Chain, weaknesses: list[Weakness], table: Table) -> Estimate:
-    """Allow for few units, for events too rare to have been seen, and for people with no counterparts."""
+    """Allow for few units, for events too rare to have been seen, and for points beyond the data."""
     # With few units the variance is itself uncertain: normal intervals then match Student's at 95%.
     units = np.maximum(estimate.units, 3.0)
     student = np.sqrt(units / (units - 1)) * stdtrit(units - 1, 0.975) / ndtri(0.975)
@@ -30,7 +31,7 @@ def safeguarded(estimate: Estimate, chain: Chain, weaknesses: list[Weakness], ta
         if jump
         else 0.0
     )
-    guessed = np.max([np.zeros(chain.grid.size), *(weakness.share for weakness in weaknesses)], axis=0)
+    guessed = reduce(np.maximum, (weakness.share for weakness in weaknesses), np.zeros(chain.grid.size))
     extra = np.sqrt(np.broadcast_to(rare + (spread * guessed[:, None]) ** 2, estimate.bias.shape[1:]))
     return with_bias(estimate, _independent(extra)) if extra.any() else estimate
 

@@ -6,28 +6,42 @@ from dataclasses import dataclass
 import numpy as np
 
 from kgraph.data import Array, Rows, Table
+from kgraph.estimation.counterparts import Census, arm_of_each_point, described, never
 from kgraph.estimation.fitting import Workshop
 from kgraph.estimation.readouts import Treatments
 from kgraph.kernels.coordinates import Coordinate
 from kgraph.planning.grids import Points
+from kgraph.planning.lowering import one_arm_in_several_columns
 from kgraph.planning.steps import Chain, Regress
 
 _ROWS = 2048
+_MOST_PREDICTORS, _MOST_ARMS = 8, 16  # that are searched for a region where an arm is never given
 _RARE = 0.04  # a propensity below this fraction of its average counts as none
 _TOLERATED = {
     "propensity": 0.10,
     "dose": 0.25,
     "target": 0.02,
 }  # shares of a population that may lack support
+_LARGE_LEVEL = 1 / 15  # the share of a population from which one level that lacks an arm is a warning
+_MANY_EXPECTED = 40  # or its expected outcomes in that arm
+_MANY_LEVELS = 0.25  # or the share in all such levels
+_WITHIN = (
+    0.05  # the share of the treatment's variance within levels, below which it is all but constant there
+)
 
 
 @dataclass(frozen=True)
 class Weakness:
-    """Points with weak support, and at each the share of the population whose mean is a guess."""
+    """Points with weak support. One that is not `grave` is only noted.
+
+    Where some outcomes are seen, a fit's prior says how little it knows of the others. `share` is the part
+    of the population at each point for which it has not even that to go on.
+    """
 
     reason: str
     points: Array
-    share: Array
+    share: Array | float = 0.0
+    grave: bool = True
 
 
 def weaknesses(chain: Chain, workshop: Workshop) -> list[Weakness]:
@@ -42,8 +56,8 @@ def weaknesses(chain: Chain, workshop: Workshop) -> list[Weakness]:
     return [found for check in checks for found in check(chain, workshop) if found.points.any()]
 
 
-def _past(reason: str, share: Array, tolerated: float) -> Weakness:
-    return Weakness(reason, share > tolerated, np.clip(2 * (share - tolerated), 0.0, 1.0))
+def _guessed(share: Array, tolerated: float) -> Array:
+    return np.asarray(np.clip(2 * (share - tolerated), 0.0, 1.0))
 
 
 def _beyond_range(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
@@ -59,13 +73,16 @@ def _beyond_range(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
 
 def _far_from_outcomes(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
     """Gaps inside the range. A debiased chain has had its cells counted exactly."""
-    if chain.weights is not None:
+    if chain.method == "dml":
         return
     table, held = workshop.blueprint.tables["source"], chain.grid.held
     seen = workshop.tuner.pool("source", True, 4 * _ROWS)
     arms = _same_levels(seen, held, table)
     empty = arms.sum(axis=0) == 0
-    yield Weakness("no outcome is seen in that group", empty[held.index], empty[held.index] * 1.0)
+    hint = one_arm_in_several_columns(table)
+    yield Weakness(
+        f"no outcome is seen in that group. {hint}".rstrip(". "), empty[held.index], empty[held.index] * 1.0
+    )
     for name, values in held.rows.columns.items():
         if (column := table.columns[name]).kind == "continuous":
             coordinate = Coordinate.warped(column, table.sample)
@@ -73,13 +90,50 @@ def _far_from_outcomes(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
             inside = (column.low <= values) & (values <= column.high)
             sparse = inside & (near.sum(axis=0) < np.minimum(5, 0.005 * arms.sum(axis=0)))
             reason = f"hardly any outcome is seen near that value of '{name}'"
-            yield Weakness(reason, sparse[held.index], np.zeros(chain.grid.size))
+            yield Weakness(reason, sparse[held.index])
+
+
+def _levels(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+    """Levels of a label that lack an arm or have no outcomes, by exact counts."""
+    grid, source, step = chain.grid, workshop.blueprint.tables["source"], chain.propensities.treatment
+    treatments = Treatments.of(source.of(source.request.model.treatment.name), source)
+    rows = workshop.blueprint.tables[chain.population.sample].sample[: 4 * _ROWS]
+    members, arms = _near(rows, grid.given, source), arm_of_each_point(grid, treatments)
+    for census in Census.of_each(workshop.tuner.adjuster.labels(step), treatments, source):
+        label, lacking = census.label, census.lacking(_RARE)
+        if census.within.max() < _WITHIN:
+            reason = (
+                f"the treatment is {'all but ' * int(census.within.max() > 1e-9)}constant within every "
+                f"level of {label.name}, so their effects cannot be told apart. If it was assigned level "
+                "by level, make that column the cluster and do not adjust for it"
+            )
+            yield Weakness(reason, np.ones(grid.size, dtype=bool))
+            continue
+        for arm in np.flatnonzero(lacking.any(axis=0)):
+            levels = np.flatnonzero(lacking[:, arm])
+            shares = (label(rows) == levels[:, None]) @ (members / members.sum(axis=0).clip(1))
+            large = (shares > _LARGE_LEVEL) | (shares > 0.01) & (
+                census.expected[levels, [arm]] > _MANY_EXPECTED
+            )[:, None]
+            grave = (large.any(axis=0) | (shares.sum(axis=0) > _MANY_LEVELS))[grid.given.index]
+            share = shares.sum(axis=0)[grid.given.index] * (arms == arm)
+            amount = "next to no" if census.seen[levels, arm].any() else "no"
+            reason = (
+                f"{amount} outcome is seen{' under that treatment' * bool(len(treatments.arms))} where "
+                f"{census.named(levels)}, which is up to {share.max():.0%} of the population"
+            )
+            yield from (Weakness(reason, (share > 0) & (grave == each), grave=each) for each in (True, False))
 
 
 def _treatment_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+    """Exact counts come first. Fitted propensities speak of the points that those leave unnamed."""
     step, grid, source = chain.propensities.treatment, chain.grid, workshop.blueprint.tables["source"]
     if not step.inputs:
         return
+    yield from (counted := list(_levels(chain, workshop)))
+    named = np.any(
+        [np.zeros(grid.size, dtype=bool), *(each.points for each in counted if each.grave)], axis=0
+    )
     treatments = Treatments.of(source.of(source.request.model.treatment.name), source)
     rows = workshop.blueprint.tables[chain.population.sample].sample[:_ROWS]
     arms, doses = np.split(_held_out(step, workshop, rows), [len(treatments.arms)], axis=1)
@@ -89,10 +143,26 @@ def _treatment_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
         counts = members.T.astype(float) @ lacking / np.maximum(members.sum(axis=0), 1)[:, None]
         return np.asarray(counts[grid.given.index, grid.held.index])
 
-    reason = "part of the population almost never gets that treatment"
+    def past(lacking: Array, tolerated: float, among: Array, isolation: float = 0.0) -> Weakness:
+        shares = share(lacking) * among
+        worst = int(shares.argmax())
+        part = lacking[:, grid.held.index[worst]] & members[:, grid.given.index[worst]]
+        who = _who(part, rows, step, workshop) if shares[worst] > tolerated else ""
+        reason = f"part of the population almost never gets that treatment (up to {shares[worst]:.0%}{who})"
+        return Weakness(reason, shares > tolerated, _guessed(shares, tolerated) * isolation)
+
     if len(treatments.arms):
-        lacking = (arms < _RARE * treatments.shares) @ treatments.in_arm(grid.held.rows).T
-        yield _past(reason, share(lacking), _TOLERATED["propensity"])
+        possible, member = arms >= _RARE * treatments.shares, treatments.in_arm(grid.held.rows).T
+        sample, predictors = (
+            source.sample[:_ROWS],
+            workshop.tuner.adjuster.predictors(step)[:_MOST_PREDICTORS],
+        )
+        for arm, given in enumerate(treatments.in_arm(sample).T[:_MOST_ARMS]):
+            possible[:, arm] &= ~never(given, sample, predictors, rows)
+        # An effect is carried to the rest from rows that could be in either of two arms, if most could.
+        shared = np.sum(possible & (possible.sum(axis=1) > 1)[:, None], axis=0) / possible.sum(axis=0).clip(1)
+        for own, common in zip(member[:, grid.held.index], shared, strict=True):
+            yield past(~possible @ member, _TOLERATED["propensity"], own & ~named, max(1 - 2 * common, 0.0))
     if treatments.doses:
         # A dose is out of a row's reach if no dose was seen so far from its prediction.
         sample = source.sample[:_ROWS]
@@ -102,7 +172,7 @@ def _treatment_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
             low, high = np.quantile(residuals @ direction, [0.001, 0.999])
             needed = treatments.doses(grid.held.rows) @ direction - (doses @ direction)[:, None]
             lacking |= (needed < low) | (needed > high)
-        yield _past(reason, share(lacking), _TOLERATED["dose"])
+        yield past(lacking, _TOLERATED["dose"], ~named)
 
 
 def _selection_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
@@ -113,8 +183,18 @@ def _selection_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
     hidden = 1 - _held_out(step, workshop, rows) < _RARE * source.n_seen / source.n
     members = _near(rows, chain.grid.held, source)
     share = np.sum(members & hidden, axis=0) / np.maximum(members.sum(axis=0), 1)
-    reason = "outcomes are almost never seen in part of the population"
-    yield _past(reason, share[chain.grid.held.index], _TOLERATED["propensity"])
+    share, tolerated = share[chain.grid.held.index], _TOLERATED["propensity"]
+    if (share > tolerated).any():
+        who = _who(hidden[:, 0], rows, step, workshop)
+        reason = f"outcomes are almost never seen in part of the population (up to {share.max():.0%}{who})"
+        yield Weakness(reason, share > tolerated, _guessed(share, tolerated))
+
+
+def _who(part: Array, rows: Rows, step: Regress, workshop: Workshop) -> str:
+    covariates = [
+        variable for variable in workshop.tuner.adjuster.variables(step.inputs) if not variable.axis
+    ]
+    return ", " + words if (words := described(part, rows, covariates)) else ""
 
 
 def _target_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
@@ -126,7 +206,8 @@ def _target_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
             values, margin = rows.columns[column.name], 0.25 * column.sd
             share = np.mean((values < column.low - margin) | (values > column.high + margin))
             reason = f"{share:.0%} of the target lies outside the source's range of '{column.name}'"
-            yield _past(reason, np.full(chain.grid.size, share), _TOLERATED["target"])
+            shares = np.full(chain.grid.size, share)
+            yield Weakness(reason, shares > _TOLERATED["target"], _guessed(shares, _TOLERATED["target"]))
 
 
 def _target_treatments(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:

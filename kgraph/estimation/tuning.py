@@ -1,14 +1,15 @@
 """Kernels for every step, learned on bounded samples. Nothing here depends on the solver or its rank."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
-from kgraph.data import Array, Rows
+from kgraph.data import Array, Column, Rows
+from kgraph.estimation.adjustment import Adjuster
 from kgraph.estimation.readouts import Reader, reader
-from kgraph.kernels.choice import learnable_kernel, paper_kernel, widest
+from kgraph.kernels.choice import Inputs, learnable_kernel, paper_kernel, widest
 from kgraph.kernels.product import Kernel
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.steps import (
@@ -16,18 +17,17 @@ from kgraph.planning.steps import (
     FOLLOWUP,
     HELD,
     Balance,
-    EmbedBaseline,
     EmbedFollowUp,
     Readout,
     Regress,
     SampleName,
+    Tunable,
 )
 from kgraph.ridge.basis import paired
 from kgraph.ridge.fit import Ridge
 from kgraph.ridge.likelihood import Effort, Learned, learn
 from kgraph.ridge.moments import Targets
-
-Tunable = Regress | EmbedFollowUp | EmbedBaseline
+from kgraph.terms.variables import FEW_LEVELS
 
 _OUTCOME_EFFORT = Effort(block_rows=352, blocks=4, steps=30)
 _OTHER_EFFORT = Effort(block_rows=200, blocks=5, steps=15)
@@ -46,6 +46,7 @@ class Tuner:
         self.learned = cache(self._learned)
         self.paper = cache(self._paper)
         self.pool = cache(self._pool)
+        self.adjuster = Adjuster(blueprint.costs, self.guides, self.pool)
 
     def _reader(self, readout: Readout, centred: bool) -> Reader:
         return reader(readout, self.tables["source"], centred)
@@ -68,24 +69,29 @@ class Tuner:
     def _paper(self, step: Tunable | Balance) -> Kernel:
         return paper_kernel(step.inputs, self.tables["source"].sample)
 
-    def _learned(self, step: Tunable) -> Learned:
+    def _learned(self, step: Tunable, beside_terms: bool) -> Learned:
+        """Beside explicit terms, the kernel is learned on what they leave unexplained."""
         effort = _OUTCOME_EFFORT if step.seen_only else _OTHER_EFFORT
         effort = replace(effort, block_rows=int(self.effort * effort.block_rows))
         rows = self.pool(step.sample, step.seen_only, effort.block_rows * effort.blocks)
-        kernel = learnable_kernel(step.inputs, self.tables["source"].sample)
-        return learn(kernel, rows, self.guides(step)(rows), effort)
+        guides = self.adjuster.adjustment(step).unexplained if beside_terms else self.guides(step)
+        return learn(self._start(step, beside_terms), rows, guides(rows), effort)
 
-    def balancing(self, step: Balance) -> Kernel:
+    def _start(self, step: Tunable | Balance, beside_terms: bool) -> Kernel:
+        inputs = _smoothable(step.inputs) if beside_terms else step.inputs
+        return learnable_kernel(inputs, self.tables["source"].sample)
+
+    def balancing(self, step: Balance, beside_terms: bool) -> Kernel:
         """A confounder that barely predicts the outcome must still be balanced, so no guide may hide one."""
-        start = learnable_kernel(step.inputs, self.tables["source"].sample)
-        return widest(start, [self.learned(guide).kernel for guide in step.guides])
+        guides = [self.learned(guide, beside_terms).kernel for guide in step.guides]
+        return widest(self._start(step, beside_terms), guides)
 
     def _guides(self, step: Tunable) -> Targets:
         if isinstance(step, Regress):
             return self.reader(step.readout, True).guides
         regression = self.pilot(step.regression)
-        picked = np.linspace(0, regression.coefficients.shape[1] - 1, _PROBED_OUTPUTS + 2)[1:-1]
-        coefficients = regression.coefficients[:, np.unique(picked.round().astype(int))]
+        picked = np.linspace(0, regression.fitted.shape[1] - 1, _PROBED_OUTPUTS + 2)[1:-1]
+        coefficients = regression.fitted[:, np.unique(picked.round().astype(int))]
         references = self.tables["source"].sample[:_REFERENCES]
         if isinstance(step, EmbedFollowUp):  # γ as a function of the follow-up
             held = regression.basis.part(references, HELD + BASELINE)
@@ -94,6 +100,16 @@ class Tuner:
             followup = self.pilot(step.followup) if step.followup else None
             probe = partial(_through_baseline, regression, followup, references[:4], coefficients)
         return _leading(probe, self.tables[step.sample].sample[:1024])
+
+
+def _smoothable(inputs: Sequence[Inputs]) -> list[Inputs]:
+    """Labels with many levels are left to the terms, since a kernel would need a centre for each level."""
+
+    def kept(item: Inputs) -> tuple[Column, ...]:
+        own = item.spec is not None or item.axis
+        return tuple(c for c in item.columns if own or not c.nominal or len(c.levels) <= FEW_LEVELS)
+
+    return [replace(item, columns=kept(item)) for item in inputs if kept(item)]
 
 
 def _through_followup(regression: Ridge, coefficients: Array, rows: Rows) -> Array:
@@ -107,7 +123,7 @@ def _through_baseline(
     if followup is None:
         return np.asarray(x @ paired(held, coefficients))
     inner, inner_x = followup.basis.part(references, HELD), followup.basis.part(rows, BASELINE)
-    embedded = (inner_x @ (at[:, None] * followup.coefficients) for at in inner)
+    embedded = (inner_x @ (at[:, None] * followup.fitted) for at in inner)
     return np.hstack([(x * m * at) @ coefficients for m, at in zip(embedded, held, strict=True)])
 
 

@@ -8,15 +8,10 @@ import numpy as np
 from kgraph.data.rows import Array, Column, Rows
 from kgraph.kernels.coordinates import Coordinate, Coordinates
 from kgraph.kernels.custom import UserFactor
-from kgraph.kernels.effects import Effect, Lines, Waves
 from kgraph.kernels.factors import Affine, Blend, Equality, Factor, Stationary
 from kgraph.kernels.product import Kernel
 from kgraph.kernels.profiles import Profile
 from kgraph.spec import Custom, Gaussian, Indicator, KernelSpec, Linear, Matern
-
-_MOST_LINE_LEVELS = 64
-_BENDS_FROM = 3000  # rows; with fewer, the kernel is tuned on most of them
-MOST_BENDS = 160  # features, unless that leaves a column fewer than two
 
 
 @dataclass(frozen=True)
@@ -45,36 +40,6 @@ def paper_kernel(inputs: Sequence[Inputs], sample: Rows) -> Kernel:
 def learnable_kernel(inputs: Sequence[Inputs], sample: Rows) -> Kernel:
     """A product of blends, its parameters at the centre of their prior."""
     return _product([(item.group, blend) for item in inputs for blend in _blends(item, sample)])
-
-
-def effects(inputs: Sequence[Inputs], sample: Rows, n: int) -> tuple[Effect, ...]:
-    """The explicit features of a fit on `n` rows. Columns with a kernel of the user's choice get none."""
-    lines: list[Effect] = []
-    waves: list[Effect] = []
-    for item in inputs:
-        columns = [column for column in item.columns if len(column.levels) <= _MOST_LINE_LEVELS]
-        if item.spec is not None or not columns:
-            continue
-        if item.axis and not item.is_arms:
-            count = round(24 * max(n / 1000, 1) ** 0.2)
-            waves.append(Waves(item.group, Coordinates.warped(columns, sample), count))
-        else:
-            labelled = [replace(column, nominal=True) for column in columns] if item.axis else columns
-            lines.append(Lines(item.group, Coordinates.plain(labelled)))
-    bends = _bends(inputs, sample) if waves and n >= _BENDS_FROM else ()
-    return (*lines, *bends, *waves)
-
-
-def _bends(inputs: Sequence[Inputs], sample: Rows) -> Iterator[Waves]:
-    """A few waves in each continuous covariate.
-
-    A curve is not debiased, so a confounder that bends too gently for the sample to show would bias it.
-    """
-    covariates = [item for item in inputs if not item.axis and item.spec is None]
-    columns = [(item.group, c) for item in covariates for c in item.columns if c.kind == "continuous"]
-    for group, column in columns:
-        count = int(np.clip(MOST_BENDS // len(columns), 2, 8))
-        yield Waves(group, Coordinates.warped([column], sample), count)
 
 
 def widest(start: Kernel, kernels: Sequence[Kernel]) -> Kernel:

@@ -5,16 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from kgraph.data.rows import Array, Column, Rows
 
-_TOLERATED_SKEW = 0.5
-_SQUEEZED = 0.1  # the spread of ordinary values, as a share of the spread of all
+_ORDER_STATISTICS = 257
+_TOLERATED = 0.05  # the share of a normal plot's variance that may lie off its line
 
 
 @dataclass(frozen=True)
 class Warp:
-    """z ↦ (asinh((z − origin) / knee) − mean) / sd, which draws in the long tail of a skewed column."""
+    """z ↦ (asinh((z − origin) / knee) − mean) / sd, which is a logarithm far from the origin."""
 
     origin: float
     knee: float
@@ -23,24 +24,31 @@ class Warp:
 
     @classmethod
     def fit(cls, z: Array) -> "Warp | None":
-        """The gentlest warp that leaves standardised values `z` little skew; None if they have little.
+        """The warp that best straightens the normal plot of `z`; None if that is nearly straight already.
 
-        Wild values can squeeze the ordinary ones together, which would hide a confounder from the kernel.
-        The warp is then fitted to the ordinary ones.
+        It spreads the rows evenly, however many orders of magnitude they span and whatever wild values
+        lie beyond them. A value that many rows share counts for a twentieth of them at most.
         """
-        if not z.std() > 0:
+        values, counts = np.unique(z, return_counts=True)
+        if len(values) < 3:
             return None
-        ordinary = _ordinary(z)
-        squeezed = 0 < ordinary.std() < _SQUEEZED * z.std()
-        bulk, unit = (ordinary, ordinary.std()) if squeezed else (z, 1.0)
-        if abs(skew := _skew(bulk)) < 2 * _TOLERATED_SKEW and not squeezed:
+        ranks = np.cumsum(np.minimum(counts, max(len(z) / 20, 1.0)))
+        positions = np.linspace(0.5, ranks[-1] - 0.5, min(len(z), _ORDER_STATISTICS))
+        ordered = values[np.searchsorted(ranks, positions)]
+        scores = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+        if (crooked := _crookedness(ordered, scores)) < _TOLERATED:
             return None
-        origin = float(bulk.min() if skew > 0 else bulk.max())
-        for knee in unit * np.geomspace(4, 0.1, 17):
-            if np.sign(skew) * _skew(np.arcsinh((bulk - origin) / knee)) < _TOLERATED_SKEW:
-                break
-        warped = np.arcsinh((z - origin) / knee)
-        return cls(origin, knee, warped.mean(), warped.std())
+        origins = np.array([values[0], np.median(ordered), values[-1]])
+        spreads = np.quantile(np.abs(values - origins[:, None]), 0.5, axis=1)
+        knees = spreads[:, None] * np.geomspace(4, 1e-6, 34)
+        losses = _crookedness(np.arcsinh((ordered - origins[:, None, None]) / knees[..., None]), scores)
+        # Of those that do about equally well, the gentlest.
+        gentlest = np.argmax(losses.min(axis=0) <= 1.2 * losses.min() + 1e-3)
+        side = losses[:, gentlest].argmin()
+        if losses[side, gentlest] > crooked / 1.5:
+            return None
+        warped = np.arcsinh((z - origins[side]) / knees[side, gentlest])
+        return cls(origins[side], knees[side, gentlest], warped.mean(), warped.std())
 
     def __call__(self, z: Array) -> Array:
         return np.asarray((np.arcsinh((z - self.origin) / self.knee) - self.mean) / self.sd)
@@ -49,14 +57,10 @@ class Warp:
         return np.asarray(1 / (self.sd * np.hypot(z - self.origin, self.knee)))
 
 
-def _ordinary(z: Array) -> Array:
-    """The values within Tukey's far fences. Ties count once, since a code such as 99999 may be common."""
-    low, high = np.quantile(np.unique(z), [0.25, 0.75])
-    return np.asarray(z[np.abs(z - (low + high) / 2) <= 3.5 * (high - low)])
-
-
-def _skew(z: Array) -> float:
-    return float(np.mean((z - z.mean()) ** 3) / z.std() ** 3)
+def _crookedness(ordered: Array, scores: Array) -> Array:
+    """One less the squared correlation with the normal `scores`, along the last axis."""
+    centred = ordered - ordered.mean(axis=-1, keepdims=True)
+    return np.asarray(1 - (centred @ scores) ** 2 / (np.sum(centred**2, axis=-1) * (scores @ scores)))
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ class Blueprint:
 
     @property
     def costs(self) -> Costs:
-        return Costs(list(self.queries.values()), self.steps, self.tables, self.settings)
+        return Costs(list(self.queries.values()), self.steps, self.tables, self.settings, self.solver.room)
 
 
 def draw_up(

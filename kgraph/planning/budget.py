@@ -3,12 +3,11 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from kgraph.data import Table
 from kgraph.errors import LimitError
-from kgraph.kernels.choice import MOST_BENDS
 from kgraph.planning.grids import check_size
 from kgraph.planning.lowering import Query
 from kgraph.planning.steps import (
@@ -21,11 +20,15 @@ from kgraph.planning.steps import (
     Propensities,
     SampleName,
     Step,
+    Tunable,
 )
+from kgraph.planning.term_counts import least_terms, wanted_terms
 from kgraph.spec import Distribution, Settings
 
 _EXACT_ROWS = {"learned": 700, "paper": 4000}  # the paper's kernels seldom have a low rank
-_FIRST_RANK, _LEAST_RANK, _MOST_RANK = 96, 12, 3072
+_FIRST_RANK = {"learned": 48, "paper": 96}  # explicit terms relieve a learned kernel of the rough part
+_LEAST_RANK, _MOST_RANK = 12, 3072
+_MOST_TERMS, _LEAST_ROOM = 2048, 16
 _BLOCK_ROWS = 16_384
 _TUNING_SIDE = 704  # of one matrix as large as all the blocks that a kernel is tuned on
 _FLOAT = 8
@@ -40,6 +43,7 @@ class Solver:
     memory: int  # bytes at the last rank
     budget: int
     effort: float  # the share of the usual rows that kernels are tuned on
+    room: int
 
     @property
     def name(self) -> str:
@@ -88,6 +92,7 @@ class Costs:
     steps: Sequence[Step]
     tables: Mapping[SampleName, Table]
     settings: Settings
+    room: int = _MOST_TERMS  # explicit features that a fit may have beyond the least
 
     def rows(self, step: Fit | Balance) -> int:
         table = self.tables[step.sample]
@@ -102,10 +107,24 @@ class Costs:
         return min(rows, rank or rows)
 
     def _features(self, step: Fit | Balance, rank: int | None) -> int:
-        columns = sum(len(item.columns) for item in step.inputs)
-        curves = sum(item.axis and not item.is_arms for item in step.inputs)
-        waves = curves and 48 * curves + max(min(8 * columns, MOST_BENDS), 2 * columns)
-        return self.centres(step, rank) + columns + waves
+        bare = isinstance(step, Average) or self.settings.tuning == "paper" or self.settings.ridge
+        return self.centres(step, rank) + 1 + (0 if bare else self.terms(step))
+
+    def terms(self, step: Fit | Balance) -> int:
+        """The most explicit features that a fit may have: what its columns could use, if there is room."""
+        return least_terms(step.inputs) + min(wanted_terms(step.inputs, self.tables["source"]), self.room)
+
+    @property
+    def cuts(self) -> int:
+        """Of each number, those at which a search first tries steps and hinges."""
+        return max(min(63, 8 * self.room // len(self.tables["source"].columns)), 7)
+
+    def _searching(self) -> int:
+        """Bytes of a search for terms, which looks at twice as many features as it may keep."""
+        table, steps = self.tables["source"], [step for step in self.steps if isinstance(step, Tunable)]
+        size = 2 * max(map(self.terms, steps), default=0)
+        bins = len(table.columns) * self.cuts
+        return _FLOAT * (size * (4 * size + 3 * min(table.n, 4096)) + 1000 * bins)
 
     def working(self, step: Step, rank: int | None) -> int:
         """Bytes held while the step runs."""
@@ -166,7 +185,11 @@ class Costs:
     def peak(self, rank: int | None) -> int:
         kept = sum(self._kept(step, rank) for step in self.steps)
         tuning = _tuning(min(self.tables["source"].n, int(self.effort * _TUNING_SIDE)))
-        return kept + self.results + max(tuning, *(self.working(step, rank) for step in self.steps))
+        return (
+            kept
+            + self.results
+            + max(tuning, self._searching(), *(self.working(step, rank) for step in self.steps))
+        )
 
     def solver(self) -> Solver:
         """Choose the solver, or refuse a problem that the budget cannot hold."""
@@ -180,6 +203,9 @@ class Costs:
                 "Give fewer points in 'at' and the other grids, fewer 'draws' or 'samples', or more 'memory'."
             )
 
+        if self.room > _LEAST_ROOM and self.peak(2 * _FIRST_RANK["learned"]) > budget:
+            return replace(self, room=self.room // 2).solver()
+
         def chosen(ranks: Sequence[int | None], reason: str, way_out: str) -> Solver:
             if (peak := self.peak(ranks[-1])) > budget:
                 what = f"rank {ranks[-1]}" if ranks[-1] else f"solver='exact' on {n:,} rows"
@@ -189,7 +215,12 @@ class Costs:
                 )
             if self.effort < 1:
                 reason += f"; kernels are tuned on {self.effort:.0%} of the usual rows, to fit the budget"
-            return Solver(tuple(ranks), reason, peak, budget, self.effort)
+            wanted = (
+                wanted_terms(s.inputs, self.tables["source"]) for s in self.steps if isinstance(s, Tunable)
+            )
+            if self.room < min(max(wanted), _MOST_TERMS):
+                reason += f"; a fit may choose only {self.room} explicit features, to fit the budget"
+            return Solver(tuple(ranks), reason, peak, budget, self.effort, self.room)
 
         if settings.solver == "exact":
             return chosen([None], "as asked", "Use solver='lowrank' or 'auto'")
@@ -213,7 +244,7 @@ class Costs:
         top = _MOST_RANK
         while top > _LEAST_RANK and (self.peak(top) > budget or top >= 4 * n):
             top //= 2
-        first = min(_FIRST_RANK, top // 2)
+        first = min(_FIRST_RANK[settings.tuning], top // 2)
         ranks = [first << step for step in range((top // first).bit_length())]
         reason = f"{why}; the rank doubles from {first}, up to {top}, until the estimate settles"
         return chosen(ranks, reason, "Ask for fewer points, estimands or draws")

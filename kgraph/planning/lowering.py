@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 
 from kgraph.data import Column, Table
 from kgraph.errors import DataError, SpecError, quoted
@@ -49,6 +49,31 @@ class Query:
         if isinstance(readout, LawOf):
             return self.grid.size * max(len(readout.thresholds), len(readout.points))
         return self.grid.size * (len(self.deltas[0]) if self.deltas else 1)
+
+
+def asks_for_folds(settings: Settings) -> bool:
+    """By default no estimate depends on how the folds fall. These settings only have a meaning if it does."""
+    named = "tuning", "ridge", "balance", "folds", "repeats"
+    changed = any(getattr(settings, name) != Settings.model_fields[name].default for name in named)
+    return changed or settings.method == "dml"
+
+
+def one_arm_in_several_columns(table: Table) -> str:
+    """What to say if some of the treatment's 0/1 columns are never 1 together, and else nothing."""
+    columns = [codec.column for codec in table.schema.arms]
+    flags = [index for index, column in enumerate(columns) if len(column.levels) == 2]
+    apart = [
+        pair
+        for pair in combinations(flags, 2)
+        if not any(arm[pair[0]] and arm[pair[1]] for arm in table.arms)
+    ]
+    if not apart:
+        return ""
+    names = [columns[index].name for index in sorted({index for pair in apart for index in pair})]
+    return (
+        f"The treatment's columns {quoted(names)} are never 1 together, so they seem to encode one arm. "
+        "Join them into one column that names the arm, and make that the treatment."
+    )
 
 
 def links(identification: Identification) -> tuple[Regression, FollowUpLaw | None, Population]:
@@ -132,9 +157,10 @@ class Lowering:
         """Each level is in the data, but a combination of levels may not be."""
         for point, arm in enumerate(product(*(axis.stored.tolist() for axis in axes))):
             if arm and arm not in self.table.arms:
+                remedy = "Leave it out of 'received', or join the treatment's columns into one."
                 raise DataError(
                     f"Nobody {Grid(tuple(axes)).describe(point)}, so that group has no mean. "
-                    "Leave it out of 'received', or join the treatment's columns into one."
+                    + (one_arm_in_several_columns(self.table) or remedy)
                 )
 
     def _chain(self, tree: Integral, grid: Grid, readout: Readout, slope: str | None = None) -> Chain:
@@ -159,6 +185,8 @@ class Lowering:
         average = Average(given, "target" if population.kind == "target" else "source")
         chain = Chain(grid, regression, followup, average, None, slope, propensities)
         if self._debiased(grid):
+            if not asks_for_folds(self.settings):
+                return replace(chain, augmented=True)
             return replace(chain, weights=self._weights(chain, average, baseline, later))
         # The paper smooths every conditional law, even given a discrete value.
         smooth = self.settings.tuning == "paper" or self.settings.ridge is not None

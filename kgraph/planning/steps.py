@@ -115,7 +115,8 @@ class Average:
         return ()
 
 
-Fit = Regress | EmbedFollowUp | EmbedBaseline | Average
+Tunable = Regress | EmbedFollowUp | EmbedBaseline
+Fit = Tunable | Average
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,10 @@ class Propensities:
 
 @dataclass(frozen=True)
 class Chain:
-    """∫∫ γ dP(m | d, x) dQ(x) over a grid: debiased if there are `weights`, differentiated in `slope`."""
+    """∫∫ γ dP(m | d, x) dQ(x) over a grid, differentiated in `slope`.
+
+    It is debiased by cross-fitting if there are `weights`, and with no folds if it is `augmented`.
+    """
 
     grid: Grid
     regression: Regress
@@ -160,6 +164,11 @@ class Chain:
     weights: Balance | Propensities | None
     slope: str | None
     propensities: Propensities  # screened for overlap on a sample, whatever the weights
+    augmented: bool = False
+
+    @property
+    def method(self) -> str:
+        return "dml" if self.weights or self.augmented else "plugin"
 
     @property
     def needs(self) -> tuple["Step", ...]:

@@ -16,8 +16,10 @@ from kgraph.report.numbers import Rounding
 from kgraph.results import figure
 from kgraph.results.contrast import locate
 from kgraph.results.layout import DELTA_BY_ARM, dims_with_role, is_discrete, label_text, long_name
+from kgraph.results.scales import Scale
 from kgraph.spec import ATT, CATE, Distribution, Estimand, Mean, Model, Sensitivity, Shift, Slope
 
+_COMPARED = {"difference": "Difference in mean", "ratio": "Ratio of mean", "odds_ratio": "Odds ratio of"}
 _MOST_HEADLINES = 4
 _POINTS_SHOWN = (11, 5, 3)  # of each continuous dimension, by how many there are
 _MOST_ROWS = 120
@@ -55,6 +57,7 @@ class Finding:
 
     result: xr.Dataset
     asked: Any = None
+    scale: Scale = "difference"
 
     def blocks(self) -> Iterator[Block]:
         result = self.result
@@ -67,7 +70,7 @@ class Finding:
             if dims_with_role(result, "delta"):
                 yield Absent("Tipping points need a reference value of the treatment, and none was given.")
             return
-        effect = self._view(result.kg.contrast(self._reference))
+        effect = self._view(result.kg.contrast(self._reference, self.scale))
         if effect["estimate"].ndim > 1 or not self._has_arms:
             yield _picture(effect)
         yield _table(effect, without=locate(result, self._reference))
@@ -75,7 +78,7 @@ class Finding:
             yield from self._tipping_points()
 
     def headlines(self) -> list[Headline]:
-        """A few differences of means: between arms, or between the ends of a curve."""
+        """A few comparisons of means: between arms, or between the ends of a curve."""
         result, reference = self.result, self._reference
         if result.attrs["readout"] != "mean" or dims_with_role(result, "delta"):
             return []
@@ -87,7 +90,7 @@ class Finding:
             result = result if len(doses) <= _MOST_HEADLINES else result.isel({dose: shown})
         if reference is None or result["estimate"].size > 2 * _MOST_HEADLINES:
             return []
-        effect, where = result.kg.contrast(reference), locate(result, reference)
+        effect, where = result.kg.contrast(reference, self.scale), locate(result, reference)
         table, dims = _rows(effect, where), effect["estimate"].dims
         rounded, names = Rounding.to(table["std_error"]), [long_name(effect, dim) for dim in dims]
         base = {dim: numbers.labels(result[dim].values.tolist())[i] for dim, i in where.items()}
@@ -104,7 +107,7 @@ class Finding:
             return []
         return [
             Headline(
-                f"Difference in mean {result.attrs['outcome']}: {subject}",
+                f"{_COMPARED[self.scale]} {result.attrs['outcome']}: {subject}",
                 rounded(value),
                 f"{numbers.level(result)} interval {interval}",
             )

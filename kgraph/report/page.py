@@ -27,7 +27,7 @@ def page(
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     records = {name: results.provenance(result) for name, result in found.items()}
-    findings = {name: Finding(result, study.reference) for name, result in found.items()}
+    findings = {name: Finding(result, study.reference, study.scale) for name, result in found.items()}
     sections = [
         *[Section("warnings", "Warnings", list(map(Caution, cautions)))] * bool(cautions),
         Section("results", "Results", list(_results(study, findings))),

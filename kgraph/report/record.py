@@ -20,7 +20,7 @@ from kgraph.report.study import Study
 
 Records = Mapping[str, Mapping[str, Any]]  # each estimand's provenance
 
-_METHODS = {"dml": "debiased and cross-fitted", "plugin": "plug-in kernel ridge regression"}
+_METHODS = {"dml": "debiased", "plugin": "plug-in kernel ridge regression"}
 
 
 def identification(study: Study, records: Records) -> Iterator[Block]:
@@ -64,11 +64,18 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
     if study.cluster:
         facts.append(("Clusters", f"{first['n_clusters']:,}, by '{study.cluster}'"))
     for name, record in records.items():
-        method = f"{_METHODS[record['method']]}; {record['regime']} formula; {record['tuning']} tuning; "
+        method = _METHODS[record["method"]] + " and cross-fitted" * record["cross_fitted"]
+        method += f"; {record['regime']} formula; {record['tuning']} tuning; "
         method += f"rank {record['rank']:,}" if "rank" in record else "exact solver"
         if record["n_censored"]:
             method += f"; {record['n_censored']:,} extreme weights censored"
         facts.append((f"Method for '{name}'" if len(records) > 1 else "Method", method))
+        if terms := dict.fromkeys(
+            t for fit in record["terms"].values() for each in fit.values() for t in each
+        ):
+            facts.append(
+                (f"Terms chosen for '{name}'" if len(records) > 1 else "Terms chosen", "; ".join(terms))
+            )
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "xarray"))
     facts += [
         ("Seed", str(study.seed)),

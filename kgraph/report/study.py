@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from kgraph.results.scales import Scale
 from kgraph.spec import Estimand, Model, Settings
 
 
@@ -18,6 +19,7 @@ class Study:
     seed: int
     settings: Settings
     reference: Any
+    scale: Scale
 
     @property
     def design(self) -> dict[str, Any]:

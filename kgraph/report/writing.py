@@ -18,6 +18,7 @@ from kgraph.report.references import checked_reference
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import bundle
+from kgraph.results.scales import Scale, scale_of
 from kgraph.results.views import children
 from kgraph.spec import Estimand, Model, Settings
 from kgraph.spec.base import brief
@@ -36,6 +37,7 @@ def write_report(
     rng: Seed = 0,
     settings: Settings | None = None,
     reference: Any = None,
+    scale: Scale = "difference",
     title: str | None = None,
     checks: bool = True,
 ) -> Any:
@@ -45,6 +47,7 @@ def write_report(
         path: The .html file to write.
         reference: The treatment value that differences are taken from. By default the first arm; a
             curve has none.
+        scale: How effects are compared with it: by "difference", "ratio" or "odds_ratio".
         title: The page's title.
         checks: Whether to add the graph check, diagnostics, robustness values and Lee's bounds, which
             need more fits. The other arguments are `estimate`'s.
@@ -52,12 +55,19 @@ def write_report(
     _check_page(path, title, checks)
     check_output(path, {"data": data, "target": target})
     named, seed, settings = named_estimands(estimand), seed_of(rng), settings_of(settings)
-    study = Study(model, named, data, target, weights, cluster, level, seed, settings, reference)
+    study = Study(
+        model, named, data, target, weights, cluster, level, seed, settings, reference, scale_of(scale)
+    )
     several, watch = isinstance(estimand, Mapping), Watch()
 
     with watch.listening():
         planned = plan(model, estimand, data, target=target, level=level, **study.design)
-        study = replace(study, reference=checked_reference(reference, planned._blueprint))
+        study = replace(
+            study,
+            reference=checked_reference(
+                reference, None if scale == "difference" else scale, planned._blueprint
+            ),
+        )
         trees = watch.attempt("The diagnostics", lambda: diagnosed(planned)) if checks else None
         if isinstance(trees, dict):
             found = {name: tree["estimate"].to_dataset() for name, tree in trees.items()}

@@ -15,6 +15,7 @@ from kgraph.results.build import bundle
 from kgraph.results.contrast import contrast
 from kgraph.results.headlines import headlines, is_diagnostics
 from kgraph.results.layout import dims_with_role
+from kgraph.results.scales import Scale
 from kgraph.results.tipping import tipping_point
 from kgraph.results.views import children, each, opened, quantile_view
 
@@ -29,13 +30,14 @@ class ResultAccessor:
     def __init__(self, result: xr.Dataset) -> None:
         self._result = result
 
-    def contrast(self, reference: Any) -> xr.Dataset:
-        """Differences from a reference point, in the same layout.
+    def contrast(self, reference: Any, scale: Scale = "difference") -> xr.Dataset:
+        """Differences from a reference point, or ratios to it, in the same layout.
 
         `reference` is a level of the treatment, or a mapping from dimension to label: both doses of a
-        treatment of two columns, say, or a subgroup to compare the others with.
+        treatment of two columns, say, or a subgroup to compare the others with. `scale` is "difference",
+        "ratio" or "odds_ratio"; the intervals of the last two are formed on the log scale.
         """
-        return contrast(self._estimates("contrast"), reference)
+        return contrast(self._estimates("contrast"), reference, scale)
 
     def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
         """A function of the estimate, in the same layout, with percentile intervals.
@@ -88,9 +90,9 @@ class TreeAccessor:
     def __init__(self, tree: xr.DataTree) -> None:
         self._tree = tree
 
-    def contrast(self, reference: Any) -> xr.DataTree:
-        """Each estimand's differences from a reference point."""
-        return self._map(lambda result: contrast(result, reference))
+    def contrast(self, reference: Any, scale: Scale = "difference") -> xr.DataTree:
+        """Each estimand's differences from a reference point, or ratios to it."""
+        return self._map(lambda result: contrast(result, reference, scale))
 
     def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.DataTree:
         """A function of each estimand's estimate, with percentile intervals."""

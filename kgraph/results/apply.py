@@ -41,7 +41,7 @@ def apply(result: xr.Dataset, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
     out["effective_n"] = fewest_outcomes(result, value)
 
     attrs = provenance(result) | {"readout": "function", "intervals": "percentile"}
-    attrs.pop("reference", None)
+    attrs = {name: value for name, value in attrs.items() if name not in ("reference", "scale")}
     if message := _not_finite(inference.estimate, drawn):
         warnings.warn(message, KGraphWarning, stacklevel=3)
         attrs["warnings"] = [*(attrs.get("warnings") or ()), message]

@@ -40,14 +40,17 @@ def curve(
     draws: int,
     rng: np.random.Generator,
     attrs: Mapping[str, Any],
+    bounds: tuple[float, float] | None = None,
 ) -> xr.Dataset:
-    """The result for a mean or its slope, over `axes`."""
+    """The result for a mean or its slope, over `axes`. `bounds` are the values of a binary outcome."""
     coords = coordinates(axes)
     dims = tuple(coords)
     estimate, std_error, deviations = _sample(gaussian, outcome, draws, rng)
     label = f"Slope of mean {outcome}" if readout == "slope" else f"Mean {outcome}"
-    result = intervals.normal(estimate, std_error, deviations, level).dataset(dims, label)
-    result["effective_n"] = dims, _filled(gaussian.effective_n, estimate.shape)
+    counts = _filled(gaussian.effective_n, estimate.shape)
+    inference = intervals.normal(estimate, std_error, deviations, level)
+    result = (intervals.bounded(inference, bounds, counts) if bounds else inference).dataset(dims, label)
+    result["effective_n"] = dims, counts
     return _finished(result.assign_coords(coords), attrs, outcome, readout, level)
 
 

@@ -1,4 +1,4 @@
-"""Differences from a reference point."""
+"""Differences and ratios against a reference point."""
 
 import numbers
 from collections.abc import Hashable, Mapping
@@ -14,6 +14,7 @@ from kgraph.results.layout import (
     BOUND,
     COLUMN,
     PARTICLE,
+    PROBABILITY,
     dims_with_role,
     is_discrete,
     label_text,
@@ -21,44 +22,78 @@ from kgraph.results.layout import (
     role,
     spread,
 )
+from kgraph.results.scales import Scale, check_ratio, linearised, scale_of, wording
 from kgraph.results.views import estimate_and_draws, require
 
 _GRID_ARGUMENT = {"treatment": "at", "received": "received", "by": "values", "delta": "delta"}
-_DIFFERENCED = ("estimate", "draws", "quantiles", "quantiles_draws", "embedding")
 
 
-def contrast(result: xr.Dataset, reference: Any) -> xr.Dataset:
-    """`result` less its value at `reference`, with intervals from the differences of the draws."""
+def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -> xr.Dataset:
+    """`result` against its value at `reference`, with intervals from the same comparison of the draws."""
     require(result, *(name for name in ("ci", "quantiles_ci") if name in result))
-    where = locate(result, reference)
+    where, scale = locate(result, reference), scale_of(scale)
     labels = {long_name(result, dim): result[dim].values[i] for dim, i in where.items()}
     against = ", ".join(f"{name} = {label_text(label)}" for name, label in labels.items())
 
     out = result.drop_vars(["samples", PARTICLE, COLUMN], errors="ignore")
-    for name in _DIFFERENCED:
-        if name in out:
-            variable = out[name].variable
-            out[name] = variable - variable.isel(where)
-            if "long_name" in variable.attrs:
-                out[name].attrs = {"long_name": f"{variable.attrs['long_name']}, difference from {against}"}
-    if "effective_n" in out:  # a difference is as well supported as the weaker of its two sides
+    out, kind = _differences(out, where) if scale == "difference" else _ratios(out, where, scale)
+    for name in ("estimate", "quantiles", "embedding"):
+        if name in out and "long_name" in result[name].attrs:
+            relation = f"{wording(scale)} {'from' if scale == 'difference' else 'to'} {against}"
+            out[name].attrs = {"long_name": f"{long_name(result, name)}, {relation}"}
+    if "effective_n" in out:  # a comparison is as well supported as the weaker of its two sides
         counts = out["effective_n"]
         out["effective_n"] = np.minimum(counts, spread(counts.variable.isel(where), counts))
+    if "quantiles" in out:
+        effects = intervals.percentile(
+            *estimate_and_draws(out, "quantiles", "quantiles_draws"), out.attrs["level"]
+        )
+        out["quantiles_ci"] = (*out["quantiles"].dims, BOUND), effects.ci
 
-    level = result.attrs["level"]
+    attrs = provenance(result)
+    changed = {"reference": attrs.get("reference", {}) | labels, "scale": scale, "intervals": kind}
+    return out.assign_attrs(encode(attrs | changed))
+
+
+def _differences(out: xr.Dataset, where: Mapping[Hashable, int]) -> tuple[xr.Dataset, str]:
+    """The result, and the kind of its intervals."""
+    for name in ("estimate", "draws", "quantiles", "quantiles_draws", "embedding"):
+        if name in out:
+            out[name] = out[name].variable - out[name].variable.isel(where)
+    kind, level = "normal" if out.attrs["intervals"] == "normal" else "percentile", out.attrs["level"]
     if "estimate" in out or "embedding" not in out:
         point, draws = estimate_and_draws(out)
-        if result.attrs["intervals"] == "normal":
+        if kind == "normal":
             inference = intervals.normal(point, draws.std(axis=0, ddof=1), draws - point, level)
         else:
             inference = intervals.percentile(point, draws, level)
         out.update(inference.dataset(out["estimate"].dims, long_name(out, "estimate")))
-    if "quantiles" in out:
-        effects = intervals.percentile(*estimate_and_draws(out, "quantiles", "quantiles_draws"), level)
-        out["quantiles_ci"] = (*out["quantiles"].dims, BOUND), effects.ci
+    return out, kind
 
-    attrs = provenance(result)
-    return out.assign_attrs(encode(attrs | {"reference": attrs.get("reference", {}) | labels}))
+
+def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tuple[xr.Dataset, str]:
+    """An embedding has no ratio, and quantiles have no odds."""
+    point, draws = estimate_and_draws(out)
+    check_ratio(out, scale)
+    dims, level, kind = out["estimate"].dims, out.attrs["level"], out.attrs["intervals"]
+    at = tuple(slice(where[dim], where[dim] + 1) if dim in where else slice(None) for dim in dims)
+    with np.errstate(divide="ignore", invalid="ignore"):  # an undefined draw widens a percentile interval
+        if kind == "percentile":
+            point, draws = (x / (1 - x) if scale == "odds_ratio" else x for x in (point, draws))
+            inference = intervals.percentile(point / point[at], draws / draws[:, *at], level)
+        else:
+            deviations = draws - point if kind == "normal" else point * np.log(draws / point)
+            logs, deviations = linearised(point, deviations, scale)
+            inference = intervals.log_normal(logs - logs[at], deviations - deviations[:, *at], level)
+        for name in ("quantiles", "quantiles_draws") if "quantiles" in out else ():
+            out[name] = out[name].variable / out[name].variable.isel(where)
+    out.update(inference.dataset(dims, long_name(out, "estimate")))
+    gone = [
+        "embedding",
+        *["quantiles", "quantiles_ci", "quantiles_draws", PROBABILITY]
+        * (scale == "odds_ratio" and "quantiles" in out),
+    ]
+    return out.drop_vars(gone, errors="ignore"), kind if kind == "percentile" else "log-normal"
 
 
 def locate(result: xr.Dataset, reference: Any) -> dict[Hashable, int]:

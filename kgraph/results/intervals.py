@@ -44,6 +44,36 @@ def normal(estimate: Floats, std_error: Floats, deviations: Floats, level: float
     return Inference(estimate, std_error, ci, band, estimate + deviations)
 
 
+def bounded(found: Inference, bounds: tuple[float, float], trials: Floats) -> Inference:
+    """Normal intervals made into score intervals, for the mean of an outcome that takes only two values.
+
+    A risk p is kept if (p − p̂)² ≤ z² (se² + (p(1 − p) − p̂(1 − p̂)) / n), n being the effective number of
+    `trials`. The variance is that at p and not at p̂, so a rare event's interval leans away from 0. With
+    se² = p̂(1 − p̂) / n this is Wilson's interval. A point outside the bounds is left as it is.
+    """
+    low, width = bounds[0], bounds[1] - bounds[0]
+    p, variance = (found.estimate[..., None] - low) / width, (found.std_error[..., None] / width) ** 2
+    n = np.maximum(np.maximum(trials[..., None], 1.0), p * (1 - p) / np.maximum(variance, 1e-300))
+
+    def scored(limits: Floats) -> Floats:
+        reach = np.diff(limits) / width / 2
+        ratio = reach**2 / np.maximum(variance, 1e-300) / n
+        lean = ratio * (0.5 - p)
+        roots = p + (lean + np.sqrt(lean**2 + (1 + ratio) * reach**2) * np.array([-1.0, 1.0])) / (1 + ratio)
+        return np.where((p >= 0) & (p <= 1), low + width * roots.clip(0.0, 1.0), limits)
+
+    return found._replace(ci=scored(found.ci), band=scored(found.band))
+
+
+def log_normal(logarithm: Floats, deviations: Floats, level: float) -> Inference:
+    """Normal intervals for a logarithm, carried back. The standard error is the delta method's."""
+    logs = normal(logarithm, deviations.std(axis=0, ddof=1), deviations, level)
+    estimate = np.exp(logarithm)
+    return Inference(
+        estimate, estimate * logs.std_error, np.exp(logs.ci), np.exp(logs.band), np.exp(logs.draws)
+    )
+
+
 def _sup_t(deviations: Floats, std_error: Floats, level: float) -> float:
     """The `level` quantile of the largest |t|, over the points that vary.
 

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from kgraph.results.layout import BOUND, Floats, is_discrete, label_text, long_name, role
+from kgraph.results.scales import null
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,8 +84,8 @@ def _series(ax: Axes, result: xr.Dataset, dims: Sequence[Hashable], key: bool) -
     if not lines:
         _name_ticks(ax, result[dims[0]].values if dims else np.array([""]))
 
-    if "reference" in result.attrs or result.attrs.get("readout") == "slope":
-        ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
+    if (none := null(result)) is not None:
+        ax.axhline(none, color=GREY, linewidth=0.8, zorder=1)
     if (
         lines
         and long_name(result, dims[0]) == "delta"
@@ -162,9 +163,9 @@ def _heat_map(ax: Axes, result: xr.Dataset, x: Hashable, y: Hashable, everything
     """The estimate over two grids, on a colour scale that spans `everything`."""
     finite = everything[np.isfinite(everything)]
     low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    signed = "reference" in result.attrs or result.attrs.get("readout") == "slope"
-    if signed:
-        low, high = -max(-low, high), max(-low, high)
+    if signed := (none := null(result)) is not None:
+        reach = max(none - low, high - none)
+        low, high = none - reach, none + reach
 
     across, up = (np.arange(result.sizes[d]) if is_discrete(result, d) else result[d].values for d in (x, y))
     values = result["estimate"].transpose(y, x).values

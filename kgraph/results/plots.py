@@ -13,6 +13,7 @@ import xarray as xr
 from kgraph.errors import SpecError, quoted
 from kgraph.results import marks
 from kgraph.results.layout import is_discrete, label_text, long_name, role
+from kgraph.results.scales import null
 from kgraph.results.views import each, embedding_view, opened
 
 if TYPE_CHECKING:
@@ -120,8 +121,8 @@ def _choose(result: xr.Dataset) -> _Picture:
 
 
 def _without_reference(result: xr.Dataset) -> xr.Dataset:
-    """Leave out a contrast's reference where it would be a whole curve of zeros."""
-    zero = (result["estimate"] == 0) & (result["std_error"] == 0)
+    """Leave out a contrast's reference where it would be a whole curve of zeros, or of ones."""
+    zero = (result["estimate"] == null(result)) & (result["std_error"] == 0)
     for dim in zero.dims:
         flat = zero.all([other for other in zero.dims if other != dim]).values
         arms = is_discrete(result, dim) and role(result, dim) not in ("outcome", "delta")

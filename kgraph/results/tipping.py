@@ -61,7 +61,9 @@ def _delta_dim(result: xr.Dataset) -> Hashable:
     if not dims or len(np.unique(result[dims[0]])) < 2:
         raise SpecError("A tipping point needs the result of kg.Sensitivity, with at least two deltas.")
     if result.attrs["intervals"] != "normal":
-        raise SpecError("A tipping point needs a result that is linear in delta. Find it before using apply.")
+        raise SpecError(
+            "A tipping point needs a result that is linear in delta. Find it before any apply or ratio."
+        )
     return dims[0]
 
 

@@ -1,22 +1,21 @@
-"""The functions a fit is built from: an intercept, explicit effects, and a kernel's sections at centres."""
+"""The functions a fit is built from: an intercept, explicit terms, and a kernel's sections at centres."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
 
 from kgraph.data import Array, Rows
-from kgraph.kernels.effects import Effect
 from kgraph.kernels.product import Encoded, Kernel
 from kgraph.ridge.pivots import every_row, random_pivots
+from kgraph.terms.term import Features, Term, spans_of
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The design z(w) = [1, effects(w), k(w, centres)].
+    """The design z(w) = [1, terms(w), k(w, centres)].
 
     Every column is a product over the kernel's groups, so `part` over disjoint groups multiplies to the
     whole. Whitening by L⁻¹, with K_CC = LLᵀ, turns the RKHS norm into a plain sum of squares.
@@ -26,7 +25,7 @@ class Basis:
     centres: Encoded
     whitener: Array  # L⁻¹
     scale: float  # the kernel's mean diagonal
-    effects: tuple[Effect, ...] = ()
+    terms: tuple[Term, ...] = ()
     intercept: bool = False
     exact: bool = False  # whether the centres span the rows to rounding
 
@@ -37,7 +36,7 @@ class Basis:
         rows: Rows,
         rank: int | None,
         rng: np.random.Generator,
-        effects: tuple[Effect, ...] = (),
+        terms: tuple[Term, ...] = (),
         intercept: bool = False,
         negligible: float = 0.0,
     ) -> "Basis":
@@ -53,13 +52,12 @@ class Basis:
         whitener, _ = lapack.dtrtri(lower, lower=True)
         scale = float(kernel.diagonal(kernel.encode(rows[:1024])).mean())
         exact = rank is None and not negligible
-        return cls(kernel, kernel.encode(rows[index]), whitener, scale, effects, intercept, exact)
+        return cls(kernel, kernel.encode(rows[index]), whitener, scale, terms, intercept, exact)
 
     @cached_property
     def spans(self) -> tuple[slice, ...]:
-        """The columns of each effect."""
-        edges = np.cumsum([int(self.intercept), *(effect.shapes.shape[1] for effect in self.effects)])
-        return tuple(slice(int(start), int(stop)) for start, stop in pairwise(edges))
+        """The columns of each term."""
+        return spans_of(self.terms, int(self.intercept))
 
     @cached_property
     def sections(self) -> slice:
@@ -71,29 +69,43 @@ class Basis:
     def size(self) -> int:
         return int(self.sections.stop)
 
+    @cached_property
+    def explicit(self) -> slice:
+        """The columns of all the terms."""
+        return slice(int(self.intercept), self.sections.start)
+
+    def columns(self, wanted: Callable[[Term], bool]) -> Array:
+        """A mask of the columns of some terms."""
+        mask = np.zeros(self.size, dtype=bool)
+        for term, span in zip(self.terms, self.spans, strict=True):
+            mask[span] = wanted(term)
+        return mask
+
+    @cached_property
+    def levels(self) -> Array:
+        """A mask of the columns that each belong to one of a label's many levels."""
+        return self.columns(lambda term: term.by_level)
+
     def __call__(self, rows: Rows) -> Array:
         """(rows, size): the design."""
-        return self.part(rows, self.kernel.groups)
+        return self.part(rows, None)
 
-    def part(self, rows: Rows, groups: Collection[str]) -> Array:
+    def part(self, rows: Rows, groups: Collection[str] | None) -> Array:
         """(rows, size): the design's factor that depends on `groups`."""
-        kernel, centres = self._restricted(groups)
-        out = np.empty((len(rows), self.size))
-        out[:, : self.sections.start] = 1.0
-        out[:, self.sections] = kernel.gram(kernel.encode(rows), centres)
-        for effect, span in zip(self.effects, self.spans, strict=True):
-            if effect.group in groups:
-                out[:, span] = effect(rows)
-        return out
+        kernel, centres = (self.kernel, self.centres) if groups is None else self._restricted(groups)
+        out = np.empty((self.size, len(rows)))
+        out[: self.intercept] = 1.0
+        out[self.sections] = kernel.gram(centres, kernel.encode(rows))
+        Features(rows).write(self.terms, out[self.explicit], groups)
+        return out.T
 
     def slope(self, rows: Rows, groups: Collection[str], name: str) -> Array:
         """(rows, size): the derivative of `part` in the column `name`, which lies in one of the groups."""
         kernel, centres = self._restricted(groups)
-        out = np.zeros((len(rows), self.size))
-        out[:, self.sections] = kernel.slope(rows, centres, name)
-        for effect, span in zip(self.effects, self.spans, strict=True):
-            out[:, span] = effect.slope(rows, name)
-        return out
+        out = np.zeros((self.size, len(rows)))
+        out[self.sections] = kernel.slope(rows, centres, name).T
+        Features(rows).write_slopes(self.terms, out[self.explicit], groups, name)
+        return out.T
 
     def _restricted(self, groups: Collection[str]) -> tuple[Kernel, Encoded]:
         pairs = zip(self.centres.parts, self.kernel.groups, strict=True)

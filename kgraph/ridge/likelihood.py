@@ -37,16 +37,18 @@ class Learned:
     noise: float
 
 
-def principal_targets(y: Array) -> tuple[Array, float]:
-    """The leading components of the centred targets, and how many independent targets they are worth."""
-    left, singular, _ = np.linalg.svd(y - y.mean(axis=0), full_matrices=False)
+def principal_axes(y: Array, most: int | None = None) -> tuple[Array, Array, float]:
+    """The targets' mean, a map from there to their leading components, and how many targets those are worth.
+
+    The first component has variance 1. Targets that do not vary are worth none.
+    """
+    centre = y.mean(axis=0)
+    _, singular, right = np.linalg.svd(y - centre, full_matrices=False)
     if not singular[0] > 1e-12 * np.linalg.norm(y):
-        return np.zeros((len(y), 0)), 0.0
-    variance = (singular / singular[0]) ** 2
-    kept = variance > 1e-4
-    return left[:, kept] * np.sqrt(variance[kept] * len(y)), float(
-        variance.sum() ** 2 / (variance @ variance)
-    )
+        return centre, np.zeros((y.shape[1], 1)), 0.0
+    variance = (singular[singular > 1e-2 * singular[0]][:most] / singular[0]) ** 2
+    axes = right[: len(variance)].T * np.sqrt(len(y)) / singular[0]
+    return centre, axes, float(variance.sum() ** 2 / (variance @ variance))
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,8 @@ class Objective:
 
 def learn(kernel: Kernel, rows: Rows, y: Array, effort: Effort) -> Learned:
     """The most probable parameters under log-normal priors centred on the `kernel`'s own."""
-    y, worth = principal_targets(y)
+    mean, axes, worth = principal_axes(y)
+    y = (y - mean) @ axes
     if not kernel.factors or not worth:
         return Learned(kernel, 1.0)
     blocks = []

@@ -11,8 +11,9 @@ from kgraph.identification import Independence
 from kgraph.planning.budget import candidates, default_budget, size_of
 from kgraph.ridge.moments import CHUNK
 from kgraph.scrutiny.independence_features import MOST_FEATURES
-from kgraph.scrutiny.independence_fits import BUCKETS, MOST_CURVES, WAVES, Scope
+from kgraph.scrutiny.independence_fits import BUCKETS, MOST_CURVES, Scope
 from kgraph.spec import Settings
+from kgraph.terms.variables import COVARIATE_SERIES
 
 _RANKS = (16, 32, 64, 128, 256, 512, 1024)
 _FIRST_RANK = 128
@@ -26,7 +27,7 @@ def ranks(table: Table, tests: Sequence[Independence], settings: Settings) -> li
 
     def memory(rank: int | None) -> int:
         centres = min(rank or table.n, table.n)
-        size = centres + len(table.columns) + WAVES * min(len(table.columns), MOST_CURVES)
+        size = centres + len(table.columns) + COVARIATE_SERIES.count * min(len(table.columns), MOST_CURVES)
         blocks = -(-table.n // BLOCK_ROWS)
         copies = 1 if blocks == 1 else 1 + min(blocks, 2 * (os.cpu_count() or 1))
         fit = (settings.folds * copies + 8) * size**2 + size * (min(candidates(centres), table.n) + 4 * CHUNK)

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import solve_triangular
 
 from kgraph.data import Array, Rows
 from kgraph.estimation.fitting import Fitter
-from kgraph.estimation.tuning import Tunable
 from kgraph.kernels.product import Kernel
 from kgraph.planning.describe import title
-from kgraph.planning.steps import Chain, EmbedBaseline, EmbedFollowUp, Regress, in_order
+from kgraph.planning.steps import Chain, EmbedBaseline, EmbedFollowUp, Regress, Tunable, in_order
 from kgraph.ridge.fit import Ridge
 
 _PROBES, _KERNEL_PROBES = 512, 128  # pairs of rows
@@ -50,7 +50,7 @@ def _rows(step: Tunable, fitter: Fitter) -> int:
 def relevance(fits: Components) -> xr.Dataset:
     """What swapping one column between two rows does, as a share of what swapping them all does.
 
-    `kernel_share` measures the squared distance in the kernel's features, and `fit_share` in the fit's
+    `kernel_share` measures the squared distance in the fit's features, and `fit_share` in the fit's
     predictions: Sobol's total index, if the columns are independent. Both are 0 for a column it never reads.
     """
     steps = [step for step in fits if not isinstance(step, EmbedBaseline)]  # which reads only the grid
@@ -66,14 +66,21 @@ def relevance(fits: Components) -> xr.Dataset:
 
 def _shares(step: Tunable, fitter: Fitter) -> Iterator[tuple[str, tuple[float, float]]]:
     ridge, rows = fitter.ridge(step), fitter.tables[step.sample].sample[:_PROBES]
-    if isinstance(step, EmbedFollowUp):  # of all its outputs, what the outcome's regression makes of them
-        ridge = replace(ridge, coefficients=_through(step, ridge, fitter, rows))
-    others, predicted = rows[np.roll(np.arange(len(rows)), 1)], ridge.basis(rows) @ ridge.coefficients
+    # Of an embedding's outputs, what the outcome's regression makes of them.
+    coefficients = _through(step, ridge, fitter, rows) if isinstance(step, EmbedFollowUp) else ridge.fitted
+    others, design = rows[np.roll(np.arange(len(rows)), 1)], ridge.basis(rows)
+
+    # The kernel's features count by their mean squared coefficient, and each of the terms' by its own.
+    sections = solve_triangular(ridge.basis.whitener.T, coefficients[ridge.basis.sections])
+    amplitude = np.sum(sections**2) / len(sections) + 1e-300
 
     def moved(names: list[str]) -> Array:
         swapped = replace(rows, columns={**rows.columns, **{name: others.columns[name] for name in names}})
-        change = ridge.basis(swapped) @ ridge.coefficients - predicted
+        shift = ridge.basis(swapped) - design
+        change, terms = shift @ coefficients, ridge.basis.explicit
         distance = _distance(ridge.basis.kernel, rows[:_KERNEL_PROBES], swapped[:_KERNEL_PROBES])
+        distance *= amplitude
+        distance += np.sum(shift[:_KERNEL_PROBES, terms] ** 2 @ coefficients[terms] ** 2)
         return np.array([distance, np.sum(change**2)])
 
     names = [name for item in step.inputs for name in item.names]
@@ -87,7 +94,7 @@ def _through(step: EmbedFollowUp, embedding: Ridge, fitter: Fitter, rows: Rows) 
     """The embedding's coefficients for γ, with γ's other inputs averaged over the rows."""
     regression = fitter.ridge(step.regression)
     rest = regression.basis.part(rows, {item.group for item in step.inputs}).mean(axis=0)
-    return np.asarray((embedding.coefficients * rest) @ regression.coefficients)
+    return np.asarray((embedding.fitted * rest) @ regression.fitted)
 
 
 def _distance(kernel: Kernel, first: Rows, second: Rows) -> float:

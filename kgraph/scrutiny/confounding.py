@@ -52,7 +52,10 @@ class Mean:
 def robustness(
     chain: Chain, outcome: Outcome, reference: int, strengths: Strengths, level: float
 ) -> xr.Dataset:
-    """For the other arm less the arm at position `reference`, in each population of the grid."""
+    """For the other arm less the arm at position `reference`, in each population of the grid.
+
+    The effect is the `outcome`'s. σ² and ν² are of held-out rows, so `chain` is the same one, cross-fitted.
+    """
     estimate, z = outcome.estimate, critical_value(level)
     factor = np.concatenate([*estimate.noise.values(), estimate.bias])[..., 0]
     effect = Mean(estimate.value[:, 0], factor).over_arms(np.where(np.arange(2) == reference, -1.0, 1.0))

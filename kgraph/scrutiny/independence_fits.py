@@ -21,24 +21,28 @@ import numpy as np
 from kgraph.data import Array, Column, Rows, Table
 from kgraph.estimation.sketch import Sketcher
 from kgraph.identification import Independence
-from kgraph.kernels.choice import Inputs, effects, learnable_kernel
-from kgraph.kernels.coordinates import Coordinates
-from kgraph.kernels.effects import Effect, Waves
+from kgraph.kernels.choice import Inputs, learnable_kernel
 from kgraph.planning.budget import candidates
 from kgraph.ridge.basis import Basis
-from kgraph.ridge.evidence import weigh
+from kgraph.ridge.dependence import Clustering
 from kgraph.ridge.fit import FLAT, Prior, Ridge, held_out_error, solve
-from kgraph.ridge.likelihood import Effort, Learned, learn, principal_targets
+from kgraph.ridge.likelihood import Effort, Learned, learn, principal_axes
 from kgraph.ridge.moments import Moments, Split, Targets
+from kgraph.ridge.weighing import weigh
 from kgraph.scrutiny.independence_features import CauseTerms, EffectTerms, Scores, side_by_side
 from kgraph.scrutiny.independence_law import Evidence
+from kgraph.terms import standing
+from kgraph.terms.shapes import Modes
+from kgraph.terms.term import Term
+from kgraph.terms.variables import Number, variables
 
 BUCKETS = 2048
-MOST_CURVES, WAVES = 16, 16
+MOST_CURVES = 16
 _SEEN = "\0seen"  # no column of the user's has this name
 _UNDERSMOOTHING = 30.0  # noise in a fit is allowed for, but bias in both sides adds up
 _SHARED_ERROR = 0.1  # the correlation allowed for between the errors of the two sides' fits
 _SAMPLE_ROWS = 2048
+_MOST_LEVELS = 64  # of a label whose levels get effects of their own
 _MANY_ROWS = 4096
 _EFFORT_FEW, _EFFORT_MANY = Effort(block_rows=192, blocks=3, steps=10), Effort(256, 6, 20)
 
@@ -167,14 +171,13 @@ class Family:
         moments = Moments.gather(scope, basis, targets, values.shape[1], self._split, False)
 
         # Whatever explains one side is taken out of both.
-        units = table.effective_units if table.cluster else np.inf
+        clustering = Clustering.of(sample, scope.n, table.effective_units)
         variance = Prior.ridge(basis, 1 / FLAT).variance
         for end in _spans(ends):
-            if worth := principal_targets(values[:, end])[1]:
-                variance = np.maximum(
-                    variance, weigh(basis, moments.columns(end), noise, worth, units).variance
-                )
-        ridge = Ridge.fit(basis, moments, Prior(_UNDERSMOOTHING * variance))
+            if worth := principal_axes(values[:, end])[2]:
+                prior = weigh(basis, moments.columns(end), partial(_some, targets, end), worth, clustering)
+                variance = np.maximum(variance, prior.variance)
+        ridge = Ridge.fit(basis, moments, Prior.of(_UNDERSMOOTHING * variance))
         fitted = held_out_error(moments, solve(ridge.lower, moments.cross.sum(axis=0))[None]).sum()
         optimism = np.sqrt(max((ridge.error.sum() + 1e-9) / (fitted + 1e-9), 1.0))
         return Residuals(targets, basis, ridge.held_out, float(optimism))
@@ -215,12 +218,19 @@ class Family:
         ]
 
 
-def _additive(inputs: list[Inputs], sample: Rows, n: int) -> tuple[Effect, ...]:
+def _additive(inputs: list[Inputs], sample: Rows, n: int) -> tuple[Term, ...]:
     """Lines and, where the sample that tunes the kernel is only part of the rows, a curve in each number."""
-    numbers = [c for item in inputs if item.spec is None for c in item.columns if c.kind == "continuous"]
+    columns = [
+        c for item in inputs if item.spec is None for c in item.columns if len(c.levels) <= _MOST_LEVELS
+    ]
+    known = [variable for column in columns for variable in variables(column, "", False, sample, 0)]
+    numbers = [variable for variable in known if isinstance(variable, Number)]
     curved = numbers if n > _MANY_ROWS and len(numbers) <= MOST_CURVES else []
-    curves = (Waves("", Coordinates.warped([column], sample), WAVES) for column in curved)
-    return (*effects(inputs, sample, n), *curves)
+    return tuple(dict.fromkeys([*standing.of_covariates(known), *(Term.of(Modes(v)) for v in curved)]))
+
+
+def _some(targets: Targets, span: slice, rows: Rows) -> Array:
+    return targets(rows)[:, span]
 
 
 def _spans(sides: Sequence[Array]) -> list[slice]:

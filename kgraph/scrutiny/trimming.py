@@ -140,7 +140,7 @@ def lee_bounds(
             "always-seen. The arms overlap too little: narrow the population, or adjust for less."
         )
     trimming = Trimming.of(estimate.value, np.array(readout.thresholds))
-    guessed = max((weakness.share.max() for weakness in outcome.weaknesses), default=0.0)
+    guessed = max((np.max(weakness.share) for weakness in outcome.weaknesses), default=0.0)
     bounds, std_errors = scale * trimming.bounds, scale * np.sqrt(trimming.variances(estimate) + guessed**2)
 
     first, second = map(label_text, treatment.levels)

@@ -14,7 +14,7 @@ def unadjusted(chain: Chain, fitter: Fitter) -> tuple[PlugIn, Outcome]:
     """The fit and the estimate that take the rows at each point for the population."""
     step = Regress(chain.regression.readout, tuple(item for item in chain.regression.inputs if item.axis))
     everyone = Average((), "source")
-    bare = replace(chain, regression=step, followup=None, population=everyone, weights=None)
+    bare = replace(chain, regression=step, followup=None, population=everyone, weights=None, augmented=False)
     reader = fitter.tuner.reader(step.readout, fitter.learned)
     if all(item.is_arms for item in step.inputs):
         regression = cell_means(

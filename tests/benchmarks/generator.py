@@ -137,7 +137,7 @@ class World:
         return found | {"followup": index(0.5, 0.4), "scale": rng.uniform(0, 0.5) * scale, "spread": spread}
 
     def _treat(self, rng):
-        """Everyone's treatment, and the map from a treatment to its response and its push on the follow-up."""
+        """Everyone's treatment, and the map from one to its response and its push on the follow-up."""
         index, kind = self.indices["treatment"].clip(-2.5, 2.5), self.traits["treatment"]
         if self.arms:
             cuts = [rng.uniform(-0.6, 0.6)] if kind == "two arms" else [-0.9, 0.9]

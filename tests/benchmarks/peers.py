@@ -41,6 +41,14 @@ def learners(name, jobs):
     if name == "small-lightgbm":
         regressor = LGBMRegressor(n_estimators=200, learning_rate=0.05, num_leaves=8, **options)
         return regressor, LGBMClassifier(n_estimators=100, learning_rate=0.03, num_leaves=4, **options)
+    if name.startswith("well-set"):  # the best of three settings on development seeds of the random studies
+        leaves = 24 if name.endswith("large") else 8
+        regressor = LGBMRegressor(
+            n_estimators=400, learning_rate=0.07, num_leaves=leaves, min_child_samples=5, **options
+        )
+        return regressor, LGBMClassifier(
+            n_estimators=150, learning_rate=0.04, num_leaves=leaves - 2, **options
+        )
     return LGBMRegressor(**options), LGBMClassifier(**options)
 
 

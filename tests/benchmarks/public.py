@@ -1,4 +1,4 @@
-"""Public benchmarks, beside the peers: ACIC 2016, Kang and Schafer, Kennedy et al., and the RAND experiment."""
+"""Public benchmarks beside the peers: ACIC 2016, Kang and Schafer, Kennedy et al., and RAND."""
 
 import warnings
 

@@ -36,16 +36,27 @@ def peer(line, seed):
     study = random_study(seed=seed, **LINES[line])
     truth = study.truth(study.at)
     if LINES[line]["arms"]:
-        error = doubleml_effects(study, "small-lightgbm" if line == "arms" else "lightgbm")[-1]
+        error = doubleml_effects(study, f"well-set {line}")[-1]
         error -= truth[-1] - truth[0]
     else:
         error = boosted_curve(study) - truth
     return _by_kind(f"{line}, peer", study, {"squared_error": np.mean(error**2)})
 
 
+def stability(seed):
+    """How far another `rng` moves an effect on 100 rows, as a standard deviation in standard errors."""
+    study = random_study(100, seed, arms=True)
+    found = [
+        kg.estimate(study.model, kg.ATE(), study.data, rng=rng).kg.contrast(0).isel(d=-1) for rng in range(4)
+    ]
+    moved = np.std([each.estimate for each in found], ddof=1) / float(found[0].std_error)
+    return [{"case": "moved by the seed", "squared_error": moved**2}]
+
+
 if __name__ == "__main__":
     parts = {line: partial(ours, line) for line in LINES}
     parts |= {f"{line}-peer": partial(peer, line) for line in LINES if line != "dynamic-arms"}
+    parts["stability"] = stability
     options = arguments(__doc__, 100, parts)
     for part in options.parts:
         records = simulate(parts[part], options)

@@ -8,8 +8,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
-
 import kgraph as kg
 from tests import designs
 from tests.benchmarks.common import arguments, effect
@@ -32,29 +30,14 @@ def describe(result, seconds):
     return f"{seconds:.1f} s at rank {result.attrs['rank']}, {error:+.1f} se"
 
 
-def multiply_rate():
-    """Floating-point operations a second in a large matrix product on all cores."""
-    a = np.random.default_rng(0).standard_normal((3000, 3000))
-    return 2 * 3000**3 / min(timed(lambda: a @ a)[1] for _ in range(3))
-
-
-def gram_operations(study, result):
-    """The products ΦᵀΦ alone, on the seen rows, for the regression and the weights at each rank tried."""
-    ranks = result.attrs["rank"] / 2 ** np.arange(int(np.log2(result.attrs["rank"] / 96)) + 1)
-    return 2 * result.n_seen * np.sum((ranks + len(study.baseline) + 2) ** 2)
-
-
 def peers():
-    rate = multiply_rate()
-    print(f"matrix multiply: {rate / 1e9:.0f} GFLOP/s")
     for n, learner in ((2000, "forest"), (100_000, "lightgbm"), (1_000_000, "lightgbm")):
         study = designs.curved_binary(n, 0)
         result, ours = timed(lambda study=study: analyse(study))
         _, theirs = timed(
             lambda study=study, learner=learner: doubleml_effects(study, learner, os.cpu_count())
         )
-        share = gram_operations(study, result) / ours / rate
-        print(f"n = {n:,}: {describe(result, ours)}, {share:.0%} of that rate;", end=" ")
+        print(f"n = {n:,}: {describe(result, ours)};", end=" ")
         print(f"DoubleML with {learner} {theirs:.1f} s; {theirs / ours:.1f} times faster", flush=True)
 
 

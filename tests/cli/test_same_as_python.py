@@ -133,3 +133,13 @@ def test_a_check_with_nothing_to_test_says_so(kgraph):
 def test_a_report_leaves_the_printed_result_as_it_is(kgraph):
     assert kgraph(f"{RUN} --report out.html --no-checks --title Trial").out == kgraph(RUN).out
     assert "<h1>Trial</h1>" in Path("out.html").read_text("utf-8")
+
+
+def test_scale_compares_with_the_first_arm_unless_told_otherwise(kgraph, frame):
+    data = frame.assign(pain=(frame.pain > -6).where(frame.pain.notna()).astype(float))
+    data.to_csv("trial.csv", index=False)
+    result = kg.estimate(kg.read_model("trial.dagitty", selection="seen"), kg.ATE(), data, settings=QUICK)
+    assert_same(kgraph(f"{RUN} --scale ratio").table, result.kg.contrast(0, "ratio").kg.summary())
+    printed = kgraph(f"{RUN} --scale odds_ratio --reference 1 --report page.html --no-checks").table
+    assert_same(printed, result.kg.contrast(1, "odds_ratio").kg.summary())
+    assert "Odds ratio of pain: drug = 0 against 1" in Path("page.html").read_text()

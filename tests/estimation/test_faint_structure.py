@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import kgraph as kg
 from tests.benchmarks.study_design import sensitivity
@@ -27,13 +26,15 @@ def test_a_faint_nonlinear_confounder_is_adjusted_for():
     bend = np.cos(2.5 * x)
     result = curve(x, bend + spread, x + 0.08 * bend + noise)
     unadjusted = 0.08 * bend.var() / (bend.var() + 1)
-    assert abs(np.polyfit(AT, result.estimate, 1)[0]) < 0.5 * unadjusted
+    # What the noise alone does to a fit that knows the confounder.
+    known = np.linalg.lstsq(np.column_stack([np.vander(bend + spread, 6), x, bend]), noise)[0][:6]
+    assert abs(np.polyfit(AT, result.estimate - np.polyval(known, AT), 1)[0]) < 0.5 * unadjusted
 
 
-def test_the_band_swells_to_hold_a_kink():
+def test_the_band_holds_a_kink():
     x, d, noise = np.random.default_rng(0).standard_normal((3, 700))
     result = curve(x, d, np.abs(d) + x + (0.2 + 0.6 * np.abs(d)) * noise).sel(d=0, method="nearest")
-    assert result.estimate > 0.05, "the fit should round the kink off"
+    assert result.band.diff("ci_bound") < 0.6
     assert result.band.sel(ci_bound="lower") < 0
 
 
@@ -42,10 +43,18 @@ def test_a_few_odd_rows_at_a_rare_dose_do_not_blow_up_the_band():
     d = np.round(d)
     d[:4], noise[:4] = 0.5, 1.5
     result = curve(x, d, d + x + noise, at=[0.0, 0.5, 1.0])
-    assert result.std_error.values == pytest.approx(result.std_error.values[0], rel=1.0)
+    assert (result.std_error < [0.15, 1 / np.sqrt(4), 0.15]).all()
 
 
 def test_rounding_in_a_gram_matrix_does_not_pass_for_structure():
     """On these rows the selection fit's Gram matrix is left slightly indefinite by late whitening."""
     records = {record["case"]: record for record in sensitivity(65)}
     assert records["shifted curve, at the true delta"]["squared_error"] < 0.3**2
+
+
+def test_a_band_is_as_smooth_as_its_curve():
+    """Doses are heaped on round numbers, and their residuals differ from heap to heap by chance."""
+    x, d, noise = np.random.default_rng(0).standard_normal((3, 1200))
+    d = np.round(3 * d) / 3 + 0.01 * x
+    error = curve(x, d, d + x + noise, at=np.linspace(-1.5, 1.5, 50)).std_error.values
+    assert np.abs(np.diff(error, 2)).max() < 0.03 * error.mean()

@@ -5,10 +5,15 @@ import pytest
 
 import kgraph as kg
 from kgraph.data import Rows
-from kgraph.estimation.plugin import plug_in
+from kgraph.estimation.links import Links
+from kgraph.estimation.plugin import PlugIn
 from kgraph.estimation.sketch import Sketcher
 from tests import literal
 from tests.estimation.studies import model, prepared, run, study
+
+
+def plug_in(chain, fitter):
+    return PlugIn.fit(Links.fit(chain, fitter), fitter).estimate(fitter)
 
 
 def sketched(influence, units, buckets, seed):

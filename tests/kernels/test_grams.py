@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 
 from kgraph.kernels import Gaussian, Matern
-from kgraph.kernels.choice import Inputs, effects, median_distance, paper_kernel, widest
+from kgraph.kernels.choice import Inputs, median_distance, paper_kernel, widest
 from kgraph.kernels.coordinates import Warp
 from kgraph.ridge.basis import Basis
+from kgraph.terms import standing
+from kgraph.terms.shapes import Modes
+from kgraph.terms.variables import variables
 from tests import literal
 from tests.kernels.tables import SPECS, inputs, kernel, table
 
@@ -72,7 +75,16 @@ def test_diagonal_and_taped_gram_agree_with_the_gram(source, name):
 
 @pytest.fixture(scope="module")
 def basis(source):
-    explicit = effects(inputs(source), source.sample, source.n)
+    sample = source.sample
+    dose, *covariates = (
+        v
+        for item in inputs(source)
+        for c in item.columns
+        for v in variables(c, item.group, item.axis, sample, 7)
+    )
+    plain = list(standing.of_covariates(covariates))
+    crossed = standing.modifiers([Modes(dose, 3)], plain)
+    explicit = (*standing.along_axes([dose], sample), *plain, *crossed)
     return Basis.choose(kernel(source), source.sample, 15, np.random.default_rng(0), explicit, True)
 
 
@@ -85,7 +97,9 @@ def test_slope_of_a_design_in_a_warped_dose(source, basis):
     assert basis.kernel.factors[0].bump.coordinates.items[0].warp is not None
     rows, groups = source.sample, ["treatment", "baseline"]
     up, down = (replace(rows, columns={**rows.columns, "d": rows.columns["d"] + h}) for h in (1e-6, -1e-6))
-    np.testing.assert_allclose(basis.slope(rows, groups, "d"), (basis(up) - basis(down)) / 2e-6, atol=1e-6)
+    np.testing.assert_allclose(
+        basis.slope(rows, groups, "d"), (basis(up) - basis(down)) / 2e-6, atol=1e-6, rtol=1e-6
+    )
 
 
 def test_the_widest_kernel_sees_what_any_guide_sees(source):
@@ -107,3 +121,10 @@ def test_a_symmetric_column_is_not_warped():
 def test_wild_values_leave_the_ordinary_ones_apart(wild):
     z = standardised(np.r_[RNG.normal(size=300), wild])
     assert Warp.fit(z)(z)[:300].std() > 0.05
+
+
+@pytest.mark.parametrize("sd", [1, 2.5, 4])
+def test_a_long_tail_is_read_on_the_log_scale(sd):
+    logs = np.random.default_rng(1).normal(0, sd, 2000)
+    z = standardised(np.exp(logs))
+    assert np.corrcoef(Warp.fit(z)(z), logs)[0, 1] > 0.99

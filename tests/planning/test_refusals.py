@@ -60,7 +60,12 @@ BAD_DATA = [
         ARMS,
         target=ARMS[ARMS.d == 0],
     ),
-    case("arm too small", ["'d' = 1", "5 folds"], data=ARMS.drop(ARMS.index[ARMS.d == 1][3:])),
+    case("arm too small", ["'d' = 1", "5 folds"], data=ARMS.drop(ARMS.index[ARMS.d == 1][3:]), method="dml"),
+    case(
+        "arm of one",
+        ["'d' = 1", "only one"],
+        data=ARMS.dropna().pipe(lambda f: f.drop(f.index[f.d == 1][1:])),
+    ),
     case(
         "subgroup never seen",
         ["'site' = 'west'", "no seen outcomes"],

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from kgraph.ridge.evidence import _Unexplained
+from kgraph.ridge.evidence import VARIANCES, Evidence
 from kgraph.ridge.likelihood import Effort, Objective, learn
 from tests.kernels.tables import SPECS, kernel, table
 
@@ -61,17 +61,35 @@ def test_learning_finds_the_column_that_matters():
     assert x > 20 * z
 
 
-def test_evidence_profile_is_the_gaussian_likelihood_given_earlier_columns():
-    rng, n = np.random.default_rng(0), 40
-    design = np.column_stack([np.ones(n), rng.normal(size=(n, 9))])
-    y = design @ rng.normal(size=10) + rng.normal(size=n)
-    earlier, shape = np.array([1e6, 0.5, 0.1, 2.0]), rng.uniform(0.2, 1, 6)
-    sums = _Unexplained(design.T @ design, design.T @ y[:, None], y @ y, np.zeros(10))
-    left = sums.given(slice(0, 1), earlier[:1]).given(slice(1, 4), earlier[1:])
-    amplitudes, loss = (values[:250:25] for values in left.profile(slice(4, 10), shape, n))
+@pytest.fixture
+def linear():
+    """A design in three blocks, its targets, and variances for the blocks."""
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(40, 10))
+    y = design @ rng.normal(size=(10, 1)) + rng.normal(size=(40, 1))
+    return design, y, np.repeat([5.0, 1e-6, 0.3], [1, 3, 6])
 
-    contrasts = np.linalg.svd(np.ones((n, 1))).U[:, 1:]  # a flat intercept leaves n − 1 of them
-    z = contrasts.T @ design[:, 1:]
-    covariances = (np.eye(n - 1) + (z * np.r_[earlier[1:], a * shape]) @ z.T for a in amplitudes)
-    dense = np.array([profiled([(contrasts.T @ y, covariance)]) for covariance in covariances])
-    np.testing.assert_allclose(loss - loss[0], dense - dense[0], atol=1e-4)
+
+@pytest.mark.parametrize("span", [slice(0, 1), slice(1, 4), slice(4, 10)])
+def test_a_blocks_bayes_factors_are_ratios_of_gaussian_likelihoods(linear, span):
+    design, y, variance = linear
+
+    def loss(own):
+        changed = variance.copy()
+        changed[span] = own
+        return profiled([(y[:, 0], np.eye(40) + (design * changed) @ design.T)])
+
+    found = Evidence(design.T @ design, design.T @ y, np.sum(y**2), variance).profile(span).log_factors(40)
+    np.testing.assert_allclose(found[50:90:5], [loss(0) - loss(a) for a in VARIANCES[50:90:5]], atol=1e-5)
+
+
+def test_changing_variances_one_by_one_is_solving_afresh(linear):
+    design, y, variance = linear
+    evidence = Evidence(design.T @ design, design.T @ y, np.sum(y**2), variance)
+    for span, new in (slice(1, 4), 2.0), (slice(4, 10), 1e-7), (slice(0, 1), 0.01), (slice(4, 10), 40.0):
+        evidence.change(evidence.profile(span), new)
+        variance[span] = new
+    covariance = np.linalg.inv(design.T @ design + np.diag(1 / variance))
+    np.testing.assert_allclose(evidence.covariance, covariance, atol=1e-8)
+    np.testing.assert_allclose(evidence.mean, covariance @ design.T @ y, atol=1e-7)
+    assert evidence.squares == pytest.approx(np.sum(y**2) - np.vdot(evidence.mean, design.T @ y))

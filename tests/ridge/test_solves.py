@@ -1,5 +1,7 @@
 """Fits, folds, leave-one-out errors and Riesz weights agree with dense algebra and real refits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,7 @@ from kgraph.ridge.moments import Accumulator, Moments, Split
 from kgraph.ridge.pivots import random_pivots
 from kgraph.ridge.riesz import Demand, Riesz
 from tests import literal
-from tests.kernels.tables import inputs, table
+from tests.kernels.tables import inputs, kernel, table
 
 SPLIT = Split(5)
 
@@ -147,3 +149,30 @@ def test_the_tuned_riesz_penalty_has_nearly_the_least_held_out_loss():
         return np.mean((cell(rows) == 0) * alpha**2 - 2 * alpha)
 
     assert loss(None) < 0.9 * min(map(loss, np.geomspace(1e-4, 1, 13))) < 0
+
+
+@pytest.mark.parametrize("augmented", [False, True])
+def test_functionals_under_a_lighter_penalty_match_dense_algebra(augmented):
+    source = table(40)
+    rows, rng = source.collect(), np.random.default_rng(0)
+    basis = Basis.choose(kernel(source), rows, 12, rng, intercept=True)
+    prior = Prior(*rng.uniform(0.1, 2, (2, basis.size)), rng.uniform(1, 30, basis.size))
+
+    def targets(block):
+        return block.columns["y"][:, None]
+
+    moments = Moments.gather(source, basis, targets, 1, Split(5), False)
+    fit = replace(Ridge.fit(basis, moments, prior), augmented=augmented)
+    phi, u = basis.features(rows), basis(rows[:3])
+    plain, light = (
+        np.linalg.solve(phi.T @ phi + np.diag(1 / v), phi.T) for v in (prior.variance, 1 / prior.lighter)
+    )
+    weights = phi[:3] @ (plain + light @ (np.eye(40) - phi @ plain) if augmented else light)
+    imbalance = (phi[:3] - weights @ phi) * np.sqrt(prior.expected)
+
+    np.testing.assert_allclose(u @ fit.coefficients, weights @ targets(rows), atol=1e-7)
+    np.testing.assert_allclose(basis(rows) @ fit.representer(u), weights.T, atol=1e-7)
+    np.testing.assert_allclose(fit.bias(u), imbalance.T, atol=1e-7)
+    room = np.eye(40) - phi @ plain
+    residuals = fit.residuals(basis(rows), targets(rows), rows.weight, None)
+    np.testing.assert_allclose(residuals, room @ targets(rows) / np.sqrt(room.diagonal())[:, None], atol=1e-7)

@@ -1,0 +1,186 @@
+"""The explicit terms of each fit, by double selection (Belloni, Chernozhukov and Hansen 2014).
+
+A penalty shrinks a weak term, and what is left of a confounder is credited to the treatment. So terms are
+sought for the fit's own target, for the treatment, and for being seen, and all of them join the fit. A term
+that all the searches miss is weak in each, and the bias that it leaves is the product of small things.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from kgraph.data import Array, Column, Rows
+from kgraph.kernels.choice import Inputs
+from kgraph.planning.budget import Costs
+from kgraph.planning.steps import Balance, EmbedBaseline, Regress, SampleName, TreatmentOf, Tunable, Unseen
+from kgraph.ridge.dependence import Clustering
+from kgraph.ridge.likelihood import principal_axes
+from kgraph.ridge.moments import Sample, Targets
+from kgraph.search.level_means import level_means
+from kgraph.search.space import Model, Space
+from kgraph.search.stepwise import Search, Stage
+from kgraph.terms import standing
+from kgraph.terms.shapes import Modes
+from kgraph.terms.term import Features, Term, within
+from kgraph.terms.variables import MOST_LEVELS, Label, Number, as_codes, variables
+
+_SEARCH_ROWS, _PROBE_ROWS = 8192, 2048
+_MOST_TARGETS = 3
+_ON_SAMPLE, _ON_TABLE = (6, 3.0), (4, 50.0)  # the most rounds, and the gain that earns another
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """A fit's terms, and the searches that found them by what each explains."""
+
+    terms: tuple[Term, ...]
+    found: Mapping[str, Model]
+    left_out: tuple[Term, ...]  # of those chosen, for lack of room
+    unexplained: Targets  # the leading components of the fit's guides, less its own search's fit
+
+
+class Adjuster:
+    """Remembers variables and searches, so that fits share them."""
+
+    def __init__(
+        self,
+        costs: Costs,
+        guides: Callable[[Tunable], Targets],
+        pool: Callable[[SampleName, bool, int], Rows],
+    ) -> None:
+        self.costs, self.tables, self.guides, self.pool = costs, costs.tables, guides, pool
+        self.sample = self.tables["source"].sample
+        self._column, self._codes = cache(self._column_variables), cache(self._as_codes)
+        self._found = cache(self._search)
+        self.adjustment = cache(self._adjustment)
+
+    def _column_variables(self, column: Column, group: str, axis: bool) -> tuple[Number | Label, ...]:
+        """A number that names the clusters is plainly a code."""
+        table = self.tables["source"]
+        found = list(variables(column, group, axis, self.sample, self.costs.cuts))
+        if column.name == table.cluster and found and isinstance(found[0], Number):
+            found += filter(None, [as_codes(found[0], self.sample)])
+        return tuple(self._sized(each) if isinstance(each, Label) else each for each in found)
+
+    def _as_codes(self, number: Number) -> Label | None:
+        codes = None if number.column.name == self.tables["source"].cluster else as_codes(number, self.sample)
+        return codes and self._sized(codes)
+
+    def _sized(self, label: Label) -> Label:
+        return label.at_most(min(MOST_LEVELS, self.costs.room // 2))
+
+    def variables(self, inputs: Sequence[Inputs]) -> list[Number | Label]:
+        """A column with a kernel of the user's choice has none."""
+        columns = [(c, item.group, item.axis) for item in inputs if item.spec is None for c in item.columns]
+        return [variable for column in columns for variable in self._column(*column)]
+
+    def labels(self, step: Regress) -> list[Label]:
+        """Its covariates that hold labels, whatever their kernel, and numbers that were taken for codes."""
+        columns = [(c, item.group) for item in step.inputs if not item.axis for c in item.columns if c.levels]
+        declared = (variable for column, group in columns for variable in self._column(column, group, False))
+        found = (variable for term in self._found(step)[0].variances for variable in term.variables)
+        return [v for v in dict.fromkeys([*declared, *found]) if isinstance(v, Label) and not v.axis]
+
+    def predictors(self, step: Regress) -> list[Number | Label]:
+        """The columns that its chosen terms read. Labels with many levels are left out."""
+        found = dict.fromkeys(variable for term in self._found(step)[0].chosen for variable in term.variables)
+        known = [variable for variable in self.variables(step.inputs) if not variable.axis]
+        return [v for v in found if v in known and not (isinstance(v, Label) and v.many)]
+
+    def clustering(self, sample: SampleName, seen_only: bool) -> Clustering:
+        table = self.tables[sample]
+        n = table.n_seen if seen_only else table.n
+        return Clustering.of(self.pool(sample, seen_only, _PROBE_ROWS), n, table.effective_units)
+
+    def _search(self, step: Tunable) -> tuple[Model, Targets]:
+        known, table = self.variables(step.inputs), self.tables[step.sample]
+        rows, guides = self.pool(step.sample, step.seen_only, _SEARCH_ROWS), self.guides(step)
+        centre, axes, worth = principal_axes(guides(rows), _MOST_TARGETS)
+        targets = partial(_components, guides, centre, axes)
+
+        covariates = [variable for variable in known if not variable.axis]
+        base = (
+            *standing.along_axes([v for v in known if v.axis], self.sample),
+            *standing.of_covariates(covariates),
+        )
+        codes = [self._codes(variable) for variable in covariates if isinstance(variable, Number)]
+        room = self.costs.terms(step)
+        searched = () if isinstance(step, EmbedBaseline) else tuple(known)
+        space = Space(searched, tuple(code for code in codes if code), self.sample[:_SEARCH_ROWS])
+
+        whole = self.clustering(step.sample, step.seen_only)
+        stages = [Stage(Sample(rows), replace(whole, companions=Clustering.of(rows).companions), *_ON_SAMPLE)]
+        # A term too weak for the sample to show in the treatment can bias little, however many the rows.
+        propensity = isinstance(step, Regress) and isinstance(step.readout, TreatmentOf | Unseen)
+        if len(rows) < (table.n_seen if step.seen_only else table.n) and not propensity:
+            stages.append(Stage(table, whole, *_ON_TABLE))
+        model = Search(space, within(base, room), _subject(step), targets, worth, step.seen_only, room).run(
+            stages, None if propensity else rows
+        )
+        return model, partial(_unexplained, targets, model)
+
+    def _companions(self, step: Tunable) -> dict[str, Regress]:
+        """The regressions that decide whose rows inform the step's fit at each treatment."""
+        treatment = tuple(c for item in step.inputs if item.group == "treatment" for c in item.columns)
+        earlier = tuple(item for item in step.inputs if item.group in ("by", "baseline"))
+        table, found = self.tables[step.sample], {}
+        if treatment and earlier and not isinstance(step, EmbedBaseline):
+            found["treatment"] = Regress(TreatmentOf(treatment), earlier, step.sample)
+        if step.seen_only and table.n_seen < table.n:
+            found["selection"] = Regress(Unseen(), step.inputs)
+        return found
+
+    def _adjustment(self, step: Tunable) -> Adjustment:
+        own, unexplained = self._found(step)
+        found = {"target": own} | {
+            name: self._found(each)[0] for name, each in self._companions(step).items()
+        }
+        chosen = [term for model in found.values() for term in model.chosen]
+        chosen = [
+            replace(term, penalty="firm") if term.width == 1 else term for term in dict.fromkeys(chosen)
+        ]
+        base = [term for term in own.variances if term not in own.chosen]
+        terms = list(dict.fromkeys([*chosen, *base]))
+
+        treatments = [variable for variable in self.variables(step.inputs) if variable.group == "treatment"]
+        means = self._level_means(step, terms, treatments)
+        modifiers = standing.modifiers(standing.contrasts(treatments, self.sample), [*means, *terms])
+        # The most needed come first.
+        along, rest = ([term for term in base if term.on_axes == each] for each in (True, False))
+        wanted = [*along, *means, *rest[:1], *chosen, *rest[1:], *modifiers, *standing.around(chosen)]
+        kept = within(list(dict.fromkeys(wanted)), self.costs.terms(step))
+        return Adjustment(kept, found, tuple(term for term in chosen if term not in kept), unexplained)
+
+    def balancing(self, step: Balance) -> tuple[Term, ...]:
+        """Whatever terms of its guides read its own columns alone."""
+        groups = {item.group for item in step.inputs}
+        terms = (term for guide in step.guides for term in self.adjustment(guide).terms)
+        found = [term for term in terms if all(variable.group in groups for variable in term.variables)]
+        return within(list({term.products: term for term in found}.values()), self.costs.terms(step))
+
+    def _level_means(self, step: Tunable, terms: list[Term], treatments: list[Number | Label]) -> list[Term]:
+        labels = dict.fromkeys(v for term in terms for v in term.variables if isinstance(v, Label) and v.many)
+        if not labels or not treatments:
+            return []
+        curves = [Modes(variable, 3) for variable in treatments if isinstance(variable, Number)]
+        given = Term(tuple((shape,) for shape in (*standing.contrasts(treatments, self.sample), *curves)))
+        covariates = [term for term in terms if all(v.group != "treatment" for v in term.variables)]
+        others = [term for term in covariates if term.width == 1 or len(term.products) > 1]
+        means = level_means(self.tables[step.sample], list(labels), given, others, step.seen_only)
+        return [Term.of(shape, penalty="firm") for shape in means]
+
+
+def _subject(step: Tunable) -> str:
+    if not isinstance(step, Regress):
+        return "the follow-up"
+    return {TreatmentOf: "the treatment", Unseen: "dropping out"}.get(type(step.readout), "the outcome")
+
+
+def _components(guides: Targets, centre: Array, axes: Array, rows: Rows) -> Array:
+    return np.asarray((guides(rows) - centre) @ axes)
+
+
+def _unexplained(targets: Targets, model: Model, rows: Rows) -> Array:
+    return np.asarray(targets(rows) - model(Features(rows)).T)

@@ -1,0 +1,45 @@
+"""Refusing an arm or subgroup that has too few rows to be debiased, before any work is done."""
+
+from functools import partial
+
+import numpy as np
+
+from kgraph.data import Array, Rows
+from kgraph.errors import DataError
+from kgraph.estimation.fitting import Fitter
+from kgraph.planning.lowering import one_arm_in_several_columns
+from kgraph.planning.steps import Chain, SampleName
+
+
+def check_cells(chain: Chain, fitter: Fitter) -> None:
+    cells, folds = chain.grid.held, fitter.split.folds
+
+    def count(seen_only: bool, block: Rows) -> Array:
+        member = cells.match(block) & (block.seen | (not seen_only))[:, None]
+        return np.array([member[block.fold[:, 0] == fold].sum(axis=0) for fold in range(folds)])
+
+    needs: list[tuple[SampleName, bool]] = [("source", chain.regression.seen_only)]
+    if chain.followup and chain.followup.sample == "target":
+        needs.append(("target", False))
+    for sample, seen_only in needs:
+        counts = fitter.tables[sample].total(partial(count, seen_only))
+        sizes, lone = counts.sum(axis=0), np.count_nonzero(counts, axis=0) < 2
+        too_few = sizes < (folds if chain.weights else 2)
+        for cell in np.flatnonzero(too_few | (lone & fitter.holds_out(sample))):
+            what = "seen outcomes" if seen_only else f"rows in the {sample}"
+            where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by"))
+            remedy = "Merge it with another, or leave it out of 'at' or 'values'."
+            if not sizes[cell]:
+                remedy = one_arm_in_several_columns(fitter.tables["source"]) or remedy
+                raise DataError(f"The group {where} has no {what}. {remedy}")
+            if not chain.weights and too_few[cell]:
+                raise DataError(f"The group {where} has only one of the {what}, so no interval. {remedy}")
+            cause = (
+                f"only {sizes[cell]} {what}, too few for"
+                if too_few[cell]
+                else f"all its {what} in one of the"
+            )
+            raise DataError(
+                f"The group {where} has {cause} {folds} folds. Merge it with another, leave it out of "
+                "'at' or 'values', or use fewer 'folds' or method='plugin'."
+            )

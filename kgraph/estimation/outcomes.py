@@ -1,0 +1,35 @@
+"""What a result records of the values that its outcome takes."""
+
+from typing import Any
+
+import numpy as np
+
+from kgraph.data import Array, Column, Rows, Table
+from kgraph.data.layout import arm_shape
+
+
+def bounds(outcome: Column) -> tuple[float, float] | None:
+    """The two values of a binary outcome, between which its mean must lie."""
+    if outcome.low == outcome.high:
+        return (0.0, 1.0) if outcome.low in (0, 1) else None
+    return (outcome.low, outcome.high) if len(outcome.levels) == 2 else None
+
+
+def extent(outcome: Column, table: Table) -> dict[str, Any]:
+    """Its range, and the arms in which it is always 0 or always 1. They decide which ratios exist."""
+    arms, shape = [codec.column for codec in table.schema.arms], arm_shape(table.schema)
+
+    def count(block: Rows) -> Array:
+        rows = block[block.seen]
+        y, arm = outcome.numbers(rows.columns[outcome.name]), np.zeros(len(rows), dtype=int)
+        for column in arms:
+            arm = arm * len(column.levels) + rows.columns[column.name]
+        return np.array([np.bincount(arm[y != value], minlength=int(np.prod(shape))) for value in (0, 1)])
+
+    constant = []
+    if outcome.low == 0 or (outcome.low > 0 and outcome.high == 1):
+        others = table.total(count).reshape(2, *shape)
+        for arm in table.arms:
+            labels = {column.name: column.levels[code] for column, code in zip(arms, arm, strict=True)}
+            constant += [{"labels": labels, "value": value} for value in (0, 1) if not others[value, *arm]]
+    return {"outcome_range": [outcome.low, outcome.high], "constant_arms": constant}

@@ -1,0 +1,104 @@
+"""The scales on which two points are compared, and when a ratio has no meaning."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, get_args
+
+import numpy as np
+import xarray as xr
+
+from kgraph.errors import DataError, SpecError, suggestion
+from kgraph.results.attributes import provenance
+from kgraph.results.layout import Floats, dims_with_role, label_text, long_name, role
+
+Scale = Literal["difference", "ratio", "odds_ratio"]
+
+_LEAST = 0.25  # standard errors from the edge of its range, at which a mean is taken to lie at least
+
+
+def scale_of(scale: object) -> Scale:
+    for known in get_args(Scale):
+        if isinstance(scale, str) and scale == known:
+            return known  # type: ignore[no-any-return]
+    raise SpecError(f"'scale' cannot be {scale!r}. {suggestion(scale, get_args(Scale))}")
+
+
+def wording(scale: str) -> str:
+    return scale.replace("_", " ")
+
+
+def null(result: xr.Dataset) -> float | None:
+    """The value that means no effect, if the result is one."""
+    if "reference" in result.attrs:
+        return 0.0 if result.attrs.get("scale", "difference") == "difference" else 1.0
+    return 0.0 if result.attrs.get("readout") == "slope" else None
+
+
+def linearised(estimate: Floats, deviations: Floats, scale: Scale) -> tuple[Floats, Floats]:
+    """The log, or the log odds, of an estimate and its deviations, by the delta method.
+
+    A rare event's risk can be estimated at 0. Kept a little way inside its range, it gets a finite ratio
+    with a very wide interval.
+    """
+    margin = _LEAST * deviations.std(axis=0, ddof=1) + 1e-300
+    if scale == "ratio":
+        mean = np.maximum(estimate, margin)
+        return np.log(mean), deviations / mean
+    margin = np.clip(margin, 1e-15, 0.5)
+    risk = np.clip(estimate, margin, 1 - margin)
+    return np.log(risk / (1 - risk)), deviations / (risk * (1 - risk))
+
+
+def check_range(outcome: str, bounds: Sequence[float], scale: Scale) -> None:
+    low, high = bounds
+    if scale != "difference" and low < 0:
+        raise DataError(
+            f"'{outcome}' takes negative values, down to {low:.4g}, so its means have no {wording(scale)}. "
+            "Compare them by their difference."
+        )
+    if scale == "odds_ratio" and high > 1:
+        raise DataError(
+            f"'{outcome}' goes up to {high:.4g}, so its mean is no risk and has no odds. Compare by ratio or "
+            "difference, or code the outcome as 0 and 1."
+        )
+
+
+def check_ratio(result: xr.Dataset, scale: Scale) -> None:
+    """A mean is judged by the outcomes behind it, and anything else by its own values."""
+    attrs, estimate = provenance(result), result["estimate"]
+    of_outcomes = "outcome_range" in attrs and "reference" not in attrs
+    if of_outcomes and attrs["readout"] in ("mean", "distribution"):
+        is_cdf = attrs["readout"] == "distribution"
+        check_range(attrs["outcome"], attrs["outcome_range"], "ratio" if is_cdf else scale)
+        for arm in attrs["constant_arms"]:
+            if (arm["value"] == 0 or (scale == "odds_ratio" and not is_cdf)) and _holds(
+                result, arm["labels"]
+            ):
+                raise DataError(_constant(attrs["outcome"], arm, scale))
+        if not dims_with_role(result, "delta") or float(estimate.min()) >= 0:
+            return
+    if not ((estimate > 0) & (estimate < (1 if scale == "odds_ratio" else np.inf))).all():
+        needs = "between 0 and 1" if scale == "odds_ratio" else "above 0"
+        raise DataError(
+            f"'{long_name(result, 'estimate')}' runs from {float(estimate.min()):.4g} to "
+            f"{float(estimate.max()):.4g}, but the {wording(scale)} needs values {needs}. "
+            "Compare by difference, or select the points that have such values."
+        )
+
+
+def _holds(result: xr.Dataset, labels: Mapping[str, Any]) -> bool:
+    treatments = {
+        long_name(result, name): result[name] for name in result.coords if role(result, name) == "treatment"
+    }
+    return all(
+        name in treatments and label in treatments[name].values.ravel().tolist()
+        for name, label in labels.items()
+    )
+
+
+def _constant(outcome: str, arm: Mapping[str, Any], scale: Scale) -> str:
+    where = " and ".join(f"'{name}' is {label_text(label)}" for name, label in arm["labels"].items())
+    among, or_else = (f" where {where}", ", or select the other arms") if where else ("", "")
+    return (
+        f"Every seen value of '{outcome}' is {arm['value']}{among}, so the {wording(scale)} would be 0 or "
+        f"infinite. Compare by difference{or_else}."
+    )

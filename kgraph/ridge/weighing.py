@@ -1,0 +1,103 @@
+"""The prior of a fit, weighed on all its rows from their sums.
+
+One model serves the kernel and every term. Its coefficients are independent normals, and the standard
+deviation of the function that they make has a half-t prior, as wide as the target's own spread. That is flat
+wherever the data can speak, so it never rules out what they merely fail to show. The fit takes each standard
+deviation's posterior median, and the allowance for bias its posterior mean.
+
+A curve along an axis, such as the dose, is also given even odds of being absent. The fit multiplies its
+variance by the chance that it is there, so that a straight response is drawn straight. The allowance for bias
+gives no such benefit of the doubt.
+"""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+from scipy.special import expit
+
+from kgraph.data import Array
+from kgraph.ridge.basis import Basis
+from kgraph.ridge.dependence import Clustering
+from kgraph.ridge.evidence import VARIANCES, Evidence
+from kgraph.ridge.fit import FLAT, Prior
+from kgraph.ridge.moments import Moments, Targets
+
+_SWEEPS = 3
+_TAIL = 4  # degrees of freedom of the half-t
+
+
+def weigh(
+    basis: Basis,
+    moments: Moments,
+    targets: Targets,
+    worth: float,
+    clustering: Clustering,
+    doses: Collection[str] = (),
+) -> Prior:
+    """`moments` are those of the `targets`, which are worth so many independent ones.
+
+    `doses` are the continuous columns that results lie along.
+    """
+    gram, cross, mass = moments.gram.sum(axis=0), moments.cross.sum(axis=0), float(moments.mass[:, 0].sum())
+    # Where rounding has left the Gram matrix too small, a huge variance would seem to explain everything.
+    if basis.can_whiten_sums(mass):
+        sections = np.arange(basis.size)[basis.sections]
+        gram[sections, sections] += mass * basis.whitening_error / 2
+    firm = basis.columns(lambda term: term.penalty == "firm")
+    # Smooth curves have the first say, so that the rough one is weighed on what they leave.
+    pairs = sorted(zip(basis.terms, basis.spans, strict=True), key=lambda pair: pair[0].penalty != "spare")
+    weighed = [(span, 1.0, term.penalty) for term, span in pairs if term.is_weighed]
+    weighed.append((basis.sections, basis.scale, "weighed"))
+
+    absent, variance = 1e-4 / mass, np.where(firm, 1e3, 1 / FLAT)
+    for span, scale, penalty in weighed:
+        variance[span] = 10 / mass / scale if penalty == "weighed" else absent
+    free, spread = variance == 1 / FLAT, max(float(moments.variance.sum()), 0.0) * mass
+    evidence, expected = Evidence(gram, cross, float(moments.squares.sum()), variance), variance
+
+    def widest() -> float:
+        """The targets' variance, in units of the noise's."""
+        return float(np.clip((spread + evidence.floor) / (evidence.squares + evidence.floor), 1.0, 1 / FLAT))
+
+    for _ in range(_SWEEPS):
+        design_effect = _design_effects(basis, evidence, targets, clustering, mass / moments.effective_rows)
+        for span, scale, penalty in weighed:
+            profile, inflation = evidence.profile(span), design_effect(span)
+            factors = worth * profile.log_factors(max(mass - free.sum(), 1.0) / inflation)
+            median, mean, chance = _posterior(factors, scale * inflation / widest())
+            evidence.change(profile, max(median * (1.0 if penalty == "weighed" else chance), absent / scale))
+            expected[span] = (median * chance if penalty == "spare" else mean) * inflation
+        evidence.variance[firm] = expected[firm] = widest()
+        evidence.refresh()
+
+    # A confounder is no random draw from the prior: it lies along the treatment, and so along the imbalance.
+    # The worst such bias, squared, is the typical one times the number of directions that are in play.
+    # Smoothing along a dose is no confounding, so whatever varies with one keeps its penalty.
+    smoothed = basis.columns(lambda term: any(variable.column.name in doses for variable in term.variables))
+    smoothed[basis.sections] = any(name in doses for factor in basis.kernel.factors for name in factor.names)
+    slack = max(float(evidence.freedom[~(smoothed | free | firm)].sum()), 1.0)
+    return Prior(evidence.variance, expected, np.where(smoothed | free, 1.0, slack))
+
+
+def _posterior(log_factors: Array, unit: float) -> tuple[float, float, float]:
+    """The squared median and mean of a standard deviation if it is not 0; and the chance of that.
+
+    Times `unit`, each of VARIANCES is a share of the targets' variance.
+    """
+    prior = np.sqrt(unit * VARIANCES) * (1 + unit * VARIANCES / _TAIL) ** (-(_TAIL + 1) / 2)
+    top = log_factors.max()
+    density = prior / prior.sum() * np.exp(log_factors - top) + 1e-300
+    median = np.exp(np.interp(density.sum() / 2, density.cumsum() - density / 2, np.log(VARIANCES)))
+    mean = (density @ np.sqrt(VARIANCES) / density.sum()) ** 2
+    return float(median), float(mean), float(expit(top + np.log(density.sum())))
+
+
+def _design_effects(
+    basis: Basis, evidence: Evidence, targets: Targets, clustering: Clustering, of_weights: float
+) -> Callable[[slice], float]:
+    """By how much sampling weights and clusters raise the variance of the coefficients of some columns."""
+    if not clustering.companions:
+        return lambda _: of_weights
+    features = basis.features(clustering.sample)
+    residuals = targets(clustering.sample) - features @ evidence.mean
+    return lambda span: of_weights * clustering.design_effect(residuals, features[:, span])

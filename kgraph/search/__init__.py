@@ -1,0 +1,1 @@
+"""Choosing the terms that explain a target, from sums over its rows."""

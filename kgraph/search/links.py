@@ -1,0 +1,36 @@
+"""Proposing a link: a bend in the score that the covariates' terms add up to.
+
+A risk, a count or a cost seldom responds to its causes additively, and nor does the chance of a treatment.
+Their terms then interact all at once, too faintly for any one product to be chosen, but all in one way.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+from kgraph.data import Array, Rows
+from kgraph.search.space import Model, Space
+from kgraph.terms.shapes import Line, Modes
+from kgraph.terms.term import Features, Term
+from kgraph.terms.variables import Number, Variable
+
+_MODES = 6
+
+
+def links(space: Space, model: Model, name: str) -> Iterator[Term]:
+    """The score of the first target, called `name`: its bend, and both times the treatment."""
+    terms = [t for t in model.variances if all(variable.group == "baseline" for variable in t.variables)]
+    if len({variable for term in terms for variable in term.variables}) < 2:
+        return
+    view = partial(_score, model.part(terms))
+    if not view(space.sample).std() > 1e-3:
+        return
+    # The score's own line is left out. The terms hold it already, and it has seen the targets' noise.
+    score = Variable(f"the score for {name}", terms[0].variables[0].column, "baseline", view=view)
+    number = Number.of(score, space.sample, 0).without_line(space.sample)
+    yield Term.of(Modes(number))
+    for treatment in space.treatments:
+        yield from (Term.of(treatment, shape) for shape in (Line(number, raw=True), Modes(number, _MODES)))
+
+
+def _score(model: Model, rows: Rows) -> Array:
+    return model(Features(rows))[0]  # type: ignore[no-any-return]

@@ -1,0 +1,1 @@
+"""Explicit features that stand beside a kernel: variables, their shapes, and products of those."""

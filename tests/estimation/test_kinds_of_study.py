@@ -1,0 +1,111 @@
+"""Grouped data, awkward doses and binary outcomes get the right answer, and weak support is named."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import kgraph as kg
+from kgraph.results import provenance
+from tests.kinds import KINDS, small_levels
+
+
+@pytest.mark.filterwarnings("ignore::kgraph.OverlapWarning")
+@pytest.mark.parametrize("name", KINDS)
+def test_each_kind_is_right_to_within_a_narrow_interval(name):
+    case = KINDS[name](0)
+    effect, truth = case.effect(case.estimate(), "difference")
+    assert (abs(effect.estimate - truth) < 3 * effect.std_error).all()
+    assert (effect.std_error < 0.25 * case.data.y.std()).all()
+
+
+@pytest.mark.parametrize("method", ["auto", "dml"])
+@pytest.mark.parametrize("numbered", [False, True], ids=["labels", "numbers"])
+def test_a_label_that_is_also_the_cluster_gives_the_estimate_within_sites(method, numbered):
+    case = KINDS["label-is-cluster"](1)
+    data = case.data.assign(family=lambda f: f.family.str[1:].astype(int) if numbered else f.family)
+    seen = data.dropna()
+    within = seen[["d", "x", "y"]] - seen.groupby("family")[["d", "x", "y"]].transform("mean")
+    effect, _ = case.effect(
+        replace(case, data=data).estimate(settings=kg.Settings(method=method)), "difference"
+    )
+    assert effect.estimate.item() == pytest.approx(
+        np.linalg.lstsq(within[["d", "x"]], within.y)[0][0], abs=0.06
+    )
+
+
+def test_codes_are_named_and_a_measurement_in_whole_numbers_is_no_code():
+    case = KINDS["postcodes"](0)
+    assert any("'postcode' act like codes" in note for note in provenance(case.estimate())["notes"])
+    years = case.data.assign(postcode=lambda f: (40 + 10 * f.pop("x")).round())
+    assert not provenance(replace(case, data=years).estimate())["notes"]
+
+
+def sites(count=6, size=150):
+    case = small_levels(0, count, size, arms=True)
+    return replace(case, data=case.data.assign(d=np.random.default_rng(1).integers(2, size=count * size)))
+
+
+def test_an_arm_absent_from_a_site_is_named():
+    case = sites()
+    whole = case.estimate()
+    lacking = replace(case, data=case.data.assign(d=lambda f: f.d.where(f.family != "g2", 0)))
+    with pytest.warns(
+        kg.OverlapWarning, match="At 'd' = 1: no outcome .* 'family' is 'g2', which is up to 17%"
+    ):
+        result = lacking.estimate()
+    assert whole.std_error.sel(d=1) < result.std_error.sel(d=1) < 2 * whole.std_error.sel(d=1)
+
+
+def test_a_few_small_levels_of_one_arm_are_ordinary(recwarn):
+    case = sites(40, 30)
+    replace(
+        case, data=case.data.assign(d=lambda f: f.d.where(~f.family.isin(["g1", "g2", "g3"]), 0))
+    ).estimate()
+    assert not recwarn.list
+
+
+@pytest.mark.parametrize("arms", [True, False], ids=["arms", "dose"])
+def test_a_treatment_that_is_constant_within_levels(arms):
+    case = small_levels(0, 60, 8, arms=arms)
+    case = replace(case, data=case.data.assign(d=case.data.groupby("family").d.transform("first")))
+    with pytest.warns(kg.OverlapWarning, match="constant within every level of 'family'"):
+        assert case.effect(case.estimate(), "difference")[0].std_error > 0.3 * case.data.y.std()
+
+
+def test_the_part_that_is_never_treated_is_described():
+    rng = np.random.default_rng(0)
+    age, bmi = rng.uniform(20, 80, 1000), rng.normal(25, 3, 1000)
+    d = (age < 65) & (rng.random(1000) < 0.5)
+    data = pd.DataFrame({"age": age, "bmi": bmi, "d": d * 1, "y": d + age / 20 + rng.normal(size=1000)})
+    model = kg.Model.from_roles(treatment="d", outcome="y", baseline=["age", "bmi"])
+    with pytest.warns(kg.OverlapWarning, match=r"At 'd' = 1: .* mostly those with 'age' > 6[45]"):
+        effect = kg.estimate(model, kg.ATE(), data).kg.contrast(0).sel(d=1)
+    assert abs(effect.estimate - 1) < 2 * effect.std_error < 0.4
+
+
+def test_columns_that_encode_one_arm():
+    rng = np.random.default_rng(0)
+    arm = rng.integers(3, size=90)
+    data = pd.DataFrame({"low": (arm == 1) * 1, "high": (arm == 2) * 1, "y": arm + rng.normal(size=90)})
+    with kg.Model() as model:
+        kg.Outcome("y", [kg.Treatment("arm", columns=["low", "high"])])
+    words = "'low', 'high' are never 1 together, so they seem to encode one arm"
+    for estimand in kg.ATE(), kg.ATT():
+        with pytest.raises(kg.DataError, match=words):
+            kg.estimate(model, estimand, data)
+    with pytest.warns(kg.OverlapWarning, match=words):
+        kg.estimate(model, kg.ATE(), data, settings=kg.Settings(method="plugin"))
+
+
+@pytest.mark.filterwarnings("ignore::kgraph.OverlapWarning")
+@pytest.mark.parametrize("flipped", [False, True])
+def test_risks_and_their_bounds_stay_between_zero_and_one(flipped):
+    case = KINDS["rare-event-by-dose"](0)
+    data = case.data.assign(y=lambda f: abs(flipped - f.y * (f.d > 0)))
+    result = replace(case, data=data, at=np.linspace(-3, 2, 21)).estimate()
+    for name in "estimate", "ci", "band":
+        assert 0 <= result[name].min() <= result[name].max() <= 1
+    assert (result.band.diff("ci_bound") >= result.ci.diff("ci_bound")).all()
+    assert np.isfinite(result.kg.contrast(-3, "odds_ratio").ci).all()
