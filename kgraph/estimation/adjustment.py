@@ -107,7 +107,11 @@ class Adjuster:
         )
         codes = [self._codes(variable) for variable in covariates if isinstance(variable, Number)]
         room = self.costs.terms(step)
-        searched = () if isinstance(step, EmbedBaseline) else tuple(known)
+        searched = (
+            ()
+            if isinstance(step, EmbedBaseline)
+            else tuple(variable for variable in known if variable.varies)
+        )
         space = Space(searched, tuple(code for code in codes if code), self.sample[:_SEARCH_ROWS])
 
         whole = self.clustering(step.sample, step.seen_only)
@@ -145,7 +149,7 @@ class Adjuster:
         terms = list(dict.fromkeys([*chosen, *base]))
 
         treatments = [variable for variable in self.variables(step.inputs) if variable.group == "treatment"]
-        means = self._level_means(step, terms, treatments)
+        means = self._level_means(step, terms)
         modifiers = standing.modifiers(standing.contrasts(treatments, self.sample), [*means, *terms])
         # The most needed come first.
         along, rest = ([term for term in base if term.on_axes == each] for each in (True, False))
@@ -160,7 +164,11 @@ class Adjuster:
         found = [term for term in terms if all(variable.group in groups for variable in term.variables)]
         return within(list({term.products: term for term in found}.values()), self.costs.terms(step))
 
-    def _level_means(self, step: Tunable, terms: list[Term], treatments: list[Number | Label]) -> list[Term]:
+    def _level_means(self, step: Tunable, terms: list[Term]) -> list[Term]:
+        """They belong to the labels, so the treatment's own kernel makes no difference to them."""
+        treatments = self.variables(
+            [replace(item, spec=None) for item in step.inputs if item.group == "treatment"]
+        )
         labels = dict.fromkeys(v for term in terms for v in term.variables if isinstance(v, Label) and v.many)
         if not labels or not treatments:
             return []

@@ -23,7 +23,7 @@ from kgraph.planning.lowering import Query
 from kgraph.planning.steps import Chain, LawOf, MeanOf
 from kgraph.spec import Distribution
 
-_NAMED_POINTS = 6
+_NAMED_POINTS, _MOST_LINES = 6, 12
 
 
 def assemble(
@@ -133,6 +133,8 @@ def _distribution(query: Query, estimate: Estimate, law: Law, common: dict[str, 
 def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Iterator[KGraphWarning]:
     if weaknesses := [weakness for weakness in found[0].weaknesses if weakness.grave]:
         lines = [f"  At {_named(query.grid, weakness.points)}: {weakness.reason}." for weakness in weaknesses]
+        if len(lines) > _MOST_LINES:
+            lines[_MOST_LINES - 1 :] = [f"  And {len(lines) - _MOST_LINES + 1} more such gaps."]
         yield OverlapWarning(
             "\n".join(["Support is weak, so these estimates lean on the model more than on data.", *lines])
             + "\n  Narrow the grid or the population, and see the result's 'effective_n'."

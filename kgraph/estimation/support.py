@@ -1,6 +1,6 @@
 """Where the data do not support a point of the grid. This looks at the inputs alone, never at the outcome."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,9 +109,15 @@ def _levels(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
             )
             yield Weakness(reason, np.ones(grid.size, dtype=bool))
             continue
+        if not lacking.any():
+            continue
+        counts = [np.bincount(label(rows[each]), minlength=len(label.levels)) for each in members.T]
+        population = np.array([count[: len(label.levels)] for count in counts]).T / members.sum(axis=0).clip(
+            1
+        )
         for arm in np.flatnonzero(lacking.any(axis=0)):
             levels = np.flatnonzero(lacking[:, arm])
-            shares = (label(rows) == levels[:, None]) @ (members / members.sum(axis=0).clip(1))
+            shares = population[levels]
             large = (shares > _LARGE_LEVEL) | (shares > 0.01) & (
                 census.expected[levels, [arm]] > _MANY_EXPECTED
             )[:, None]
@@ -130,49 +136,65 @@ def _treatment_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
     step, grid, source = chain.propensities.treatment, chain.grid, workshop.blueprint.tables["source"]
     if not step.inputs:
         return
-    yield from (counted := list(_levels(chain, workshop)))
-    named = np.any(
-        [np.zeros(grid.size, dtype=bool), *(each.points for each in counted if each.grave)], axis=0
-    )
+    unnamed = np.ones(grid.size, dtype=bool)
+    for counted in _levels(chain, workshop):
+        unnamed &= ~(counted.points & counted.grave)
+        yield counted
     treatments = Treatments.of(source.of(source.request.model.treatment.name), source)
     rows = workshop.blueprint.tables[chain.population.sample].sample[:_ROWS]
-    arms, doses = np.split(_held_out(step, workshop, rows), [len(treatments.arms)], axis=1)
     members = _near(rows, grid.given, source)
 
-    def share(lacking: Array) -> Array:
+    def weak(lacking: Array, tolerated: float, groups: Iterable[tuple[Array, float]]) -> Iterator[Weakness]:
+        """For each group of points, with the factor on its guessed share. `lacking` is (rows, held points)."""
         counts = members.T.astype(float) @ lacking / np.maximum(members.sum(axis=0), 1)[:, None]
-        return np.asarray(counts[grid.given.index, grid.held.index])
-
-    def past(lacking: Array, tolerated: float, among: Array, isolation: float = 0.0) -> Weakness:
-        shares = share(lacking) * among
-        worst = int(shares.argmax())
-        part = lacking[:, grid.held.index[worst]] & members[:, grid.given.index[worst]]
-        who = _who(part, rows, step, workshop) if shares[worst] > tolerated else ""
-        reason = f"part of the population almost never gets that treatment (up to {shares[worst]:.0%}{who})"
-        return Weakness(reason, shares > tolerated, _guessed(shares, tolerated) * isolation)
+        for points, isolation in groups:
+            shares = counts[grid.given.index, grid.held.index] * (points & unnamed)
+            if shares[worst := shares.argmax()] > tolerated:
+                part = lacking[:, grid.held.index[worst]] & members[:, grid.given.index[worst]]
+                who = f"up to {shares[worst]:.0%}{_who(part, rows, step, workshop)}"
+                reason = f"part of the population almost never gets that treatment ({who})"
+                yield Weakness(reason, shares > tolerated, _guessed(shares, tolerated) * isolation)
 
     if len(treatments.arms):
-        possible, member = arms >= _RARE * treatments.shares, treatments.in_arm(grid.held.rows).T
-        sample, predictors = (
-            source.sample[:_ROWS],
-            workshop.tuner.adjuster.predictors(step)[:_MOST_PREDICTORS],
+        possible, member = (
+            _possible_arms(treatments, step, workshop, rows),
+            treatments.in_arm(grid.held.rows).T,
         )
-        for arm, given in enumerate(treatments.in_arm(sample).T[:_MOST_ARMS]):
-            possible[:, arm] &= ~never(given, sample, predictors, rows)
         # An effect is carried to the rest from rows that could be in either of two arms, if most could.
         shared = np.sum(possible & (possible.sum(axis=1) > 1)[:, None], axis=0) / possible.sum(axis=0).clip(1)
-        for own, common in zip(member[:, grid.held.index], shared, strict=True):
-            yield past(~possible @ member, _TOLERATED["propensity"], own & ~named, max(1 - 2 * common, 0.0))
+        groups = zip(member[:, grid.held.index], np.maximum(1 - 2 * shared, 0.0), strict=True)
+        yield from weak(~possible @ member, _TOLERATED["propensity"], groups)
     if treatments.doses:
-        # A dose is out of a row's reach if no dose was seen so far from its prediction.
-        sample = source.sample[:_ROWS]
-        residuals = treatments.doses(sample) - _held_out(step, workshop, sample)[:, len(treatments.arms) :]
-        lacking = np.zeros((len(rows), len(grid.held)), dtype=bool)
-        for direction in np.linalg.svd(residuals, full_matrices=False).Vh:
-            low, high = np.quantile(residuals @ direction, [0.001, 0.999])
-            needed = treatments.doses(grid.held.rows) @ direction - (doses @ direction)[:, None]
-            lacking |= (needed < low) | (needed > high)
-        yield past(lacking, _TOLERATED["dose"], ~named)
+        lacking = _doses_out_of_reach(treatments, step, workshop, rows, grid.held.rows)
+        yield from weak(lacking, _TOLERATED["dose"], [(unnamed, 0.0)])
+
+
+def _possible_arms(treatments: Treatments, step: Regress, workshop: Workshop, rows: Rows) -> Array:
+    """(rows, arms)."""
+    possible = _held_out(step, workshop, rows)[:, : len(treatments.arms)] >= _RARE * treatments.shares
+    sample, predictors = (
+        workshop.blueprint.tables["source"].sample[:_ROWS],
+        workshop.tuner.adjuster.predictors(step),
+    )
+    for arm, given in enumerate(treatments.in_arm(sample).T[:_MOST_ARMS]):
+        possible[:, arm] &= ~never(given, sample, predictors[:_MOST_PREDICTORS], rows)
+    return np.asarray(possible)
+
+
+def _doses_out_of_reach(
+    treatments: Treatments, step: Regress, workshop: Workshop, rows: Rows, held: Rows
+) -> Array:
+    """(rows, held points): where no dose was seen so far from its prediction."""
+    sample = workshop.blueprint.tables["source"].sample[:_ROWS]
+    predicted, fitted = (
+        _held_out(step, workshop, each)[:, len(treatments.arms) :] for each in (rows, sample)
+    )
+    residuals, lacking = treatments.doses(sample) - fitted, np.zeros((len(rows), len(held)), dtype=bool)
+    for direction in np.linalg.svd(residuals, full_matrices=False).Vh:
+        low, high = np.quantile(residuals @ direction, [0.001, 0.999])
+        needed = treatments.doses(held) @ direction - (predicted @ direction)[:, None]
+        lacking |= (needed < low) | (needed > high)
+    return lacking
 
 
 def _selection_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:

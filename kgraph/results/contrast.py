@@ -1,13 +1,14 @@
 """Differences and ratios against a reference point."""
 
 import numbers
+import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kgraph.errors import SpecError, quoted, suggestion
+from kgraph.errors import KGraphWarning, SpecError, quoted, suggestion
 from kgraph.results import intervals
 from kgraph.results.attributes import encode, provenance
 from kgraph.results.layout import (
@@ -87,6 +88,11 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
             inference = intervals.log_normal(logs - logs[at], deviations - deviations[:, *at], level)
         for name in ("quantiles", "quantiles_draws") if "quantiles" in out else ():
             out[name] = out[name].variable / out[name].variable.isel(where)
+    if scale == "ratio" and "quantiles" in out and not np.isfinite(out["quantiles"]).all():
+        message = (
+            "Some of the reference's quantiles are 0, so their ratios are undefined. Compare by difference."
+        )
+        warnings.warn(message, KGraphWarning, stacklevel=4)
     out.update(inference.dataset(dims, long_name(out, "estimate")))
     gone = [
         "embedding",

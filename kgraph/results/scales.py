@@ -12,6 +12,7 @@ from kgraph.results.layout import Floats, dims_with_role, label_text, long_name,
 
 Scale = Literal["difference", "ratio", "odds_ratio"]
 
+_NOISE = 2.0  # standard errors
 _LEAST = 0.25  # standard errors from the edge of its range, at which a mean is taken to lie at least
 
 
@@ -68,13 +69,16 @@ def check_ratio(result: xr.Dataset, scale: Scale) -> None:
     of_outcomes = "outcome_range" in attrs and "reference" not in attrs
     if of_outcomes and attrs["readout"] in ("mean", "distribution"):
         is_cdf = attrs["readout"] == "distribution"
-        check_range(attrs["outcome"], attrs["outcome_range"], "ratio" if is_cdf else scale)
+        if not is_cdf or scale == "ratio":  # a CDF has odds whatever the outcome, but quantiles need more
+            check_range(attrs["outcome"], attrs["outcome_range"], scale)
         for arm in attrs["constant_arms"]:
             if (arm["value"] == 0 or (scale == "odds_ratio" and not is_cdf)) and _holds(
                 result, arm["labels"]
             ):
                 raise DataError(_constant(attrs["outcome"], arm, scale))
-        if not dims_with_role(result, "delta") or float(estimate.min()) >= 0:
+        # Noise can put a mean a little outside its range. Extrapolation or a delta can put it anywhere.
+        slack = 0 if dims_with_role(result, "delta") else _NOISE * result["std_error"]
+        if ((estimate >= -slack) & (estimate <= (1 + slack if scale == "odds_ratio" else np.inf))).all():
             return
     if not ((estimate > 0) & (estimate < (1 if scale == "odds_ratio" else np.inf))).all():
         needs = "between 0 and 1" if scale == "odds_ratio" else "above 0"

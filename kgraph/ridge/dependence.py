@@ -31,6 +31,8 @@ class Clustering:
     def correlation(self, values: Array) -> float:
         """Between two rows of one cluster, pooled over the columns of (rows, any) `values`."""
         centred, sizes = values - values.mean(axis=0), self._members.sum(axis=1)
+        if sizes.max() == 1:
+            return 0.0
         squares = float(np.sum(centred**2))
         pairs = (np.sum((self._members @ centred) ** 2) - squares) / (sizes @ (sizes - 1))
         return float(np.clip(pairs * len(values) / (squares + 1e-300), 0.0, 1.0))

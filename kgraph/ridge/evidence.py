@@ -16,6 +16,8 @@ from kgraph.ridge.fit import factorise
 from kgraph.ridge.spectrum import spectrum
 
 VARIANCES = np.geomspace(1e-12, 1e12, 145)  # those tried
+ABSENT = 1e-3  # over the number of rows, a variance too small to matter
+_DOUBT = 1e-9  # the share of a block's prior precision to which its information is known
 _RESOLUTION = 1e-11  # the share of the targets' sum of squares below which rounding rules
 
 
@@ -28,12 +30,13 @@ class Profile:
     signal: Array  # t², summed over the targets
     squares: float  # left unexplained without the block
     floor: float
+    doubt: float  # the rounding error of e, without which a signal lost in it could explain everything
     directions: Array
     spreads: Array  # the block's posterior variance in each direction, as things stand
 
     def log_factors(self, rows: float) -> Array:
         """For each of VARIANCES, if the data are worth so many independent `rows`."""
-        ratio = VARIANCES[:, None] * self.information
+        ratio = VARIANCES[:, None] * (self.information + self.doubt)
         explained = VARIANCES * (self.signal / (1 + ratio)).sum(axis=1)
         left = np.maximum(self.squares - explained, 0.0) + self.floor
         return np.asarray(
@@ -67,10 +70,8 @@ class Evidence:
         spreads = np.clip(spreads, 1e-15 * spreads[-1] + 1e-300, variance)
         signal = np.sum((directions.T @ self.mean[span]) ** 2, axis=1) / spreads**2
         information = 1 / spreads - 1 / variance
-        # Where rounding has lost the information, the signal is rounding too.
-        signal = np.minimum(signal, information * self.total)
         squares = self.squares + float(signal @ spreads)
-        return Profile(span, information, signal, squares, self.floor, directions, spreads)
+        return Profile(span, information, signal, squares, self.floor, _DOUBT / variance, directions, spreads)
 
     def change(self, profile: Profile, variance: float) -> None:
         """Give a block, just profiled, another variance. The others' regression on it stays as it is."""

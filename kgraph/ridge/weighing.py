@@ -18,7 +18,7 @@ from scipy.special import expit
 from kgraph.data import Array
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.dependence import Clustering
-from kgraph.ridge.evidence import VARIANCES, Evidence
+from kgraph.ridge.evidence import ABSENT, VARIANCES, Evidence
 from kgraph.ridge.fit import FLAT, Prior
 from kgraph.ridge.moments import Moments, Targets
 
@@ -49,7 +49,7 @@ def weigh(
     weighed = [(span, 1.0, term.penalty) for term, span in pairs if term.is_weighed]
     weighed.append((basis.sections, basis.scale, "weighed"))
 
-    absent, variance = 1e-4 / mass, np.where(firm, 1e3, 1 / FLAT)
+    absent, variance = ABSENT / mass, np.where(firm, 1e3, 1 / FLAT)
     for span, scale, penalty in weighed:
         variance[span] = 10 / mass / scale if penalty == "weighed" else absent
     free, spread = variance == 1 / FLAT, max(float(moments.variance.sum()), 0.0) * mass
@@ -67,7 +67,7 @@ def weigh(
             median, mean, chance = _posterior(factors, scale * inflation / widest())
             evidence.change(profile, max(median * (1.0 if penalty == "weighed" else chance), absent / scale))
             expected[span] = (median * chance if penalty == "spare" else mean) * inflation
-        evidence.variance[firm] = expected[firm] = widest()
+        evidence.variance[firm] = expected[firm | free] = widest()
         evidence.refresh()
 
     # A confounder is no random draw from the prior: it lies along the treatment, and so along the imbalance.

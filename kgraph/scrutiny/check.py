@@ -66,7 +66,7 @@ def _finding(evidence: Evidence, before: Evidence | None, n: int, rank: int | No
     if not settled and before is not None:
         move = evidence.total - before.total
         settled = evidence.size(move) < max(_SETTLED, _SETTLED_SHARE * statistic)
-        p_value = p_value if settled else evidence.p_value(bias=move)
+        p_value = p_value if settled else evidence.p_value(bias=2 * move)
     return Finding(statistic, p_value, n, rank, evidence.is_empty, settled)
 
 

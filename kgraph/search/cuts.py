@@ -20,6 +20,7 @@ from kgraph.terms.term import Features, Product, Term, product
 from kgraph.terms.variables import Label, Number
 
 _MOST_PARENTS, _MOST_DEGREE, _PROPOSED = 32, 3, 14
+_KNOWN_MODES = 10
 _SHIFT = 2.0  # the log likelihood for which a chosen cut is worth moving
 
 
@@ -27,6 +28,7 @@ _SHIFT = 2.0  # the log likelihood for which a chosen cut is worth moving
 class Cuts:
     space: Space
     chosen: tuple[Product, ...]  # those of one feature
+    curves: tuple[Number, ...]  # the variables that have a chosen curve, behind which a step can hide
 
     @cached_property
     def parents(self) -> list[Product]:
@@ -77,9 +79,11 @@ class Cuts:
         yield from sorted(found, key=lambda proposal: -proposal.score)[:_PROPOSED]
 
     @cached_property
-    def _places(self) -> dict[tuple[Product, Number], list[Step]]:
-        """The chosen cuts, by what they multiply and what they cut."""
-        places: dict[tuple[Product, Number], list[Step]] = {}
+    def _places(self) -> dict[tuple[Product, Number], list[Shape]]:
+        """The chosen cuts and curves, by what they multiply and what they cut."""
+        places: dict[tuple[Product, Number], list[Shape]] = {
+            ((), number): [Modes(number, _KNOWN_MODES)] for number in self.curves if len(number.fine_cuts)
+        }
         for shapes in self.chosen:
             for shape in (shape for shape in shapes if isinstance(shape, Step)):
                 parent = tuple(other for other in shapes if other is not shape)
@@ -87,7 +91,7 @@ class Cuts:
         return places
 
     def fine_sums(self, features: Features, residuals: Residuals) -> list[Array]:
-        """For each chosen cut, (sums, fine bins). A few rows on the wrong side of a large step are a bias."""
+        """For each place, (sums, fine bins). A few rows on the wrong side of a large step are a bias."""
         found = []
         for parent, number in self._places:
             bins, size = np.searchsorted(number.fine_cuts, features.values(number)), len(number.fine_cuts) + 1
@@ -97,12 +101,12 @@ class Cuts:
         return found
 
     def shifts(self, fine_sums: list[Array], noise: float) -> Iterator[Proposal]:
-        """Beside each chosen cut, the next best. It may take the cut's place."""
+        """Beside each chosen cut or curve, the next best cut. It may take the other's place."""
         for ((parent, number), chosen), sums in zip(self._places.items(), fine_sums, strict=True):
             cuts = number.fine_cuts
             inside = np.convolve(np.r_[cuts[0] - 1e-6, cuts, cuts[-1] + 1e-6], [0.5, 0.5], "valid")
             bins = _Bins(sums[0], sums[1], sums[2:], number.even(inside), np.r_[number.even(cuts), np.nan])
-            known = [np.ones_like(inside), *(shape(inside)[0] for shape in chosen)]
+            known = [np.ones_like(inside), *(row for shape in chosen for row in shape(inside))]
             for kind, gain in (Step, bins.steps(known)), (Hinge, bins.hinges([bins.centres, *known])):
                 if (score := gain.max() / noise - _SHIFT) > 0:
                     yield Proposal(score, _family(parent, kind(number, float(cuts[gain.argmax()]))))

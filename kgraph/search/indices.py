@@ -1,15 +1,15 @@
 """Proposing indices: combinations of covariates through which they act together, such as a risk score.
 
 Products of one-variable shapes follow a slanted ridge or a round patch only slowly, and what they miss is
-still a confounder. So where the chosen terms join several numbers, projection pursuit looks for one
+still a confounder. So where the chosen terms bend, projection pursuit looks for one
 combination t = aᵀf, of their lines or of a pair's quadratic terms, such that a curve g(t) fits better.
 Each Gauss–Newton step regresses the target on the curve's series and on g′(t) f.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import combinations_with_replacement
+from functools import cache, cached_property, partial
+from itertools import combinations, combinations_with_replacement, product
 
 import networkx as nx
 import numpy as np
@@ -22,84 +22,78 @@ from kgraph.terms.shapes import Line, Modes
 from kgraph.terms.term import Features, Product, Term
 from kgraph.terms.variables import COVARIATE_SERIES, Label, Number, Variable
 
-_MOST_JOINED, _MOST_PAIRS, _MOST_TRIPLES = 12, 4, 3
-_DIAGONALS = np.array([[1.0, 1, 1], [1, 1, -1], [1, -1, 1], [1, -1, -1]])
-_STARTS = 2  # of each kind, and of all kinds those that are followed to the end
-_COARSE, _FINE = (4, 6, 8), (8, 12, 16, 16, 16)  # cosines at each step: a coarse curve has fewer false minima
+_MOST_SCREENED, _MOST_LINES, _MOST_PAIRS = 10, 32, 4
+_SCREENED_ROWS, _SCREENED_COSINES = 2048, 7
+_STARTS, _FOLLOWED = 4, 2
+_COARSE, _FINE = (6, 8, 8), (12, 16, 16, 24, 32, 32)  # cosines at each step: few have fewer false minima
 _BULK = (0.16, 0.5, 0.84)  # the quantiles that an index is standardised by
 _KEPT = 3.0  # the t statistic below which a number is dropped from a combination
 
 
 def indices(space: Space, model: Model, rows: Rows, target: Array) -> Iterator[Term]:
-    """`target` is the first of the model's, at the `rows`."""
-    joint = [term for term in model.chosen if len(term.variables) > 1 and _of_numbers(term)]
-    graph = nx.Graph([(term.variables[0], other) for term in joint for other in term.variables[1:]])
-    features, order = Features(rows), list(graph)
-    for component in nx.connected_components(graph):
-        inside = [term for term in joint if component.issuperset(term.variables)]
-        if sum(term.width for term in inside) > 1:
-            numbers = sorted(component, key=order.index)[:_MOST_JOINED]
-            yield from _ridges(numbers, _Pursuit(space, model, inside, features, target))
-    bent = [term for term in joint if not all(isinstance(shape, Line) for shape in term.products[0])]
-    for pair in list(dict.fromkeys(t.variables for t in bent if len(t.variables) == 2))[:_MOST_PAIRS]:
-        inside = [term for term in model.chosen if set(pair).issuperset(term.variables)]
-        pursuit = _Pursuit(space, model, inside, features, target)
-        products = _quadratic(pair)
-        yield from pursuit.index(
-            products, pursuit.descend(products, pursuit.linear(products), _COARSE + _FINE)
-        )
+    """`target` is the first of the model's, at the `rows`. An index reads the numbers of one role."""
+    features = Features(rows)
+    plain = [v for v in space.variables if isinstance(v, Number) and not v.axis and v.view is None]
+    for group in dict.fromkeys(number.group for number in plain):
+        numbers = [number for number in plain if number.group == group]
+        own = [term for term in model.chosen if set(numbers).issuperset(term.variables)]
+        joint = [term for term in own if len(term.variables) > 1]
+        bent = [term for term in own if term.width > 1 or not isinstance(term.products[0][0], Line)]
+        used = {number for term in (*joint, *bent) for number in term.variables}
+        for surfaces in (
+            _connected([term for term in joint if term.width > 1]) if len(numbers) > 1 and used else ()
+        ):
+            joined = {number for term in surfaces for number in term.variables}
+            unlikely = np.array([(number not in joined) + (number not in used) for number in numbers])
+            yield from _ridges(numbers, unlikely, _Pursuit(space, model, surfaces, features, target))
+        for pair in list(dict.fromkeys(t.variables for t in bent if len(t.variables) == 2))[:_MOST_PAIRS]:
+            inside = [term for term in own if set(pair).issuperset(term.variables)]
+            pursuit, products = _Pursuit(space, model, inside, features, target), _quadratic(pair)
+            found = pursuit.descend(products, pursuit.linear(products), _COARSE + _FINE)
+            yield from pursuit.index(products, found)
 
 
-def _ridges(numbers: list[Number], pursuit: "_Pursuit") -> Iterator[Term]:
-    """Start where the fit is most curved, where it is steepest, and along the diagonals of its triples."""
-    model, count = pursuit.model, len(numbers)
-    within = [term for term in model.chosen if set(numbers).issuperset(term.variables)]
-    hessian = np.zeros((count, count))
-    hessian[np.triu_indices(count)] = replace(pursuit, replaced=within).linear(_quadratic(numbers))[count:]
-    starts = [
-        *np.linalg.svd(hessian + hessian.T).Vh[:_STARTS],
-        *_steepest(model, pursuit.replaced, numbers, pursuit.features.rows)[:_STARTS],
-        *_steepest(model, within, numbers, pursuit.features.rows)[:_STARTS],
+def _connected(surfaces: list[Term]) -> list[list[Term]]:
+    """The largest sets of terms that share variables, which an index might replace; or one empty set."""
+    graph = nx.Graph([(term.variables[0], other) for term in surfaces for other in term.variables[1:]])
+    sets = [
+        [term for term in surfaces if term.variables[0] in part] for part in nx.connected_components(graph)
     ]
-    for term in [term for term in pursuit.replaced if len(term.variables) == 3][:_MOST_TRIPLES]:
-        places = np.array([[number is variable for number in numbers] for variable in term.variables])
-        starts += list(_DIAGONALS @ places)
-    lines = _quadratic(numbers)[:count]
-    both = lines + [(Line(number),) for number in numbers if number.warp]
-    for coarse in sorted((pursuit.descend(lines, a, _COARSE) for a in starts), key=lambda c: c.squares)[
-        :_STARTS
-    ]:
-        products, found = both, pursuit.descend(both, np.pad(coarse.a, (0, len(both) - count)), _FINE)
+    return sorted(sets, key=len, reverse=True)[:_FOLLOWED] or [[]]
+
+
+def _ridges(numbers: list[Number], unlikely: Array, pursuit: "_Pursuit") -> Iterator[Term]:
+    """Linear indices. Starts are sought among the least `unlikely` of the numbers."""
+    lines = [(Line(number, raw=bool(number.warp)),) for number in numbers]
+    order = np.lexsort((-pursuit.curvature(lines), unlikely))[:_MOST_LINES]
+    lines = [lines[index] for index in order]
+    first = lines[:_MOST_SCREENED]
+    coarse = [pursuit.descend(first, start, _COARSE) for start in pursuit.starts(first)]
+    for start in sorted(coarse, key=lambda found: found.squares)[:_FOLLOWED]:
+        large = [line.variable for (line,), t in zip(first, start.t, strict=True) if t > _KEPT]
+        products: list[Product] = [*lines, *((Line(number),) for number in large if number.warp)]
+        found = pursuit.descend(products, np.pad(start.a, (0, len(products) - len(first))), _FINE[:3])
         while len(products) > 2 and found.t.min() < _KEPT:
-            dropped = np.clip(np.count_nonzero(found.t < _KEPT / 2), 1, len(products) - 2)
+            dropped = np.clip(np.count_nonzero(found.t < _KEPT * 2 / 3), 1, len(products) - 2)
             kept = np.sort(np.argsort(found.t)[dropped:])
             products = [products[index] for index in kept]
-            found = pursuit.descend(products, found.a[kept], _FINE[-2:])
-        yield from pursuit.index(products, found)
+            found = pursuit.descend(products, found.a[kept], _FINE[1:3])
+        yield from pursuit.index(products, pursuit.descend(products, found.a, _FINE[-3:]))
+
+
+@cache
+def _diagonals(count: int) -> Array:
+    """Every sum and difference of two, three or four of so many coordinates, one a row."""
+    found = []
+    for places in (places for size in (2, 3, 4) for places in combinations(range(count), size)):
+        for signs in product((1, -1), repeat=len(places) - 1):
+            found.append(np.bincount(places, (1, *signs), count))
+    return np.array(found)
 
 
 def _quadratic(numbers: Sequence[Number | Label]) -> list[Product]:
     lines = [Line(number, raw=bool(number.warp)) for number in numbers if isinstance(number, Number)]
     return [*((line,) for line in lines), *combinations_with_replacement(lines, 2)]
-
-
-def _of_numbers(term: Term) -> bool:
-    """Whether it reads plain numeric covariates of one role, so that their index belongs to that role."""
-    plain = all(isinstance(v, Number) and not v.axis and v.view is None for v in term.variables)
-    return plain and len({variable.group for variable in term.variables}) == 1
-
-
-def _steepest(model: Model, terms: Sequence[Term], numbers: Sequence[Number], rows: Rows) -> Array:
-    """The directions along which the fit of the `terms` changes most, one a row."""
-    part, rows = model.part(terms), rows[:512]
-
-    def moved(number: Number, by: float) -> Array:
-        column = number.column.name
-        columns = {**rows.columns, column: rows.columns[column] + by * number.scale}
-        return np.asarray(part(Features(replace(rows, columns=columns)))[0])
-
-    gradients = np.array([moved(number, 0.2) - moved(number, -0.2) for number in numbers])
-    return np.asarray(np.linalg.svd(gradients.T, full_matrices=False).Vh)
 
 
 @dataclass(frozen=True)
@@ -140,13 +134,42 @@ class _Pursuit:
     def _at(self, products: Sequence[Product]) -> Array:
         return self.features([Term(tuple(products))])[1:]
 
+    @cached_property
+    def _left(self) -> Array:
+        """The weighted target, less its fit on the other terms."""
+        weighted = self.target * self._root
+        return np.asarray(weighted - (self._others @ weighted) @ self._others)
+
+    def curvature(self, lines: Sequence[Product]) -> Array:
+        """For each line, how well its products with the others fit what is left."""
+        f = np.tanh(self._at(lines) / 2) * np.sqrt(self._root)
+        return np.asarray(np.sum(((f * self._left) @ f.T) ** 4, axis=1))
+
+    def starts(self, lines: Sequence[Product]) -> Array:
+        """The diagonals along which a coarse curve best fits what is left."""
+        f, root, left = (x[..., :_SCREENED_ROWS] for x in (self._at(lines), self._root, self._left))
+        directions, gains = _diagonals(len(lines)), []
+        series = replace(COVARIATE_SERIES, count=_SCREENED_COSINES)
+        for t in np.array_split(directions @ f, len(directions) // 32 + 1):
+            t = (t - t.mean(axis=1, keepdims=True)) / (t.std(axis=1, keepdims=True) + 1e-300)
+            curves = series(t.ravel().astype(np.float32)).reshape(-1, *t.shape).swapaxes(0, 1)
+            curves = (curves - curves.mean(axis=2, keepdims=True)) * root.astype(np.float32)
+            cross = curves @ left.astype(np.float32)[:, None]
+            gram = curves @ curves.mT + np.eye(_SCREENED_COSINES)
+            gains.append(np.sum(cross * np.linalg.solve(gram, cross), axis=(1, 2)))
+        left = directions[np.argsort(-np.concatenate(gains), kind="stable")]
+        found: list[Array] = []
+        while len(left) and len(found) < _STARTS:  # neighbours would lead to the same index
+            found.append(left[0])
+            left = left[(left @ left[0]) ** 2 < 0.55 * np.sum(left**2, axis=1) * (left[0] @ left[0])]
+        return np.array(found)
+
     def linear(self, products: Sequence[Product]) -> Array:
         """The target's regression on the products. Far rows count less: no polynomial holds there."""
         f = self._at(products)
-        left = self.target * self._root - (self._others @ (self.target * self._root)) @ self._others
         design = np.vstack([np.ones(f.shape[1]), f]) * self._root
         weighted = design / (1 + np.mean(f**2, axis=0)) ** 2
-        return solve(factorise(weighted @ design.T, np.ones(len(design))), weighted @ left)[1:]
+        return solve(factorise(weighted @ design.T, np.ones(len(design))), weighted @ self._left)[1:]
 
     def descend(self, products: Sequence[Product], a: Array, schedule: Sequence[int]) -> _Combination:
         f, found = self._at(products), _Combination(a, np.zeros(len(a)), np.inf)

@@ -137,5 +137,6 @@ def cost(shapes: Product, space: Space) -> float:
     """The log prior odds against a term: those of one form, and of one among its terms."""
     covariates = [shape for shape in shapes if shape.variable.group != "treatment"]
     choices = sum(log(max(len(space.cuttable), 1) * shape.rivals) for shape in covariates)
-    choices += sum(shape.variable.freedom for shape in covariates) * log(2 * len(space.cuttable) + 2)
+    fitted = sum(shape.variable.freedom for shape in covariates if shape.variable not in space.variables)
+    choices += fitted * log(2 * len(space.cuttable) + 2)
     return log(_FORMS) + max(choices - lgamma(len(covariates) + 1), 0.0) + len(shapes) - len(covariates)

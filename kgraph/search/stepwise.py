@@ -16,7 +16,7 @@ import numpy as np
 from kgraph.data import Rows
 from kgraph.data.sums import add
 from kgraph.ridge.dependence import Clustering
-from kgraph.ridge.evidence import VARIANCES, Evidence, Profile
+from kgraph.ridge.evidence import ABSENT, VARIANCES, Evidence, Profile
 from kgraph.ridge.fit import FLAT
 from kgraph.ridge.moments import CHUNK, Source, Targets, gram_of
 from kgraph.search.cuts import Cuts
@@ -26,9 +26,10 @@ from kgraph.search.links import links
 from kgraph.search.space import Model, Proposal, Residuals, Space, cost
 from kgraph.terms.shapes import Modes, Shape, Step
 from kgraph.terms.term import Features, Term, spans_of, within
+from kgraph.terms.variables import Number
 
 _MOST_CHOSEN = 800  # features, besides those of codes
-_PURSUITS = 2
+_PURSUITS = 3
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ class Search:
 
     def _propose(self, stage: Stage, model: Model) -> list[Proposal]:
         sample, codes = Features(stage.clustering.sample), self.space.codes
-        cuts = Cuts(self.space, tuple(term.products[0] for term in model.chosen if term.width == 1))
+        singles = tuple(term.products[0] for term in model.chosen if term.width == 1)
+        numbers = (variable for variable in self.space.cuttable if isinstance(variable, Number))
+        cuts = Cuts(self.space, singles, tuple(v for v in numbers if Term.of(Modes(v)) in model.chosen))
         pairs = Interactions.among_likeliest(self.space, model.chosen, sample, self._residuals(model, sample))
 
         def add_up(block: Rows) -> Any:
@@ -142,7 +145,7 @@ class Search:
         terms = [*model.variances, *proposed]
         gram, cross, squares, squared = stage.source.total(partial(self._gather, terms))
         mass, spans = gram[0, 0], dict(zip(terms, spans_of(terms, 1), strict=True))
-        absent = 1e-5 / mass
+        absent = ABSENT / mass
         variances = [model.variances.get(term, absent) for term in terms]
         evidence = Evidence(
             gram, cross, squares, np.repeat([1 / FLAT, *variances], [1, *(t.width for t in terms)])

@@ -31,7 +31,9 @@ class Settings(Spec):
     """Choices of method and resources. The defaults suit most analyses.
 
     Attributes:
-        method: "auto" is "dml" (debiased) when the treatment and `by` are discrete, else "plugin".
+        method: "auto" is debiased when the treatment and `by` are discrete, else "plugin". "dml" is
+            debiased by cross-fitting, which "auto" does only if `tuning`, `ridge`, `balance`, `folds` or
+            `repeats` is changed.
         tuning: "learned" kernels, or the "paper"'s median lengthscales.
         ridge: One penalty λ for every component, in place of tuning each.
         balance: Debiasing weights from the "riesz" representer, or from ridge "propensity" scores.

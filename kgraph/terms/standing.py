@@ -31,6 +31,7 @@ def masses(number: Number, sample: Rows) -> list[Mass]:
 
 def along_axes(axes: Sequence[Number | Label], sample: Rows) -> Iterator[Term]:
     """A mean for each arm, a line and a curve in each dose, and the products of those."""
+    axes = [axis for axis in axes if axis.varies]
     for axis in axes:
         if isinstance(axis, Label):
             yield Term.of(Modes(axis), penalty="free")

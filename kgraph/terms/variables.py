@@ -59,7 +59,7 @@ class Series:
 
     def __call__(self, z: Array) -> Array:
         """(count, rows)."""
-        out = np.empty((self.count, len(z)))
+        out = np.empty((self.count, len(z)), np.result_type(z, np.float32))
         twice = 2 * np.tanh(-self.pace * z, out=out[0])
         for k in range(1, self.count):
             np.multiply(twice, out[k - 1], out=out[k])
@@ -125,6 +125,10 @@ class Number(Variable):
     @property
     def width(self) -> int:
         return len(self.loadings)
+
+    @property
+    def varies(self) -> bool:
+        return self.column.low < self.column.high
 
     def even(self, values: Array) -> Array:
         """The values on a scale that spreads the rows evenly."""
@@ -197,6 +201,10 @@ class Label(Variable):
             return values
         at = np.searchsorted(self.keys, values).clip(max=len(self.keys) - 1)
         return np.where(self.keys[at] == values, at, len(self.keys))
+
+    @property
+    def varies(self) -> bool:
+        return len(self.levels) > 1
 
     def at_most(self, indicators: int) -> "Label":
         return replace(self, common=np.sort(np.argsort(-self.shares, kind="stable")[:indicators]))

@@ -117,7 +117,13 @@ def test_good_overlap_raises_no_warning(recwarn):
 @both_methods
 def test_arms_that_do_not_overlap(method):
     data = confounded().assign(d=lambda f: (f.x > 0) * 1, y=lambda f: 2 * f.x.abs() + 0.1 * f.y)
-    result = warned("'d' = 0; 'd' = 1: part of the population", SIMPLE, kg.ATE(), data, method=method)
+    result = warned(
+        r"(?s)'d' = 0: part of the .*'x' > .*'d' = 1: part of the .*'x' <",
+        SIMPLE,
+        kg.ATE(),
+        data,
+        method=method,
+    )
     assert (np.abs(result.estimate - data.y.mean()) < 2 * result.std_error).all()
 
 

@@ -74,6 +74,18 @@ def test_a_cluster_and_many_blocks_give_the_same_answer(client, monkeypatch, nam
     assert_close(analyse(name, lambda data: data), reference, 0.01)
 
 
+def test_a_search_over_all_rows_finds_the_same_terms_on_a_cluster(client, monkeypatch):
+    monkeypatch.setattr("kgraph.estimation.adjustment._SEARCH_ROWS", 40)
+    data = sorted_study(0, 2).assign(
+        y=lambda f: f.y + 5 * (f.z > 6), school=lambda f: "s" + (f.school // 2).astype(str)
+    )
+    declared = model(False, ["x", "z", "school"])
+    here, there = (run(declared, kg.ATE(), each, solver="lowrank") for each in (data, partitioned(data)))
+    assert "'z'" in here.attrs["terms"]
+    assert there.attrs["terms"] == here.attrs["terms"]
+    assert_close(there, here, 0.01)
+
+
 def test_a_worker_may_die_while_fitting(client, tmp_path):
     reads = tmp_path / "reads"
 

@@ -109,3 +109,39 @@ def test_risks_and_their_bounds_stay_between_zero_and_one(flipped):
         assert 0 <= result[name].min() <= result[name].max() <= 1
     assert (result.band.diff("ci_bound") >= result.ci.diff("ci_bound")).all()
     assert np.isfinite(result.kg.contrast(-3, "odds_ratio").ci).all()
+
+
+def test_levels_are_adjusted_for_under_a_kernel_of_the_users_for_the_treatment():
+    case = small_levels(0, 70, 4)
+    with kg.Model() as model:
+        causes = [kg.Baseline("family"), kg.Baseline("x")]
+        causes.append(kg.Treatment("d", causes, kernel=kg.kernels.Linear()))
+        kg.Outcome("y", causes)
+        kg.Selection("s", causes, columns=[])
+    seen = case.data.dropna()
+    within = seen[["d", "x", "y"]] - seen.groupby("family")[["d", "x", "y"]].transform("mean")
+    effect = kg.estimate(model, kg.ATE([0, 1]), case.data).estimate.diff("d").item()
+    assert effect == pytest.approx(np.linalg.lstsq(within[["d", "x"]], within.y)[0][0], abs=0.12)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_clusters_that_are_nearly_all_of_one_row(monkeypatch):
+    monkeypatch.setattr("kgraph.estimation.adjustment._PROBE_ROWS", 30)
+    x, d, noise = np.random.default_rng(0).standard_normal((3, 280))
+    data = {"x": x, "d": d > 0, "y": 3 * (x > 0.3) + noise, "unit": np.arange(280).clip(1)}
+    model = kg.Model.from_roles(treatment="d", outcome="y", baseline=["x"])
+    assert provenance(kg.estimate(model, kg.ATE(), data, cluster="unit"))["terms"]["regress 'y'"]["target"]
+
+
+@pytest.mark.parametrize("kind", ["discrete", "continuous"])
+def test_a_subgroup_that_is_everyone(kind):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 13))).add_prefix("x").assign(v=1, d=np.arange(200) % 2)
+    data["y"] = data.d + data.x0 + rng.normal(size=200)
+    with kg.Model() as model:
+        causes = [kg.Baseline("v", kind=kind), kg.Baseline("x", columns=list(data.columns[:13]))]
+        kg.Outcome("y", [*causes, kg.Treatment("d", causes)])
+    whole, group = (
+        kg.estimate(model, each, data).estimate.values.ravel() for each in (kg.ATE(), kg.CATE("v"))
+    )
+    np.testing.assert_allclose(group, whole, atol=0.05)

@@ -84,3 +84,17 @@ def test_a_positive_outcomes_quantiles_have_a_ratio():
     d = np.arange(2000) % 2
     result = kg.estimate(MODEL, kg.Distribution(kg.ATE()), {"d": d, "y": 2.0**d * rng.gamma(5, size=2000)})
     np.testing.assert_allclose(result.kg.contrast(0, "ratio").kg.quantiles().estimate.sel(d=1), 2, rtol=0.1)
+
+
+@pytest.mark.parametrize(("estimate", "scale"), [([0.5, -0.2], "ratio"), ([0.9, 1.2], "odds_ratio")])
+def test_a_mean_far_outside_its_range_has_no_ratio(estimate, scale):
+    result = mean([ARMS], estimate, 0.01 * np.eye(2), attrs={"outcome_range": [0, 1], "constant_arms": []})
+    with pytest.raises(kg.DataError, match="needs values"):
+        result.kg.contrast(0, scale)
+
+
+def test_a_quantile_of_zero_is_pointed_out():
+    y = np.random.default_rng(0).poisson(np.tile([0.5, 3], 200))
+    result = kg.estimate(MODEL, kg.Distribution(kg.ATE()), {"d": np.arange(400) % 2, "y": y})
+    with pytest.warns(kg.KGraphWarning, match="quantiles are 0"):
+        result.kg.contrast(0, "ratio")

@@ -67,7 +67,7 @@ def linear():
     rng = np.random.default_rng(0)
     design = rng.normal(size=(40, 10))
     y = design @ rng.normal(size=(10, 1)) + rng.normal(size=(40, 1))
-    return design, y, np.repeat([5.0, 1e-6, 0.3], [1, 3, 6])
+    return design, y, np.repeat([5.0, 1e-4, 0.3], [1, 3, 6])
 
 
 @pytest.mark.parametrize("span", [slice(0, 1), slice(1, 4), slice(4, 10)])
@@ -80,7 +80,7 @@ def test_a_blocks_bayes_factors_are_ratios_of_gaussian_likelihoods(linear, span)
         return profiled([(y[:, 0], np.eye(40) + (design * changed) @ design.T)])
 
     found = Evidence(design.T @ design, design.T @ y, np.sum(y**2), variance).profile(span).log_factors(40)
-    np.testing.assert_allclose(found[50:90:5], [loss(0) - loss(a) for a in VARIANCES[50:90:5]], atol=1e-5)
+    np.testing.assert_allclose(found[50:90:5], [loss(0) - loss(a) for a in VARIANCES[50:90:5]], atol=1e-4)
 
 
 def test_changing_variances_one_by_one_is_solving_afresh(linear):

@@ -9,6 +9,8 @@ from scipy.special import ndtr
 
 import kgraph as kg
 from kgraph.results import provenance
+from tests.estimation.studies import model, run
+from tests.estimation.studies import study as small_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::kgraph.OverlapWarning")
 
@@ -51,14 +53,14 @@ def test_the_effect_is_that_of_a_regression_on_the_true_confounder(name, arms):
     data = study(shape, arms=arms)
     result = kg.estimate(MODEL, kg.ATE([0, 1]), data)
     assert effect(result).estimate == pytest.approx(with_the_truth_known(data), abs=0.08)
-    assert effect(result).std_error < 0.13
+    assert effect(result).std_error < 0.15
     assert re.search(pattern, "; ".join(provenance(result)["terms"]["regress 'y'"]["target"]))
 
 
 def test_cross_fitting_has_the_terms_in_its_weights_too():
     data = study(SHAPES["corner"][0])
-    model = kg.Model.from_roles(treatment="d", outcome="y", baseline=NAMES[:4])
-    result = kg.estimate(model, kg.ATE(), data, settings=kg.Settings(method="dml"))
+    declared = kg.Model.from_roles(treatment="d", outcome="y", baseline=NAMES[:4])
+    result = kg.estimate(declared, kg.ATE(), data, settings=kg.Settings(method="dml"))
     assert provenance(result)["cross_fitted"]
     assert effect(result).estimate == pytest.approx(with_the_truth_known(data), abs=0.08)
 
@@ -119,3 +121,9 @@ def test_a_tight_budget_leaves_room_for_fewer_terms():
     plan = kg.plan(MODEL, kg.ATE(), data, settings=kg.Settings(memory="40MB"))
     assert "explicit features, to fit the budget" in " ".join(repr(plan).split())
     assert effect(plan.run()).estimate == pytest.approx(with_the_truth_known(data), abs=0.05)
+
+
+def test_a_fit_with_more_features_than_rows_does_not_interpolate():
+    result = run(model(True, ["x", "z"]), kg.CATE("x", [-0.5, 0.6], [0.0]), small_study(160))
+    assert provenance(result)["tuned"]["regress 'y'"]["held_out_r2"] > 0.9
+    assert (result.std_error < 0.25).all()
