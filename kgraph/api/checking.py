@@ -92,10 +92,10 @@ def _unused(settings: Settings) -> Iterator[str]:
 
 def _cautions(table: Table, found: Mapping[Independence, Finding], alpha: float) -> Iterator[str]:
     suspect = {test: finding for test, finding in found.items() if finding.p_value <= alpha}
-    if unsettled := [test for test, finding in suspect.items() if not finding.settled]:
+    if unsettled := [test for test, finding in found.items() if not finding.settled]:
         yield (
-            f"The tests {quoted(unsettled, 3)} still moved at the highest rank tried, so a small p-value may "
-            "come of error in the fits. Try a higher Settings(rank=...)."
+            f"The tests {quoted(unsettled, 3)} still moved at the highest rank tried, so their p-values may "
+            "owe much to error in the fits. Try a higher Settings(rank=...)."
         )
     model = table.request.model
     given = dict.fromkeys(column for test in suspect for name in test.given for column in model[name].columns)

@@ -145,7 +145,7 @@ def _treatment_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
     members = _near(rows, grid.given, source)
 
     def weak(lacking: Array, tolerated: float, groups: Iterable[tuple[Array, float]]) -> Iterator[Weakness]:
-        """For each group of points, with the factor on its guessed share. `lacking` is (rows, held points)."""
+        """Each group is some points and a factor on their guessed share. `lacking` is by held point."""
         counts = members.T.astype(float) @ lacking / np.maximum(members.sum(axis=0), 1)[:, None]
         for points, isolation in groups:
             shares = counts[grid.given.index, grid.held.index] * (points & unnamed)

@@ -40,10 +40,11 @@ def along_axes(axes: Sequence[Number | Label], sample: Rows) -> Iterator[Term]:
         yield from (Term.of(Bumps(axis, length), penalty="spare") for length in LENGTHSCALES)
         if axis.warp:
             yield Term.of(Line(axis, raw=True), penalty="spare")
-        if shared := masses(axis, sample):
-            yield Term.of(shared[0])
-        if shared[1:]:
-            yield Term(tuple((mass,) for mass in shared[1:]))
+        shared, values = masses(axis, sample), axis(sample)
+        own = [mass for mass in shared if mass is shared[0] or mass.value in (values.min(), values.max())]
+        yield from map(Term.of, own)
+        if heaps := tuple((mass,) for mass in shared if mass not in own):  # as a rule, they come of rounding
+            yield Term(heaps, "spare")
     for size in range(2, len(axes) + 1):
         for crossed in combinations(axes, size):
             yield from _crossed(crossed, sample)

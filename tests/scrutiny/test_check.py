@@ -152,7 +152,8 @@ def test_the_solver_and_rank_are_honoured(study, result):
 
 def test_too_low_a_rank_is_not_taken_for_evidence():
     model, data, _ = curved(2000, 0)
-    result = kg.check(model, data, settings=kg.Settings(rank=12))
+    with pytest.warns(kg.KGraphWarning, match="still moved at the highest rank"):
+        result = kg.check(model, data, settings=kg.Settings(rank=12))
     assert result["statistic"].min() > 5
     assert not failures(result)
     with pytest.warns(kg.KGraphWarning, match="still moved at the highest rank"):
