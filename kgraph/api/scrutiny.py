@@ -147,14 +147,9 @@ def robustness(
     with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
         outcomes = run(Workshop(blueprint), report)
         means, raised = assemble(query, outcomes, blueprint, level)
-        crossed = Lowering(
-            query.identification,
-            blueprint.tables["source"],
-            blueprint.settings.model_copy(update={"method": "dml"}),
-        )
-        result = confounding.robustness(
-            crossed.query().chains[0], outcomes[chain], arms.index(reference), strengths, level
-        )
+        crossing = blueprint.settings.model_copy(update={"method": "dml"})
+        (crossed,) = Lowering(query.identification, blueprint.tables["source"], crossing).query().chains
+        result = confounding.robustness(crossed, outcomes[chain], arms.index(reference), strengths, level)
     _warn(raised, stacklevel=2)
     compared = f"{label_text(arms[1 - arms.index(reference)])} less {label_text(reference)}"
     result["estimate"].attrs["long_name"] = (

@@ -203,7 +203,8 @@ class Costs:
                 "Give fewer points in 'at' and the other grids, fewer 'draws' or 'samples', or more 'memory'."
             )
 
-        if self.room > _LEAST_ROOM and self.peak(2 * _FIRST_RANK["learned"]) > budget:
+        needed = None if settings.solver == "exact" else settings.rank or 2 * _FIRST_RANK["learned"]
+        if self.room > _LEAST_ROOM and self.peak(needed) > budget:
             return replace(self, room=self.room // 2).solver()
 
         def chosen(ranks: Sequence[int | None], reason: str, way_out: str) -> Solver:

@@ -83,16 +83,10 @@ def _action(step: Step) -> str:
             )
         case Propensities():
             return "invert the propensities"
-        case Chain(grid=grid, slope=slope, weights=weights, augmented=augmented):
-            verb = (
-                "cross-fit"
-                if weights
-                else "debias"
-                if augmented
-                else "differentiate"
-                if slope
-                else "evaluate"
-            )
+        case Chain(grid=grid, method="dml", weights=weights):
+            return f"{'cross-fit' if weights else 'debias'} at {' × '.join(map(str, grid.shape))} points"
+        case Chain(grid=grid, slope=slope):
+            verb = "differentiate" if slope else "evaluate"
             return f"{verb} at {' × '.join(map(str, grid.shape))} points"
     raise AssertionError(step)
 

@@ -70,11 +70,10 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
         if record["n_censored"]:
             method += f"; {record['n_censored']:,} extreme weights censored"
         facts.append((f"Method for '{name}'" if len(records) > 1 else "Method", method))
-        if terms := dict.fromkeys(
-            t for fit in record["terms"].values() for each in fit.values() for t in each
-        ):
+        terms = [term for fit in record["terms"].values() for each in fit.values() for term in each]
+        if terms:
             facts.append(
-                (f"Terms chosen for '{name}'" if len(records) > 1 else "Terms chosen", "; ".join(terms))
+                ("Terms chosen" + f" for '{name}'" * (len(records) > 1), "; ".join(dict.fromkeys(terms)))
             )
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "xarray"))
     facts += [

@@ -94,11 +94,9 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
         )
         warnings.warn(message, KGraphWarning, stacklevel=4)
     out.update(inference.dataset(dims, long_name(out, "estimate")))
-    gone = [
-        "embedding",
-        *["quantiles", "quantiles_ci", "quantiles_draws", PROBABILITY]
-        * (scale == "odds_ratio" and "quantiles" in out),
-    ]
+    gone = ["embedding"]
+    if scale == "odds_ratio" and "quantiles" in out:
+        gone += ["quantiles", "quantiles_ci", "quantiles_draws", PROBABILITY]
     return out.drop_vars(gone, errors="ignore"), kind if kind == "percentile" else "log-normal"
 
 

@@ -15,6 +15,7 @@ from scipy.optimize import brentq
 
 from kgraph.data import Array, Rows
 from kgraph.estimation.assembly import result_axes
+from kgraph.estimation.cells import check_cells
 from kgraph.estimation.debiased import Debiased
 from kgraph.estimation.links import Links
 from kgraph.estimation.runner import Outcome
@@ -120,6 +121,7 @@ def _robustness_value(
 def _moments(chain: Chain, outcome: Outcome) -> tuple[Mean, Mean, Mean]:
     """For each point's cell C of seen rows: P(C), E[1{C} (Y − γ)²] and E[α²]."""
     fitter, points = outcome.fitter, chain.grid.size
+    check_cells(chain, fitter)
     fit = Debiased.fit(Links.fit(chain, fitter), fitter)
     seed = fitter.workshop.blueprint.seed
     masses = [
