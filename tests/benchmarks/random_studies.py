@@ -1,5 +1,6 @@
 """Error and coverage on studies drawn at random, and the peers' error on the same studies."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -46,6 +47,8 @@ def peer(line, seed):
 def stability(seed):
     """How far another `rng` moves an effect on 100 rows, as a standard deviation in standard errors."""
     study = random_study(100, seed, arms=True)
+    labels = study.data.select_dtypes("category").nunique()
+    study = replace(study, data=study.data.drop(columns=labels.index[labels > 20]))  # too many for the rows
     found = [
         kg.estimate(study.model, kg.ATE(), study.data, rng=rng).kg.contrast(0).isel(d=-1) for rng in range(4)
     ]
