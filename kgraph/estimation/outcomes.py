@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kgraph.data import Array, Column, Rows, Table
-from kgraph.data.layout import arm_shape
+from kgraph.data.layout import arm_shape, strata
 
 
 def bounds(outcome: Column) -> tuple[float, float] | None:
@@ -17,13 +17,12 @@ def bounds(outcome: Column) -> tuple[float, float] | None:
 
 def extent(outcome: Column, table: Table) -> dict[str, Any]:
     """Its range, and the arms in which it is always 0 or always 1. They decide which ratios exist."""
-    arms, shape = [codec.column for codec in table.schema.arms], arm_shape(table.schema)
+    schema = table.schema
+    arms, shape = [codec.column for codec in schema.arms], arm_shape(schema)
 
     def count(block: Rows) -> Array:
         rows = block[block.seen]
-        y, arm = outcome.numbers(rows.columns[outcome.name]), np.zeros(len(rows), dtype=int)
-        for column in arms:
-            arm = arm * len(column.levels) + rows.columns[column.name]
+        y, arm = outcome.numbers(rows.columns[outcome.name]), strata(schema, rows.columns, rows.seen) // 2
         return np.array([np.bincount(arm[y != value], minlength=int(np.prod(shape))) for value in (0, 1)])
 
     constant = []

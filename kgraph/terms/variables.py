@@ -185,7 +185,7 @@ class Label(Variable):
         if len(keys) <= FEW_LEVELS or variable.axis:
             centring = np.eye(len(keys)) - 1 / len(keys)
             loadings = np.linalg.eigh(centring).eigenvectors[:, 1:].T
-        common = np.sort(np.argsort(-counts, kind="stable")[:MOST_LEVELS])
+        common = _commonest(shares, MOST_LEVELS)
         return cls(
             **vars(variable), keys=keys, levels=levels, shares=shares, loadings=loadings, common=common
         )
@@ -207,7 +207,7 @@ class Label(Variable):
         return len(self.levels) > 1
 
     def at_most(self, indicators: int) -> "Label":
-        return replace(self, common=np.sort(np.argsort(-self.shares, kind="stable")[:indicators]))
+        return replace(self, common=_commonest(self.shares, indicators))
 
     @property
     def coded(self) -> bool:
@@ -230,6 +230,10 @@ class Label(Variable):
 
     def bins(self, values: Array) -> Array:
         return values
+
+
+def _commonest(shares: Array, count: int) -> Array:
+    return np.sort(np.argsort(-shares, kind="stable")[:count])
 
 
 def variables(column: Column, group: str, axis: bool, sample: Rows, cuts: int) -> Iterator[Number | Label]:
