@@ -27,7 +27,7 @@ from kgraph.terms.term import Features, Term, within
 from kgraph.terms.variables import MOST_LEVELS, Label, Number, as_codes, variables
 
 _SEARCH_ROWS, _PROBE_ROWS = 8192, 2048
-_MOST_TARGETS = 3
+_MOST_TARGETS, _MOST_INTERPLAY = 3, 384
 _ON_SAMPLE, _ON_TABLE = (6, 3.0), (4, 50.0)  # the most rounds, and the gain that earns another
 
 
@@ -154,6 +154,10 @@ class Adjuster:
         # The most needed come first.
         along, rest = ([term for term in base if term.on_axes == each] for each in (True, False))
         wanted = [*along, *means, *rest[:1], *chosen, *rest[1:], *modifiers, *standing.around(chosen)]
+        # The bias from faint terms, in standard errors, falls as the root of the number of rows.
+        table = self.tables[step.sample]
+        if "treatment" in found and (rows := table.n_seen if step.seen_only else table.n) <= _SEARCH_ROWS:
+            wanted += standing.interplay(chosen, min(rows // 4, _MOST_INTERPLAY))
         kept = within(list(dict.fromkeys(wanted)), self.costs.terms(step))
         return Adjustment(kept, found, tuple(term for term in chosen if term not in kept), unexplained)
 

@@ -76,7 +76,8 @@ def weigh(
     smoothed = basis.columns(lambda term: any(variable.column.name in doses for variable in term.variables))
     smoothed[basis.sections] = any(name in doses for factor in basis.kernel.factors for name in factor.names)
     slack = max(float(evidence.freedom[~(smoothed | free | firm)].sum()), 1.0)
-    return Prior(evidence.variance, expected, np.where(smoothed | free, 1.0, slack))
+    slacks = np.where(smoothed | free, 1.0, slack)
+    return Prior(evidence.variance, expected * np.where(firm, 1.0, slacks), slacks)
 
 
 def _posterior(log_factors: Array, unit: float) -> tuple[float, float, float]:

@@ -1,7 +1,8 @@
 """The terms that a fit has whatever its data say, and those that follow from the ones a search chose."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from collections import Counter
+from itertools import combinations, islice
 from math import prod
 
 import numpy as np
@@ -15,6 +16,7 @@ LENGTHSCALES = (2.4, 1.2, 0.6)  # in standard deviations of a dose
 _MOST_MASSES = 8
 _CROSSED_WIDTH = 144  # about how many features a curve in several axes may have
 MOST_MODIFIERS = 128
+_INTERPLAY = (2, 3, 2 / 3), (3, 2, 1 / 3)  # covariates, modes of each, and share of the room
 
 
 def masses(number: Number, sample: Rows) -> list[Mass]:
@@ -98,6 +100,24 @@ def around(chosen: Sequence[Term]) -> Iterator[Term]:
     for variable in dict.fromkeys(variable for term in chosen for variable in term.variables):
         if not variable.axis:
             yield Term.of(Modes(variable))
+
+
+def interplay(chosen: Sequence[Term], room: int) -> Iterator[Term]:
+    """Coarse surfaces over the pairs, and over the triples, of the covariates that chosen terms read.
+
+    What is too faint for any search to choose lies mostly there, and many faint confounders add up. Each
+    kind has one variance, so none needs evidence of its own. The most used covariates have first claim.
+    """
+    uses = Counter(v for term in chosen for v in term.variables if not v.axis and v.view is None)
+    used = [v for v, _ in uses.most_common() if isinstance(v, Number)]
+    for size, modes, share in _INTERPLAY:
+        sets = (
+            product(*(Modes(v, modes) for v in (*earlier, last)))
+            for count, last in enumerate(used)
+            for earlier in combinations(used[:count], size - 1)
+        )
+        if products := tuple(islice(sets, int(share * room) // modes**size)):
+            yield Term(products, label=f"surfaces in {size} of those covariates")
 
 
 def modifiers(contrasts: Sequence[Shape], terms: Sequence[Term]) -> Iterator[Term]:
