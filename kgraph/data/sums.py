@@ -32,6 +32,11 @@ def add(a: Any, b: Any) -> Any:
     return a + b
 
 
+def summed(fn: Callable[[S], Any], items: Iterable[S]) -> Any:
+    """`fn` of each item, added up in this thread; None if there are no items."""
+    return reduce(add, map(fn, items), None)
+
+
 def map_reduce(fn: Callable[[S], T], merge: Callable[[T, T], T], items: Iterable[S]) -> T:
     """Merge `fn` of each item, in the items' order whichever thread finishes first."""
     rest = iter(items)

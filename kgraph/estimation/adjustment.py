@@ -18,11 +18,12 @@ from kgraph.planning.steps import Balance, EmbedBaseline, Regress, SampleName, T
 from kgraph.ridge.dependence import Clustering
 from kgraph.ridge.likelihood import principal_axes
 from kgraph.ridge.moments import Sample, Targets
+from kgraph.ridge.precision import precisions
 from kgraph.search.level_means import level_means
 from kgraph.search.space import Model, Space
 from kgraph.search.stepwise import Search, Stage
 from kgraph.terms import standing
-from kgraph.terms.shapes import Modes
+from kgraph.terms.shapes import Line, Modes
 from kgraph.terms.term import Features, Term, within
 from kgraph.terms.variables import MOST_LEVELS, Label, Number, as_codes, variables
 
@@ -89,6 +90,21 @@ class Adjuster:
         known = [variable for variable in self.variables(step.inputs) if not variable.axis]
         return [v for v in found if v in known and not (isinstance(v, Label) and v.many)]
 
+    def evened(self, step: Tunable) -> Rows | None:
+        """The step's rows, weighted by their noise's precision too; or None, if that would serve nothing.
+
+        It serves a curve along a dose, on rows so few that a noisy stretch can pass for a bend.
+        """
+        doses = [v for v in self.variables(step.inputs) if v.axis and isinstance(v, Number)]
+        rows = self.pool(step.sample, step.seen_only, _SEARCH_ROWS)
+        if not doses or len(rows) < self.costs.rows(step):
+            return None
+        features, (model, unexplained) = Features(rows), self._found(step)
+        fitted = model(features)[0]
+        score = np.tanh((fitted - fitted.mean()) / (2 * fitted.std() + 1e-300))
+        predictors = np.vstack([score, score**2, *(features.shape(Line(dose)) for dose in doses)])
+        return replace(rows, weight=rows.weight * precisions(predictors.T, unexplained(rows), rows.weight))
+
     def clustering(self, sample: SampleName, seen_only: bool) -> Clustering:
         table = self.tables[sample]
         n = table.n_seen if seen_only else table.n
@@ -118,7 +134,7 @@ class Adjuster:
         stages = [Stage(Sample(rows), replace(whole, companions=Clustering.of(rows).companions), *_ON_SAMPLE)]
         # A term too weak for the sample to show in the treatment can bias little, however many the rows.
         propensity = isinstance(step, Regress) and isinstance(step.readout, TreatmentOf | Unseen)
-        if len(rows) < (table.n_seen if step.seen_only else table.n) and not propensity:
+        if len(rows) < self.costs.rows(step) and not propensity:
             stages.append(Stage(table, whole, *_ON_TABLE))
         model = Search(space, within(base, room), _subject(step), targets, worth, step.seen_only, room).run(
             stages, None if propensity else rows
@@ -155,8 +171,7 @@ class Adjuster:
         along, rest = ([term for term in base if term.on_axes == each] for each in (True, False))
         wanted = [*along, *means, *rest[:1], *chosen, *rest[1:], *modifiers, *standing.around(chosen)]
         # The bias from faint terms, in standard errors, falls as the root of the number of rows.
-        table = self.tables[step.sample]
-        if "treatment" in found and (rows := table.n_seen if step.seen_only else table.n) <= _SEARCH_ROWS:
+        if "treatment" in found and (rows := self.costs.rows(step)) <= _SEARCH_ROWS:
             wanted += standing.interplay(chosen, min(rows // 4, _MOST_INTERPLAY))
         kept = within(list(dict.fromkeys(wanted)), self.costs.terms(step))
         return Adjustment(kept, found, tuple(term for term in chosen if term not in kept), unexplained)

@@ -57,7 +57,7 @@ def assemble(
     if isinstance(readout := query.chains[0].regression.readout, LawOf):
         return _distribution(query, estimate, Law.of(readout, blueprint.tables["source"]), common), warnings
     assert isinstance(readout, MeanOf)
-    if not chain.slope and (limits := bounds(readout.outcome)):
+    if not chain.slope and (limits := bounds(readout.outcome, table)):
         estimate, common["bounds"] = replace(estimate, value=estimate.value.clip(*limits)), limits
     if query.deltas:
         return _sensitivity(query, estimate, found[1].estimate, common), warnings

@@ -114,6 +114,9 @@ class Fitter:
     def source(self, step: Tunable) -> Source:
         return self.tables[step.sample]
 
+    def evened(self, step: Tunable) -> Rows | None:
+        return self.tuner.adjuster.evened(step)
+
     def _candidates(self, sample: SampleName, seen_only: bool) -> Rows:
         if self.rank is not None:
             return self.tuner.pool(sample, seen_only, candidates(self.rank))
@@ -154,10 +157,7 @@ class Fitter:
         if self.fixed:
             prior = Prior.ridge(basis, source.n * self.fixed * scale)
         elif self.learned:
-            clustering = self.tuner.adjuster.clustering(step.sample, step.seen_only)
-            worth = principal_axes(guides(clustering.sample))[2]
-            doses = [item.names[0] for item in step.inputs if item.axis and not item.is_arms]
-            prior = weigh(basis, guiding, guides, max(worth, 1.0), clustering, doses)
+            prior = self._weighed(step, basis, guiding, guides)
         else:
             prior = Prior.ridge(
                 basis, best_penalty(source, basis, guiding, guides, step.seen_only, clustered)
@@ -168,6 +168,15 @@ class Fitter:
         explained = 1 - ridge.error[:count].sum() / variance if variance > 0 else 0.0
         penalty = 1 / (prior.variance[-1] * source.n * scale)
         return Fitted(ridge.outputs(slice(count, None)), float(penalty), float(explained))
+
+    def _weighed(self, step: Tunable, basis: Basis, moments: Moments, guides: Targets) -> Prior:
+        if (rows := self.evened(step)) is not None:
+            evened = Moments.gather(Sample(rows), basis, guides, len(moments.variance), self.split, False)
+            moments = evened.counted_as(moments)
+        clustering = self.tuner.adjuster.clustering(step.sample, step.seen_only)
+        worth = principal_axes(guides(clustering.sample))[2]
+        doses = [item.names[0] for item in step.inputs if item.axis and not item.is_arms]
+        return weigh(basis, moments, guides, max(worth, 1.0), clustering, doses)
 
     def _targets(self, step: Tunable) -> Targets:
         match step:
@@ -234,3 +243,6 @@ class Pilot(Fitter):
         if step.seen_only:
             return Sample(self.tuner.pool(step.sample, True, _PILOT_ROWS))
         return Sample(self.tables[step.sample].sample[:_PILOT_ROWS])
+
+    def evened(self, step: Tunable) -> None:
+        return None

@@ -8,11 +8,15 @@ from kgraph.data import Array, Column, Rows, Table
 from kgraph.data.layout import arm_shape, strata
 
 
-def bounds(outcome: Column) -> tuple[float, float] | None:
+def bounds(outcome: Column, table: Table) -> tuple[float, float] | None:
     """The two values of a binary outcome, between which its mean must lie."""
     if outcome.low == outcome.high:
         return (0.0, 1.0) if outcome.low in (0, 1) else None
-    return (outcome.low, outcome.high) if len(outcome.levels) == 2 else None
+    values, ends = (
+        outcome.numbers(table.pool.columns[outcome.name][table.pool.seen]),
+        (outcome.low, outcome.high),
+    )
+    return ends if len(outcome.levels) <= 2 and np.isin(values, ends).all() else None
 
 
 def extent(outcome: Column, table: Table) -> dict[str, Any]:

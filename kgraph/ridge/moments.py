@@ -122,6 +122,11 @@ class Moments:
             self.gram, self.cross[..., index], self.sums[..., index], self.squares[..., index], self.mass
         )
 
+    def counted_as(self, other: "Moments") -> "Moments":
+        """These sums are `other`'s with each row's precision as a further weight, which is not a count."""
+        scale = np.sqrt(other.mass[:, 0].sum() / self.mass[:, 0].sum())  # keeps Σ w (y − ȳ)² as it is
+        return Moments(self.gram, self.cross, self.sums * scale, self.squares, other.mass)
+
     @property
     def effective_rows(self) -> float:
         weight, squared = self.mass.sum(axis=0)

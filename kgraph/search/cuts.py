@@ -11,10 +11,9 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from kgraph.data import Array
-from kgraph.search.space import Proposal, Residuals, Space, cost
+from kgraph.search.space import Proposal, Residuals, Space, cost, indicators
 from kgraph.terms.shapes import Hinge, Level, Line, Modes, Shape, Step
 from kgraph.terms.term import Features, Product, Term, product
 from kgraph.terms.variables import Label, Number
@@ -39,16 +38,12 @@ class Cuts:
 
     def sums(self, features: Features, residuals: Residuals) -> Array:
         """(variables × bins, sums × parents): of w P², of (w P r)², and of w P r for each target."""
-        space, n = self.space, len(features.rows)
+        space = self.space
         parents = np.vstack([features.product(shapes) for shapes in self.parents])
         values = _summed(parents, residuals)
         slots = np.column_stack([v.bins(features.values(v)) for v in space.cuttable])
         slots = slots.clip(max=space.bins - 1) + space.bins * np.arange(len(space.cuttable))
-        members = csr_array(
-            (np.ones(slots.size), slots.ravel(), np.arange(n + 1) * slots.shape[1]),
-            shape=(n, slots.shape[1] * space.bins),
-        )
-        return np.asarray(members.T @ values.T)
+        return np.asarray(indicators(slots, slots.shape[1] * space.bins).T @ values.T)
 
     def proposals(self, sums: Array, noise: float) -> Iterator[Proposal]:
         """`noise` is the sum of squares that is worth 1 in log likelihood."""

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import cg, spsolve
 
 from kgraph.data import Array, Rows
-from kgraph.data.sums import add
+from kgraph.data.sums import summed
 from kgraph.ridge.moments import CHUNK, Source
+from kgraph.search.space import indicators
 from kgraph.terms.shapes import ByLevel
 from kgraph.terms.term import Features, Term
 from kgraph.terms.variables import Label
@@ -29,37 +30,38 @@ def level_means(
     """For each label, the treatment's part among the fit's rows, and their share if they are not all."""
     edges = list(accumulate((len(label.levels) + 1 for label in labels), initial=0))
 
-    def add_up(block: Rows) -> Any:
-        total = None
-        for rows in block.chunks(CHUNK):
-            features, weight = Features(rows), rows.weight * (rows.seen | (not seen_only))
-            slots = np.column_stack([features.values(label) for label in labels]) + edges[:-1]
-            pointers = np.arange(len(rows) + 1) * len(labels)
-            levels = sparse.csr_array((np.ones(slots.size), slots.ravel(), pointers), (len(rows), edges[-1]))
-            dense, given = features(others).T, features([treatment]).T
-            weighted, design = weight[:, None] * dense, (levels * weight[:, None]).T
-            sums = {
-                "levels": design @ levels,
-                "mixed": design @ dense,
-                "dense": weighted.T @ dense,
-                "cross": np.vstack([design @ given, weighted.T @ given]),
-                "rows": levels.T @ rows.weight,
-            }
-            total = add(total, sums)
-        return total
+    def add_up(rows: Rows) -> dict[str, Any]:
+        features, weight = Features(rows), rows.weight * (rows.seen | (not seen_only))
+        levels = indicators(
+            np.column_stack([features.values(label) for label in labels]) + edges[:-1], edges[-1]
+        )
+        dense, given = features(others).T, features([treatment]).T
+        weighted, design = weight[:, None] * dense, (levels * weight[:, None]).T
+        return {
+            "levels": design @ levels,
+            "mixed": design @ dense,
+            "dense": weighted.T @ dense,
+            "cross": np.vstack([design @ given, weighted.T @ given]),
+            "rows": levels.T @ rows.weight,
+        }
 
-    sums = source.total(add_up)
+    sums = source.total(lambda block: summed(add_up, block.chunks(CHUNK)))
     gram = sparse.block_array(
         [[sums["levels"], sums["mixed"]], [sums["mixed"].T, sparse.csr_array(sums["dense"])]]
     )
     gram = (gram + _RIDGE * sparse.eye_array(gram.shape[0])).tocsr()
-    jacobi = sparse.diags_array(1 / gram.diagonal())
-    fit = np.array([cg(gram, cross, rtol=1e-10, maxiter=2000, M=jacobi)[0] for cross in sums["cross"].T[1:]])
+    fit = np.array([_solve(gram, cross) for cross in sums["cross"].T[1:]])
     for label, (start, stop) in zip(labels, pairwise(edges), strict=True):
         rows, cross = sums["rows"][start : stop - 1], sums["cross"][start : stop - 1]
         yield ByLevel(label, _centred(fit[:, start : stop - 1], cross[:, 0]), "mean treatment")
         if cross[:, 0].sum() < (1 - 1e-9) * rows.sum():
             yield ByLevel(label, _centred(cross[:, :1].T / np.maximum(rows, 1e-300), rows), "share seen")
+
+
+def _solve(gram: sparse.csr_array, cross: Array) -> Array:
+    """By conjugate gradients. Where levels are too loosely linked for those, a factorisation stays sparse."""
+    found, failed = cg(gram, cross, rtol=1e-10, maxiter=2000, M=sparse.diags_array(1 / gram.diagonal()))
+    return np.asarray(spsolve(gram.tocsc(), cross) if failed else found)
 
 
 def _centred(table: Array, weight: Array) -> Array:

@@ -6,6 +6,7 @@ from functools import cached_property
 from math import lgamma, log
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from kgraph.data import Array, Rows
 from kgraph.terms.shapes import Level, Line, Modes, Shape
@@ -131,6 +132,12 @@ class Space:
         ratio = np.multiply.outer(_SIGNALS, relative)
         gains = signals / (sizes + 1e-300) / noise * ratio / (1 + ratio) - np.log1p(ratio) / 2
         return np.asarray(gains.sum(axis=-1).max(axis=0) - 1)
+
+
+def indicators(slots: Array, width: int) -> csr_array:
+    """(rows, width): 1 at each of a row's `slots`."""
+    pointers = np.arange(len(slots) + 1) * slots.shape[1]
+    return csr_array((np.ones(slots.size), slots.ravel(), pointers), (len(slots), width))
 
 
 def cost(shapes: Product, space: Space) -> float:

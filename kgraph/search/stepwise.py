@@ -5,7 +5,7 @@ proposes a few. The second forms the Gram matrix of those and the model, from wh
 Early rounds run on a sample, so that a large table needs few.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from heapq import heapify, heappop, heappush
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from kgraph.data import Rows
-from kgraph.data.sums import add
+from kgraph.data.sums import summed
 from kgraph.ridge.dependence import Clustering
 from kgraph.ridge.evidence import ABSENT, VARIANCES, Evidence, Profile
 from kgraph.ridge.fit import FLAT
@@ -87,8 +87,11 @@ class Search:
                 break
         return model
 
-    def _chunks(self, block: Rows) -> list[Features]:
-        return [Features(rows) for rows in (block[block.seen] if self.seen_only else block).chunks(CHUNK)]
+    def _total(self, stage: Stage, fn: Callable[[Features], Any]) -> Any:
+        def add_up(block: Rows) -> Any:
+            return summed(fn, map(Features, (block[block.seen] if self.seen_only else block).chunks(CHUNK)))
+
+        return stage.source.total(add_up)
 
     def _residuals(self, model: Model, features: Features) -> Residuals:
         rows = features.rows
@@ -101,25 +104,17 @@ class Search:
         cuts = Cuts(self.space, singles, tuple(v for v in numbers if Term.of(Modes(v)) in model.chosen))
         pairs = Interactions.among_likeliest(self.space, model.chosen, sample, self._residuals(model, sample))
 
-        def add_up(block: Rows) -> Any:
-            total = None
-            for features in self._chunks(block):
-                residuals = self._residuals(model, features)
-                by_code = [
-                    np.array([np.bincount(features.values(code), x, len(code.levels) + 1) for x in summed])
-                    for summed in [(residuals.weight, *residuals.weighted)]
-                    for code in codes
-                ]
-                sums = (
-                    cuts.sums(features, residuals),
-                    cuts.fine_sums(features, residuals),
-                    pairs.sums(features, residuals),
-                    by_code,
-                )
-                total = add(total, (*sums, residuals.weight.sum(), residuals.weight @ residuals.weight))
-            return total
+        def add_up(features: Features) -> Any:
+            residuals = self._residuals(model, features)
+            by_code = [
+                np.array([np.bincount(features.values(code), x, len(code.levels) + 1) for x in addends])
+                for addends in [(residuals.weight, *residuals.weighted)]
+                for code in codes
+            ]
+            sums = (sums(features, residuals) for sums in (cuts.sums, cuts.fine_sums, pairs.sums))
+            return *sums, by_code, residuals.weight.sum(), residuals.weight @ residuals.weight
 
-        binned, fine, products, by_code, mass, squared = stage.source.total(add_up)
+        binned, fine, products, by_code, mass, squared = self._total(stage, add_up)
         noise = 2 * model.noise * squared / mass / self.worth
         found = [
             *cuts.proposals(binned, noise),
@@ -131,19 +126,15 @@ class Search:
                 found.append(Proposal(float(score), (Term.of(Modes(code)),)))
         return sorted(found, key=lambda proposal: -proposal.score)
 
-    def _gather(self, terms: Sequence[Term], block: Rows) -> Any:
-        total = None
-        for features in self._chunks(block):
-            design, y, w = features(terms).T, self.targets(features.rows), features.rows.weight
-            sums = gram_of(design, w), design.T @ (y * w[:, None]), w @ np.sum(y**2, axis=1), w @ w
-            total = add(total, sums)
-        return total
+    def _gather(self, terms: Sequence[Term], features: Features) -> Any:
+        design, y, w = features(terms).T, self.targets(features.rows), features.rows.weight
+        return gram_of(design, w), design.T @ (y * w[:, None]), w @ np.sum(y**2, axis=1), w @ w
 
     def _choose(self, stage: Stage, model: Model, proposed: list[Term]) -> Model:
         proposed = [term for term in proposed if not all(map(_smooth_axis, term.products[0]))]
         proposed = list(within(proposed, self.room))
         terms = [*model.variances, *proposed]
-        gram, cross, squares, squared = stage.source.total(partial(self._gather, terms))
+        gram, cross, squares, squared = self._total(stage, partial(self._gather, terms))
         mass, spans = gram[0, 0], dict(zip(terms, spans_of(terms, 1), strict=True))
         absent = ABSENT / mass
         variances = [model.variances.get(term, absent) for term in terms]

@@ -1,7 +1,7 @@
 """The terms that a fit has whatever its data say, and those that follow from the ones a search chose."""
 
-from collections.abc import Iterator, Sequence
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
 from math import prod
 

@@ -145,3 +145,22 @@ def test_a_subgroup_that_is_everyone(kind):
         kg.estimate(model, each, data).estimate.values.ravel() for each in (kg.ATE(), kg.CATE("v"))
     )
     np.testing.assert_allclose(group, whole, atol=0.05)
+
+
+def test_a_noisy_end_of_the_dose_does_not_make_a_straight_curve_rough():
+    errors = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x, d, e = rng.standard_normal((3, 600))
+        data = pd.DataFrame({"x": x, "d": d, "y": d + x + np.exp(0.7 * d) * e})
+        model = kg.Model.from_roles(treatment="d", outcome="y", baseline="x")
+        errors.append(kg.estimate(model, kg.Slope(kg.ATE(np.linspace(-1.2, 1.2, 13))), data).estimate - 1)
+    assert np.sqrt(np.mean(np.square(errors))) < 0.25
+
+
+def test_an_outcome_of_zeros_and_ones_is_bounded_whatever_its_kind():
+    rng = np.random.default_rng(0)
+    d = rng.standard_normal(400)
+    data = pd.DataFrame({"d": d, "y": 1.0 * (d + rng.standard_normal(400) > 2)})
+    model = kg.Model.from_roles(treatment="d", outcome=kg.Outcome("y", kind="continuous"))
+    assert kg.estimate(model, kg.ATE(), data).band.min() >= 0

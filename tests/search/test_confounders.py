@@ -79,7 +79,9 @@ def test_every_population_and_readout_is_adjusted():
     np.testing.assert_allclose(effect(tree["cate"].dataset).estimate, known, atol=0.1)
     for name in "att", "shift":
         np.testing.assert_allclose(effect(tree[name].dataset).estimate, 1, atol=0.25)
-    assert tree["shift"].estimate.sel(d=0) == pytest.approx(2 * target.u.mean(), abs=0.15)
+    untreated = data.query("d == 0").dropna()
+    level = np.polyval(np.polyfit(untreated.u, untreated.y, 1), target.u.mean())
+    assert tree["shift"].estimate.sel(d=0) == pytest.approx(level, abs=0.1)
     truth = [ndtr(1 - d - 2 * data.u).mean() for d in (0, 1)]
     np.testing.assert_allclose(tree["law"].estimate.squeeze(), truth, atol=0.04)
 

@@ -7,6 +7,8 @@ import pytest
 import kgraph as kg
 from kgraph.data import Request, load
 from kgraph.terms import standing
+from kgraph.terms.shapes import Line
+from kgraph.terms.term import Term
 from kgraph.terms.variables import AXIS_SERIES, variables
 
 
@@ -48,3 +50,16 @@ def test_masses_are_found_at_any_value(extra, expected):
     found = standing.masses(dose, rows)
     assert [dose.mean + dose.scale * mass.value for mass in found] == pytest.approx(expected, abs=1e-12)
     assert sum(mass(dose(rows)).sum() for mass in found) == len(extra)
+
+
+def test_the_most_used_covariates_have_first_claim_on_the_room_for_interplay():
+    a, b, c, d = (read(np.random.default_rng(seed).standard_normal(100))[0][0] for seed in range(4))
+    chosen = [
+        Term.of(Line(a)),
+        Term.of(Line(b), Line(c)),
+        Term.of(Line(c), Line(d)),
+        Term.of(Line(d), Line(b)),
+    ]
+    pairs, triples = standing.interplay(chosen, 42)
+    assert (pairs.width, triples.width) == (27, 8)
+    assert set(pairs.variables) == set(triples.variables) == {b, c, d}
