@@ -121,7 +121,7 @@ class PlugIn:
         )
 
     def _bias(self, tallies: dict[SampleName, Tally], fitter: Fitter) -> Array:
-        """A factor for what the sandwich misses: a lost level, and each fit's smoothing."""
+        """A factor for what the sandwich misses: a lost level, each fit's smoothing, and γ's remainder."""
         links, chain = self.links, self.links.chain
         sums = {name: value for found in tallies.values() for name, value in found.sums.items()}
 
@@ -136,6 +136,7 @@ class PlugIn:
         given = links.given[chain.grid.given.index]
         factors = [
             lost[None],
+            (self.u @ links.regression.remainder[:, : chain.outputs])[None],
             smoothing(links.regression, self.u, links.regression.noise[: chain.outputs]),
             smoothing(links.population, given, residual("population", chain.population.sample)),
         ]

@@ -155,6 +155,24 @@ class Ridge:
         """
         return np.asarray(self._weights(u)[1] * np.sqrt(self.prior.expected)[:, None])
 
+    @cached_property
+    def remainder(self) -> Array:
+        """(size, outputs): coefficients whose functionals are the likely bias from what no term follows.
+
+        A fit that spends f degrees of freedom on an unknown function leaves about f σ² of it unexplained.
+        That part is taken to confound as the explained part does, for each unit of sum of squares.
+        """
+        spent = self.basis.columns(lambda term: term.approximates)
+        if not spent.any():
+            return np.zeros_like(self.cross)
+        plain, without = self.lower[~spent], np.zeros_like(self.cross)
+        without[~spent] = solve(factorise(plain @ plain.T, np.zeros(len(plain))), self.cross[~spent])
+        explained = np.sum((solve(self.lower, self.cross) - without) * self.cross, axis=0)
+        freedom = np.sum(1 - np.sum(self._root[spent] ** 2, axis=1) / self.prior.variance[spent])
+        left = max(freedom, 0.0) * self.noise
+        share = left / np.maximum(explained, left + 1e-300)
+        return np.asarray(share * (self.coefficients - self.basis.unwhiten(without)))
+
     def uncertainty(self, u: Array) -> Array:
         """(size, functionals): as `bias`, for the whole error of the predictions, noise included."""
         return np.asarray(

@@ -16,12 +16,16 @@ from kgraph.terms.variables import Number, Variable
 _MODES = 6
 
 
-def links(space: Space, model: Model, name: str) -> Iterator[Term]:
-    """The score of the first target, called `name`: its bend, and both times the treatment."""
+def links(space: Space, model: Model, name: str, fitted: Rows) -> Iterator[Term]:
+    """The score of the first target, called `name`: its bend, and both times the treatment.
+
+    Beyond its range on the `fitted` rows the score is held level, since a bend says nothing of there.
+    """
     terms = [t for t in model.variances if all(variable.group == "baseline" for variable in t.variables)]
     if len({variable for term in terms for variable in term.variables}) < 2:
         return
-    view = partial(_score, model.part(terms))
+    known = model.part(terms)(Features(fitted))[0]
+    view = partial(_score, model.part(terms), known.min(), known.max())
     if not view(space.sample).std() > 1e-3:
         return
     # The score's own line is left out. The terms hold it already, and it has seen the targets' noise.
@@ -32,5 +36,5 @@ def links(space: Space, model: Model, name: str) -> Iterator[Term]:
         yield from (Term.of(treatment, shape) for shape in (Line(number, raw=True), Modes(number, _MODES)))
 
 
-def _score(model: Model, rows: Rows) -> Array:
-    return model(Features(rows))[0]  # type: ignore[no-any-return]
+def _score(model: Model, low: float, high: float, rows: Rows) -> Array:
+    return model(Features(rows))[0].clip(low, high)  # type: ignore[no-any-return]

@@ -67,7 +67,7 @@ class Search:
                 break
             search = replace(search, space=search.space.with_indices_of(model))
             model = search._rounds(first, model)
-        if bends := list(links(search.space, model, self.name)):
+        if bends := list(links(search.space, model, self.name, first.clustering.sample)):
             model = search._choose(first, model, bends)
         for stage in later:
             proposed = [term for term in (*bends, *finer(model.chosen)) if term not in model.variances]

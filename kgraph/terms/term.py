@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from kgraph.data.rows import Array, Rows
-from kgraph.terms.shapes import Modes, Shape
+from kgraph.terms.shapes import Line, Modes, Shape
 from kgraph.terms.variables import Label, Number
 
 Product = tuple[Shape, ...]
@@ -54,6 +54,12 @@ class Term:
     @property
     def is_weighed(self) -> bool:
         return self.penalty not in ("free", "firm")
+
+    @property
+    def approximates(self) -> bool:
+        """Whether it stands in for some unknown function of the covariates, as no line or level does."""
+        shapes = (shape for shapes in self.products for shape in shapes if not shape.variable.axis)
+        return any(isinstance(shape.variable, Number) and not isinstance(shape, Line) for shape in shapes)
 
     @property
     def on_axes(self) -> bool:

@@ -14,7 +14,7 @@ from scipy.special import expit, ndtr
 
 from tests.designs import Study
 
-DEVELOPMENT, SEALED = 0, 300_000
+DEVELOPMENT, SEALED = 0, 400_000
 
 _POPULATION = 200_000
 _COLUMNS = {"normal": 0.45, "skewed": 0.17, "binary": 0.15, "count": 0.1, "few": 0.08, "many": 0.05}
@@ -36,7 +36,6 @@ UNMATCHED = {
     "disc": lambda z, c: (z[0] - c[0] / 2) ** 2 + z[1] ** 2 < 1.2,
     "largest": lambda z, c: np.maximum(np.maximum(z[0], -z[1]), z[2]),
     "triple": lambda z, c: np.tanh(z[0] * z[1]) * np.tanh(z[2] + c[0]),
-    # No part of the method was designed or tried on those from here on.
     "ring": lambda z, c: np.exp(-2 * (np.hypot(z[0] - c[0] / 2, z[1]) - 1.2) ** 2),
     "ratio": lambda z, c: (z[0] + c[0]) / (1 + (z[1] - c[1]) ** 2),
     "staircase": lambda z, c: np.floor(z[0] + c[0] * z[1] + c[1]),

@@ -12,6 +12,9 @@ from kgraph.ridge.leave_one_out import best_penalty, leave_one_out
 from kgraph.ridge.moments import Accumulator, Moments, Split
 from kgraph.ridge.pivots import random_pivots
 from kgraph.ridge.riesz import Demand, Riesz
+from kgraph.terms.shapes import Line, Modes
+from kgraph.terms.term import Term
+from kgraph.terms.variables import variables
 from tests import literal
 from tests.kernels.tables import inputs, kernel, table
 
@@ -65,6 +68,30 @@ def test_a_representer_gives_the_weights_of_the_outcomes(problem):
     rows, design = problem.rows, problem.basis(problem.rows)
     weights = (rows.weight * rows.seen)[:, None] * (design @ ridge.representer(design[:4]))
     np.testing.assert_allclose(weights.T @ targets(rows), problem.refit(True, 0.2)[:4], atol=1e-9)
+
+
+@pytest.mark.parametrize("curved", [True, False])
+def test_the_remainder_is_a_share_of_what_the_curves_removed(curved):
+    data = table(300)
+    rows = data.collect()
+    (x,) = variables(data.columns["x"], "baseline", False, rows, 15)
+    terms = (Term.of(Line(x)), Term.of(Modes(x, 4)))[: 1 + curved]
+    kernel = paper_kernel(inputs(data), rows).only(["treatment"])
+    basis = Basis.choose(kernel, rows, 3, np.random.default_rng(0), terms)
+    ridge = Ridge.fit(basis, Moments.gather(data, basis, targets, 2, SPLIT, True), Prior.ridge(basis, 0.5))
+
+    z, y = basis.features(rows)[rows.seen], targets(rows)[rows.seen]
+    curve = np.isin(np.arange(basis.size), np.arange(1, 5)) & curved
+    system = z.T @ z + 0.5 * np.eye(basis.size)
+    full, plain = np.linalg.solve(system, z.T @ y), np.zeros((basis.size, 2))
+    plain[~curve] = np.linalg.solve(system[np.ix_(~curve, ~curve)], z[:, ~curve].T @ y)
+    loss, plain_loss = (((y - z @ b) ** 2).sum(axis=0) + 0.5 * (b**2).sum(axis=0) for b in (full, plain))
+    left = np.linalg.solve(system, z.T @ z).diagonal()[curve].sum() * loss / len(y)
+    share = np.minimum(left / (plain_loss - loss), 1) if curved else 0
+    np.testing.assert_allclose(
+        basis(rows)[rows.seen] @ ridge.remainder, share * (z @ (full - plain)), atol=1e-9
+    )
+    assert np.any(ridge.remainder) == curved
 
 
 def test_uncertainty_is_the_posterior_covariance(problem):

@@ -1,6 +1,7 @@
 """A confounder of any shape is adjusted for, and the result names the terms that did it."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,12 @@ import pytest
 from scipy.special import ndtr
 
 import kgraph as kg
+from kgraph.data import Request, load
 from kgraph.results import provenance
+from kgraph.search.links import links
+from kgraph.terms.shapes import Line
+from kgraph.terms.term import Term
+from kgraph.terms.variables import variables
 from tests.estimation.studies import model, run
 from tests.estimation.studies import study as small_study
 
@@ -110,6 +116,18 @@ def test_a_risk_that_bends_in_its_causes_gets_a_link():
     result = kg.estimate(MODEL, kg.ATE(), pd.DataFrame(z.T, columns=NAMES).assign(d=d, y=y))
     assert any("the score for the outcome" in t for t in provenance(result)["terms"]["regress 'y'"]["target"])
     assert abs(effect(result).estimate) < 2 * effect(result).std_error
+
+
+def test_a_link_is_held_level_beyond_the_fitted_scores():
+    z = np.random.default_rng(0).standard_normal((6, 500))
+    data = load(pd.DataFrame(z.T, columns=NAMES).assign(d=z[2] > 0, y=0.0), Request(MODEL, tuple(NAMES)))
+    rows = data.collect()
+    age, bmi = (next(variables(data.columns[name], "baseline", False, rows, 15)) for name in NAMES[:2])
+    terms = [Term.of(Line(age)), Term.of(Line(bmi))]
+    fit = SimpleNamespace(variances=terms, part=lambda _: lambda features: [z[0, features.rows.unit]])
+    space = SimpleNamespace(sample=rows, treatments=[])
+    (bend,) = links(space, fit, "y", rows[z[0] < 1])
+    np.testing.assert_array_equal(bend.variables[0].read(rows), np.minimum(z[0], z[0][z[0] < 1].max()))
 
 
 def test_on_a_hundred_rows_the_seed_does_not_matter():
