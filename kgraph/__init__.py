@@ -5,8 +5,10 @@ The public interface is the names below and `kgraph.kernels`. Every other module
 
 from kgraph import kernels
 from kgraph._version import __version__
+from kgraph.api import accessor as _accessor  # noqa: F401 - registers `.kg`
 from kgraph.api.analysis import Plan, estimate, plan
 from kgraph.api.checking import check
+from kgraph.api.reading import read_table
 from kgraph.api.scrutiny import diagnose, lee_bounds, robustness
 from kgraph.errors import (
     DataError,
@@ -75,6 +77,7 @@ __all__ = [
     "plan",
     "read_model",
     "read_spec",
+    "read_table",
     "robustness",
     "spec_schema",
     "write_report",

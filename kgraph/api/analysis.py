@@ -1,10 +1,10 @@
 """Planning and running an analysis."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from io import StringIO
 from typing import Any
 
+from kgraph._warnings import warn
 from kgraph.api.arguments import Seed, column_of, level_of, named_estimands, seed_of, settings_of
 from kgraph.api.progress import progress_bar
 from kgraph.data.sums import one_blas_thread
@@ -48,9 +48,6 @@ class Plan:
 
     def run(self) -> Any:
         """Fit the steps, and return a Dataset, or for a dict of estimands a DataTree."""
-        return self._run(stacklevel=3)
-
-    def _run(self, stacklevel: int) -> Any:
         blueprint = self._blueprint
         with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
             outcomes = run(Workshop(blueprint), report)
@@ -60,7 +57,7 @@ class Plan:
         results = {name: result for name, (result, _) in built.items()}
         for name, (_, raised) in built.items():
             for warning in raised:
-                warnings.warn(f"'{name}': " * self._several + str(warning), type(warning), stacklevel)
+                warn(type(warning)(f"'{name}': " * self._several + str(warning)))
         return bundle(results) if self._several else results.popitem()[1]
 
     def __repr__(self) -> str:
@@ -159,4 +156,4 @@ def estimate(
         An `xarray.Dataset`, or for a dict of estimands an `xarray.DataTree` of them.
     """
     options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
-    return plan(model, estimand, data, **options, settings=settings)._run(stacklevel=3)
+    return plan(model, estimand, data, **options, settings=settings).run()

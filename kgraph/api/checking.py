@@ -1,24 +1,26 @@
 """Testing a graph against data."""
 
 import json
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
+from kgraph._advice import setting
+from kgraph._warnings import warn
 from kgraph.api.arguments import Seed, column_of, level_of, seed_of, settings_of
 from kgraph.api.progress import progress_bar
 from kgraph.data import Request, Table, load
 from kgraph.data.sums import one_blas_thread
-from kgraph.errors import KGraphWarning, quoted
+from kgraph.errors import quoted
 from kgraph.identification import Independence, independences
 from kgraph.kernels.custom import require_functions
 from kgraph.scrutiny.check import NOTHING, Finding, examine, tabulate
 from kgraph.scrutiny.check_budget import ranks
 from kgraph.spec import Model, Settings
 
-_APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "progress"}
+_APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "na_values", "progress"}
 
 
 def check(
@@ -40,8 +42,8 @@ def check(
         cluster: The column that labels groups of dependent rows.
         alpha: The chance of rejecting any statement of a true graph.
         rng: Seeds the folds and the centres.
-        settings: Its `solver`, `rank`, `memory`, `folds`, `missing` and `progress` apply. Setting any
-            other field draws a warning.
+        settings: Its `solver`, `rank`, `memory`, `folds`, `missing`, `na_values` and `progress` apply.
+            Setting any other field draws a warning.
 
     Returns:
         An `xarray.Dataset` along the dimension `test`. Its `.kg.summary()` is a DataFrame.
@@ -49,17 +51,15 @@ def check(
     alpha, seed, settings = level_of(alpha, "alpha"), seed_of(rng), settings_of(settings)
     weights, cluster = column_of(weights, "weights"), column_of(cluster, "cluster")
     tests = independences(model)
-    request = Request(
-        model, _covariates(model, tests), (), weights, cluster, settings.missing, settings.folds, seed=seed
-    )
-    table = load(data, request)
+    request = Request.of(model, _covariates(model, tests), (), weights, cluster, settings, seed)
+    table = load(data, replace(request, repeats=1))
     ladder = ranks(table, tests, settings) if tests else []
     with one_blas_thread(), progress_bar(settings.progress) as report:
         found = examine(table, tests, ladder, settings.rank is None, report)
 
     cautions = [*_unused(settings), *_cautions(table, found, alpha)]
     for caution in cautions:
-        warnings.warn(caution, KGraphWarning, stacklevel=2)
+        warn(caution)
     attrs = {
         "spec": json.loads(model.model_dump_json()),
         "settings": json.loads(settings.model_dump_json(include=_APPLICABLE)),
@@ -95,14 +95,15 @@ def _cautions(table: Table, found: Mapping[Independence, Finding], alpha: float)
     if unsettled := [test for test, finding in found.items() if not finding.settled]:
         yield (
             f"The tests {quoted(unsettled, 3)} still moved at the highest rank tried, so their p-values may "
-            "owe much to error in the fits. Try a higher Settings(rank=...)."
+            f"owe much to error in the fits. Try a higher {setting('rank')}."
         )
     model = table.request.model
     given = dict.fromkeys(column for test in suspect for name in test.given for column in model[name].columns)
     if filled := [column for column in given if column in table.imputed]:
         yield (
             f"Some tests condition on {quoted(filled)}, whose missing values were filled in. What is not "
-            "known cannot be held fixed, so a true graph may fail them. Compare with missing='drop'."
+            "known cannot be held fixed, so a true graph may fail them. Compare with "
+            f"{setting('missing', 'drop')}."
         )
 
 
@@ -116,8 +117,8 @@ def _notes(table: Table, found: Mapping[Independence, Finding]) -> Iterator[str]
         )
     if table.n_dropped:
         yield (
-            f"The {table.n_dropped:,} rows that lack a covariate were dropped. If being complete is a common "
-            "effect of two nodes, a true graph may fail their test."
+            f"The {table.n_dropped:,} rows that lack a covariate or the treatment were dropped. If being "
+            "complete is a common effect of two nodes, a true graph may fail their test."
         )
     if table.imputed:
         yield f"{quoted(table.imputed)} stand for the values that are known, and the fact of being missing."

@@ -1,12 +1,13 @@
 """Diagnostics of an analysis, and bounds that relax its assumptions."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from kgraph._advice import argument
+from kgraph._warnings import warn
 from kgraph.api.analysis import Plan, plan
 from kgraph.api.arguments import Seed, named_estimands
 from kgraph.api.progress import progress_bar
@@ -47,11 +48,11 @@ def diagnose(
     """
     _one(estimand, "diagnose")
     options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
-    (tree,) = diagnosed(plan(model, estimand, data, **options, settings=settings), stacklevel=3).values()
+    (tree,) = diagnosed(plan(model, estimand, data, **options, settings=settings)).values()
     return tree
 
 
-def diagnosed(planned: Plan, stacklevel: int = 2) -> dict[str, xr.DataTree]:
+def diagnosed(planned: Plan) -> dict[str, xr.DataTree]:
     """Run a plan, and return what `diagnose` would for each of its estimands, by name. Fits are shared."""
     blueprint, trees, raised = planned._blueprint, {}, {}
     with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
@@ -61,7 +62,7 @@ def diagnosed(planned: Plan, stacklevel: int = 2) -> dict[str, xr.DataTree]:
             result, raised[name] = assemble(query, outcomes, blueprint, planned._level)
             trees[name] = diagnostics(query, outcomes, result)
     for name, found in raised.items():
-        _warn(found, stacklevel, prefix=f"'{name}': " * planned._several)
+        _warn(found, prefix=f"'{name}': " * planned._several)
     return trees
 
 
@@ -96,7 +97,7 @@ def lee_bounds(
     blueprint = trimming.tails(planned._blueprint)
     with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
         result, raised = trimming.lee_bounds(model, blueprint, planned._level, report)
-    _warn(raised, stacklevel=2)
+    _warn(raised)
     return result
 
 
@@ -150,10 +151,13 @@ def robustness(
         crossing = blueprint.settings.model_copy(update={"method": "dml"})
         (crossed,) = Lowering(query.identification, blueprint.tables["source"], crossing).query().chains
         result = confounding.robustness(crossed, outcomes[chain], arms.index(reference), strengths, level)
-    _warn(raised, stacklevel=2)
-    compared = f"{label_text(arms[1 - arms.index(reference)])} less {label_text(reference)}"
+    _warn(raised)
+    compared = " less ".join(
+        label_text(treatment.shown(a)) for a in (arms[1 - arms.index(reference)], reference)
+    )
     result["estimate"].attrs["long_name"] = (
-        f"Effect on {means.attrs['outcome']}, {treatment.name} = {compared}"
+        f"Effect on {means.attrs.get('outcome_label', means.attrs['outcome'])}, {treatment.title} = "
+        f"{compared}"
     )
     return as_table(
         result,
@@ -179,7 +183,10 @@ def _both_arms(chain: Chain) -> tuple[Any, ...]:
                 f"robustness needs subgroups, but '{axis.column.name}' is continuous. Cut it into groups."
             )
     if chain.method == "plugin":
-        raise SpecError("robustness needs the weights of method='dml'. Leave method='plugin' out.")
+        raise SpecError(
+            f"robustness needs the weights of {argument('method', 'dml')}. Leave "
+            f"{argument('method', 'plugin')} out."
+        )
     return arms.labels
 
 
@@ -202,6 +209,6 @@ def _strengths(cf_y: object, cf_d: object, rho: object) -> confounding.Strengths
     return confounding.Strengths(of_outcome, of_weights, correlation)
 
 
-def _warn(raised: Iterable[KGraphWarning], stacklevel: int, prefix: str = "") -> None:
+def _warn(raised: Iterable[KGraphWarning], prefix: str = "") -> None:
     for warning in raised:
-        warnings.warn(prefix + str(warning), type(warning), stacklevel + 1)
+        warn(type(warning)(prefix + str(warning)))

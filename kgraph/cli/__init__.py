@@ -1,5 +1,5 @@
-"""The `kgraph` command."""
+"""The work of the `kgraph` command. Its flags are in `_kgraph_command`."""
 
-from kgraph.cli.process import main
+from _kgraph_command import main
 
 __all__ = ["main"]

@@ -45,6 +45,12 @@ def deltas(texts: list[str]) -> list[Label] | dict[Label, list[Label]]:
     return arms
 
 
+def codes(texts: list[str]) -> list[Label] | dict[str, list[Label]]:
+    """One list, or a list for each column that is given as COLUMN=LIST. A code that holds = is quoted."""
+    keys = [text.partition('"')[0].rpartition("=")[0] or None for text in texts]
+    return _keyed(texts, keys, "--na") if any(keys) else labels(texts, "--na")
+
+
 def label(text: str) -> Label:
     """A number if it reads as one. A code such as 007 stays text."""
     if not re.fullmatch(_NUMBER, text) or re.fullmatch(r"0\d+", text):

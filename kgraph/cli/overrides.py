@@ -5,8 +5,9 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+from _kgraph_command.flags import Design, Fitting, Method, Question, Reading, Roles, given
 from kgraph.cli import lists
-from kgraph.cli.flags import Design, Fitting, Method, Question, Roles, given
+from kgraph.data.sources.opening import Worksheet
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.formats import Spec, read_spec
 from kgraph.spec import ATE, Distribution, Estimand, Mean, Model, Sensitivity, Settings, Slope, parse_estimand
@@ -43,17 +44,23 @@ def read(path: Path, roles: Roles) -> Spec:
 
 def for_check(spec: Spec) -> Spec:
     """The spec without the settings that are meant for its estimates."""
-    kept = spec.settings.model_dump(include={field.name for field in fields(Fitting)})
+    kept = spec.settings.model_dump(include={"na_values", *(field.name for field in fields(Fitting))})
     return replace(spec, settings=Settings.model_validate(kept))
 
 
-def options(spec: Spec, design: Design, *settings: Fitting | Method) -> dict[str, Any]:
+def table(path: Path, reading: Reading) -> Path | Worksheet:
+    return path if reading.sheet is None else Worksheet(path, reading.sheet)
+
+
+def options(spec: Spec, reading: Reading, design: Design, *settings: Fitting | Method) -> dict[str, Any]:
     """The keywords that `estimate` and `check` share."""
     if design.seed is not None and design.seed < 0:
         raise SpecError(f"--seed cannot be {design.seed}. Give a whole number, 0 or more.")
     changes = {name: value for group in settings for name, value in given(group).items()}
     if changes.get("memory", "").isdecimal():
         changes["memory"] = int(changes["memory"])
+    if reading.na:
+        changes["na_values"] = lists.codes(reading.na)
     return {
         "weights": first(design.weights, spec.weights),
         "cluster": first(design.cluster, spec.cluster),

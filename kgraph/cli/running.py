@@ -1,17 +1,17 @@
 """The commands that read a table."""
 
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from _kgraph_command.flags import Format, Output
+from _kgraph_command.streams import Messages, emit, printable
+from kgraph._io import StrPath
 from kgraph.api import analysis as api
 from kgraph.api import checking
 from kgraph.cli import outputs, overrides
-from kgraph.cli.flags import Format, Output
 from kgraph.cli.overrides import Analysis
-from kgraph.cli.streams import Messages, emit, printable
 from kgraph.cli.tables import formatted
 from kgraph.report import write_report
 from kgraph.report.references import checked_reference
@@ -24,11 +24,11 @@ from kgraph.spec import Distribution, Model
 Options = dict[str, Any]
 
 
-def plan(analysis: Analysis, data: Path, options: Options) -> None:
+def plan(analysis: Analysis, data: StrPath, options: Options) -> None:
     emit(printable(repr(api.plan(analysis.model, analysis.estimand, data, **options))))
 
 
-def check(model: Model, data: Path, options: Options, printed: Format, messages: Messages) -> None:
+def check(model: Model, data: StrPath, options: Options, printed: Format, messages: Messages) -> None:
     result = checking.check(model, data, **options)
     table = result.kg.summary()
     if printed == "table":  # the statement spells these out
@@ -39,7 +39,7 @@ def check(model: Model, data: Path, options: Options, printed: Format, messages:
 
 
 def run(
-    analysis: Analysis, data: Path, options: Options, output: Output, printed: Format, messages: Messages
+    analysis: Analysis, data: StrPath, options: Options, output: Output, printed: Format, messages: Messages
 ) -> None:
     reference = overrides.reference(output.reference, analysis.model)
     scale = output.scale or "difference"
@@ -61,7 +61,19 @@ def run(
     found = children(result) if isinstance(result, xr.DataTree) else dict.fromkeys(analysis.estimands, result)
     for each in found.values():
         _pass_on_notes(each, messages)
-    emit(formatted(_summary(found, analysis, reference, scale), printed))
+    table = _summary(found, analysis, reference, scale)
+    emit(formatted(_labels_by_codes(table) if printed == "table" else table, printed))
+
+
+def _labels_by_codes(table: pd.DataFrame) -> pd.DataFrame:
+    """People read a value's label beside it. Programs find it last, where it moves no other column."""
+    names = list(table.columns)
+    places = {
+        name: names.index(name.removesuffix("_label"))
+        for name in names
+        if name.removesuffix("_label") in names
+    }
+    return table[sorted(names, key=lambda name: places.get(name, names.index(name)))]
 
 
 def _pass_on_notes(result: xr.Dataset, messages: Messages) -> None:

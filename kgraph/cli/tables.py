@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from kgraph.cli.flags import Format
-from kgraph.cli.streams import printable
+from _kgraph_command.flags import Format
+from _kgraph_command.streams import printable
 
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

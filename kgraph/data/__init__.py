@@ -3,6 +3,6 @@
 from kgraph.data.loading import load, load_target
 from kgraph.data.request import Request
 from kgraph.data.rows import Array, Column, Rows
-from kgraph.data.table import Table
+from kgraph.data.summed.table import Table
 
 __all__ = ["Array", "Column", "Request", "Rows", "Table", "load", "load_target"]

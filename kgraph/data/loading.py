@@ -1,49 +1,67 @@
 """From the user's data to a Table, in three passes: a survey, a census and a draw."""
 
-import inspect
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kgraph.data.clusters import Roll
-from kgraph.data.kinds import doubt
-from kgraph.data.layout import MOST_ARMS, Census, Layout, arm_shape
-from kgraph.data.partitions import Partitions, partitioned
+from kgraph._advice import either, kind, setting
+from kgraph._warnings import warn
+from kgraph.data.cleaning.doubts import doubts
+from kgraph.data.cleaning.labelled import legend
+from kgraph.data.cleaning.missing import check_columns, tally
+from kgraph.data.cleaning.schema import Schema
+from kgraph.data.cleaning.screening import Screened, screen
+from kgraph.data.cleaning.survey import Survey
 from kgraph.data.request import Reading, Request
 from kgraph.data.rows import Rows
-from kgraph.data.sampling import draw
-from kgraph.data.schema import Schema
-from kgraph.data.screening import Screened, screen
-from kgraph.data.sources import Source, open_source
+from kgraph.data.sources.opening import Source, open_source
+from kgraph.data.sources.partitions import Partitions, partitioned
+from kgraph.data.summed.census import MOST_ARMS, Census, Layout, arm_shape
+from kgraph.data.summed.clusters import Roll
+from kgraph.data.summed.sampling import draw
+from kgraph.data.summed.table import Table
 from kgraph.data.sums import add
-from kgraph.data.survey import Survey
-from kgraph.data.table import Table
-from kgraph.errors import DataError, KGraphWarning, LimitError, quoted, suggestion
+from kgraph.errors import DataError, LimitError, quoted, suggestion
 
 FEW_CLUSTERS = 30
+
+
+class _Record:
+    """What the user should know of a table. A caution is a note that is also raised as a warning."""
+
+    def __init__(self, source: Source, prefix: str = "") -> None:
+        self.notes, self.cautions, self._prefix = list[str](), list[str](), prefix
+        for note in source.notes:
+            (self.caution if note in source.cautions else self.notes.append)(note)
+
+    def caution(self, text: str) -> None:
+        text = self._prefix + text
+        self.notes.append(text)
+        self.cautions.append(text)
+        warn(text)
 
 
 def load(data: Any, request: Request) -> Table:
     """Read, check and encode the columns that `request` uses. `data` is never changed."""
     asked = Reading.of(request, request.covariates, treatment=True, outcome=True)
-    source = open_source(data, asked.names, asked.opaque)
-    reading = asked.within(source.names, target=False)
+    source = open_source(data, asked, request.na_values)
+    reading = source.describing(asked.within(source.names, target=False))
+    check_columns(request.na_values, source.names)
+    record = _Record(source)
     parts, survey = _surveyed(source, reading)
-    notes = list(_check_selection(asked, reading, survey, source.names))
+    _check_seen(reading, survey)
     reserved = [name for node in request.model.nodes for name in (node.name, *node.columns)]
     schema = Schema.inferred(reading.fields, survey, reserved)
     _check_treatment(schema)
-    for each in reading.fields:
-        if each.kind is None and (message := doubt(each, survey.profiles[each.name])):
-            notes.append(_warn(message))
-    table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), notes)
+    for doubt in doubts(reading.fields, survey):
+        record.caution(doubt)
+    record.notes += [*_check_selection(asked, reading, survey, source.names), *_labels(schema)]
+    table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
     _check_arms(table)
     return table
 
@@ -53,18 +71,21 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
     request = replace(source.request, covariates=covariates)
     asked = Reading.of(request, covariates, treatment=treatment, outcome=False)
     kinds = (replace(each, kind=source.columns[each.name].kind) for each in asked.fields)
-    asked = replace(asked, fields=tuple(kinds))
-    opened = open_source(data, asked.names, asked.opaque)
-    reading = asked.within(opened.names, target=True)
-    notes = []
+    dated = [each.name for each in asked.fields if source.columns[each.name].dated]
+    asked = replace(asked, fields=tuple(replace(each, dated=each.name in dated) for each in kinds))
+    opened = open_source(data, asked, request.na_values)
+    reading = opened.describing(asked.within(opened.names, target=True))
+    record = _Record(opened, "Target: ")
     if asked.weights != reading.weights:
-        notes.append(f"The target has no column '{asked.weights}', so its rows count equally.")
+        record.notes.append(f"The target has no column '{asked.weights}', so its rows count equally.")
     if asked.cluster != reading.cluster:
-        notes.append(f"The target has no column '{asked.cluster}', so its rows count as independent.")
+        record.notes.append(f"The target has no column '{asked.cluster}', so its rows count as independent.")
     try:
         parts, survey = _surveyed(opened, reading)
         schema = source.schema.for_target(reading.fields, survey)
-        return _tabled(opened, reading, request, parts, survey, schema, (request.seed, 1), notes)
+        for doubt in doubts(reading.fields, survey, target=True):
+            record.caution(doubt)
+        return _tabled(opened, reading, request, parts, survey, schema, (request.seed, 1), record)
     except DataError as error:
         message = str(error)
         raise DataError(f"In the target, {message[0].lower()}{message[1:]}") from None
@@ -75,21 +96,32 @@ def _surveyed(source: Source, reading: Reading) -> tuple[Partitions[Screened], S
     names = reading.names or source.names[:1]  # a target may have only its rows to be counted
     if not names:
         raise DataError("The table has no columns. Check the step that read it.")
-    parts = partitioned(source.take(names)).map(lambda _, frame: screen(frame, reading))
+    codes = source.pending
+    parts = partitioned(source.take(names)).map(lambda _, frame: screen(frame, reading, codes))
     survey: Survey = parts.reduce(lambda _, part: Survey.of(part, reading), add)
     survey.check()
     if survey.n:
         return parts.map(partial(_as_surveyed, survey.fingerprints)), survey
     if survey.n_dropped:
         raise DataError(
-            "Every row has a missing covariate, so missing='drop' leaves none. Leave the emptiest "
-            "covariates out of the model, or use missing='indicator'."
+            f"Every row lacks a covariate or its treatment, so {setting('missing', 'drop')} leaves none. "
+            f"Fill in the emptiest columns, or for covariates use {setting('missing', 'indicator')}."
         )
     if survey.n_zero_weight:
         raise DataError(
             f"Weights column '{reading.weights}' is 0 in every row. Give some rows a positive weight."
         )
     raise DataError("The table has no rows. Check the step that read or filtered it.")
+
+
+def _labels(schema: Schema) -> Iterator[str]:
+    """What the columns along a result are called, for readers of a bare table."""
+    for codec in schema.codecs.values():
+        column = codec.column
+        if codec.field.part != "covariate" and (column.label or column.value_labels):
+            called = f" is '{column.label}'" * bool(column.label)
+            coded = f" is read as {legend(column.value_labels)}" * bool(column.value_labels)
+            yield f"The {codec.field}{called}{', and' * bool(called and coded)}{coded}."
 
 
 def _as_surveyed(fingerprints: Sequence[int], number: int, part: Screened) -> Screened | None:
@@ -109,13 +141,15 @@ def _tabled(
     survey: Survey,
     schema: Schema,
     seed: tuple[int, int],
-    notes: list[str],
+    record: _Record,
 ) -> Table:
     starts = [0, *accumulate(survey.sizes)]
     census: Census = parts.reduce(lambda number, part: Census.of(number, part, schema, starts[number]), add)
     weight, roll = survey.weight, census.roll
     if roll is not None:
-        notes = [*notes, *_check_clusters(roll, reading.cluster, request.folds)]
+        _check_clusters(roll, reading.cluster, request.folds, record)
+    if request.na_values and (not isinstance(request.na_values, Mapping) or any(request.na_values.values())):
+        record.notes.append(tally(add(source.blanked, survey.blanked)))
     layout = Layout.of(schema, census, weight.mean, request.folds, request.repeats, seed)
     rows = parts.map(lambda number, part: _read_only(layout.rows(number, part)))
     sample, pool = map(_read_only, draw(rows, layout))
@@ -134,7 +168,8 @@ def _tabled(
         weights=reading.weights,
         cluster=reading.cluster,
         distributed=source.distributed,
-        notes=(*source.notes, *notes, *units),
+        notes=(*record.notes, *units),
+        cautions=tuple(record.cautions),
         columns=schema.columns,
         arms=_arms(layout),
         sample=sample,
@@ -156,18 +191,24 @@ def _arms(layout: Layout) -> Mapping[tuple[int, ...], tuple[int, int]]:
     return {arm: (unseen + seen, seen) for arm, (unseen, seen) in cells if unseen + seen}
 
 
-def _check_selection(asked: Reading, reading: Reading, survey: Survey, names: Sequence[str]) -> Iterator[str]:
+def _check_seen(reading: Reading, survey: Survey) -> None:
     outcome = quoted(each.name for each in reading.playing("outcome"))
     if not survey.n_seen:
         cause = f"'{reading.selection}' is 0" if reading.selection else "it is empty"
         raise DataError(f"Outcome {outcome} is never seen: {cause} in every row used. Check how it is coded.")
+
+
+def _check_selection(asked: Reading, reading: Reading, survey: Survey, names: Sequence[str]) -> Iterator[str]:
     if asked.selection == reading.selection:
         return
+    outcome = quoted(each.name for each in reading.playing("outcome"))
     spare = [name for name in names if name not in reading.names]
     if not survey.n_unseen:
         raise DataError(
             f"The table has no selection column '{asked.selection}', and outcome {outcome} has no empty "
-            "cells, so nothing says which outcomes are seen. If all are, give the selection node columns=[]. "
+            "cells, so nothing says which outcomes are seen. If unseen ones hold a code, declare it with "
+            f"{either('kg.Settings(na_values=...)', '--na')}. If all are seen, give the selection node "
+            f"{either('columns=[]', 'columns = [] in a spec file, or leave that node out')}. "
             f"{suggestion(asked.selection, spare)}".strip()
         )
     yield f"There is no column '{asked.selection}', so selection is read from the empty cells of {outcome}."
@@ -186,7 +227,7 @@ def _check_treatment(schema: Schema) -> None:
     if (arms := math.prod(arm_shape(schema))) > MOST_ARMS:
         raise LimitError(
             f"Treatment {quoted(codec.field.name for codec in schema.arms)} has {arms:,} arms, and the limit "
-            f"is {MOST_ARMS:,}. Merge levels, or give a dose kind='continuous'."
+            f"is {MOST_ARMS:,}. Merge levels, or give a dose's node {kind('continuous')}."
         )
 
 
@@ -203,27 +244,19 @@ def _check_arms(table: Table) -> None:
             )
 
 
-def _check_clusters(roll: Roll, name: str | None, folds: int) -> Iterator[str]:
+def _check_clusters(roll: Roll, name: str | None, folds: int, record: _Record) -> None:
     subject = f"Cluster column '{name}' has"
     if roll.count < max(folds, 2):
         raise DataError(
             f"{subject} too few clusters for {folds} folds: {roll.count}. "
-            "Use smaller clusters, or fewer folds with kg.Settings(folds=...)."
+            f"Use fewer folds with {setting('folds')}."
         )
     if roll.count < FEW_CLUSTERS:
-        yield _warn(
+        record.caution(
             f"{subject} only {roll.count} clusters. With fewer than {FEW_CLUSTERS}, "
             "cluster-robust intervals may be too narrow."
         )
     if not roll.complete:
-        yield f"{subject} about {roll.count:,} clusters, pooled at random into {len(roll.key):,} units."
-
-
-def _warn(message: str) -> str:
-    """Warn at the caller's own line, and hand the message back for the notes."""
-    package, level = str(Path(__file__).parents[1]), 1
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, KGraphWarning, stacklevel=level)
-    return message
+        record.notes.append(
+            f"{subject} about {roll.count:,} clusters, pooled at random into {len(roll.key):,} units."
+        )

@@ -1,14 +1,16 @@
 """What an analysis asks of a table, and the columns that this comes to."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, Self
 
+from kgraph import _advice as advice
 from kgraph.errors import DataError, suggestion
-from kgraph.spec import Custom, Model, Node
+from kgraph.spec import Custom, Model, Node, Settings
 
 Missing = Literal["error", "indicator", "drop"]
+NaValues = tuple[Any, ...] | Mapping[str, tuple[Any, ...]] | None
 Part = Literal["treatment", "outcome", "by", "covariate"]
 
 
@@ -25,6 +27,21 @@ class Request:
     folds: int = 5
     repeats: int = 1
     seed: int = 0
+    na_values: NaValues = None
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        covariates: tuple[str, ...],
+        by: tuple[str, ...],
+        weights: str | None,
+        cluster: str | None,
+        settings: Settings,
+        seed: int,
+    ) -> Self:
+        design = weights, cluster, settings.missing, settings.folds, settings.repeats
+        return cls(model, covariates, by, *design, seed, settings.na_values)
 
 
 @dataclass(frozen=True)
@@ -35,9 +52,24 @@ class Field:
     node: str
     part: Part
     kind: Literal["continuous", "discrete", "opaque"] | None
+    alone: bool = True  # is it the node's only column?
+    label: str = ""
+    value_labels: Mapping[Any, str] = field(default_factory=dict)
+    dated: bool = False  # is it known to hold times, whatever its kind?
+    vouched: bool = False  # has the user said that it holds no codes for missing?
 
     def __str__(self) -> str:
         return f"{self.part} column '{self.name}'"
+
+    @property
+    def may_hold_times(self) -> bool:
+        return self.dated or self.kind in (None, "continuous")
+
+    def declaring(self, kind: str) -> str:
+        """How to give this column a kind, and no other column with it."""
+        if self.alone:
+            return f"give node '{self.node}' {advice.kind(kind)}"
+        return f"move '{self.name}' out of '{self.node}' to a node of its own, with {advice.kind(kind)}"
 
 
 @dataclass(frozen=True)
@@ -63,22 +95,33 @@ class Reading:
 
     @property
     def names(self) -> list[str]:
-        listed = [*(field.name for field in self.fields), self.selection, self.weights, self.cluster]
+        listed = [*(each.name for each in self.fields), self.selection, self.weights, self.cluster]
         return [name for name in dict.fromkeys(listed) if name is not None]
 
     @property
     def opaque(self) -> list[str]:
-        return [field.name for field in self.fields if field.kind == "opaque"]
+        return [each.name for each in self.fields if each.kind == "opaque"]
+
+    @property
+    def timed(self) -> list[str]:
+        """The columns in which any date is a time. Elsewhere it may be a label."""
+        return [each.name for each in self.playing("covariate", "outcome") if each.may_hold_times]
+
+    @property
+    def uncoded(self) -> list[str]:
+        """The columns that one list of codes for missing does not reach: identifiers and objects."""
+        plain = {each.name for each in self.fields if each.kind != "opaque"}
+        return [name for name in (self.cluster, *self.opaque) if name is not None and name not in plain]
 
     def playing(self, *parts: Part) -> list[Field]:
-        return [field for field in self.fields if field.part in parts]
+        return [each for each in self.fields if each.part in parts]
 
     def within(self, names: Sequence[str], *, target: bool) -> Self:
         """Check that a table has the columns needed, and forgo the optional ones that it lacks."""
         table, counts = "target table" if target else "table", Counter(names)
-        needed = {field.name: f"node '{field.node}'" for field in self.fields}
+        needed = {each.name: f"node '{each.node}'" for each in self.fields}
         if not target:
-            design = {self.weights: "weights=", self.cluster: "cluster="}
+            design = {self.weights: advice.argument("weights"), self.cluster: advice.argument("cluster")}
             needed |= {name: argument for name, argument in design.items() if name is not None}
         for name, user in needed.items():
             if name not in counts:
@@ -99,9 +142,11 @@ class Reading:
 
 
 def _field(name: str, node: Node, by: Sequence[str]) -> Field:
+    alone = len(node.columns) == 1
     if node.role == "treatment" or node.role == "outcome":
-        return Field(name, node.name, node.role, node.kind)
+        return Field(name, node.name, node.role, node.kind, alone)
     opaque = isinstance(node.kernel, Custom)
     if opaque and name in by:
         raise DataError(f"'{name}' has a Custom kernel, so it has no grid of subgroups. Choose another 'by'.")
-    return Field(name, node.name, "by" if name in by else "covariate", "opaque" if opaque else node.kind)
+    part: Part = "by" if name in by else "covariate"
+    return Field(name, node.name, part, "opaque" if opaque else node.kind, alone)

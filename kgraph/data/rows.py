@@ -1,7 +1,7 @@
 """Typed columns and blocks of rows: all that the numerics ever see of a table."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -28,6 +28,17 @@ class Column:
     low: float = 0.0
     high: float = 0.0
     dated: bool = False  # whether its numbers are days since 1970
+    label: str = ""  # its variable label
+    value_labels: Mapping[Any, str] = field(default_factory=dict)
+
+    @property
+    def title(self) -> str:
+        """What readers know it as."""
+        return self.label or self.name
+
+    def shown(self, level: Any) -> Any:
+        """A level's value label, or else the level."""
+        return self.value_labels.get(level, level)
 
     def numbers(self, values: Array) -> Array:
         """The stored `values` as the user's numbers."""

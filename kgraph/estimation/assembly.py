@@ -13,7 +13,7 @@ from kgraph.data import Array
 from kgraph.errors import KGraphWarning, OverlapWarning
 from kgraph.estimation.herding import herd
 from kgraph.estimation.links import Estimate
-from kgraph.estimation.outcomes import bounds, extent
+from kgraph.estimation.outcomes import bounds, extent, meaning
 from kgraph.estimation.provenance import chosen_terms, declared, label_notes
 from kgraph.estimation.readouts import Law
 from kgraph.estimation.runner import Outcome, tolerance
@@ -38,14 +38,17 @@ def assemble(
         "terms": chosen_terms(chain, found[0].fitter),
         "tuned": {name: record for outcome in found for name, record in outcome.tuned.items()},
         "n_censored": sum(outcome.estimate.censored for outcome in found),
-        "warnings": [str(warning) for warning in warnings],
+        "warnings": [
+            *(text for each in blueprint.tables.values() for text in each.cautions),
+            *map(str, warnings),
+        ],
     }
     if blueprint.solver.name == "lowrank":
         attrs["rank"] = max(outcome.rank or 0 for outcome in found)
         attrs["approximation_error"] = max(outcome.movement for outcome in found)
     outcome = query.identification.model.outcome
     if len(outcome.columns) == 1:
-        attrs |= extent(table.columns[outcome.columns[0]], table)
+        attrs |= extent(column := table.columns[outcome.columns[0]], table) | meaning(column)
     common = {
         "outcome": outcome.columns[0] if len(outcome.columns) == 1 else outcome.name,
         "level": level,
@@ -74,7 +77,12 @@ def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
             return axis.column.name
         return f"received_{axis.column.name}" if several else "received"
 
-    return [results.Axis(name(axis), axis.role, axis.labels, axis.discrete) for axis in axes]
+    def label(axis: Axis) -> str:
+        return axis.column.label and axis.column.label + " received" * (axis.role == "received")
+
+    return [
+        results.Axis(name(a), a.role, a.labels, a.discrete, label(a), a.column.value_labels) for a in axes
+    ]
 
 
 def _gaussian(estimate: Estimate, shape: tuple[int, ...], count_shape: tuple[int, ...]) -> results.Gaussian:

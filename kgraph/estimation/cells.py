@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from kgraph._advice import argument
 from kgraph.data import Array, Rows
 from kgraph.errors import DataError
 from kgraph.estimation.fitting import Fitter
@@ -41,5 +42,5 @@ def check_cells(chain: Chain, fitter: Fitter) -> None:
             )
             raise DataError(
                 f"The group {where} has {cause} {folds} folds. Merge it with another, leave it out of "
-                "'at' or 'values', or use fewer 'folds' or method='plugin'."
+                f"'at' or 'values', or use fewer 'folds' or {argument('method', 'plugin')}."
             )

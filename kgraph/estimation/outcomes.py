@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from kgraph.data import Array, Column, Rows, Table
-from kgraph.data.layout import arm_shape, strata
+from kgraph.data.summed.census import arm_shape, strata
 
 
 def bounds(outcome: Column, table: Table) -> tuple[float, float] | None:
@@ -17,6 +17,14 @@ def bounds(outcome: Column, table: Table) -> tuple[float, float] | None:
         (outcome.low, outcome.high),
     )
     return ends if len(outcome.levels) <= 2 and np.isin(values, ends).all() else None
+
+
+def meaning(outcome: Column) -> dict[str, Any]:
+    """Its label, and that of the event whose risk its mean is."""
+    found = {"outcome_label": outcome.label} if outcome.label else {}
+    if set(outcome.levels) <= {0, 1} and (event := outcome.value_labels.get(1)):
+        found["event"] = event
+    return found
 
 
 def extent(outcome: Column, table: Table) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+from kgraph._advice import kind
 from kgraph.estimation.fitting import Fitter
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import notes, title
@@ -44,7 +45,8 @@ def label_notes(chain: Chain, fitter: Fitter) -> list[str]:
     labels = (v for term in terms for v in term.variables if isinstance(v, Label) and v.coded)
     return [
         f"The whole numbers in {label.name} act like codes, so each of its {len(label.levels):,} values is "
-        "adjusted for on its own. If they are labels, say so by giving its node kind='discrete'."
+        "adjusted for on its own. If they are labels, say so with a node of their own and "
+        f"{kind('discrete')}."
         for label in dict.fromkeys(labels)
     ]
 
@@ -55,9 +57,9 @@ def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
     assumptions = [{"name": a.name, "statement": a.statement, "proved": a.proved} for a in found.assumptions]
     if source.n_dropped:
         statement = (
-            f"The {source.n_dropped:,} rows that lack a covariate were dropped. The estimate describes the "
-            f"other {source.n:,}, and whether a row is complete must not depend on its treatment or outcome "
-            "once its covariates are known."
+            f"The {source.n_dropped:,} rows that lack a covariate or the treatment were dropped. The "
+            f"estimate describes the other {source.n:,}, and whether a row is complete must not depend on "
+            "its treatment or outcome once its covariates are known."
         )
         assumptions.append({"name": "complete covariates", "statement": statement, "proved": False})
     if source.imputed:

@@ -1,16 +1,13 @@
-"""Models in files and in pictures: spec files, dagitty, DOT and GML."""
+"""Models in files: spec files, dagitty, DOT and GML."""
 
 from kgraph.formats.dagitty import to_dagitty
 from kgraph.formats.dot import to_dot
-from kgraph.formats.drawing import draw_model, model_svg
 from kgraph.formats.files import read_model, read_spec, write_model
 from kgraph.formats.schema import spec_schema
 from kgraph.formats.specfile import Spec
 
 __all__ = [
     "Spec",
-    "draw_model",
-    "model_svg",
     "read_model",
     "read_spec",
     "spec_schema",

@@ -5,7 +5,7 @@ from typing import Any
 
 from kgraph.formats import statements, syntax
 from kgraph.formats.diagram import Attributes, Diagram
-from kgraph.formats.marks import to_diagram
+from kgraph.formats.roles import to_diagram
 from kgraph.formats.statements import OPAQUE, identifier, quote
 from kgraph.spec import Model
 

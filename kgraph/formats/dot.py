@@ -1,14 +1,13 @@
 """Reading and writing Graphviz's DOT."""
 
-import warnings
 from typing import Any
 
 from lark import Token
 
-from kgraph.errors import KGraphWarning
+from kgraph._warnings import warn
 from kgraph.formats import statements, syntax
 from kgraph.formats.diagram import Attributes, Diagram, upside_down
-from kgraph.formats.marks import to_diagram
+from kgraph.formats.roles import FIELDS, FLAG_WORDS, to_diagram
 from kgraph.formats.statements import OPAQUE, identifier, quote, text_of
 from kgraph.spec import Model
 
@@ -38,12 +37,15 @@ class _Reader(statements.Reader):
         super().__init__()
         self._subgraphs: dict[str, list[str]] = {}
 
+    def valueless(self, key: str) -> str:
+        return "true" if key.lower() in FLAG_WORDS else ""
+
     def arrow(self, written: Token, attributes: Attributes) -> str | None:
         if "invis" in attributes.get("style", ""):
             message = f"The invisible edge on line {written.line} was taken for layout, and left out."
-            warnings.warn(f"{message} If it is causal, remove style=invis.", KGraphWarning, stacklevel=2)
+            warn(f"{message} If it is causal, remove style=invis.")
             return None
-        if (direction := attributes.pop("dir", "forward")) not in _DIRECTIONS:
+        if (direction := attributes.pop("dir", "") or "forward") not in _DIRECTIONS:
             raise syntax.at(written, f"dir='{direction}' is unknown. Use forward, back or both.")
         if written != "->":
             return str(written)
@@ -70,8 +72,15 @@ def read_dot(text: str) -> Diagram:
     if kind.type == "GRAPH":
         raise syntax.at(kind, "a 'graph' is undirected. Write 'digraph', and -> for each edge.")
     diagram = reader.diagram
-    diagram.nodes = {name: upside_down(attributes) for name, attributes in diagram.nodes.items()}
+    diagram.nodes = {name: upside_down(_set(attributes)) for name, attributes in diagram.nodes.items()}
     return diagram
+
+
+def _set(attributes: Attributes) -> Attributes:
+    """In DOT the empty text unsets an attribute, which is how a node opts out of a default."""
+    return {
+        key: text for key, text in attributes.items() if text or key.lower() not in (*FLAG_WORDS, *FIELDS)
+    }
 
 
 def to_dot(model: Model) -> str:

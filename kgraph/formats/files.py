@@ -9,13 +9,13 @@ from typing import Any
 from kgraph._io import StrPath, atomic_path, decode
 from kgraph.errors import SpecError, quoted
 from kgraph.formats import documents
-from kgraph.formats.arguments import as_path, checked
 from kgraph.formats.dagitty import read_dagitty, to_dagitty
 from kgraph.formats.dot import read_dot, to_dot
 from kgraph.formats.entries import given_roles
 from kgraph.formats.gml import read_gml
+from kgraph.formats.guards import as_path, checked
 from kgraph.formats.limits import LIMITS, limit
-from kgraph.formats.marks import from_diagram
+from kgraph.formats.roles import from_diagram
 from kgraph.formats.specfile import Spec, from_document, to_document
 from kgraph.spec import Estimand, Model, Settings
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from lark import Token
 
+from kgraph._warnings import warn
 from kgraph.errors import SpecError, suggestion
 from kgraph.formats import syntax
 from kgraph.formats.diagram import Attributes, Diagram
@@ -23,6 +24,7 @@ _GRAMMAR = r"""
     %ignore /\s+|#.*/
 """
 _OPAQUE = re.compile(r'"[^"]*"?|#.*')
+_ARROWS = {(False, True): "->", (True, False): "<-", (True, True): "<->"}
 _LIST_NOISE = ("_networkx_list_start", "()", "[]")
 
 
@@ -52,14 +54,41 @@ def read_gml(text: str) -> Diagram:
             raise syntax.at(keyword, f"two nodes have the {repeated}. Give each its own.")
         names[identity] = name
         diagram.add_node(name, attributes)
-    for keyword, block in parts["edge"]:
+    drawn = _heads([block for _, block in parts["edge"]])
+    for (keyword, block), heads in zip(parts["edge"], drawn, strict=True):
         attributes = _attributes(block)
         ends = [_take(attributes, key, keyword) for key in ("source", "target")]
         for end in ends:
             if end not in names:
                 raise syntax.at(keyword, f"no node has the id '{end}'. {suggestion(end, names)}")
-        diagram.add_edge(names[ends[0]], "->", names[ends[1]], attributes)
+        source, target = (names[end] for end in ends)
+        if (arrow := _ARROWS.get(heads)) is None:
+            warn(
+                f"The edge from '{source}' to '{target}' is drawn with no arrowhead, and was read as "
+                f"{source} -> {target}. Give it a head where the effect is."
+            )
+        diagram.add_edge(source, arrow or "->", target, attributes)
     return diagram
+
+
+def _heads(edges: list[Any]) -> list[tuple[bool, bool]]:
+    """Whether each edge is drawn with a head at its source, and at its target.
+
+    yEd leaves out the key of an end that has none. Where a file draws no heads, edges run from their source.
+    """
+    drawn = [_graphics(edge) for edge in edges]
+    styled = any({"sourceArrow", "targetArrow"} & graphics.keys() for graphics in drawn)
+    return [
+        (graphics.get("sourceArrow", "none") != "none", graphics.get("targetArrow", "none") != "none")
+        if styled and graphics and "arrow" not in graphics
+        else (graphics.get("arrow") in ("first", "both"), graphics.get("arrow") not in ("first", "none"))
+        for graphics in drawn
+    ]
+
+
+def _graphics(block: Any) -> Attributes:
+    blocks = (pair.children for pair in block.children if not isinstance(pair.children[1], Token))
+    return next((_attributes(value) for key, value in blocks if key == "graphics"), {})
 
 
 def _blocks(tree: Any, keywords: tuple[str, ...]) -> dict[str, list[tuple[Token, Any]]]:

@@ -60,6 +60,14 @@ class Reader:
         """The arrow that an edge stands for, if any, taking from `attributes` those that decide it."""
         return str(written)
 
+    def valueless(self, key: str) -> str:
+        """The value of an attribute that is written without one, such as `latent`."""
+        return ""
+
+    def attributes(self, tree: Any) -> Attributes:
+        pairs = (list(map(text_of, attribute.children)) for attribute in tree.children)
+        return {key: value[0] if value else self.valueless(key) for key, *value in pairs}
+
     def block(self, tree: Tree[Token], defaults: dict[str, Attributes]) -> list[str]:
         """Read the statements of a group, and return the nodes that they mention."""
         defaults = dict(defaults)
@@ -67,7 +75,7 @@ class Reader:
         for statement in _branches(tree):
             if statement.data == "defaults":
                 kind = statement.children[0].lower()
-                defaults[kind] = defaults.get(kind, {}) | _attributes(statement.children[1])
+                defaults[kind] = defaults.get(kind, {}) | self.attributes(statement.children[1])
             elif statement.data == "chain":
                 members += self._chain(statement, defaults)
         return list(dict.fromkeys(members))
@@ -75,7 +83,7 @@ class Reader:
     def _chain(self, chain: Any, defaults: dict[str, Attributes]) -> list[str]:
         *parts, listed = chain.children
         ends = [self.end(end, defaults) for end in parts[::2]]
-        given = _attributes(listed)
+        given = self.attributes(listed)
         if len(ends) == 1:
             for name in ends[0]:
                 self.diagram.nodes[name].update(given)
@@ -118,9 +126,3 @@ def _unquote(token: Token) -> str:
 
 def _branches(tree: Tree[Token]) -> list[Any]:
     return [child for child in tree.children if isinstance(child, Tree)]
-
-
-def _attributes(tree: Any) -> Attributes:
-    """An attribute without a value, such as `latent`, has the empty text."""
-    pairs = ([*map(text_of, attribute.children), ""] for attribute in tree.children)
-    return {pair[0]: pair[1] for pair in pairs}

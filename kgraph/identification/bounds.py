@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from kgraph._advice import either
 from kgraph.errors import SpecError
 from kgraph.identification import names
 from kgraph.identification.criterion import Criterion
@@ -22,7 +23,7 @@ def identify_bounds(model: Model, adjust: Node | str | Iterable[Node | str] | No
     if model.selection is None:
         raise SpecError(
             f"the bounds are about unseen values of '{model.outcome.name}', but the model has no selection "
-            "node. Declare one with Selection(name, parents=...)."
+            f"node. Declare one with {either('Selection(name, parents=...)', '--selection NODE')}."
         )
     d, y, s = model.treatment.name, model.outcome.name, model.selection.name
     dag = Dag.of(model)

@@ -3,6 +3,7 @@
 from collections.abc import Set
 from dataclasses import replace
 
+from kgraph._advice import argument, either
 from kgraph.errors import SpecError, quoted
 from kgraph.identification import names
 from kgraph.identification.criterion import Criterion, Violation
@@ -58,7 +59,7 @@ def _criterion(model: Model, mean: Mean, unseen: bool) -> Criterion:
     if unseen and model.selection is None:
         raise SpecError(
             f"Sensitivity is about unseen values of '{model.outcome.name}', but the model has no selection "
-            "node. Declare one with Selection(name, parents=...)."
+            f"node. Declare one with {either('Selection(name, parents=...)', '--selection NODE')}."
         )
     differs = None
     if isinstance(mean, Shift):
@@ -85,7 +86,8 @@ def _forced(model: Model, mean: Mean, criterion: Criterion) -> tuple[Set[str] | 
         raise refuse_affected(criterion, node, "by", "Choose a covariate that the treatment cannot change.")
     if both := (followup or set()).intersection([*(adjust or ()), *criterion.held]):
         raise SpecError(
-            f"followup= repeats {quoted(sorted(both))} from adjust= or by=. Keep each in one place."
+            f"{argument('followup')} repeats {quoted(sorted(both))} from {argument('adjust')} or "
+            f"{argument('by')}. Keep each in one place."
         )
     if adjust is None:
         return None, followup

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from kgraph._advice import argument as spelt
 from kgraph.errors import NotIdentified, SpecError, quoted, suggestion
 from kgraph.spec import Model, Node
 
@@ -34,7 +35,7 @@ def nodes_named(model: Model, names: Iterable[str], argument: str) -> list[Node]
                 if owner
                 else suggestion(name, (node.name for node in model.nodes))
             )
-            raise SpecError(f"'{name}' in {argument}= is not a node of the model. {hint}")
+            raise SpecError(f"'{name}' in {spelt(argument)} is not a node of the model. {hint}")
     return [model[name] for name in names]
 
 
@@ -46,7 +47,8 @@ def forced_set(model: Model, names: Iterable[str] | None, argument: str) -> set[
         if node.role not in _COVARIATE_ROLES:
             what = "latent" if node.role == "latent" else f"the {node.role}"
             raise NotIdentified(
-                f"'{node.name}' is {what}, so it cannot be in {argument}=. List measured covariates only.",
+                f"'{node.name}' is {what}, so it cannot be in {spelt(argument)}. List measured covariates "
+                "only.",
                 [node.name],
             )
     return set(names)
@@ -58,16 +60,22 @@ def subgroup(model: Model, by: str) -> tuple[Node, str]:
     node = next((node for node in model.nodes if node.name == by), owner)
     if node is None:
         known = [name for n in model.nodes if n.role in _COVARIATE_ROLES for name in (n.name, *n.columns)]
-        raise SpecError(f"'{by}' in by= is neither a node nor a column of the model. {suggestion(by, known)}")
+        raise SpecError(
+            f"'{by}' in {spelt('by')} is neither a node nor a column of the model. {suggestion(by, known)}"
+        )
     if owner is not None and owner is not node:
-        raise SpecError(f"'{by}' in by= is both a node and a column of '{owner.name}'. Rename the node.")
+        raise SpecError(
+            f"'{by}' in {spelt('by')} is both a node and a column of '{owner.name}'. Rename the node."
+        )
     if node.role not in _COVARIATE_ROLES:
         what = "latent" if node.role == "latent" else f"the {node.role}"
         raise SpecError(
-            f"'{by}' is {what}, so it cannot be by=. Choose a covariate measured before treatment."
+            f"'{by}' is {what}, so it cannot be {spelt('by')}. Choose a covariate measured before treatment."
         )
     if owner is None and len(node.columns) > 1:
-        raise SpecError(f"'{by}' in by= stands for several columns. Choose one of {quoted(node.columns)}.")
+        raise SpecError(
+            f"'{by}' in {spelt('by')} stands for several columns. Choose one of {quoted(node.columns)}."
+        )
     return node, by if owner else node.columns[0]
 
 

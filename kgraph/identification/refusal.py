@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Set
 from itertools import pairwise
 
+from kgraph._advice import argument as spelt
+from kgraph._advice import either
 from kgraph.errors import NotIdentified, quoted
 from kgraph.identification.criterion import POPULATION, Criterion, Violation
 from kgraph.identification.dag import Dag, Path
@@ -21,7 +23,7 @@ def refuse(
 ) -> NotIdentified:
     """The error for an open path, under whichever sets were forced."""
     forced = [
-        f"{argument}=[{quoted(criterion.dag.ordered(nodes))}]"
+        spelt(argument) + either("[{}]", " {}").format(quoted(criterion.dag.ordered(nodes)))
         for argument, nodes in (("adjust", adjust), ("followup", followup))
         if nodes is not None
     ]
@@ -39,7 +41,7 @@ def refuse_affected(criterion: Criterion, node: str, argument: str, remedy: str)
     """The error for a node that must precede the treatment, and follows from it."""
     path = criterion.dag.directed_path(criterion.treatment, node)
     return NotIdentified(
-        f"'{node}' cannot be in {argument}=, because '{criterion.treatment}' affects it.\n"
+        f"'{node}' cannot be in {spelt(argument)}, because '{criterion.treatment}' affects it.\n"
         f"  Open path: {_arrows(criterion.dag, path)}\n  {remedy}",
         path,
     )
@@ -55,10 +57,10 @@ def refuse_mediator(criterion: Criterion, node: str) -> NotIdentified:
     path += dag.directed_path(mediator, outcome if on_path else node)[1:]
     where = "lies on" if on_path else f"descends from '{mediator}', which is on"
     return NotIdentified(
-        f"'{node}' cannot be in adjust=: it {where} a causal path from '{criterion.treatment}' "
+        f"'{node}' cannot be in {spelt('adjust')}: it {where} a causal path from '{criterion.treatment}' "
         f"to '{outcome}'.\n"
         f"  Open path: {_arrows(dag, path)}\n"
-        "  Adjusting for it would distort the effect. Remove it, or move it to followup=.",
+        f"  Adjusting for it would distort the effect. Remove it, or move it to {spelt('followup')}.",
         path,
     )
 
@@ -91,24 +93,31 @@ def _blockers(
         node = next((node for node in measured if node not in (followup or ())), measured[0])
         early = node not in criterion.affected and (adjust is not None or followup is None)
         if node in (followup or ()):
-            yield f"Move '{node}' from followup= to adjust= to block this path."
+            yield f"Move '{node}' from {spelt('followup')} to {spelt('adjust')} to block this path."
         elif adjust is None and followup is None:
             yield f"'{node}' would block this path, but opens another."
         else:
-            yield f"Add '{node}' to {'adjust' if confounded or early else 'followup'}= to block this path."
+            yield (
+                f"Add '{node}' to {spelt('adjust' if confounded or early else 'followup')} to block this "
+                "path."
+            )
     elif latent := [node for node in inner if model[node].role == "latent"]:
         verb, which = ("is", "it") if len(latent) == 1 else ("are", "one of them")
         yield f"{quoted(latent)} {verb} latent. Measure {which}, or a variable that blocks this path."
     elif violation.condition == "selected":
         yield (
             "Nothing in the graph can block this path. Measure, for everyone, a variable that does.\n  "
-            "Or remove the path and vary its strength with Sensitivity; or, for two arms, use Lee's bounds."
+            f"Or remove the path and vary its strength with {either('Sensitivity', '--delta')}; "
+            "or, for two arms, use Lee's bounds."
         )
     elif confounded:
         yield "Nothing in the graph can block this path. Check its arrows, or measure a variable that does."
 
     if violation.condition == "shifted":
-        yield f"If '{path[1]}' arises in the same way in both populations, give a differs= without it."
+        yield (
+            f"If '{path[1]}' arises in the same way in both populations, give a {spelt('differs')} without "
+            "it."
+        )
 
 
 def _colliders(criterion: Criterion, violation: Violation, forced: Set[str]) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from kgraph._advice import argument, either
 from kgraph.data import Request, Table, load, load_target
 from kgraph.errors import SpecError, quoted
 from kgraph.identification import Identification
@@ -54,17 +55,17 @@ def draw_up(
     require_functions(model[name] for name in used)
     shifted = [(f, law) for f, law, population in formulas if population.kind == "target"]
     if shifted and target is None:
-        raise SpecError("Shift estimates the mean in another population. Pass its covariates as target=.")
+        raise SpecError(
+            f"Shift estimates the mean in another population. Pass its covariates as {argument('target')}."
+        )
     if target is not None and not shifted:
         raise SpecError(
-            f"target= is given, but only Shift reads it, and {quoted(identifications)} is none. "
-            "Use Shift, or leave target= out."
+            f"{argument('target')} is given, but only Shift reads it, and {quoted(identifications)} is none. "
+            f"Use {either('Shift', '--estimand shift')}, or leave {argument('target')} out."
         )
 
     by = tuple(dict.fromkeys(f.by for f, _, _ in formulas if f.by is not None))
-    request = Request(
-        model, used, by, weights, cluster, settings.missing, settings.folds, settings.repeats, seed
-    )
+    request = Request.of(model, used, by, weights, cluster, settings, seed)
     tables: dict[SampleName, Table] = {"source": load(data, request)}
     if shifted:
         later = [name for _, law in shifted if law and law.sample == "target" for name in law.followup]

@@ -4,12 +4,13 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
+from kgraph._advice import argument, setting
 from kgraph.data import Table
 from kgraph.errors import LimitError
 from kgraph.planning.grids import check_size
 from kgraph.planning.lowering import Query
+from kgraph.planning.machine import default_budget
 from kgraph.planning.steps import (
     Average,
     Balance,
@@ -69,19 +70,6 @@ def size_of(size: float) -> str:
         if size >= factor:
             return f"{size / factor:,.1f} {unit}"
     return f"{size / 1e3:.1f} kB"
-
-
-def default_budget() -> int:
-    """Half of the memory of this machine or container."""
-    try:
-        limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    except (AttributeError, ValueError, OSError):
-        limits = [8 * 10**9]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        path = Path("/sys/fs/cgroup", name)
-        if os.access(path, os.R_OK) and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits) // 2
 
 
 @dataclass(frozen=True)
@@ -209,10 +197,10 @@ class Costs:
 
         def chosen(ranks: Sequence[int | None], reason: str, way_out: str) -> Solver:
             if (peak := self.peak(ranks[-1])) > budget:
-                what = f"rank {ranks[-1]}" if ranks[-1] else f"solver='exact' on {n:,} rows"
+                what = f"rank {ranks[-1]}" if ranks[-1] else f"{argument('solver', 'exact')} on {n:,} rows"
                 raise LimitError(
                     f"This plan needs about {size_of(peak)} with {what}, past the memory budget of "
-                    f"{size_of(budget)}. {way_out}, or raise Settings(memory=...)."
+                    f"{size_of(budget)}. {way_out}, or raise {setting('memory')}."
                 )
             if self.effort < 1:
                 reason += f"; kernels are tuned on {self.effort:.0%} of the usual rows, to fit the budget"
@@ -224,7 +212,7 @@ class Costs:
             return Solver(tuple(ranks), reason, peak, budget, self.effort, self.room)
 
         if settings.solver == "exact":
-            return chosen([None], "as asked", "Use solver='lowrank' or 'auto'")
+            return chosen([None], "as asked", f"Use {argument('solver', 'lowrank')}")
         if settings.rank is not None:
             reason = (
                 f"rank {settings.rank} as asked; a fit at half that rank measures the approximation error"

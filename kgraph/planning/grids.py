@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from kgraph._advice import either, kind
 from kgraph.data import Array, Column, Rows
 from kgraph.errors import DataError, LimitError, SpecError, quoted, suggestion
 from kgraph.spec import Grid as Asked
@@ -142,9 +143,13 @@ class Wish:
                 raise SpecError(f"'{self.argument}' names the column '{name}'. {suggestion(name, names)}")
             return self.asked.get(column.name)
         if self.asked is not None and len(names) > 1:
+            example = either(
+                f"{self.argument}={{'{names[0]}': [...], '{names[1]}': [...]}}",
+                f"--{self.argument} '{names[0]}=...' --{self.argument} '{names[1]}=...'",
+            )
             raise SpecError(
-                f"'{self.argument}' is one list, for the columns {quoted(names)}. "
-                f"Give a mapping, as in {self.argument}={{'{names[0]}': [...], '{names[1]}': [...]}}."
+                f"'{self.argument}' is one list, for the columns {quoted(names)}. Give a mapping, as in "
+                f"{example}."
             )
         return self.asked
 
@@ -189,7 +194,10 @@ def level_of(label: Any, column: Column, argument: str) -> Any:
         }
         if isinstance(label, str) != isinstance(level, str) and str(label).casefold() in spellings:
             return level
-    between = "" if column.nominal else " To estimate between them, declare it kind='continuous'."
+    named = [level for level, text in column.value_labels.items() if text == label]
+    if len(named) == 1:
+        return named[0]
+    between = "" if column.nominal else f" To estimate between them, give its node {kind('continuous')}."
     raise DataError(
         f"'{argument}' asks for '{label}', which is no level of '{column.name}' in the data. "
         f"Its levels are {quoted(column.levels, 20)}.{between}"

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 
+from kgraph._advice import argument, either, kind
 from kgraph.data import Column, Table
 from kgraph.errors import DataError, SpecError, quoted
 from kgraph.identification import Identification
@@ -212,10 +213,15 @@ class Lowering:
     def _debiased(self, grid: Grid) -> bool:
         continuous = list(dict.fromkeys(axis.column.name for axis in grid.axes if not axis.discrete))
         if continuous and (self.settings.method == "dml" or self.settings.balance == "propensity"):
-            asked = "method='dml'" if self.settings.method == "dml" else "balance='propensity'"
+            asked = (
+                argument("method", "dml")
+                if self.settings.method == "dml"
+                else argument("balance", "propensity")
+            )
             raise SpecError(
                 f"{asked} needs a discrete treatment and a discrete 'by', but {quoted(continuous)} is "
-                "continuous. Leave the setting out to get a curve, or declare the node kind='discrete'."
+                f"continuous. Leave the setting out to get a curve. If it takes only a few values, give its "
+                f"node {kind('discrete')}."
             )
         return not continuous and self.settings.method != "plugin"
 
@@ -226,7 +232,8 @@ class Lowering:
         if self.settings.balance == "propensity":
             if average.sample == "target":
                 raise SpecError(
-                    "balance='propensity' would need outcomes in the target. For Shift, use balance='riesz'."
+                    f"{argument('balance', 'propensity')} would need outcomes in the target. "
+                    f"For Shift, use {argument('balance', 'riesz')}."
                 )
             return chain.propensities
         toward: Average | Balance = average
@@ -241,7 +248,8 @@ class Lowering:
         if len(self._outcome) > 1:
             raise SpecError(
                 f"The outcome has the columns {quoted(c.name for c in self._outcome)}, and a mean is of one. "
-                "Declare one at a time, or wrap the estimand in Distribution for their joint law."
+                "Declare one at a time, or for their joint law "
+                + either("wrap the estimand in Distribution.", "add --distribution.")
             )
         return MeanOf(self._outcome[0])
 
@@ -257,12 +265,11 @@ class Lowering:
         if not doses:
             raise SpecError(
                 f"{quoted(c.name for c in asked)} is discrete, so it has no slope. Compare its levels with "
-                "result.kg.contrast, or declare the treatment kind='continuous'."
+                f"{either('result.kg.contrast', '--reference')}, or give the treatment {kind('continuous')}."
             )
         if len(doses) > 1:
-            raise SpecError(
-                f"The treatment has the doses {quoted(doses)}. Choose one: Slope(..., wrt='{doses[0]}')."
-            )
+            choice = either(f"Slope(..., wrt='{doses[0]}')", f"--wrt '{doses[0]}'")
+            raise SpecError(f"The treatment has the doses {quoted(doses)}. Choose one: {choice}.")
         if isinstance(node.kernel, Indicator) or (isinstance(node.kernel, Matern) and node.kernel.nu < 1):
             raise SpecError(
                 f"The kernel of '{node.name}' has no derivative, so there is no slope. "

@@ -28,7 +28,9 @@ def attrition(table: data.Table) -> Iterator[Block]:
     if unseen and (comparison := _comparison(table)):
         yield comparison
     if table.n_dropped:
-        yield Paragraph(f"Another {table.n_dropped:,} rows lack a covariate, and were dropped beforehand.")
+        yield Paragraph(
+            f"Another {table.n_dropped:,} rows lack a covariate or the treatment, and were dropped."
+        )
     if table.n_zero_weight:
         yield Paragraph(f"Another {table.n_zero_weight:,} rows have a weight of 0, and were left out.")
     if table.imputed:
@@ -50,7 +52,7 @@ def _by_arm(table: data.Table) -> Table:
     sums = table.total(tally)
     present = np.flatnonzero(sums[0])
     rows, unseen, weight, unseen_weight = np.column_stack([sums[:, present], sums.sum(axis=1)])
-    columns = [("Group", [*map(groups.name, present.tolist()), "All"])]
+    columns = [("Group", [*(groups.name(group, titled=True) for group in present.tolist()), "All"])]
     counts = {"Rows": rows, "Seen": rows - unseen, "Missing": unseen}
     columns += [(heading, [f"{count:,.0f}" for count in values]) for heading, values in counts.items()]
     columns.append(("Share missing", list(map(numbers.percent, unseen / rows))))
@@ -81,9 +83,10 @@ def _comparison(table: data.Table) -> Table | None:
     for i in np.argsort(-np.abs(gaps), kind="stable")[:_MOST_COVARIATES]:
         column, code = features[i]
         if code is None:
-            name, shown = column.name, numbers.Rounding.to(column.sd / 10).each(means[:, i] + column.mean)
+            name, shown = column.title, numbers.Rounding.to(column.sd / 10).each(means[:, i] + column.mean)
         else:
-            name, shown = f"{column.name} = {column.levels[code]}", list(map(numbers.percent, means[:, i]))
+            name = f"{column.title} = {column.shown(column.levels[code])}"
+            shown = list(map(numbers.percent, means[:, i]))
         rows.append((name, *shown, numbers.Rounding(2)(gaps[i])))
     headings = ("Covariate", "Seen", "Missing", "Standardised difference")
     note = "Means or shares" + f", weighted by '{table.weights}'" * bool(table.weights) + "."

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import io
-import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from kgraph.pictures.canvas import svg_element
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 
 @dataclass(frozen=True)
@@ -83,16 +80,7 @@ class Picture:
 
     @classmethod
     def of(cls, figure: Figure, caption: str) -> Picture:
-        """A figure as an `<svg>` element, in which matplotlib has escaped the text."""
-        import matplotlib
-
-        buffer = io.StringIO()
-        with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser finds the glyphs
-            figure.savefig(buffer, format="svg", dpi=150, metadata=_NO_METADATA)
-        svg = buffer.getvalue()
-        svg = re.sub(r"<defs>\s*<style.*?</defs>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
-        return cls(caption, re.sub(r'<g id="[\w.]+"', "<g", svg))  # no style or id may leak into the page
+        return cls(caption, svg_element(figure))
 
 
 @dataclass(frozen=True)

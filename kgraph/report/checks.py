@@ -11,14 +11,14 @@ from kgraph import data
 from kgraph.api.checking import check
 from kgraph.api.scrutiny import lee_bounds, robustness
 from kgraph.errors import KGraphError, KGraphWarning, quoted
+from kgraph.pictures.scrutiny import figure
 from kgraph.report import numbers
 from kgraph.report.blocks import Absent, Block, Caution, Heading, Paragraph, Picture, Table, Terms
 from kgraph.report.numbers import Rounding
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import provenance
-from kgraph.results.layout import label_text, long_name
-from kgraph.results.scrutiny_plots import figure
+from kgraph.results.layout import label_text, long_name, title
 from kgraph.spec import Mean, Settings
 
 _MOST_TESTS = 30
@@ -86,7 +86,7 @@ def _robustness_values(found: xr.Dataset, table: data.Table) -> Table:
     dims, rounded = found["estimate"].dims, Rounding.to(found["std_error"])
     points = np.meshgrid(*(found[dim].values for dim in dims), indexing="ij")
     columns = [
-        (long_name(found, d), numbers.labels(at.ravel().tolist())) for d, at in zip(dims, points, strict=True)
+        (title(found, d), numbers.along(found, d, at.ravel())) for d, at in zip(dims, points, strict=True)
     ]
     columns.append(("Effect", rounded.each(found["estimate"].values.ravel())))
     for heading, name in (
@@ -107,17 +107,20 @@ def bounds(study: Study, table: data.Table) -> Iterator[Block]:
         "These bounds do not need outcomes to be missing at random. They describe a narrower population "
         "than the results above: those in these data whose outcome would be seen in either arm."
     )
-    trimmed = f"{record['treatment']} = {label_text(found['trimmed_arm'].item())}"
+    (treatment,) = table.of(study.model.treatment.name)
+    trimmed = f"{treatment.title} = {label_text(treatment.shown(found['trimmed_arm'].item()))}"
     reference, other = _arms(study, table)
     # The bounds are on the second level less the first; they must face as the differences above do.
-    sign = 1 if reference == table.of(study.model.treatment.name)[0].levels[0] else -1
+    sign = 1 if reference == treatment.levels[0] else -1
     ends, interval = (np.sort(sign * found[name].values)[:, None] for name in ("estimate", "ci"))
     columns = [
         ("Bounds", rounded.intervals(*ends)),
         (f"{numbers.level(found)} interval", rounded.intervals(*interval)),
         (f"Trimmed from {trimmed}", [numbers.percent(found["trimmed_share"].item())]),
     ]
-    compared = f"{record['treatment']} = {label_text(other)} less {label_text(reference)}"
+    compared = (
+        f"{treatment.title} = {' less '.join(label_text(treatment.shown(a)) for a in (other, reference))}"
+    )
     note = " ".join(
         [*(note for note in record["notes"] if note not in table.notes), _rows_used(found, table)]
     )

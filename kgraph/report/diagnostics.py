@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
+from kgraph.pictures.scrutiny import figures
 from kgraph.report import numbers
 from kgraph.report.blocks import Absent, Block, Heading, Paragraph, Picture, Table
 from kgraph.report.findings import thinned
 from kgraph.report.numbers import Rounding
 from kgraph.results.layout import long_name, role
-from kgraph.results.scrutiny_plots import figures
 
 _MOST_ROWS = 24
 _CAPTIONS = {
@@ -53,9 +53,7 @@ def _beside_complete_cases(both: xr.Dataset) -> Iterator[Table]:
     if len(tables[0]) > _MOST_ROWS:
         return
     rounded = Rounding.to(np.concatenate([table["std_error"] for table in tables]))
-    columns = [
-        (long_name(both, d), numbers.labels(tables[0].iloc[:, i].tolist())) for i, d in enumerate(dims)
-    ]
+    columns = numbers.points(both, dims, tables[0])
     for name, table in zip(("Adjusted", "Complete case"), tables, strict=True):
         columns.append((name, rounded.each(table["estimate"])))
         columns.append(

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from kgraph.errors import KGraphError, quoted
+from kgraph.pictures.estimates import figure
 from kgraph.report import numbers
 from kgraph.report.blocks import Absent, Block, Headline, Paragraph, Picture, Table
 from kgraph.report.numbers import Rounding
-from kgraph.results import figure
 from kgraph.results.contrast import locate
-from kgraph.results.layout import DELTA_BY_ARM, dims_with_role, is_discrete, label_text, long_name
+from kgraph.results.layout import DELTA_BY_ARM, dims_with_role, is_discrete, label_text, long_name, title
 from kgraph.results.scales import Scale
 from kgraph.spec import ATT, CATE, Distribution, Estimand, Mean, Model, Sensitivity, Shift, Slope
 
@@ -92,9 +92,11 @@ class Finding:
             return []
         effect, where = result.kg.contrast(reference, self.scale), locate(result, reference)
         table, dims = _rows(effect, where), effect["estimate"].dims
-        rounded, names = Rounding.to(table["std_error"]), [long_name(effect, dim) for dim in dims]
-        base = {dim: numbers.labels(result[dim].values.tolist())[i] for dim, i in where.items()}
-        points = zip(*(numbers.labels(table.iloc[:, i].tolist()) for i in range(len(dims))), strict=True)
+        rounded, names = Rounding.to(table["std_error"]), [title(effect, dim) for dim in dims]
+        base = {dim: numbers.along(result, dim)[i] for dim, i in where.items()}
+        points = zip(
+            *(numbers.along(effect, dim, table.iloc[:, i]) for i, dim in enumerate(dims)), strict=True
+        )
         subjects = [
             ", ".join(
                 f"{name} = {label}" + (f" against {base[dim]}" if dim in base else "")
@@ -105,9 +107,11 @@ class Finding:
         intervals = rounded.intervals(table["ci_lower"], table["ci_upper"])
         if len(table) > _MOST_HEADLINES:
             return []
+        outcome = result.attrs.get("outcome_label", result.attrs["outcome"])
+        outcome += f" = {result.attrs['event']}" if "event" in result.attrs else ""
         return [
             Headline(
-                f"{_COMPARED[self.scale]} {result.attrs['outcome']}: {subject}",
+                f"{_COMPARED[self.scale]} {outcome}: {subject}",
                 rounded(value),
                 f"{numbers.level(result)} interval {interval}",
             )
@@ -142,8 +146,8 @@ class Finding:
         except KGraphError as error:
             yield Absent(f"No tipping points. {error}")
             return
-        names = [long_name(self.result, dim) for dim in self.result["estimate"].dims if dim != delta]
-        columns = [(name, numbers.labels(table.iloc[:, i].tolist())) for i, name in enumerate(names)]
+        dims = [dim for dim in self.result["estimate"].dims if dim != delta]
+        columns = numbers.points(self.result, dims, table)
         columns.append(("Direction", table["direction"].tolist()))
         columns += [
             (name, list(map(numbers.brief, table[name]))) for name in table.columns[len(columns) : -1]
@@ -153,7 +157,7 @@ class Finding:
             "A tipping point is how far the unseen outcomes must lie from their prediction, in the outcome's "
             "units, before the interval for a difference reaches zero."
         )
-        yield Table("Tipping points", columns, labels=len(names) + 1, remarks=1)
+        yield Table("Tipping points", columns, labels=len(dims) + 1, remarks=1)
 
 
 def _picture(result: xr.Dataset) -> Block:
@@ -162,7 +166,7 @@ def _picture(result: xr.Dataset) -> Block:
     except KGraphError as error:
         return Absent(f"No plot. {error}")
     shown = "estimate" if "estimate" in result else "embedding"
-    along = " and ".join(long_name(result, dim) for dim in result[shown].dims)
+    along = " and ".join(title(result, dim) for dim in result[shown].dims)
     return Picture.of(drawn, f"{long_name(result, shown)}, by {along}")
 
 
@@ -191,7 +195,7 @@ def _rows(result: xr.Dataset, without: Mapping[Hashable, int]) -> Any:
 def _table(result: xr.Dataset, without: Mapping[Hashable, int] | None = None) -> Table:
     table, dims = _rows(result, without or {}).head(_MOST_ROWS), result["estimate"].dims
     rounded, level = Rounding.to(table["std_error"]), numbers.level(result)
-    columns = [(long_name(result, d), numbers.labels(table.iloc[:, i].tolist())) for i, d in enumerate(dims)]
+    columns = numbers.points(result, dims, table)
     if DELTA_BY_ARM in table and not without:
         columns.append(("This arm's delta", numbers.labels(table[DELTA_BY_ARM].tolist())))
     labels, notes = len(columns), []

@@ -1,13 +1,15 @@
 """Numbers for readers."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+
+from kgraph.results.layout import shown, title
 
 NOTHING = "–"
 
@@ -59,11 +61,21 @@ def labels(values: Iterable[object]) -> list[str]:
     floats = {value for value in values if isinstance(value, float)}
     digits = next((n for n in range(4, 17) if len({f"{v:.{n}g}" for v in floats}) == len(floats)), 17)
 
-    def shown(value: float) -> str:
+    def written(value: float) -> str:
         typed = math.isfinite(value) and value == float(f"{value:.8g}")  # by the user, and so never rounded
         return _typeset(value if typed else float(f"{value:.{digits}g}"), f"z.{max(digits, 10)}g")
 
-    return [shown(value) if isinstance(value, float) else str(value) for value in values]
+    return [written(value) if isinstance(value, float) else str(value) for value in values]
+
+
+def along(result: xr.Dataset, dim: Hashable, values: Any = None) -> list[str]:
+    """Values of a dimension, by default all of them, under their labels."""
+    return labels(shown(result, dim, values))
+
+
+def points(result: xr.Dataset, dims: Sequence[Hashable], table: Any) -> list[tuple[str, list[str]]]:
+    """The leading columns of a table, which lie along `dims`, each under its title."""
+    return [(title(result, dim), along(result, dim, table.iloc[:, i])) for i, dim in enumerate(dims)]
 
 
 def _typeset(value: float, form: str) -> str:

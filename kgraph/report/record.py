@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from kgraph._version import __version__
+from kgraph.data.sources.opening import Worksheet
 from kgraph.errors import quoted
-from kgraph.formats import model_svg
 from kgraph.formats.documents import dump_toml
 from kgraph.formats.specfile import to_document
+from kgraph.pictures.graphs import model_svg
 from kgraph.report.blocks import Block, Equation, Heading, Listing, Paragraph, Picture, Terms
 from kgraph.report.study import Study
 
@@ -95,8 +96,9 @@ def _described(data: Any) -> str:
     path = Path(data).expanduser()
     if not path.is_file():
         return f"'{path.name}'"
+    sheet = f", sheet '{data.sheet}'" if isinstance(data, Worksheet) else ""
     with path.open("rb") as stream:
-        return f"'{path.name}', SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()}"
+        return f"'{path.name}'{sheet}, SHA-256 {hashlib.file_digest(stream, 'sha256').hexdigest()}"
 
 
 def _spec(study: Study) -> str:

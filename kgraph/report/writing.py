@@ -5,11 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from kgraph._io import StrPath, atomic_path
+from kgraph._warnings import listening
 from kgraph.api.analysis import plan
 from kgraph.api.arguments import Seed, named_estimands, seed_of, settings_of
 from kgraph.api.scrutiny import diagnosed
 from kgraph.errors import SpecError
-from kgraph.formats.arguments import as_path
+from kgraph.formats.guards import as_path
 from kgraph.report import checks as checking
 from kgraph.report.diagnostics import diagnostics
 from kgraph.report.page import page
@@ -60,7 +61,7 @@ def write_report(
     )
     several, watch = isinstance(estimand, Mapping), Watch()
 
-    with watch.listening():
+    with listening(watch.hear):
         planned = plan(model, estimand, data, target=target, level=level, **study.design)
         study = replace(
             study,
@@ -87,7 +88,7 @@ def write_report(
         text = page(study, found, table, scrutiny, watch.cautions, title)
     with atomic_path(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
-    watch.pass_on(stacklevel=2)
+    watch.pass_on()
     return result
 
 

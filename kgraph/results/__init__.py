@@ -1,20 +1,24 @@
-"""Results as xarray objects. Importing this package registers the `kg` accessor."""
+"""Results as xarray objects. `figure` and `provenance` are public."""
 
-from kgraph.results.accessor import ResultAccessor, TreeAccessor
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
 from kgraph.results.attributes import provenance
 from kgraph.results.build import bundle, curve, distribution
 from kgraph.results.gaussian import Gaussian
 from kgraph.results.layout import Axis
-from kgraph.results.plots import figure
 
-__all__ = [
-    "Axis",
-    "Gaussian",
-    "ResultAccessor",
-    "TreeAccessor",
-    "bundle",
-    "curve",
-    "distribution",
-    "figure",
-    "provenance",
-]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["Axis", "Gaussian", "bundle", "curve", "distribution", "figure", "provenance"]
+
+
+def figure(result: xr.Dataset) -> Figure:
+    """The plot of a result on a bare Figure, which pyplot never sees: for reports, servers and threads."""
+    from kgraph.pictures import estimates
+
+    return estimates.figure(result)

@@ -1,13 +1,13 @@
 """Any function of an estimate, with intervals from the same function of each draw."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kgraph.errors import KGraphWarning, SpecError, quoted
+from kgraph._warnings import warn
+from kgraph.errors import SpecError, quoted
 from kgraph.results import intervals
 from kgraph.results.attributes import encode, provenance
 from kgraph.results.layout import DELTA_BY_ARM, PROBABILITY, RESERVED, Floats, long_name
@@ -43,7 +43,7 @@ def apply(result: xr.Dataset, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
     attrs = provenance(result) | {"readout": "function", "intervals": "percentile"}
     attrs = {name: value for name, value in attrs.items() if name not in ("reference", "scale")}
     if message := _not_finite(inference.estimate, drawn):
-        warnings.warn(message, KGraphWarning, stacklevel=3)
+        warn(message)
         attrs["warnings"] = [*(attrs.get("warnings") or ()), message]
     return out.assign_attrs(encode(attrs))
 

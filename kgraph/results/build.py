@@ -46,7 +46,9 @@ def curve(
     coords = coordinates(axes)
     dims = tuple(coords)
     estimate, std_error, deviations = _sample(gaussian, outcome, draws, rng)
-    label = f"Slope of mean {outcome}" if readout == "slope" else f"Mean {outcome}"
+    subject = attrs.get("outcome_label", outcome)
+    mean = f"risk of {subject} = {attrs['event']}" if "event" in attrs else f"mean {subject}"
+    label = f"Slope of {mean}" if readout == "slope" else mean[0].upper() + mean[1:]
     counts = _filled(gaussian.effective_n, estimate.shape)
     inference = intervals.normal(estimate, std_error, deviations, level)
     result = (intervals.bounded(inference, bounds, counts) if bounds else inference).dataset(dims, label)
@@ -81,13 +83,13 @@ def distribution(
     given = dims[: len(axes)]
     counts = xr.Variable(given, _filled(effective_n, tuple(len(axis.values) for axis in axes)))
 
-    result = xr.Dataset()
+    result, subject = xr.Dataset(), attrs.get("outcome_label", outcome)
     if cdf is not None:
         (axis,) = outcome_axes
         raw, std_error, deviations = _sample(cdf, outcome, draws, rng)
         fine = rearranged(raw)
         reported = _at_outcomes(axis, thresholds, fine, std_error, deviations, level)
-        result = reported.dataset(dims, f"CDF of {outcome}")
+        result = reported.dataset(dims, f"CDF of {subject}")
         counts = xr.Variable(dims, spread(counts, result["estimate"]))
 
         p = np.array(_PROBABILITIES if probabilities is None else probabilities, dtype=float)
@@ -96,12 +98,12 @@ def distribution(
             for heights in (fine, rearranged(fine + deviations))
         )
         result.coords[PROBABILITY] = PROBABILITY, p, {"role": "probability", "kind": "continuous"}
-        result["quantiles"] = (*given, PROBABILITY), point, {"long_name": f"Quantile of {outcome}"}
+        result["quantiles"] = (*given, PROBABILITY), point, {"long_name": f"Quantile of {subject}"}
         result["quantiles_ci"] = (*given, PROBABILITY, BOUND), intervals.percentile(point, drawn, level).ci
         result["quantiles_draws"] = (DRAW, *given, PROBABILITY), drawn
 
     result["effective_n"] = counts
-    result["embedding"] = dims, embedding, {"long_name": f"Embedding of {outcome}"}
+    result["embedding"] = dims, embedding, {"long_name": f"Embedding of {subject}"}
     if samples is not None and len(outcome_axes) == 1:
         result["samples"] = (*given, PARTICLE), samples[..., 0]
     elif samples is not None:

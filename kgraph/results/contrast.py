@@ -1,14 +1,15 @@
 """Differences and ratios against a reference point."""
 
 import numbers
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kgraph.errors import KGraphWarning, SpecError, quoted, suggestion
+from kgraph._advice import argument
+from kgraph._warnings import warn
+from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.results import intervals
 from kgraph.results.attributes import encode, provenance
 from kgraph.results.layout import (
@@ -17,11 +18,12 @@ from kgraph.results.layout import (
     PARTICLE,
     PROBABILITY,
     dims_with_role,
+    equation,
     is_discrete,
-    label_text,
     long_name,
     role,
     spread,
+    value_labels,
 )
 from kgraph.results.scales import Scale, check_ratio, linearised, scale_of, wording
 from kgraph.results.views import estimate_and_draws, require
@@ -34,7 +36,7 @@ def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -
     require(result, *(name for name in ("ci", "quantiles_ci") if name in result))
     where, scale = locate(result, reference), scale_of(scale)
     labels = {long_name(result, dim): result[dim].values[i] for dim, i in where.items()}
-    against = ", ".join(f"{name} = {label_text(label)}" for name, label in labels.items())
+    against = ", ".join(equation(result, dim, result[dim].values[i]) for dim, i in where.items())
 
     out = result.drop_vars(["samples", PARTICLE, COLUMN], errors="ignore")
     out, kind = _differences(out, where) if scale == "difference" else _ratios(out, where, scale)
@@ -92,7 +94,7 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
         message = (
             "Some of the reference's quantiles are 0, so their ratios are undefined. Compare by difference."
         )
-        warnings.warn(message, KGraphWarning, stacklevel=4)
+        warn(message)
     out.update(inference.dataset(dims, long_name(out, "estimate")))
     gone = ["embedding"]
     if scale == "odds_ratio" and "quantiles" in out:
@@ -139,6 +141,8 @@ def _position(result: xr.Dataset, dim: Hashable, label: Any) -> int:
     if np.ndim(label):
         raise SpecError(f"The reference for '{name}' must be one label, not several.")
     label = np.asarray(label).item()
+    named = [code for code, text in value_labels(result, dim).items() if text == label]
+    label = named[0] if len(named) == 1 and label not in grid.tolist() else label
 
     nearest = grid
     if grid.dtype.kind in "biuf" and isinstance(label, numbers.Real):
@@ -157,5 +161,5 @@ def _position(result: xr.Dataset, dim: Hashable, label: Any) -> int:
     raise SpecError(
         f"The reference '{label}'{as_text} is not on the grid of '{name}'. The nearest points are "
         f"{quoted(nearest.tolist())}. Use one of them, or estimate again with the reference in "
-        f"`{_GRID_ARGUMENT[str(role(result, dim))]}=`."
+        f"`{argument(_GRID_ARGUMENT[str(role(result, dim))])}`."
     )

@@ -1,8 +1,9 @@
 """The names a result is made of, and how users' names and labels fit in among them."""
 
+import json
 import re
-from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -28,6 +29,8 @@ class Axis:
     role: Literal["treatment", "received", "by", "outcome", "delta"]
     values: Sequence[Any] | NDArray[Any]
     discrete: bool
+    label: str = ""  # the variable's label
+    value_labels: Mapping[Any, str] = field(default_factory=dict)
 
 
 def safe_name(name: str, taken: Collection[Hashable]) -> str:
@@ -58,12 +61,37 @@ def _coordinate(dim: str, axis: Axis) -> xr.Variable:
     if labels.dtype.kind not in "biufU":
         labels = np.array([str(value) for value in axis.values])
     kind = "discrete" if axis.discrete else "continuous"
-    return xr.Variable(dim, labels, {"long_name": axis.name, "role": axis.role, "kind": kind})
+    attrs = {"long_name": axis.name, "role": axis.role, "kind": kind}
+    if axis.label:
+        attrs["label"] = axis.label
+    if axis.value_labels:
+        attrs["value_labels"] = json.dumps(list(axis.value_labels.items()))
+    return xr.Variable(dim, labels, attrs)
 
 
 def long_name(result: xr.Dataset, name: Hashable) -> str:
     """What the user calls a dimension or variable."""
     return str(result[name].attrs.get("long_name", name))
+
+
+def title(result: xr.Dataset, name: Hashable) -> str:
+    """What readers know it as: its variable label, if it has one."""
+    return str(result[name].attrs.get("label", long_name(result, name)))
+
+
+def value_labels(result: xr.Dataset, dim: Hashable) -> dict[Any, str]:
+    return dict(json.loads(result[dim].attrs.get("value_labels", "[]")))
+
+
+def shown(result: xr.Dataset, dim: Hashable, values: Any = None) -> list[Any]:
+    """Some of a dimension's values, by default all, each by its label if it has one."""
+    labels = value_labels(result, dim)
+    return [labels.get(v, v) for v in np.atleast_1d(result[dim] if values is None else values).tolist()]
+
+
+def equation(result: xr.Dataset, dim: Hashable, value: Any = None) -> str:
+    """One value of a dimension for readers, by default the one that was selected."""
+    return f"{title(result, dim)} = {label_text(*shown(result, dim, value))}"
 
 
 def role(result: xr.Dataset, dim: Hashable) -> str | None:

@@ -5,7 +5,17 @@ from collections.abc import Collection, Mapping
 import pandas as pd
 import xarray as xr
 
-from kgraph.results.layout import BOUND, DELTA_BY_ARM, role, safe_name, safe_names, spread
+from kgraph.results.layout import (
+    BOUND,
+    DELTA_BY_ARM,
+    label_text,
+    role,
+    safe_name,
+    safe_names,
+    shown,
+    spread,
+    value_labels,
+)
 from kgraph.results.views import embedding_view
 
 
@@ -31,6 +41,9 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     table = labels(result["estimate"], taken=columns)
     for name, column in columns.items():
         table[name] = spread(column, result["estimate"]).ravel()
+    for dim in (name for name in result["estimate"].coords if value_labels(result, name)):
+        values = spread(result[dim].variable, result["estimate"]).ravel()
+        table[safe_name(f"{dim}_label", table.columns)] = list(map(label_text, shown(result, dim, values)))
     return table
 
 

@@ -4,11 +4,13 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 
+from kgraph._advice import argument, setting
 from kgraph.data import Table
-from kgraph.data.table import BLOCK_ROWS
+from kgraph.data.summed.table import BLOCK_ROWS
 from kgraph.errors import LimitError
 from kgraph.identification import Independence
-from kgraph.planning.budget import candidates, default_budget, size_of
+from kgraph.planning.budget import candidates, size_of
+from kgraph.planning.machine import default_budget
 from kgraph.ridge.moments import CHUNK
 from kgraph.scrutiny.independence_features import MOST_FEATURES
 from kgraph.scrutiny.independence_fits import BUCKETS, MOST_CURVES, Scope
@@ -35,7 +37,7 @@ def ranks(table: Table, tests: Sequence[Independence], settings: Settings) -> li
 
     chosen: list[int | None]
     if settings.solver == "exact":
-        chosen, way_out = [None], "Use solver='lowrank' or 'auto'"
+        chosen, way_out = [None], f"Use {argument('solver', 'lowrank')}"
     elif settings.rank is not None:
         chosen, way_out = [max(settings.rank // 2, 1), settings.rank], "Lower 'rank' or leave it out"
     else:
@@ -44,10 +46,10 @@ def ranks(table: Table, tests: Sequence[Independence], settings: Settings) -> li
         chosen = [rank for rank in _RANKS if first <= rank <= top and (rank == first or rank < 2 * table.n)]
         way_out = "Test fewer or narrower nodes"
     if (peak := memory(chosen[-1])) > budget:
-        what = f"rank {chosen[-1]}" if chosen[-1] else f"solver='exact' on {table.n:,} rows"
+        what = f"rank {chosen[-1]}" if chosen[-1] else f"{argument('solver', 'exact')} on {table.n:,} rows"
         raise LimitError(
             f"This check needs about {size_of(peak)} with {what}, past the memory budget of "
-            f"{size_of(budget)}. {way_out}, or raise Settings(memory=...)."
+            f"{size_of(budget)}. {way_out}, or raise {setting('memory')}."
         )
     return chosen
 

@@ -43,11 +43,11 @@ class Groups:
             cuts[column.name] = np.unique(edges[edges < column.high])
         return cls(columns, cuts)
 
-    def _labels(self, column: Column) -> list[str]:
-        name = column.name
-        if name not in self.cuts:
-            return [f"{name} = {label_text(level)}" for level in column.levels]
-        edges = [f"{edge:.12g}" for edge in self.cuts[name]]
+    def _labels(self, column: Column, titled: bool = False) -> list[str]:
+        name = column.title if titled else column.name
+        if column.name not in self.cuts:
+            return [f"{name} = {label_text(column.shown(x) if titled else x)}" for x in column.levels]
+        edges = [f"{edge:.12g}" for edge in self.cuts[column.name]]
         if not edges:
             return [f"any {name}"]
         between = (f"{low} < {name} ≤ {high}" for low, high in pairwise(edges))
@@ -57,9 +57,10 @@ class Groups:
     def shape(self) -> tuple[int, ...]:
         return tuple(len(self._labels(column)) for column in self.columns)
 
-    def name(self, group: int) -> str:
-        codes = np.unravel_index(group, self.shape)
-        return ", ".join(self._labels(column)[code] for column, code in zip(self.columns, codes, strict=True))
+    def name(self, group: int, titled: bool = False) -> str:
+        """In the columns' names and values or, if `titled`, their labels."""
+        pairs = zip(self.columns, np.unravel_index(group, self.shape), strict=True)
+        return ", ".join(self._labels(column, titled)[code] for column, code in pairs)
 
     def __call__(self, rows: Rows) -> Array:
         values = ((column.name, rows.columns[column.name]) for column in self.columns)

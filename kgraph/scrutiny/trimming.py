@@ -143,9 +143,9 @@ def lee_bounds(
     guessed = max((np.max(weakness.share) for weakness in outcome.weaknesses), default=0.0)
     bounds, std_errors = scale * trimming.bounds, scale * np.sqrt(trimming.variances(estimate) + guessed**2)
 
-    first, second = map(label_text, treatment.levels)
+    first, second = (label_text(treatment.shown(level)) for level in treatment.levels)
     label = (
-        f"Effect on {readout.outcome.name} among the always-seen, {treatment.name} = {second} less {first}"
+        f"Effect on {readout.outcome.title} among the always-seen, {treatment.title} = {second} less {first}"
     )
     arm = treatment.levels[trimming.trimmed]
     result = xr.Dataset(

@@ -5,9 +5,9 @@ from typing import Any
 
 import networkx as nx
 
-from kgraph.errors import SpecError, suggestion
+from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.spec.base import brief
-from kgraph.spec.nodes import ROLES, Baseline, FollowUp, Node, Outcome, Selection, Treatment
+from kgraph.spec.nodes import ROLES, Baseline, FollowUp, Node
 from kgraph.spec.values import listed, to_name, to_names
 
 
@@ -22,34 +22,57 @@ def nodes_from_roles(
         "followup": followup,
         "selection": selection,
     }
-    columns = {role: () if value is None else to_names(value, role) for role, value in given.items()}
-    taken = _roles_by_name(columns)
+    given = {role: () if value is None else listed(value, role) for role, value in given.items()}
+    names = {role: to_names(value, role) for role, value in given.items()}
+    taken, own = _roles_by_name(names), _declared(given.values())
 
-    def block(role: str, fallback: str) -> str:
-        return columns[role][0] if len(columns[role]) == 1 else _unused(fallback, taken)
+    def block(role: str, fallback: str, parents: tuple[str, ...]) -> Node:
+        members: list[dict[str, Any]] = [{"columns": (name,)} | own.get(name, {}) for name in names[role]]
+        if len(members) == 1:
+            return ROLES[role](names[role][0], parents, **members[0])
+        if len(shared := {(each.get("kind"), each.get("kernel")) for each in members}) > 1:
+            raise SpecError(
+                f"{quoted(names[role])} become one {role} node, but differ in kind or kernel. "
+                "Give one node, with these as its columns."
+            )
+        columns = [column for each in members for column in each["columns"]]
+        return ROLES[role](_unused(fallback, taken), parents, columns, *next(iter(shared), ()))
 
-    x, d, m = columns["baseline"], block("treatment", "treatment"), columns["followup"]
+    x, m = names["baseline"], names["followup"]
+    d = block("treatment", "treatment", x)
     return [
-        *(Baseline(name, x[:i]) for i, name in enumerate(x)),
-        Treatment(d, x, columns["treatment"]),
-        *(FollowUp(name, (d, *x, *m[:i])) for i, name in enumerate(m)),
-        Outcome(block("outcome", "outcome"), (d, *x, *m), columns["outcome"]),
-        Selection(block("selection", "observed"), (d, *x, *m), columns["selection"]),
+        *(Baseline(name, x[:i], **own.get(name, {})) for i, name in enumerate(x)),
+        d,
+        *(FollowUp(name, (d.name, *x, *m[:i]), **own.get(name, {})) for i, name in enumerate(m)),
+        block("outcome", "outcome", (d.name, *x, *m)),
+        block("selection", "observed", (d.name, *x, *m)),
     ]
 
 
-def parents_from_edges(edges: Any) -> dict[str, list[str]]:
-    """Each node's parents, in order of first mention."""
+def _declared(arguments: Iterable[Iterable[Any]]) -> dict[str, dict[str, Any]]:
+    """What the nodes among the arguments say of themselves. Their role and parents are the builder's."""
+    nodes = (item for items in arguments for item in items if isinstance(item, Node))
+    return {
+        node.name: {"kind": node.kind, "kernel": node.kernel, "attributes": node.attributes}
+        | ({"columns": node.columns} if node.role != "latent" and node.columns != (node.name,) else {})
+        for node in nodes
+    }
+
+
+def nodes_from_edges(edges: Any, **given: Any) -> list[Node]:
+    """In order of first mention."""
     if isinstance(edges, str) or not isinstance(edges, Iterable):
         raise SpecError(f"'edges' cannot be {brief(edges)}. Give a list of (cause, effect) pairs.")
     parents: dict[str, list[str]] = {}
+    mentioned: list[Any] = []
     for edge in edges.to_numpy() if hasattr(edges, "to_numpy") else edges:
         if isinstance(edge, set | frozenset) or len(ends := listed(edge, "edges")) != 2:
             raise SpecError(f"{brief(edge)} is not an edge. Give each as a (cause, effect) pair.")
         cause, effect = to_name(ends[0], "edges"), to_name(ends[1], "edges")
         parents.setdefault(cause, [])
         parents.setdefault(effect, []).append(cause)
-    return parents
+        mentioned += ends
+    return nodes_from_parents(parents, {}, mentioned, **given)
 
 
 def parents_from_networkx(graph: Any) -> dict[str, list[str]]:
@@ -67,17 +90,25 @@ def parents_from_networkx(graph: Any) -> dict[str, list[str]]:
 
 
 def nodes_from_parents(
-    parents: Mapping[str, list[str]], data: Mapping[str, Mapping[Any, Any]], **given: Any
+    parents: Mapping[str, list[str]],
+    data: Mapping[str, Mapping[Any, Any]],
+    ends: Iterable[Any] = (),
+    **given: Any,
 ) -> list[Node]:
-    """Nodes in the `given` roles, and Covariates for the rest. `data` holds networkx node attributes."""
-    roles = _roles_by_name(
-        {role: () if value is None else to_names(value, role) for role, value in given.items()}
-    )
+    """Nodes in the `given` roles, and Covariates for the rest.
+
+    `data` holds networkx node attributes, and `ends` the names or nodes that the edges were given as.
+    """
+    given = {role: () if value is None else listed(value, role) for role, value in given.items()}
+    roles = _roles_by_name({role: to_names(value, role) for role, value in given.items()})
+    own = _declared([ends, *given.values()])
     for name, role in roles.items():
         if name not in parents:
             raise SpecError(f"the {role} '{name}' is not in the graph. {suggestion(name, parents)}")
     return [
-        ROLES[role](name, tuple(dict.fromkeys(causes)), **_fields(name, role, data.get(name)))
+        ROLES[role](
+            name, tuple(dict.fromkeys(causes)), **(_fields(name, role, data.get(name)) | own.get(name, {}))
+        )
         for name, causes in parents.items()
         for role in [roles.get(name, "covariate")]
     ]

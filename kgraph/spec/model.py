@@ -40,10 +40,16 @@ _opening = threading.Lock()
 
 
 def _formats() -> ModuleType:
-    """The one import from a higher layer, made late so that declaring a model loads no parser or plot."""
+    """A higher layer, and so imported late. Drawing and saving are only shorthands for it."""
     import kgraph.formats
 
     return kgraph.formats
+
+
+def _pictures() -> ModuleType:
+    import kgraph.pictures.graphs
+
+    return kgraph.pictures.graphs
 
 
 class Model(Spec):
@@ -103,6 +109,7 @@ class Model(Spec):
 
         Each covariate is a node, with an edge from every earlier one, so no independence is asserted
         within a role. With no `selection`, a row is selected where its outcome is not empty.
+        A node in place of a name keeps its columns, kind and kernel.
         """
         with undeclared():
             return cls(builders.nodes_from_roles(treatment, outcome, baseline, followup, selection))
@@ -119,7 +126,7 @@ class Model(Spec):
         """A model from (cause, effect) pairs. Nodes given no role are Covariates."""
         roles = {"treatment": treatment, "outcome": outcome, "selection": selection, "latent": latent}
         with undeclared():
-            return cls(builders.nodes_from_parents(builders.parents_from_edges(edges), {}, **roles))
+            return cls(builders.nodes_from_edges(edges, **roles))
 
     @classmethod
     def from_networkx(
@@ -134,7 +141,7 @@ class Model(Spec):
         roles = {"treatment": treatment, "outcome": outcome, "selection": selection, "latent": latent}
         with undeclared():
             return cls(
-                builders.nodes_from_parents(builders.parents_from_networkx(graph), graph.nodes, **roles)
+                builders.nodes_from_parents(builders.parents_from_networkx(graph), graph.nodes, (), **roles)
             )
 
     @cached_property
@@ -200,10 +207,10 @@ class Model(Spec):
         self, path: str | PathLike[str] | None = None, *, estimand: Estimand | None = None, ax: Any = None
     ) -> Any:
         """Draw the graph with its roles coloured, and the open path if `estimand` is not identified."""
-        return _formats().draw_model(self, path, estimand=estimand, ax=ax)
+        return _pictures().draw_model(self, path, estimand=estimand, ax=ax)
 
     def _repr_svg_(self) -> Any:
-        return _formats().model_svg(self)
+        return _pictures().model_svg(self)
 
     def to_dagitty(self) -> str:
         """The graph as dagitty text."""

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, StrictBool, field_validator, model_validator
 
+from kgraph._advice import argument
 from kgraph.errors import SpecError
 from kgraph.spec.base import Spec, brief
-from kgraph.spec.values import Count, Real
+from kgraph.spec.values import Codes, Count, Real
 
 _SIZE = re.compile(r"\s*(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b\s*", re.IGNORECASE)
 
@@ -43,7 +44,9 @@ class Settings(Spec):
         folds: Cross-fitting folds.
         repeats: Times the folds are drawn again.
         draws: Draws kept from the estimate's joint law.
-        missing: What a missing covariate does: "error", add an "indicator", or "drop" the row.
+        missing: What a missing covariate does: "error", add an "indicator", or "drop" the row. "drop" also
+            leaves out rows whose treatment is missing.
+        na_values: Codes that mean missing: a list for every column, or a mapping from column to list.
         progress: Whether to show a bar; None shows one on long work in a terminal or notebook.
     """
 
@@ -58,6 +61,7 @@ class Settings(Spec):
     repeats: Annotated[Count, Field(ge=1)] = 1
     draws: Annotated[Count, Field(ge=2)] = 1000
     missing: Literal["error", "indicator", "drop"] = "error"
+    na_values: Codes = None
     progress: StrictBool | None = None
 
     @field_validator("memory", mode="before")
@@ -72,11 +76,14 @@ class Settings(Spec):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.rank is not None and self.solver == "exact":
-            raise SpecError("Settings: solver='exact' has no 'rank'. Leave it out, or use solver='lowrank'.")
+            raise SpecError(
+                f"{argument('solver', 'exact')} has no 'rank'. Leave it out, or use "
+                f"{argument('solver', 'lowrank')}."
+            )
         if self.balance == "propensity" and self.method == "plugin":
             raise SpecError(
-                "Settings: method='plugin' uses no weights, so balance='propensity' would do nothing. "
-                "Leave it out, or use method='dml'."
+                f"{argument('method', 'plugin')} uses no weights, so {argument('balance', 'propensity')} "
+                f"would do nothing. Leave it out, or use {argument('method', 'dml')}."
             )
         return self
 

@@ -127,6 +127,17 @@ def _grid(value: Any, info: ValidationInfo) -> Hashable:
     return FrozenMap({column: distinct(to_labels(*axis), axis[1]) for column, axis in axes.items()})
 
 
+def _codes(value: Any, info: ValidationInfo) -> Hashable:
+    def codes(given: Any, field: str) -> tuple[Label, ...]:
+        items = (item for item in listed(given, field) if not (isinstance(item, float) and math.isnan(item)))
+        return tuple(dict.fromkeys(to_label(item, field) for item in items))
+
+    field = str(info.field_name)
+    if not isinstance(value, Mapping):
+        return None if value is None else codes(value, field)
+    return FrozenMap({to_name(name, field): codes(each, f"{field}[{name}]") for name, each in value.items()})
+
+
 def _number(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, bool | np.bool_ | str):
         raise SpecError(f"'{info.field_name}' cannot be {brief(value)}. Give a number.")
@@ -139,9 +150,7 @@ Name = Annotated[str, BeforeValidator(lambda value, info: to_name(value, info.fi
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value, info: to_names(value, info.field_name))]
 Real = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
-Grid = Annotated[
-    _Points,
-    PlainValidator(_grid, json_schema_input_type=_Points | Label),
-    PlainSerializer(lambda grid: dict(grid) if isinstance(grid, Mapping) else grid),
-]
+_AS_DICT = PlainSerializer(lambda points: dict(points) if isinstance(points, Mapping) else points)
+Grid = Annotated[_Points, PlainValidator(_grid, json_schema_input_type=_Points | Label), _AS_DICT]
+Codes = Annotated[_Points, PlainValidator(_codes, json_schema_input_type=_Points | Label), _AS_DICT]
 GridLike: TypeAlias = Label | Iterable[Any] | None

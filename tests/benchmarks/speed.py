@@ -52,7 +52,7 @@ def growth():
         )
 
 
-def _peak():
+def peak():
     return (
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     )
@@ -60,16 +60,16 @@ def _peak():
 
 def _million():
     result, seconds = timed(lambda: analyse(designs.curved_binary(1_000_000, 1)))
-    print(f"a million rows, simulation included: {describe(result, seconds)}, peak {_peak():.2f} GB")
+    print(f"a million rows, simulation included: {describe(result, seconds)}, peak {peak():.2f} GB")
 
 
 def _capped(folder):
     resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
     result, seconds = timed(lambda: analyse(designs.curved_binary(10, 0), folder, memory="2GB"))
-    print(f"ten million rows, capped at 4 GB: {describe(result, seconds)}, peak {_peak():.2f} GB")
+    print(f"ten million rows, capped at 4 GB: {describe(result, seconds)}, peak {peak():.2f} GB")
 
 
-def _apart(work, *arguments):
+def apart(work, *arguments):
     """A fresh process, whose peak memory is the work's own."""
     process = multiprocessing.get_context("forkserver").Process(target=work, args=arguments)
     process.start()
@@ -81,11 +81,11 @@ def parquet():
         for seed in range(10):
             data = designs.curved_binary(1_000_000, seed).data
             data.to_parquet(Path(folder, f"{seed}.parquet"), row_group_size=131_072)
-        _apart(_capped, folder)
+        apart(_capped, folder)
 
 
 if __name__ == "__main__":
-    parts = {"memory": lambda: _apart(_million), "peers": peers, "growth": growth, "parquet": parquet}
+    parts = {"memory": lambda: apart(_million), "peers": peers, "growth": growth, "parquet": parquet}
     analyse(designs.curved_binary(2000, 1))  # imports and first allocations are no part of an analysis
     for part in arguments(__doc__, 1, parts).parts:
         parts[part]()

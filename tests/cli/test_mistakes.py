@@ -37,7 +37,7 @@ def contents():
         (f"{RUN} --by sex", "Add --estimand cate"),
         (f"{RUN} --received 1", "Add --estimand att"),
         (f"{RUN} --estimand cate", "--by"),
-        (f"{RUN} --estimand shift", "target= is --target"),
+        (f"{RUN} --estimand shift", "as --target."),
         (f"{RUN} --target trial.csv", "only Shift reads it"),
         (f"{RUN} --slope --delta 1", "exclude one another"),
         (f"{RUN} --delta 1 --delta 0=2", "has no NAME="),

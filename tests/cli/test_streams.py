@@ -83,3 +83,22 @@ def test_awkward_names_run_and_save(kgraph, frame, name, dim):
     assert all(text in ran.out for text in (dim, *arms))
     with xr.open_dataset("odd.nc", engine="h5netcdf") as saved:
         assert saved[dim].values.tolist() == arms
+
+
+def test_help_imports_no_numerics():
+    script = (
+        "import sys, _kgraph_command as c; c.main(['run', '--help']); print(*sys.modules, file=sys.stderr)"
+    )
+    ran = subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(kg.__file__).parents[1], capture_output=True, check=True
+    )
+    assert b"--sheet" in ran.stdout
+    assert not {b"kgraph", b"numpy", b"pandas"} & set(ran.stderr.split())
+
+
+@pytest.mark.parametrize(
+    "line", ["identify trial.toml --draw out.svg", "run trial.toml trial.csv --report out.html --no-checks"]
+)
+def test_a_notebooks_backend_does_no_harm(frame, line):
+    assert process(line, {"MPLBACKEND": "inline-of-another-python"}, stdout=subprocess.PIPE).returncode == 0
+    assert "<svg" in next(Path().glob("out.*")).read_text("utf-8")

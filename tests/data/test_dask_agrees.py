@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
-from kgraph.data import clusters, load_target, sampling
+from kgraph.data import load_target
+from kgraph.data.summed import clusters, sampling
 from kgraph.errors import DataError, LimitError
 
 CUTS = (0, 0, 1, 30, 30, 90, 100, 180, 260, 330, 400, 400)

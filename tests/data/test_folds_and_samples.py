@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from kgraph.data import clusters, sampling
+from kgraph.data.summed import clusters, sampling
 
 
 @pytest.mark.parametrize("folds", [2, 5, 7])

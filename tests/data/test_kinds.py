@@ -85,6 +85,7 @@ def test_selection_from_empty_cells(frame, read, assert_same):
     assert complete.n_seen == len(frame)
 
 
+@pytest.mark.filterwarnings("ignore:.*in every row used")
 def test_constant_and_unused_columns_are_harmless(frame, read):
     data = pd.concat([frame.assign(age=0.1, site="here"), *[pd.DataFrame({"junk": [[np.inf]]})] * 2], axis=1)
     table = read(data)

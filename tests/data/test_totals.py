@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from kgraph.data import sums
-from kgraph.data import table as table_module
+from kgraph.data.summed import table as table_module
 
 
 @pytest.fixture

@@ -12,7 +12,8 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import kgraph as kg
-from kgraph.data import Table, table
+from kgraph.data import Table
+from kgraph.data.summed import table
 from tests.estimation.studies import assert_close, model, run, study
 
 CUTS = (0, 0, 20, 100)

@@ -173,3 +173,22 @@ TOO_LARGE = [
 def test_limits(read, suffix, text, message):
     with pytest.raises(LimitError, match=message):
         read(suffix, text())
+
+
+def drawn(*edges):
+    nodes = " ".join(f'node [ id "{name}" ]' for name in "xdy")
+    links = " ".join(f'edge [ source "{a}" target "{b}" graphics [ {heads} ] ]' for a, b, heads in edges)
+    return f"graph [ directed 1 {nodes} {links} ]"
+
+
+def test_gml_edges_run_as_their_arrowheads_do(read):
+    first, last = 'sourceArrow "standard"', 'targetArrow "delta"'
+    model = read("gml", drawn(("d", "x", first), ("x", "y", last), ("d", "y", f"{first} {last}")), **ROLES)
+    assert model == read("dagitty", "dag { x d y x -> d x -> y d <-> y }", **ROLES)
+    with pytest.warns(KGraphWarning, match="from 'x' to 'y' is drawn with no arrowhead"):
+        read("gml", drawn(("d", "y", last), ("x", "y", 'fill "#000000"')), **ROLES)
+
+
+def test_an_empty_dot_attribute_resets_a_default(read):
+    model = read("dot", 'digraph { d -> y; node [latent=true]; u -> d; x [latent=""]; x -> {d y} }', **ROLES)
+    assert (roles_of(model)["u"], roles_of(model)["x"]) == ("latent", "covariate")

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import kgraph as kg
 from kgraph.api.scrutiny import diagnosed
-from kgraph.results import scrutiny_plots
+from kgraph.pictures import scrutiny as scrutiny_plots
 from tests import designs
 from tests.scrutiny.studies import PAPER, QUICK, attrition, observational, roles
 

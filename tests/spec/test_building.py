@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from kgraph.errors import SpecError
-from kgraph.spec import Covariate, Latent, Model, Outcome, Selection, Treatment
+from kgraph.spec import Covariate, Latent, Matern, Model, Outcome, Selection, Treatment
 
 EDGES = [("u", "x"), ("x", "d"), ("d", "y"), ("x", "y"), ("d", "s")]
 ROLES = {"treatment": "d", "outcome": "y", "selection": "s", "latent": "u"}
@@ -92,3 +92,13 @@ def test_a_failed_block_leaves_nothing_open():
     with Model() as model:
         Outcome("y", Treatment("d"))
     assert "stray" not in model
+
+
+def test_builders_keep_what_a_node_says_of_itself():
+    dose, site = Treatment("d", kernel=Matern(1.5)), Covariate("place", columns=["a", "b"], kind="discrete")
+    for model in (
+        Model.from_roles(dose, "y", [site]),
+        Model.from_edges([(site, dose), (dose, "y")], dose, "y"),
+    ):
+        assert model["d"].kernel == Matern(1.5)
+        assert (model["place"].columns, model["place"].kind) == (("a", "b"), "discrete")

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kgraph.data.files import read_table, reader
+from kgraph.data.sources import files
 from kgraph.errors import DataError, LimitError
+from tests.data.files.reading import read_table
 
 CASES = [
     ("Title\n\nx,y\n1,7\n2,<5\n3,9\n", "line 5, column 'y': '<5' is not a number"),
@@ -36,7 +37,14 @@ CASES = [
     ("", "it is empty"),
     (bytes(range(256)), "it is not text"),
     (gzip.compress(b"x,y\n1,2\n")[:-6], "damaged"),
-    (b"\xd0\xcf\x11\xe0", "old or password-protected Excel"),
+    (b"\xd0\xcf\x11\xe0", "not a sound Excel file"),
+    (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "password-protected"),
+    (
+        "x,y\n01/02/2020,1\n03/04/2020,2\n",
+        "line 2, column 'x': '01/02/2020' could be 2020-02-01 or 2020-01-02",
+    ),
+    ("x,y\n13/02/2020,1\n03/14/2020,2\n", "has its day first, but '03/14/2020' its month"),
+    ("x,y\n2020-01-01,1\n2020-02-30,2\n", "line 3, column 'x': '2020-02-30' is no date"),
 ]
 
 
@@ -50,10 +58,10 @@ def test_the_cause_is_named(tmp_path, content, message):
 
 def test_a_wrong_path(tmp_path):
     (tmp_path / "trial.csv").touch()
-    (tmp_path / "trial.rds").touch()
+    (tmp_path / "trial.mat").touch()
     for name, message in [
         ("trail.csv", "Did you mean 'trial.csv'"),
-        ("trial.rds", "not a known kind"),
+        ("trial.mat", "not a known kind"),
         ("", ""),
     ]:
         with pytest.raises(DataError, match=f"Cannot read .*{message}"):
@@ -61,7 +69,7 @@ def test_a_wrong_path(tmp_path):
 
 
 def test_the_limit_holds_after_unpacking(tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "MAX_BYTES", 1000)
+    monkeypatch.setattr(files, "MAX_BYTES", 1000)
     (tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"x,y\n" + b"1,2\n" * 1000))
     with pytest.raises(LimitError, match="Parquet"):
         read_table(tmp_path / "t.csv.gz")

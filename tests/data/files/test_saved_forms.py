@@ -12,7 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kgraph.data.files import read_table
+import kgraph as kg
+from tests.data.files.reading import read_table
 
 CLEAN = "dose,âge,seen,city,y\n1234.5,30,1,Zürich,0.25\n2.25,41,0,Bern,\n-3.75,52,1,Zürich,4.5\n"
 EXPECTED = pd.DataFrame(
@@ -194,10 +195,56 @@ def test_the_rest_of_the_file_settles_the_decimal_mark(read, text, values):
     assert read(text)["x"].tolist() == values
 
 
-def test_a_likely_missing_code_is_kept_but_noted(read):
-    frame = read("x,y\n1,5\n2,-999\n3,-999\n")
-    assert frame["y"].tolist() == [5, -999, -999]
-    assert "-999" in frame.attrs["notes"][0]
+@pytest.mark.parametrize(
+    ("form", "grave"),
+    [("totals", True), ("short row", True), ("label case", True), ("title", False), ("marker NA", False)],
+)
+def test_what_may_change_a_number_is_a_warning_too(tmp_path, form, grave, recwarn):
+    (tmp_path / "t.csv").write_text(FORMS[form], encoding="utf-8")
+    notes = kg.read_table(tmp_path / "t.csv").attrs["notes"]
+    assert len(notes) == 1
+    assert [str(each.message) for each in recwarn] == notes * grave
+
+
+@pytest.mark.parametrize(
+    ("cells", "count"),
+    [
+        (["AA", "Aa", "aa"] * 9, 3),
+        (["AA"] * 200 + ["Aa"] * 5 + ["aa"], 3),
+        (["AABB", "aabb", "AaBb"] * 9, 3),
+        (["A/A", "A/a", "a/a"] * 9, 3),
+        (["T", "t"] * 9, 2),
+        (["A", "a", "B", "b"] * 9, 4),
+        (["a0Bx", "a0bX"] * 9, 2),
+        (["Male", "male", "MALE", "Female"] * 9, 2),
+        (["Site 1", "site 1", "Site 2"] * 9, 2),
+        (["M", "W"] * 30 + ["m"], 2),
+    ],
+)
+def test_case_is_merged_only_where_it_is_plainly_typing(read, cells, count):
+    assert read(lines("x,g", *(f"{i},{cell}" for i, cell in enumerate(cells))))["g"].nunique() == count
+
+
+@pytest.mark.parametrize(
+    "headings",
+    [
+        ["How old are you?,Rate your health", '"{""ImportId"":""QID1""}","{""ImportId"":""QID2""}"'],
+        ["How old are you?,Rate your health"],
+    ],
+)
+def test_a_survey_tools_headings_become_labels(tmp_path, headings, recwarn):
+    (tmp_path / "t.csv").write_text(lines("x,y", *headings, "41,2", "52,"))
+    frame = kg.read_table(tmp_path / "t.csv")
+    pd.testing.assert_frame_equal(frame, pd.DataFrame({"x": [41, 52], "y": [2, np.nan]}))
+    assert frame.attrs["variable_labels"] == {"x": "How old are you?", "y": "Rate your health"}
+    assert len(recwarn) == 2 - len(headings)
+
+
+def test_a_whole_table_keeps_what_an_analysis_would_refuse(tmp_path):
+    (tmp_path / "t.csv").write_text("y,lab,note,note\n1,<5,a,b\n2,7,c,d\n3,8,e,f\n")
+    with pytest.warns(kg.KGraphWarning, match="'lab' is left as it is stored.*line 2"):
+        frame = kg.read_table(tmp_path / "t.csv")
+    assert frame.iloc[0].to_dict() == {"y": 1, "lab": "<5", "note (1)": "a", "note (2)": "b"}
 
 
 def test_rows_keep_their_order_across_blocks(read):

@@ -1,0 +1,23 @@
+"""The `kgraph` command's flags and streams. They stand outside `kgraph`, so that help imports no numerics."""
+
+from collections.abc import Sequence
+
+from _kgraph_command.commands import app
+from _kgraph_command.streams import Exit, Messages, prepare_streams
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command on `arguments`, by default the process's own, and return its exit code."""
+    prepare_streams()
+    messages = Messages()
+    try:
+        app(arguments, prog_name="kgraph", obj=messages)
+    except SystemExit as stop:  # how typer ends every run, even a good one
+        return int(stop.code or Exit.DONE)
+    except KeyboardInterrupt:
+        return Exit.INTERRUPTED
+    except Exception as error:
+        from kgraph.cli.process import failure
+
+        return failure(error, messages)
+    return Exit.DONE

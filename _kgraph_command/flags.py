@@ -1,0 +1,154 @@
+"""The flags that the commands share, in groups. One that was not given is None."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+Text = str | None
+Texts = list[str] | None
+Format = Literal["table", "csv", "json"]
+
+
+def _option(panel: str, metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+_role = functools.partial(_option, "Roles, in place of the file's marks")
+_estimand = functools.partial(_option, "Estimand (a LIST is a,b,c or START:STOP:COUNT)")
+_reading = functools.partial(_option, "Reading the table")
+_design = functools.partial(_option, "Study design")
+_setting = functools.partial(_option, "Settings")
+_output = functools.partial(_option, "Output")
+
+
+@dataclass(frozen=True)
+class Roles:
+    treatment: Annotated[Text, _role("NODE", "The treatment.")] = None
+    outcome: Annotated[Text, _role("NODE", "The outcome.")] = None
+    selection: Annotated[Text, _role("NODE", "The node that is 1 where the outcome is seen.")] = None
+    latent: Annotated[Texts, _role("NODES", "Nodes never measured, besides those marked.")] = None
+
+
+@dataclass(frozen=True)
+class Question:
+    estimand: Annotated[
+        Literal["ate", "att", "cate", "shift"] | None,
+        _estimand("KIND", "ate, att, cate or shift, in place of the spec's estimands. With neither, ate."),
+    ] = None
+    only: Annotated[Texts, _estimand("NAMES", "Keep only these of the spec's estimands.")] = None
+    at: Annotated[Texts, _estimand("LIST", "Treatment values; COLUMN=LIST for each of several doses.")] = None
+    received: Annotated[Texts, _estimand("LIST", "att: the treatments received.")] = None
+    by: Annotated[Text, _estimand("COLUMN", "cate: what defines the subgroups.")] = None
+    values: Annotated[Texts, _estimand("LIST", "cate: the subgroups.")] = None
+    differs: Annotated[Texts, _estimand("NODES", "shift: what may differ in the target.")] = None
+    adjust: Annotated[Texts, _estimand("NODES", "Force the baseline set; '' is the empty set.")] = None
+    followup: Annotated[Texts, _estimand("NODES", "Force the follow-up set; '' is the empty set.")] = None
+    slope: Annotated[bool, _estimand(None, "The derivative in the dose.", "--slope")] = False
+    wrt: Annotated[Text, _estimand("COLUMN", "The slope in this one of several doses.")] = None
+    distribution: Annotated[bool, _estimand(None, "The outcome's CDF.", "--distribution")] = False
+    outcomes: Annotated[Texts, _estimand("LIST", "The CDF at these outcomes.")] = None
+    quantiles: Annotated[Texts, _estimand("LIST", "The outcome's quantiles at these probabilities.")] = None
+    delta: Annotated[
+        Texts,
+        _estimand("LIST", "The mean if unseen outcomes exceed their prediction by this; or ARM=LIST."),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    na: Annotated[Texts, _reading("LIST", "Codes that mean missing; COLUMN=LIST for one column's.")] = None
+    sheet: Annotated[Text, _reading("NAME", "The workbook's sheet that holds DATA.")] = None
+
+
+@dataclass(frozen=True)
+class Design:
+    weights: Annotated[Text, _design("COLUMN", "Sampling weights.")] = None
+    cluster: Annotated[Text, _design("COLUMN", "Labels of groups of dependent rows.")] = None
+    seed: Annotated[int | None, _setting("N", "Seeds folds, centres and draws. Default 0.")] = None
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """The fields of `Settings` that bear on a check as well as on an estimate."""
+
+    missing: Annotated[
+        Literal["error", "indicator", "drop"] | None,
+        _design("RULE", "For missing covariates: error (default), indicator or drop."),
+    ] = None
+    solver: Annotated[
+        Literal["auto", "exact", "lowrank"] | None, _setting("NAME", "auto (default), exact or lowrank.")
+    ] = None
+    folds: Annotated[int | None, _setting("N", "Cross-fitting folds. Default 5.")] = None
+    rank: Annotated[int | None, _setting("N", "The number of centres of a low-rank fit.")] = None
+    memory: Annotated[Text, _setting("SIZE", "A budget, such as 4GB.")] = None
+    progress: Annotated[
+        bool | None, _setting(None, "By default a bar shows in a terminal.", "--progress/--no-progress")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Method:
+    """The fields of `Settings` that bear on an estimate alone."""
+
+    method: Annotated[
+        Literal["auto", "plugin", "dml"] | None, _setting("NAME", "auto (default), plugin or dml.")
+    ] = None
+    tuning: Annotated[Literal["learned", "paper"] | None, _setting("NAME", "learned (default) or paper.")] = (
+        None
+    )
+    ridge: Annotated[float | None, _setting("X", "One penalty for every fit, in place of tuning.")] = None
+    balance: Annotated[
+        Literal["riesz", "propensity"] | None, _setting("NAME", "riesz (default) or propensity.")
+    ] = None
+    repeats: Annotated[int | None, _setting("N", "Drawings of the folds. Default 1.")] = None
+    draws: Annotated[int | None, _setting("N", "Draws kept from the joint law. Default 1000.")] = None
+
+
+@dataclass(frozen=True)
+class Output:
+    reference: Annotated[Texts, _output("VALUE", "Compare with this value of the treatment.")] = None
+    scale: Annotated[
+        Literal["difference", "ratio", "odds_ratio"] | None,
+        _output("NAME", "Compare by difference (default), ratio or odds_ratio."),
+    ] = None
+    netcdf: Annotated[Path | None, _output("FILE.nc", "Save the result as netCDF.", "--output", "-o")] = None
+    report: Annotated[Path | None, _output("FILE.html", "Write a report.")] = None
+    title: Annotated[Text, _output("TEXT", "The report's title.")] = None
+    no_checks: Annotated[
+        bool, _output(None, "Leave out the report's checks, which need more fits.", "--no-checks")
+    ] = False
+
+
+def given(group: Any) -> dict[str, Any]:
+    """The flags of a group that are on the command line."""
+    return {name: value for name, value in vars(group).items() if value is not None}
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer a flag for each field of the command's dataclass parameters, and gather them again."""
+    declared = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)
+    }
+    flat = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name, each in declared.items()
+        for parameter in (inspect.signature(groups[name]).parameters.values() if name in groups else [each])
+    ]
+
+    def gathered(**values: Any) -> None:
+        built = {
+            name: group(**{field.name: values.pop(field.name) for field in fields(group)})
+            for name, group in groups.items()
+        }
+        command(**values, **built)
+
+    gathered.__dict__["__signature__"] = inspect.Signature(flat)
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    gathered.__name__, gathered.__doc__ = command.__name__, command.__doc__
+    return gathered

@@ -1,0 +1,144 @@
+"""`result.kg`: what can be done with a result, or with a tree of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import xarray as xr
+
+from kgraph.errors import SpecError
+from kgraph.pictures import estimates, scrutiny
+from kgraph.results import tables
+from kgraph.results.apply import apply
+from kgraph.results.build import bundle
+from kgraph.results.contrast import contrast
+from kgraph.results.headlines import headlines, is_diagnostics
+from kgraph.results.layout import dims_with_role
+from kgraph.results.scales import Scale
+from kgraph.results.tipping import tipping_point
+from kgraph.results.views import children, each, opened, quantile_view
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@xr.register_dataset_accessor("kg")  # type: ignore[no-untyped-call]
+class ResultAccessor:
+    """Contrasts, functions, tables and plots of one result. None of them changes it."""
+
+    def __init__(self, result: xr.Dataset) -> None:
+        self._result = result
+
+    def contrast(self, reference: Any, scale: Scale = "difference") -> xr.Dataset:
+        """Differences from a reference point, or ratios to it, in the same layout.
+
+        `reference` is a level of the treatment, or a mapping from dimension to label: both doses of a
+        treatment of two columns, say, or a subgroup to compare the others with. `scale` is "difference",
+        "ratio" or "odds_ratio"; the intervals of the last two are formed on the log scale.
+        """
+        return contrast(self._estimates("contrast"), reference, scale)
+
+    def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
+        """A function of the estimate, in the same layout, with percentile intervals.
+
+        `fn` takes a DataArray like `estimate` and returns a DataArray or a number. It is called on the
+        estimate, then on each draw.
+        """
+        return apply(self._estimates("apply"), fn)
+
+    def quantiles(self) -> xr.Dataset:
+        """A distribution's quantiles as a result of their own, to tabulate, plot or apply a function to."""
+        return quantile_view(self._estimates("quantiles"))
+
+    def tipping_point(self, reference: Any) -> pd.DataFrame:
+        """The delta nearest zero, in each direction, at which a contrast's pointwise interval reaches zero.
+
+        It is 0 where the interval holds zero already, and infinite where it never does; `note` says which.
+        """
+        return tipping_point(self._estimates("tipping_point"), reference)
+
+    def summary(self) -> pd.DataFrame:
+        """One row a point: its labels, `estimate`, `std_error`, the bounds and `effective_n`.
+
+        A result that is a table already, such as a check of the graph, keeps its own columns.
+        """
+        return tables.summary(opened(self._result))
+
+    def plot(self, ax: Axes | None = None) -> Any:
+        """Draw the result on `ax`, or on a new figure, and return the Axes.
+
+        A result of three dimensions gets a panel for each label of one, and an array of Axes is returned.
+        """
+        if scrutiny.is_drawn_here(self._result):
+            return scrutiny.plot(opened(self._result), ax)
+        return estimates.plot(self._estimates("plot"), ax)
+
+    def _estimates(self, method: str) -> xr.Dataset:
+        if tables.is_table(self._result):
+            raise SpecError(
+                f"This result is a table, not an estimate, so '{method}' does not apply. "
+                "Read it with .kg.summary()."
+            )
+        return opened(self._result)
+
+
+@xr.register_datatree_accessor("kg")  # type: ignore[no-untyped-call]
+class TreeAccessor:
+    """The same for every estimand of a tree."""
+
+    def __init__(self, tree: xr.DataTree) -> None:
+        self._tree = tree
+
+    def contrast(self, reference: Any, scale: Scale = "difference") -> xr.DataTree:
+        """Each estimand's differences from a reference point, or ratios to it."""
+        return self._map(lambda result: contrast(result, reference, scale))
+
+    def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.DataTree:
+        """A function of each estimand's estimate, with percentile intervals."""
+        return self._map(lambda result: apply(result, fn))
+
+    def quantiles(self) -> xr.DataTree:
+        """The quantiles of those estimands that are distributions."""
+        return self._map(quantile_view, lambda result: "quantiles" in result)
+
+    def tipping_point(self, reference: Any) -> pd.DataFrame:
+        """The tipping points of those estimands that are sensitivity analyses, in one table."""
+        results = self._those(lambda result: bool(dims_with_role(result, "delta")))
+        found = each(results, lambda result: tipping_point(result, reference))
+        return tables.stacked(found, "direction") if self._tree.children else next(iter(found.values()))
+
+    def summary(self) -> pd.DataFrame:
+        """Every estimand's summary in one table, with a column `estimand`; or the diagnostics' headlines."""
+        if is_diagnostics(self._tree):
+            return headlines(self._tree)
+        found = each(children(self._tree), tables.summary)
+        return tables.stacked(found, "estimate") if self._tree.children else next(iter(found.values()))
+
+    def plot(self, ax: Axes | None = None) -> Any:
+        """Draw every estimand on one new figure, and return a mapping from its name to its Axes."""
+        if not self._tree.children:
+            return ResultAccessor(self._tree.to_dataset()).plot(ax)
+        if ax is not None:
+            raise SpecError("Several estimands do not fit on one Axes. Plot one: tree[name].kg.plot(ax).")
+        if is_diagnostics(self._tree):
+            return scrutiny.plot_all(self._tree)
+        return estimates.plot_all(children(self._tree))
+
+    def _those(self, fits: Callable[[xr.Dataset], bool]) -> dict[str, xr.Dataset]:
+        """The results that fit; or all, if none does, so that the first explains why not."""
+        if is_diagnostics(self._tree):
+            raise SpecError("These are diagnostics. Choose tree['estimate'] or tree['naive'] first.")
+        results = children(self._tree)
+        return {name: result for name, result in results.items() if fits(result)} or results
+
+    def _map(
+        self, fn: Callable[[xr.Dataset], xr.Dataset], fits: Callable[[xr.Dataset], bool] = lambda _: True
+    ) -> xr.DataTree:
+        results = each(self._those(fits), fn)
+        if not self._tree.children:  # tree[name] is itself a tree, and stands for its one result
+            return xr.DataTree(next(iter(results.values())), name=self._tree.name)
+        tree = bundle(results)
+        tree.attrs |= self._tree.attrs
+        return tree

@@ -1,0 +1,46 @@
+"""Reading a table by itself."""
+
+import os
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+
+from kgraph._io import StrPath
+from kgraph._warnings import warn
+from kgraph.data.sources.inquiry import Inquiry
+from kgraph.data.sources.opening import read_whole
+from kgraph.errors import SpecError
+from kgraph.formats.guards import as_path
+from kgraph.spec import Settings
+from kgraph.spec.base import brief
+
+
+def read_table(
+    path: StrPath,
+    *,
+    sheet: str | int | None = None,
+    na_values: Iterable[Any] | Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Read a table from a file, as an analysis would.
+
+    Args:
+        path: Delimited text, Parquet, Feather, or a file of Excel, Stata, SPSS, SAS or R.
+        sheet: A workbook's sheet, by its name or its position from 0.
+        na_values: Codes that mean missing: a list for every column, or a mapping from column to list.
+
+    Returns:
+        A pandas frame. Its `attrs` hold the `notes` on the reading, and any `variable_labels` and
+        `value_labels`. A column that an analysis would refuse is left as it is stored, with a warning.
+    """
+    if isinstance(sheet, Integral) and not isinstance(sheet, bool) and sheet >= 0:
+        sheet = int(sheet)
+    elif not isinstance(sheet, str | None):
+        raise SpecError(f"'sheet' cannot be {brief(sheet)}. Give a sheet's name, or its position from 0.")
+    codes = Settings.model_validate({"na_values": na_values}).na_values
+    inquiry = Inquiry(os.fspath(as_path(path)), sheet=sheet, na_values=codes)
+    frame = read_whole(inquiry)
+    for caution in inquiry.cautions:
+        warn(caution)
+    return frame

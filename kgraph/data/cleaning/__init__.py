@@ -1,0 +1,1 @@
+"""The second stage: checking the cells, and deciding what kind of column they make."""

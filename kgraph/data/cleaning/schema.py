@@ -1,0 +1,170 @@
+"""The columns the numerics will see, and how a partition's cells become them."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from kgraph._advice import setting
+from kgraph.data.cleaning.cells import DATE_UNIT, Cells, Objects
+from kgraph.data.cleaning.kinds import infer, require_numbers
+from kgraph.data.cleaning.screening import Screened
+from kgraph.data.cleaning.survey import MOST_LEVELS, Moments, Profile, Survey
+from kgraph.data.request import Field
+from kgraph.data.rows import Array, Column
+from kgraph.errors import DataError, quoted
+
+
+@dataclass(frozen=True)
+class Codec:
+    """How one column is stored, and what stands in for its empty cells."""
+
+    field: Field
+    column: Column
+    fill: Any = None  # a number, or one of the levels
+    companion: str | None = None  # the column that marks where it was filled
+
+    def encode(self, cells: Cells | Objects) -> Array:
+        if isinstance(cells, Objects):
+            return cells.values
+        if self.column.kind == "continuous":
+            values, missing = cells.numbers(), cells.missing()
+            return np.where(missing, self.fill or 0.0, values) if missing.any() else values
+        codes = {level: code for code, level in enumerate(self.column.levels)}
+        labelled = cells.labelled()
+        # A label that is no level occurs only in rows that were removed.
+        found = [codes.get(label, 0) for label in labelled.labels]
+        return labelled.spread(found, codes.get(self.fill, 0)).astype(np.int64, copy=False)
+
+
+@dataclass(frozen=True)
+class Schema:
+    codecs: Mapping[str, Codec]
+    companions: Mapping[str, Column]
+
+    @classmethod
+    def inferred(cls, fields: Sequence[Field], survey: Survey, reserved: Collection[str]) -> Self:
+        """Decide the kinds and levels. Columns missing in the same rows share one companion."""
+        codecs, names = {}, dict[bytes, str]()
+        for each in fields:
+            if each.kind == "opaque":
+                codecs[each.name] = Codec(each, Column(each.name, "opaque"))
+                continue
+            if scores := survey.scorings.get(each.name):
+                each = replace(each, value_labels={code: str(label) for label, code in scores.items()})
+            profile = survey.profiles[each.name]
+            levels, nominal = infer(each, profile)
+            fill: Any = None
+            companion = None
+            if profile.n_missing and each.part != "outcome":
+                if nominal:
+                    fill = _unused("(missing)", levels)
+                    levels = (*levels, fill)
+                else:
+                    counts = profile.counts or {}
+                    fill = max(levels, key=counts.__getitem__) if levels else profile.moments.mean
+                    name = _unused(f"{each.name} (missing)", [*reserved, *names.values()])
+                    companion = names.setdefault(profile.holes, name)
+            codecs[each.name] = Codec(each, _describe(each, profile, levels, nominal, fill), fill, companion)
+        return cls(codecs, _companions(codecs.values(), survey))
+
+    def for_target(self, fields: Sequence[Field], survey: Survey) -> "Schema":
+        """The same kinds, levels and fills, describing another table."""
+        codecs = {each.name: self.codecs[each.name] for each in fields}
+        for name, codec in codecs.items():
+            if codec.column.kind != "opaque":
+                profile, source = survey.profiles[name], codec.column
+                _check_target(codec, profile)
+                column = _describe(codec.field, profile, source.levels, source.nominal, codec.fill)
+                codecs[name] = replace(codec, column=column)
+        return Schema(codecs, _companions(codecs.values(), survey))
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        return {name: codec.column for name, codec in self.codecs.items()} | dict(self.companions)
+
+    @property
+    def arms(self) -> list[Codec]:
+        """The discrete treatment columns."""
+        return [
+            c for c in self.codecs.values() if c.field.part == "treatment" and c.column.kind == "discrete"
+        ]
+
+    def encode(self, part: Screened) -> dict[str, Array]:
+        columns = {name: codec.encode(part.cells[name]) for name, codec in self.codecs.items()}
+        marked = {codec.companion: name for name, codec in self.codecs.items() if codec.companion}
+        return columns | {mark: part.cells[name].missing().astype(np.int64) for mark, name in marked.items()}
+
+
+def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: bool, fill: Any) -> Column:
+    """A column as it stands once its empty cells are filled."""
+    filled = 0 if fill is None else profile.n_missing
+    found = profile.counts or {}
+    counts = tuple(found.get(level, 0) + filled * (level == fill) for level in levels)
+    dated = profile.unit == DATE_UNIT
+    column = Column(each.name, "discrete" if levels else "continuous", levels, counts, nominal, dated=dated)
+    value_labels = {level: each.value_labels[level] for level in levels if level in each.value_labels}
+    column = replace(column, label=each.label, value_labels=value_labels)
+    if any(isinstance(level, str) for level in levels):
+        return column
+    if levels:
+        moments = sum(map(Moments.repeated, levels, counts), Moments())
+    else:
+        moments = profile.moments + Moments.repeated(fill, filled)
+    sd = math.sqrt(moments.squares / moments.n)
+    if moments.low < moments.high and not 0 < sd < math.inf:
+        raise DataError(
+            f"The {each} runs from {moments.low:g} to {moments.high:g}, beyond what double precision "
+            "can square. Change its units."
+        )
+    return replace(column, mean=moments.mean, sd=sd, low=moments.low, high=moments.high)
+
+
+def _companions(codecs: Iterable[Codec], survey: Survey) -> dict[str, Column]:
+    first: dict[str, str] = {}
+    columns = {}
+    for codec in codecs:
+        if codec.companion is None:
+            continue
+        name = codec.field.name
+        profile, twin = survey.profiles[name], first.setdefault(codec.companion, name)
+        if profile.holes != survey.profiles[twin].holes:
+            raise DataError(
+                f"'{twin}' and '{name}' are always missing together in the source, but not in the target, "
+                f"so no source row is like those rows. Fill them in, or use {setting('missing', 'drop')}."
+            )
+        share, counts = profile.n_missing / survey.n, (survey.n - profile.n_missing, profile.n_missing)
+        moments = share, math.sqrt(share * (1 - share)), float(share == 1), float(share > 0)
+        columns[codec.companion] = Column(codec.companion, "discrete", (0, 1), counts, False, *moments)
+    return columns
+
+
+def _check_target(codec: Codec, profile: Profile) -> None:
+    each, source = codec.field, codec.column
+    if profile.n_missing and codec.fill is None:
+        raise DataError(
+            f"The {each} has {profile.n_missing:,} missing values, but none in the source, so no source row "
+            f"is like those rows. Fill them in, or use {setting('missing', 'drop')}."
+        )
+    if source.kind == "continuous":
+        require_numbers(each, profile, "it is continuous in the source")
+        return
+    known = set(source.levels)
+    new = [label for label in profile.counts or () if label not in known]
+    if profile.counts is not None and not new:
+        return
+    remedy = "Spell the labels as the source does, merge levels, or leave those rows out of the target."
+    if profile.n_text and not any(isinstance(level, str) for level in source.levels):
+        remedy = "They are text here but not in the source: convert them."
+    elif not source.nominal:
+        remedy = f"If it is a quantity, {each.declaring('continuous')}."
+    what = quoted(new) if new else f"more than {MOST_LEVELS:,} levels"
+    raise DataError(f"The {each} has {what}, but the source has only {quoted(source.levels)}. {remedy}")
+
+
+def _unused(name: str, taken: Collection[Any]) -> str:
+    while name in taken:
+        name += "_"
+    return name

@@ -1,0 +1,258 @@
+"""Reading one partition: which rows stay, whose outcome is seen, and what is wrong with it.
+
+A fault is counted here and raised later, once the partitions' counts are merged, so that its
+message is about the whole table.
+"""
+
+import json
+import re
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from kgraph._advice import either, setting
+from kgraph.data.cleaning.cells import Cells, Frame, Labels, Numbers, Objects, read_cells, read_objects
+from kgraph.data.cleaning.dates import UnclearDate, read_dates
+from kgraph.data.cleaning.labelled import NO_ANSWER, Scoring, scoring
+from kgraph.data.cleaning.missing import MissingCodes, declaring
+from kgraph.data.request import Field, Reading
+from kgraph.data.rows import Array
+from kgraph.errors import DataError, quoted
+
+
+@dataclass(frozen=True)
+class Finding:
+    """How many rows have a fault, and the first of them."""
+
+    count: int
+    row: int
+    cell: object = None
+
+    def after(self, rows: int) -> Self:
+        return replace(self, row=self.row + rows)
+
+    def __add__(self, later: Self) -> Self:
+        return replace(self, count=self.count + later.count)
+
+    def __str__(self) -> str:
+        holding = "" if self.cell is None else f"'{self.cell}' "
+        where = f"{holding}in row {self.row}, counting from 0"
+        return f"1 row ({where})" if self.count == 1 else f"{self.count:,} rows (first {where})"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A message in two halves, to stand either side of a finding. The lowest rank is raised."""
+
+    rank: int
+    fact: str
+    remedy: str
+    unless_binary: str | None = None  # no fault if this column turns out to hold only 0 and 1
+
+    def error(self, finding: Finding) -> DataError:
+        return DataError(f"{self.fact[0].upper()}{self.fact[1:]} in {finding}. {self.remedy}")
+
+
+@dataclass(eq=False)
+class Screened:
+    """The rows of a partition that are kept. An outcome's cells are empty where it is unseen."""
+
+    origin: Array  # each row's position in the partition as given
+    seen: Array
+    weight: Array
+    cluster: Labels | None = None
+    cells: dict[str, Cells | Objects] = field(default_factory=dict)
+    faults: dict[Fault, Finding] = field(default_factory=dict)
+    blanked: dict[str, int] = field(default_factory=dict)  # cells that held a code for missing
+    scorings: dict[str, Scoring | None] = field(default_factory=dict)  # of the outcomes that are seen here
+    assumed: set[str] = field(default_factory=set)  # guesses that the user must hear of
+    n_zero_weight: int = 0
+    n_dropped: int = 0
+    n_unseen: int = 0  # before any row is dropped for its covariates
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    def plain(self, name: str) -> Cells:
+        """The cells of a column that has no custom kernel."""
+        cells = self.cells[name]
+        assert not isinstance(cells, Objects)
+        return cells
+
+    def fingerprint(self) -> int:
+        """A checksum of a few rows, enough to notice that a partition came back different or reordered."""
+        probes = np.linspace(0, len(self) - 1, min(len(self), 16), dtype=int)
+        plain = [cells for cells in self.cells.values() if not isinstance(cells, Objects)]
+        found = [cells.cell(row) for cells in plain for row in probes]
+        rounded = [f"{cell:.6g}" if isinstance(cell, float) else cell for cell in found]
+        return zlib.crc32(ascii([len(self), rounded]).encode())
+
+    def flag(self, rows: Array, fault: Fault, cells: Cells | None = None) -> None:
+        if count := int(np.count_nonzero(rows)):
+            first = int(rows.argmax())
+            cell = None if cells is None else cells.cell(first)
+            self.faults[fault] = Finding(count, int(self.origin[first]), cell)
+
+    def remove(self, rows: Array) -> int:
+        if count := int(np.count_nonzero(rows)):
+            keep = ~rows
+            self.origin, self.seen, self.weight = self.origin[keep], self.seen[keep], self.weight[keep]
+            self.cluster = None if self.cluster is None else self.cluster[keep]
+            self.cells = {name: cells[keep] for name, cells in self.cells.items()}
+        return count
+
+
+def screen(frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes]) -> Screened:
+    n = len(next(iter(frame.values())))
+    part = Screened(np.arange(n), np.zeros(n, dtype=bool), np.ones(n))
+    frame = dict(frame)
+    for name in codes.keys() & frame.keys():
+        frame[name], part.blanked[name] = codes[name].blank(frame[name])
+    part.cells = {each.name: _read(part, frame, each) for each in reading.fields}
+    if reading.selection is not None:
+        part.cells[reading.selection] = read_cells(frame[reading.selection], reading.selection)
+    if reading.cluster is not None:
+        part.cluster = read_cells(frame[reading.cluster], reading.cluster, as_labels=True).labelled()
+    if reading.weights is not None:
+        _weigh(part, read_cells(frame[reading.weights], reading.weights), reading.weights)
+    if part.cluster is not None:
+        fact = f"cluster column '{reading.cluster}' is missing"
+        remedy = "Give every row a cluster, if need be one of its own."
+        part.flag(part.cluster.missing(), Fault(1, fact, remedy))
+    if reading.playing("outcome"):
+        _select(part, reading)
+    _check_inputs(part, reading)
+    return part
+
+
+def _read(part: Screened, frame: Frame, each: Field) -> Cells | Objects:
+    if each.kind == "opaque":
+        return read_objects(frame[each.name])
+    cells = read_cells(frame[each.name], each.name, as_labels=each.kind == "discrete")
+    text = isinstance(cells, Labels) and not cells.categorical and each.may_hold_times
+    return _dated(part, cells.labelled(), each) if text and each.part != "outcome" else cells
+
+
+def _dated(part: Screened, cells: Labels, each: Field) -> Cells:
+    """Text as times, if it names dates."""
+    try:
+        dates = read_dates(list(map(str, cells.labels)), digits_only=each.part != "covariate")
+    except UnclearDate as error:
+        raise DataError(
+            f"In the {each}, '{error.cell}' {error} If they are only labels, {each.declaring('discrete')}."
+        ) from None
+    if dates is None:
+        return cells
+    if dates.assumed:
+        part.assumed.add(f"In '{each.name}', the dates were read with {dates.assumed}.")
+    return read_cells(np.append(dates.moments, np.datetime64("NaT"))[cells.codes], each.name)
+
+
+def _weigh(part: Screened, cells: Cells, name: str) -> None:
+    """Rows of zero weight are outside the study, so nothing else in them is checked."""
+    part.weight, subject = cells.numbers(), f"weights column '{name}'"
+    remedy = "Give every row a weight of 0 or more; 0 leaves the row out."
+    unreadable = ~np.isfinite(part.weight) & ~cells.missing()
+    part.flag(cells.missing(), Fault(0, f"{subject} is missing", remedy))
+    part.flag(unreadable, Fault(0, f"{subject} is not a finite number", remedy), cells)
+    part.flag(part.weight < 0, Fault(0, f"{subject} is negative", remedy), cells)
+    part.n_zero_weight = part.remove(part.weight == 0)
+
+
+def _select(part: Screened, reading: Reading) -> None:
+    """Decide whose outcome is seen, check it there, and blank it elsewhere."""
+    outcomes = {each.name: part.plain(each.name) for each in reading.playing("outcome")}
+    empty = {name: cells.missing() for name, cells in outcomes.items()}
+    if reading.selection is None:
+        part.seen = ~np.all(list(empty.values()), axis=0)
+    else:
+        part.seen = _flags(part, reading.selection)
+    part.n_unseen = int(np.count_nonzero(~part.seen))
+    _check_empty(part, reading, empty)
+    for each in reading.playing("outcome"):
+        part.cells[each.name] = _outcome(part, each, outcomes[each.name])
+
+
+def _outcome(part: Screened, each: Field, cells: Cells) -> Numbers:
+    values = np.where(part.seen, cells.flags(), np.nan)
+    part.flag(np.isinf(values), Fault(4, f"{each} is infinite", "Correct those values."))
+    if isinstance(cells, Numbers):
+        return replace(cells, values=values)
+    text = part.seen & ~cells.missing() & np.isnan(cells.numbers())
+    scores = scoring(cells, each.value_labels) if (text & np.isnan(values)).any() else None
+    if part.seen.any():
+        part.scorings[each.name] = scores
+    if scores is not None:
+        unanswered = [label for label in scores if NO_ANSWER.search(str(label)) and not each.vouched]
+        fault = Fault(4, f"{each} holds no answer", declaring(each.name, unanswered))
+        part.flag(
+            part.seen & cells.spread([label in unanswered for label in cells.labels], False), fault, cells
+        )
+        return Numbers(np.where(part.seen, cells.spread([scores[x] for x in cells.labels], np.nan), np.nan))
+    remedy = (
+        "An outcome is all numbers, all booleans or yes/no, or ordered categories. Recode it, leaving unseen "
+        "outcomes empty, or declare words that mean missing with "
+        f"{either('kg.Settings(na_values=...)', '--na')}."
+    )
+    part.flag(text & np.isnan(values), Fault(4, f"{each} is not a number", remedy), cells)
+    part.flag(
+        text & ~np.isnan(values), Fault(4, f"{each} mixes words with numbers", remedy, each.name), cells
+    )
+    return Numbers(values)
+
+
+def _flags(part: Screened, name: str) -> Array:
+    cells, subject = part.plain(name), f"selection column '{name}'"
+    flags = cells.flags()
+    remedy = "Use 1, true or yes where the outcome is seen, and 0, false or no elsewhere."
+    part.flag(cells.missing(), Fault(2, f"{subject} is missing", remedy))
+    other = (flags != 0) & (flags != 1) & ~cells.missing()
+    part.flag(other, Fault(2, f"{subject} is neither 0 nor 1", remedy), cells)
+    return np.asarray(flags == 1)
+
+
+def _check_empty(part: Screened, reading: Reading, empty: Mapping[str, Array]) -> None:
+    if not reading.selected:
+        remedy = f"The model has no selection node. {_adding_selection(reading)}"
+        part.flag(~part.seen, Fault(3, f"outcome {quoted(empty)} is missing", remedy))
+    for name, rows in empty.items():
+        if reading.selection is None:
+            fact = f"the outcome is only partly seen: column '{name}' is missing"
+            remedy = f"Its columns {quoted(empty)} must be seen together. Empty them all in those rows."
+        else:
+            fact = f"outcome column '{name}' is missing although '{reading.selection}' marks it as seen"
+            remedy = f"Fill in the outcome, or set '{reading.selection}' to 0 there."
+        part.flag(rows & part.seen, Fault(3, fact, remedy))
+
+
+def _adding_selection(reading: Reading) -> str:
+    nodes = dict.fromkeys(each.node for each in reading.playing("treatment", "by", "covariate"))
+    causes = " ".join(node if re.fullmatch(r"[\w.]+", node) else json.dumps(node) for node in nodes)
+    return either(
+        "Add a kg.Selection, with what causes it as parents.",
+        "If the graph has a node for being seen, name it with --selection NODE. Otherwise add one, with an "
+        f'arrow from each of its causes; in dagitty: observed [role="selection"] {{{causes}}} -> observed',
+    )
+
+
+def _check_inputs(part: Screened, reading: Reading) -> None:
+    incomplete = np.zeros(len(part), dtype=bool)
+    for each in reading.playing("treatment", "by", "covariate"):
+        cells = part.cells[each.name]
+        part.flag(cells.infinite(), Fault(5, f"{each} is infinite", "Correct or remove those rows."))
+        if reading.missing == "drop":
+            incomplete |= cells.missing()
+            continue
+        if each.part != "covariate" or each.kind == "opaque":
+            remedy = f"Fill it in, or leave those rows out with {setting('missing', 'drop')}."
+        elif reading.missing == "error":
+            remedy = (
+                f"Fill it in, or choose {setting('missing', 'indicator')} or {setting('missing', 'drop')}."
+            )
+        else:
+            continue
+        part.flag(cells.missing(), Fault(6, f"{each} is missing", remedy))
+    part.n_dropped = part.remove(incomplete)

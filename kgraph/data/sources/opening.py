@@ -1,0 +1,119 @@
+"""Recognising what the user passed as data: a frame in memory, a path or a Dask DataFrame."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from narwhals.dependencies import is_dask_dataframe
+
+from kgraph.data.cleaning.cells import Frame
+from kgraph.data.cleaning.missing import MissingCodes, by_column, check_columns, tally
+from kgraph.data.cleaning.spelling import respelt
+from kgraph.data.request import Field, NaValues, Reading
+from kgraph.data.sources.arrow_files import ParquetFiles, is_parquet, read_arrow
+from kgraph.data.sources.codebook import Codebook
+from kgraph.data.sources.dask_stream import DaskStream
+from kgraph.data.sources.files import read_file, refuse_sheet
+from kgraph.data.sources.frames import from_pandas, open_frame, pandas_names
+from kgraph.data.sources.inquiry import Inquiry
+from kgraph.data.sources.partitions import Stream
+
+
+@dataclass(frozen=True)
+class Worksheet(os.PathLike[str]):
+    """The path of a workbook, with the sheet to read."""
+
+    path: Path
+    sheet: str
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A table whose column names are known, and whose rows may not yet be read."""
+
+    names: Sequence[str]
+    take: Callable[[Sequence[str]], Frame | Stream]
+    distributed: bool = False
+    notes: Sequence[str] = ()
+    cautions: Sequence[str] = ()  # those of the notes that are yet to be raised as warnings
+    codebook: Codebook = field(default_factory=Codebook)
+    declared: Mapping[str, MissingCodes] = field(default_factory=dict)
+    blanked: Mapping[str, int] | None = None  # how many cells held those codes, if the reader emptied them
+
+    @property
+    def pending(self) -> dict[str, MissingCodes]:
+        """The codes for missing that are still in the cells."""
+        declared = self.declared if self.blanked is None else {}
+        return {
+            name: codes.with_labels(self.codebook.values.get(name, {})) for name, codes in declared.items()
+        }
+
+    def describing(self, reading: Reading) -> Reading:
+        def described(each: Field) -> Field:
+            return replace(
+                each,
+                label=self.codebook.variables.get(each.name, ""),
+                value_labels=self.codebook.values.get(each.name, {}),
+                vouched=each.name in self.declared and not self.declared[each.name],
+            )
+
+        return replace(reading, fields=tuple(map(described, reading.fields)))
+
+
+def open_source(data: Any, reading: Reading, na_values: NaValues) -> Source:
+    if is_dask_dataframe(data):
+        source = Source(pandas_names(data.columns, [data.index.name]), partial(DaskStream, data), True)
+    elif isinstance(data, str | os.PathLike):
+        source = _open_path(data, reading, na_values)
+    elif isinstance(data, pd.DataFrame):
+        source = _open_pandas(data, reading)
+    else:
+        opened = open_frame(data, reading.opaque)
+        source = Source(opened.names, opened.take)
+    return replace(source, declared=by_column(na_values, source.names, reading.uncoded))
+
+
+def _open_path(data: str | os.PathLike[str], reading: Reading, na_values: NaValues) -> Source:
+    sheet = data.sheet if isinstance(data, Worksheet) else None
+    asked = reading.names, reading.timed, reading.opaque, sheet, na_values, reading.uncoded
+    inquiry, path = Inquiry(os.fspath(data), *asked), Path(data).expanduser()
+    if is_parquet(path):
+        refuse_sheet(inquiry)
+        files = ParquetFiles(path, reading.names)
+        return Source(files.names, files.take)
+    frame = read_file(inquiry)
+    found = inquiry.notes, inquiry.cautions, inquiry.codebook
+    return Source(list(frame.columns), partial(from_pandas, frame), False, *found, blanked=inquiry.blanked)
+
+
+def _open_pandas(frame: pd.DataFrame, reading: Reading) -> Source:
+    """A frame from `read_table` keeps its notes and labels, and its names match as its file's would."""
+    notes, codebook = frame.attrs.get("notes", ()), Codebook.of(frame)
+    if "labelled_cells" in frame.attrs:
+        stored = [str(name) for name in frame.columns]
+        names = respelt(stored, reading.names)
+        frame, codebook = frame.copy(deep=False), codebook.renamed(dict(zip(stored, names, strict=True)))
+        frame.columns = names
+    opened, listed = open_frame(frame), notes if isinstance(notes, list | tuple) else [notes]
+    return Source(opened.names, opened.take, notes=list(map(str, listed)), codebook=codebook)
+
+
+def read_whole(inquiry: Inquiry) -> pd.DataFrame:
+    """Every column of a file, with the notes and labels in its `attrs`."""
+    if is_parquet(path := Path(inquiry.name).expanduser()):
+        refuse_sheet(inquiry)
+        files = ParquetFiles(path)
+        frame = read_arrow(files.whole(files.names), inquiry)
+    else:
+        frame = read_file(inquiry)
+    check_columns(inquiry.na_values, list(frame.columns))
+    frame.attrs = {"notes": inquiry.notes + [tally(inquiry.blanked)] * bool(inquiry.na_values)}
+    frame.attrs |= inquiry.codebook.as_attrs(frame)
+    return frame

@@ -1,0 +1,69 @@
+"""A validated table: its summary, two samples of it, and sums over its blocks of rows."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import TypeVar
+
+from kgraph.data.cleaning.schema import Schema
+from kgraph.data.request import Request
+from kgraph.data.rows import Column, Rows
+from kgraph.data.sources.partitions import Held, Partitions
+from kgraph.data.sums import add, map_reduce
+
+T = TypeVar("T")
+
+BLOCK_ROWS = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """What `load` returns. Its counts and positions are of the rows kept."""
+
+    request: Request = field(repr=False)
+    n: int
+    n_seen: int
+    n_dropped: int  # removed by missing="drop"
+    n_zero_weight: int  # removed for a weight of 0
+    imputed: Mapping[str, int]  # cells filled by missing="indicator"
+    n_units: int  # rows, or clusters; every `Rows.unit` is below it
+    effective_units: float  # Kish's count of units, by their total weights
+    weights: str | None
+    cluster: str | None
+    distributed: bool
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]  # those of the notes that were warnings
+    columns: Mapping[str, Column] = field(repr=False)
+    arms: Mapping[tuple[int, ...], tuple[int, int]]  # codes of the discrete treatments: (rows, seen rows)
+    sample: Rows = field(repr=False)  # uniform, in random order
+    pool: Rows = field(repr=False)  # a quota from each arm, seen and unseen, in the same order
+    schema: Schema = field(repr=False)
+    partitions: Partitions[Rows] = field(repr=False)
+
+    def of(self, *nodes: str) -> tuple[Column, ...]:
+        """The nodes' columns, then the companions that mark their filled cells, each once."""
+        codecs = [self.schema.codecs[name] for node in nodes for name in self.request.model[node].columns]
+        names = [codec.field.name for codec in codecs] + [codec.companion for codec in codecs]
+        return tuple(self.columns[name] for name in dict.fromkeys(names) if name is not None)
+
+    def total(self, fn: Callable[[Rows], T]) -> T:
+        """The sum of `fn` over blocks of rows, added in a fixed order.
+
+        `fn` returns arrays or numbers, alone or nested in tuples, lists and dicts. It may run in
+        several threads at once, or be pickled for Dask's workers, so it should hold no Table.
+        """
+        plus: Callable[[T, T], T] = add
+        if isinstance(self.partitions, Held):
+            return map_reduce(fn, plus, _blocks(self.partitions.partition))
+        return self.partitions.reduce(lambda _, rows: reduce(plus, map(fn, _blocks(rows))), plus)
+
+    def collect(self) -> Rows:
+        """All the rows, in order."""
+        blocks = self.partitions.reduce(lambda _, rows: [rows], lambda a, b: a + b)
+        return blocks[0] if len(blocks) == 1 else Rows.concat(blocks)
+
+
+def _blocks(rows: Rows) -> Iterator[Rows]:
+    """Blocks of nearly equal size, so that the threads finish together."""
+    count = -(-len(rows) // BLOCK_ROWS)
+    return rows.chunks(-(-len(rows) // count))

@@ -1,0 +1,1 @@
+"""Pictures of graphs and of results. Matplotlib is loaded only to draw."""
