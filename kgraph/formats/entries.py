@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from kgraph._advice import argument
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.formats.limits import limit
 from kgraph.spec import Model, Node, parse_node
@@ -66,7 +67,7 @@ def to_model(entries: dict[str, Entry], given: dict[str, str]) -> Model:
     ]
     for role in _SINGLE:
         names = [node.name for node in nodes if node.role == role]
-        remedy = f"with {role}= (--{role} on the command line)"
+        remedy = f"with {argument(role)}"
         if len(names) > 1:
             raise SpecError(f"{quoted(names)} are all marked as the {role}. Choose one {remedy}.")
         if not names and role != "selection":

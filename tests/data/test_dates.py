@@ -30,7 +30,7 @@ def test_in_files_and_frames(form, frame, read, tmp_path, assert_same):
 
 def test_zones_are_brought_to_one():
     found = read_dates(["2020-06-01T12:00:00+02:00", "2020-06-01 10:00", "2020-06-01T05:00:00-05:00"])
-    assert set(found.moments) == {pd.Timestamp("2020-06-01 10:00").to_datetime64()}
+    assert set(pd.Series(found.moments)) == {pd.Timestamp("2020-06-01 10:00")}
 
 
 @pytest.mark.parametrize(

@@ -64,13 +64,20 @@ def parse_plain(cells: Any, empty: Any, mark: str | None) -> Array | None:
     """All but the `empty` cells, exactly as `float` would read them; None if any needs a closer look."""
     if pc.any(empty).as_py():
         cells = pc.if_else(empty, pa.scalar(None, cells.type), cells)
-    if mark != "." and pc.any(pc.match_substring(cells, ".")).as_py():
-        return None
+    if mark != ".":  # a point is then no decimal mark, and must not pass for one
+        table = bytes.maketrans(b".,", b"?." if mark == "," else b"?,")
+        cells = pa.chunked_array([_translated(chunk, table) for chunk in cells.chunks], cells.type)
     try:
-        values = (pc.replace_substring(cells, ",", ".") if mark == "," else cells).cast(pa.float64())
+        values = cells.cast(pa.float64())
     except pa.ArrowInvalid:
         return None
     return np.asarray(values.to_numpy()) if pc.all(pc.is_finite(values), min_count=0).as_py() else None
+
+
+def _translated(cells: Any, table: bytes) -> Any:
+    filled, offsets, text = cells.buffers()
+    buffers = [filled, offsets, text and pa.py_buffer(text.to_pybytes().translate(table))]
+    return pa.Array.from_buffers(cells.type, len(cells), buffers, offset=cells.offset)
 
 
 def numeric(values: Array) -> pd.Series:
