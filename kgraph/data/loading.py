@@ -1,7 +1,6 @@
 """From the user's data to a Table, in three passes: a survey, a census and a draw."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
@@ -9,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from kgraph._advice import either, kind, setting
-from kgraph._warnings import warn
+from kgraph._advice import setting
+from kgraph.data import targets, vetting
 from kgraph.data.cleaning.doubts import doubts
-from kgraph.data.cleaning.labelled import legend
 from kgraph.data.cleaning.missing import check_columns, tally
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.screening import Screened, screen
@@ -21,29 +19,11 @@ from kgraph.data.request import Reading, Request
 from kgraph.data.rows import Rows
 from kgraph.data.sources.opening import Source, open_source
 from kgraph.data.sources.partitions import Partitions, partitioned
-from kgraph.data.summed.census import MOST_ARMS, Census, Layout, arm_shape
-from kgraph.data.summed.clusters import Roll
+from kgraph.data.summed.census import Census, Layout, arm_shape
 from kgraph.data.summed.sampling import draw
 from kgraph.data.summed.table import Table
 from kgraph.data.sums import add
-from kgraph.errors import DataError, LimitError, quoted, suggestion
-
-FEW_CLUSTERS = 30
-
-
-class _Record:
-    """What the user should know of a table. A caution is a note that is also raised as a warning."""
-
-    def __init__(self, source: Source, prefix: str = "") -> None:
-        self.notes, self.cautions, self._prefix = list[str](), list[str](), prefix
-        for note in source.notes:
-            (self.caution if note in source.cautions else self.notes.append)(note)
-
-    def caution(self, text: str) -> None:
-        text = self._prefix + text
-        self.notes.append(text)
-        self.cautions.append(text)
-        warn(text)
+from kgraph.errors import DataError
 
 
 def load(data: Any, request: Request) -> Table:
@@ -52,17 +32,17 @@ def load(data: Any, request: Request) -> Table:
     source = open_source(data, asked, request.na_values)
     reading = source.describing(asked.within(source.names, target=False))
     check_columns(request.na_values, source.names)
-    record = _Record(source)
+    record = vetting.Record(source)
     parts, survey = _surveyed(source, reading)
-    _check_seen(reading, survey)
+    vetting.check_seen(reading, survey)
     reserved = [name for node in request.model.nodes for name in (node.name, *node.columns)]
     schema = Schema.inferred(reading.fields, survey, reserved)
-    _check_treatment(schema)
+    vetting.check_treatment(schema)
     for doubt in doubts(reading.fields, survey):
         record.caution(doubt)
-    record.notes += [*_check_selection(asked, reading, survey, source.names), *_labels(schema)]
+    record.notes += [*vetting.check_selection(asked, reading, survey, source.names), *vetting.labels(schema)]
     table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
-    _check_arms(table)
+    vetting.check_arms(table)
     return table
 
 
@@ -75,7 +55,8 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
     asked = replace(asked, fields=tuple(replace(each, dated=each.name in dated) for each in kinds))
     opened = open_source(data, asked, request.na_values)
     reading = opened.describing(asked.within(opened.names, target=True))
-    record = _Record(opened, "Target: ")
+    reading = replace(reading, fields=tuple(targets.as_in(source, each) for each in reading.fields))
+    record = vetting.Record(opened, "Target: ")
     if asked.weights != reading.weights:
         record.notes.append(f"The target has no column '{asked.weights}', so its rows count equally.")
     if asked.cluster != reading.cluster:
@@ -83,7 +64,7 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
     try:
         parts, survey = _surveyed(opened, reading)
         schema = source.schema.for_target(reading.fields, survey)
-        for doubt in doubts(reading.fields, survey, target=True):
+        for doubt in (*doubts(reading.fields, survey, target=True), *targets.unlike(source, reading, survey)):
             record.caution(doubt)
         return _tabled(opened, reading, request, parts, survey, schema, (request.seed, 1), record)
     except DataError as error:
@@ -114,16 +95,6 @@ def _surveyed(source: Source, reading: Reading) -> tuple[Partitions[Screened], S
     raise DataError("The table has no rows. Check the step that read or filtered it.")
 
 
-def _labels(schema: Schema) -> Iterator[str]:
-    """What the columns along a result are called, for readers of a bare table."""
-    for codec in schema.codecs.values():
-        column = codec.column
-        if codec.field.part != "covariate" and (column.label or column.value_labels):
-            called = f" is '{column.label}'" * bool(column.label)
-            coded = f" is read as {legend(column.value_labels)}" * bool(column.value_labels)
-            yield f"The {codec.field}{called}{', and' * bool(called and coded)}{coded}."
-
-
 def _as_surveyed(fingerprints: Sequence[int], number: int, part: Screened) -> Screened | None:
     if number >= len(fingerprints) or part.fingerprint() != fingerprints[number]:
         raise DataError(
@@ -141,13 +112,13 @@ def _tabled(
     survey: Survey,
     schema: Schema,
     seed: tuple[int, int],
-    record: _Record,
+    record: vetting.Record,
 ) -> Table:
     starts = [0, *accumulate(survey.sizes)]
     census: Census = parts.reduce(lambda number, part: Census.of(number, part, schema, starts[number]), add)
     weight, roll = survey.weight, census.roll
     if roll is not None:
-        _check_clusters(roll, reading.cluster, request.folds, record)
+        vetting.check_clusters(roll, reading.cluster, request.folds, record)
     if request.na_values and (not isinstance(request.na_values, Mapping) or any(request.na_values.values())):
         record.notes.append(tally(add(source.blanked, survey.blanked)))
     layout = Layout.of(schema, census, weight.mean, request.folds, request.repeats, seed)
@@ -189,74 +160,3 @@ def _read_only(rows: Rows) -> Rows:
 def _arms(layout: Layout) -> Mapping[tuple[int, ...], tuple[int, int]]:
     cells = zip(np.ndindex(arm_shape(layout.schema)), layout.counts.reshape(-1, 2).tolist(), strict=True)
     return {arm: (unseen + seen, seen) for arm, (unseen, seen) in cells if unseen + seen}
-
-
-def _check_seen(reading: Reading, survey: Survey) -> None:
-    outcome = quoted(each.name for each in reading.playing("outcome"))
-    if not survey.n_seen:
-        cause = f"'{reading.selection}' is 0" if reading.selection else "it is empty"
-        raise DataError(f"Outcome {outcome} is never seen: {cause} in every row used. Check how it is coded.")
-
-
-def _check_selection(asked: Reading, reading: Reading, survey: Survey, names: Sequence[str]) -> Iterator[str]:
-    if asked.selection == reading.selection:
-        return
-    outcome = quoted(each.name for each in reading.playing("outcome"))
-    spare = [name for name in names if name not in reading.names]
-    if not survey.n_unseen:
-        raise DataError(
-            f"The table has no selection column '{asked.selection}', and outcome {outcome} has no empty "
-            "cells, so nothing says which outcomes are seen. If unseen ones hold a code, declare it with "
-            f"{either('kg.Settings(na_values=...)', '--na')}. If all are seen, give the selection node "
-            f"{either('columns=[]', 'columns = [] in a spec file, or leave that node out')}. "
-            f"{suggestion(asked.selection, spare)}".strip()
-        )
-    yield f"There is no column '{asked.selection}', so selection is read from the empty cells of {outcome}."
-
-
-def _check_treatment(schema: Schema) -> None:
-    for codec in schema.codecs.values():
-        column = codec.column
-        constant = len(column.levels) == 1 if column.levels else column.low == column.high
-        if codec.field.part == "treatment" and constant:
-            value = column.levels[0] if column.levels else column.low
-            raise DataError(
-                f"The {codec.field} is '{value}' in every row used, so there is nothing to compare. "
-                "Check the column, and any filter on the rows."
-            )
-    if (arms := math.prod(arm_shape(schema))) > MOST_ARMS:
-        raise LimitError(
-            f"Treatment {quoted(codec.field.name for codec in schema.arms)} has {arms:,} arms, and the limit "
-            f"is {MOST_ARMS:,}. Merge levels, or give a dose's node {kind('continuous')}."
-        )
-
-
-def _check_arms(table: Table) -> None:
-    columns = [codec.column for codec in table.schema.arms]
-    for arm, (rows, seen) in table.arms.items():
-        if not seen:
-            where = " and ".join(
-                f"'{c.name}' is '{c.levels[code]}'" for c, code in zip(columns, arm, strict=True)
-            )
-            raise DataError(
-                f"No outcome is seen where {where} ({rows:,} of the rows), so nothing is known of that arm. "
-                "Merge it with another, or leave its rows out."
-            )
-
-
-def _check_clusters(roll: Roll, name: str | None, folds: int, record: _Record) -> None:
-    subject = f"Cluster column '{name}' has"
-    if roll.count < max(folds, 2):
-        raise DataError(
-            f"{subject} too few clusters for {folds} folds: {roll.count}. "
-            f"Use fewer folds with {setting('folds')}."
-        )
-    if roll.count < FEW_CLUSTERS:
-        record.caution(
-            f"{subject} only {roll.count} clusters. With fewer than {FEW_CLUSTERS}, "
-            "cluster-robust intervals may be too narrow."
-        )
-    if not roll.complete:
-        record.notes.append(
-            f"{subject} about {roll.count:,} clusters, pooled at random into {len(roll.key):,} units."
-        )

@@ -55,6 +55,8 @@ class Field:
     alone: bool = True  # is it the node's only column?
     label: str = ""
     value_labels: Mapping[Any, str] = field(default_factory=dict)
+    recoded: bool = False  # are its numbers other than the codes in its file?
+    synonyms: Mapping[Any, Any] = field(default_factory=dict)  # a target's values, as the source spells them
     dated: bool = False  # is it known to hold times, whatever its kind?
     vouched: bool = False  # has the user said that it holds no codes for missing?
 
@@ -106,6 +108,12 @@ class Reading:
     def timed(self) -> list[str]:
         """The columns in which any date is a time. Elsewhere it may be a label."""
         return [each.name for each in self.playing("covariate", "outcome") if each.may_hold_times]
+
+    @property
+    def identifiers(self) -> list[str]:
+        """The columns whose numbers only name groups."""
+        grouping = (each.name for each in self.playing("covariate") if each.kind == "discrete")
+        return [name for name in (self.cluster, *grouping) if name is not None]
 
     @property
     def uncoded(self) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from kgraph._advice import either, kind
 from kgraph.data import Array, Column, Rows
+from kgraph.data.cleaning.dates import days_of
 from kgraph.errors import DataError, LimitError, SpecError, quoted, suggestion
 from kgraph.spec import Grid as Asked
 
@@ -175,6 +176,8 @@ def _labels(wish: Wish, column: Column, count: int) -> tuple[Any, ...]:
         low, high = np.percentile(wish.sample.columns[column.name], [5, 95])
         low, high = (low, high) if high > low else (column.low, column.high)
         return tuple(np.unique(np.linspace(low, high, count)).tolist())
+    if column.dated:
+        asked = [days_of(label) for label in asked]
     if text := [label for label in asked if isinstance(label, str)]:
         raise DataError(
             f"'{wish.argument}' holds {quoted(text)}, but '{column.name}' is continuous. Give numbers."

@@ -1,11 +1,12 @@
 """Dates written as text are the times that a frame would hold."""
 
 import pandas as pd
+import pyreadstat
 import pytest
 
 import kgraph as kg
 from kgraph.data import load_target
-from kgraph.data.cleaning.dates import read_dates
+from kgraph.data.cleaning.dates import UnclearDate, read_dates
 
 FORMS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%Y"),
@@ -57,3 +58,37 @@ def test_declared_labels_and_clusters_keep_their_text(frame, read, tmp_path):
 def test_a_target_has_the_sources_dates(frame, read):
     frame = frame.assign(age=["2020-01-01", "2020-06-01"] * 200)
     assert load_target(frame[1::2], read(frame), ("age",), False).columns["age"].counts == (0, 200)
+
+
+def test_a_zone_is_an_offset_or_is_refused():
+    assert read_dates(["2024/01/31 2:05:00 PM GMT+1"]).moments[0] == pd.Timestamp("2024-01-31 13:05")
+    with pytest.raises(UnclearDate, match="unclear time or zone"):
+        read_dates(["2024-01-31 10:00:00 EST"])
+
+
+def test_dates_that_stay_labels_draw_a_warning(frame, read):
+    with pytest.warns(kg.KGraphWarning, match="'site' holds what look like dates"):
+        read(frame.assign(site=["31.01.24", "28.02.24"] * 200))
+
+
+def test_a_grid_is_given_in_dates(frame):
+    model, settings = kg.Model.from_roles("d", "y", ["age"]), kg.Settings(tuning="paper", draws=20)
+    for count in (2, 40):
+        days = pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.index % count, "D")
+        result = kg.estimate(
+            model, kg.CATE("age", values=["2024-01-02"]), frame.assign(age=days), settings=settings
+        )
+        assert result.age.values.tolist() == [19_724]
+
+
+def test_any_display_format_marks_a_date(tmp_path):
+    pyreadstat.write_dta(
+        pd.DataFrame({"x": [3653.0]}), str(tmp_path / "t.dta"), variable_format={"x": "%tdDD/NN/CCYY"}
+    )
+    assert kg.read_table(tmp_path / "t.dta")["x"][0] == pd.Timestamp("1970-01-01")
+
+
+def test_numbers_in_a_target_are_doubted(frame, read):
+    source = read(frame.assign(age=pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.index, "D")))
+    with pytest.warns(kg.KGraphWarning, match="'age' holds dates in the source"):
+        load_target(frame.assign(age=45_292 + frame.index), source, ("age",), False)

@@ -1,5 +1,7 @@
 """Value labels order the arms, reach tables and plots, and say how an outcome is read."""
 
+import warnings
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pytest
 import xarray as xr
 
 import kgraph as kg
+from kgraph.data import Request, load, load_target
 from kgraph.results import figure
 
 pytestmark = pytest.mark.filterwarnings("error::kgraph.KGraphWarning")
@@ -152,3 +155,45 @@ def test_anchors_and_limits_are_ordinary(labels, trial, saved):
     assert (
         kg.plan(MODEL, kg.ATE(), saved(trial.assign(y=trial.index % 21), y=labels)).kinds["y"] == "continuous"
     )
+
+
+@pytest.mark.parametrize(
+    ("labels", "scores"),
+    [
+        ({0: "None", 1: "1", 2: "2"}, {0: 0, 1: 1, 2: 2}),
+        ({0: "None", 1: "Yes"}, {0: 0, 1: 1}),
+        ({-1: "Proxy", 1: "Alive", 2: "Dead", 3: "Lost", 9: "Other"}, {1: 0, 2: 1}),
+        ({1: "Low", 2: "Mid", 3: "Mid", 4: "High"}, {1: 1, 2: 2, 3: 3, 4: 4}),
+    ],
+)
+def test_what_each_code_of_an_outcome_counts_as(labels, scores, trial, saved):
+    warnings.simplefilter("ignore", kg.KGraphWarning)
+    codes = pd.Series(np.resize(list(scores), len(trial)))
+    table = load(saved(trial.assign(y=codes), y=labels), Request(MODEL, ("x",)))
+    assert table.columns["y"].numbers(table.collect().columns["y"]).tolist() == codes.map(scores).tolist()
+
+
+def test_statas_labelled_missing_values(trial, tmp_path):
+    labels = {1: "Placebo", 2: "Drug", 2147483622: "Refused"}
+    trial.assign(d=trial.d + 1).to_stata(tmp_path / "t.dta", value_labels={"d": labels})
+    assert list(kg.read_table(tmp_path / "t.dta")["d"].cat.categories) == ["Placebo", "Drug"]
+
+
+@pytest.mark.parametrize("labels", [{1: "Yes", 2: "No"}, {0: "never", 1: "former", 2: "current"}])
+def test_a_target_with_fewer_values_means_the_same(labels, trial, saved):
+    trial = trial.assign(x=min(labels) + trial.index % 3)
+    source = load(saved(trial, x=labels), Request(MODEL, ("x",)))
+    kept = trial.x < trial.x.max()
+    target = load_target(saved(trial[kept], x=labels), source, ("x",), False)
+    assert target.collect().columns["x"].tolist() == source.collect().columns["x"][kept].tolist()
+
+
+def test_codes_that_may_mean_something_else(trial, saved):
+    path = saved(trial.assign(x=trial.index % 2), x={0: "Yes", 1: "No"})
+    with pytest.warns(kg.KGraphWarning, match="Target: .*'x' has no labels"):
+        kg.plan(MODEL, kg.Shift(), path, target={"x": [0, 1, 0, 1] * 9})
+    frame = kg.read_table(
+        saved(trial.assign(y=trial.index % 3), y={0: "N/A", 1: "Yes", 2: "No"}), na_values={"y": ["N/A"]}
+    )
+    with pytest.warns(kg.KGraphWarning, match="one of those was declared missing"):
+        kg.plan(MODEL, kg.ATE(), frame, settings=kg.Settings(na_values={"y": [0]}))

@@ -141,3 +141,33 @@ def test_the_target_is_read_with_the_same_codes(frame):
         model, kg.Shift(), frame, target=target, settings=kg.Settings(na_values=[999], missing="drop")
     )
     assert "397 rows in the target" in repr(planned)
+
+
+def test_categories_keep_their_order(frame, read):
+    arms = pd.Categorical.from_codes(frame.d, ["placebo", "drug", "refused"])
+    table = read(frame.assign(d=arms), na_values=("refused",), missing="drop")
+    assert table.columns["d"].levels == ("placebo", "drug")
+
+
+@pytest.mark.parametrize("dtype", [object, "string", "string[pyarrow]", "large_string[pyarrow]"])
+def test_words_in_any_type_of_text(dtype, frame, read):
+    table = read(frame.astype({"site": dtype}), na_values=("west",), missing="drop")
+    assert (table.columns["site"].levels, table.n_dropped) == (("east", "north"), sum(frame.site == "west"))
+
+
+@pytest.mark.parametrize(
+    ("cells", "code"),
+    [
+        (["2020-01-01", "2021-02-03", "-9"], -9),
+        (["2020-01-01", "1900-02-01", "1900-01-02"], "1900-01-02"),
+        (["13/01/2020", "14/02/2021", "31/12/9999"], "9999-12-31"),
+        (["2020-01-01 10:00+01:00", "2021-02-03 10:00+01:00", "1900-01-01 00:00+01:00"], "1900-01-01"),
+        (["01feb2020", "03mar2021", "01jan1900"], "1900-01-01"),
+        (["$10", "$20", "-9"], -9),
+    ],
+)
+def test_codes_among_dates_and_signs(cells, code, frame, read, tmp_path):
+    frame.assign(age=np.resize(cells, 400)).to_csv(tmp_path / "t.csv", index=False)
+    for data in (tmp_path / "t.csv", pd.read_csv(tmp_path / "t.csv")):
+        table = read(data, na_values=(code,), missing="drop")
+        assert (table.n_dropped, len(table.columns["age"].levels)) == (133, 2)

@@ -5,16 +5,24 @@ from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from kgraph._advice import either
 from kgraph.data.rows import Array
 
 _CLOCK = r"(?:(?:[T:]|,? +)(\d\d?:\d\d.*))?"
 _IN_DIGITS = r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
-_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*\.?"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?i:{'|'.join(_MONTHS)})[A-Za-z]*\.?"
 _OTHERWISE = rf"\d\d?[-/. ]*{_MONTH}[-/, ]*(?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}}|\d{{4}}\.\d\d\.\d\d"
 _DIGITS = re.compile(rf"({_IN_DIGITS}){_CLOCK}")
 _ANY = re.compile(rf"({_IN_DIGITS}|{_OTHERWISE}){_CLOCK}")
+_UNREAD = re.compile(rf"({_IN_DIGITS}|{_OTHERWISE}|\d\d[-.]\d\d[-.]\d\d){_CLOCK}")
+_OFFSET = r" ?(?:GMT|UTC)([-+])(\d\d?)(?::?(\d\d))?$"
+_PLAIN_CLOCK = (
+    r"[\d:.]+(?i: ?[ap]m)?(?: ?(?:Z|UTC|GMT|[-+][\d:]+))?"  # letters such as EST name several zones
+)
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?"
 _PARTS = re.compile(r"\d+|(?<![A-Za-z])[A-Za-z]{3}")
 _SURE = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%d %b %y")
@@ -51,13 +59,50 @@ def read_dates(texts: Sequence[str], *, digits_only: bool = False) -> Dates | No
         return None
 
 
+def looks_like_date(label: object) -> bool:
+    return bool(_UNREAD.fullmatch(str(label)))
+
+
+def days_named(text: str) -> set[tuple[int, ...]]:
+    """The year, month and day of a date in any year; two of them where the order is unclear."""
+    if not (match := _ANY.fullmatch(text.strip())):
+        return set()
+    parts = _PARTS.findall(match[1].lower())
+    a, b, c = (_MONTHS.index(part) + 1 if part in _MONTHS else int(part) for part in parts)
+    if len(parts[0]) == 4:
+        return {(a, b, c)}
+    return (
+        {(c, a, b)} if parts[0].isalpha() else {(c, b, a)} if parts[1].isalpha() else {(c, a, b), (c, b, a)}
+    )
+
+
+def days_of(label: object) -> object:
+    """A date written as YYYY-MM-DD in days since 1970, and anything else as it is."""
+    moment = _moments(pd.Series([str(label)]), "ISO8601")[0] if re.fullmatch(_ISO, str(label)) else pd.NaT
+    return label if pd.isna(moment) else (moment - pd.Timestamp(0)) / pd.Timedelta(days=1)
+
+
+def day_text(days: float) -> str:
+    """Days since 1970 as a date, with its time unless that is midnight."""
+    return str(np.datetime64(round(days * 86_400), "s")).replace("T", " ").removesuffix(" 00:00:00")
+
+
 def _read(cells: pd.Series, day: pd.Series, clock: pd.Series) -> Dates:
     parts = day.fillna("").map(lambda text: " ".join(_PARTS.findall(text)))
     day_first, month_first = (_moments(parts, *_SURE, *forms) for forms in (_DAY_FIRST, _MONTH_FIRST))
-    since_midnight = _moments("1970-01-01 " + clock.fillna("00:00"), "ISO8601", "mixed") - pd.Timestamp(0)
+    clock = clock.fillna("00:00").str.replace(
+        _OFFSET, lambda m: f"{m[1]}{m[2]:0>2}:{m[3] or '00'}", regex=True
+    )
+    if (lettered := ~clock.str.fullmatch(_PLAIN_CLOCK)).any():
+        raise UnclearDate(
+            cells[lettered.idxmax()], "has an unclear time or zone. Write it as 14:05:00+01:00."
+        )
+    since_midnight = _moments("1970-01-01 " + clock, "ISO8601", "mixed") - pd.Timestamp(0)
     if (unread := (day_first.isna() & month_first.isna()) | since_midnight.isna()).any():
         raise UnclearDate(
-            cells[unread.idxmax()], "is no date, though others are. Mend it, or empty the cell."
+            cells[unread.idxmax()],
+            "is no date, though others are. Mend it, or if it means missing, declare it with "
+            f"{either('na_values', '--na')}.",
         )
     readings = [days for days in (day_first, month_first) if days.notna().all()]
     if not readings:
@@ -80,7 +125,7 @@ def _read(cells: pd.Series, day: pd.Series, clock: pd.Series) -> Dates:
 def _moments(texts: pd.Series, *forms: str) -> pd.Series:
     """Each text by the first of the forms that fits it."""
     found = pd.Series(pd.NaT, texts.index, dtype="datetime64[us]")
-    zoned = texts.str.contains(r":\d\d(?:\.\d+)? ?[-+Z]").astype(bool)
+    zoned = texts.str.contains(r":\d\d(?:\.\d+)?(?i: ?[ap]m)? ?[-+ZUG]").astype(bool)
     for form, alike in product(forms, (zoned, ~zoned)):  # pandas 2 would lend one text's zone to the next
         read = pd.to_datetime(texts[alike & found.isna()], format=form, errors="coerce", utc=True)
         found.loc[read.index] = read.dt.tz_localize(None).dt.as_unit("us")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kgraph.data.cleaning.cells import DATE_UNIT
+from kgraph.data.cleaning.dates import day_text, looks_like_date
 from kgraph.data.cleaning.kinds import MANY, converting
 from kgraph.data.cleaning.labelled import NO_ANSWER, Scoring, legend
 from kgraph.data.cleaning.missing import declaring
@@ -28,6 +29,15 @@ def doubts(fields: Sequence[Field], survey: Survey, *, target: bool = False) -> 
     for each in fields:
         if (profile := survey.profiles.get(each.name)) is None:
             continue
+        if (
+            each.value_labels.keys() == {0, 1}
+            and survey.blanked.get(each.name)
+            and len(profile.annotated) == 1
+        ):
+            yield (
+                f"The {each} is read as {legend(each.value_labels)}, and one of those was declared missing. "
+                "If the code is one of the file's, give it to read_table instead."
+            )
         if scores := survey.scorings.get(each.name):
             yield _scored(each, scores)
         elif not each.vouched:
@@ -86,7 +96,7 @@ def _is_lone(code: float, label: str, profile: Profile) -> bool:
 
 def _written(value: float, profile: Profile) -> Any:
     if profile.unit == DATE_UNIT:
-        return str(np.datetime64(round(value * 86_400), "s")).replace("T", " ").removesuffix(" 00:00:00")
+        return day_text(value)
     return int(value) if value == int(value) else value
 
 
@@ -108,6 +118,12 @@ def _levels(each: Field, profile: Profile) -> Iterator[str]:
         yield (
             f"The {each} holds numbers stored as text, which are taken as unordered labels. {converting()}. "
             f"If they are labels, {each.declaring('discrete')}."
+        )
+    loose = each.part == "covariate" and each.kind is None and profile.order is None
+    if loose and 2 * len(dates := list(filter(looks_like_date, counts))) > len(counts):
+        yield (
+            f"The {each} holds what look like dates, such as '{dates[0]}', but their form is unclear, so "
+            "they are taken as unordered labels. Write them as YYYY-MM-DD."
         )
     if twins := case_twins(counts):
         yield (

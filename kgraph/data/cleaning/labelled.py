@@ -9,7 +9,8 @@ from kgraph.data.cleaning.cells import Labels
 Scoring = Mapping[Any, float]  # the number that each label of an outcome stands for
 
 NO_ANSWER = re.compile(
-    r"missing|refus|unknown|n.t know|not (applicable|asked|stated|known)|no answer|^n/?a$", re.IGNORECASE
+    r"missing|refus(ed|al$)|unknown|n.t know|(not |in)(applicable|asked|stated|known)|no answer|^n/?a$",
+    re.IGNORECASE,
 )
 
 

@@ -14,6 +14,7 @@ import pandas as pd
 
 from kgraph._advice import either
 from kgraph.data.cleaning.cells import as_series, number
+from kgraph.data.cleaning.dates import days_named
 from kgraph.data.cleaning.spelling import fold, tidy
 from kgraph.data.request import NaValues
 from kgraph.errors import DataError, suggestion
@@ -21,7 +22,7 @@ from kgraph.errors import DataError, suggestion
 
 @dataclass(frozen=True)
 class MissingCodes:
-    """Numbers match by value, however they are written; text matches letter for letter; and so do dates."""
+    """Numbers and dates match however they are written, and other text letter for letter."""
 
     codes: tuple[Any, ...] = ()
 
@@ -29,8 +30,8 @@ class MissingCodes:
         return bool(self.codes)
 
     def __contains__(self, cell: object) -> bool:
-        if isinstance(cell, datetime.date):
-            return str(cell).removesuffix(" 00:00:00") in self.texts
+        if self.days and isinstance(cell, datetime.date | str) and days_named(str(cell)) & self.days:
+            return True
         return (isinstance(cell, str) and tidy(cell) in self.texts) or number(cell) in self.numbers
 
     @cached_property
@@ -40,6 +41,10 @@ class MissingCodes:
     @cached_property
     def texts(self) -> frozenset[str]:
         return frozenset(tidy(code) for code in self.codes if isinstance(code, str))
+
+    @cached_property
+    def days(self) -> frozenset[tuple[int, ...]]:
+        return frozenset(day for text in self.texts for day in days_named(text))
 
     def with_labels(self, value_labels: Mapping[Any, str]) -> "MissingCodes":
         """These codes, where a value may also be named by its label, and a label by its value."""
@@ -52,7 +57,7 @@ class MissingCodes:
             return column, 0
         series = as_series(column)
         if isinstance(series.dtype, pd.CategoricalDtype):
-            kept = series.cat.remove_categories([label for label in series.cat.categories if label in self])
+            kept = series.cat.set_categories([label for label in series.cat.categories if label not in self])
             return kept, int(series.count() - kept.count())
         if not (coded := self._found(series)).any():
             return column, 0
@@ -61,9 +66,11 @@ class MissingCodes:
 
     def _found(self, series: pd.Series) -> Any:
         if series.dtype.kind in "iuf":
-            single = series.dtype.kind == "f" and series.dtype.itemsize == 4
+            single = series.dtype.kind == "f" and getattr(series.dtype, "itemsize", None) == 4
             codes = np.array(list(self.numbers), dtype=np.float32 if single else float)
             return np.isin(series.to_numpy(dtype=float, na_value=np.nan), codes)
+        if series.dtype.kind in "mM" and not self.days:
+            return np.zeros(len(series), dtype=bool)
         with suppress(TypeError, NotImplementedError):  # lists, which are refused later
             places, cells = pd.factorize(series)
             return np.array([*(cell in self for cell in cells.tolist()), False])[places]
@@ -74,9 +81,10 @@ def _as_numbers(series: pd.Series) -> pd.Series:
     """Numbers that were text only because of a word among them. A code such as 007 stays text."""
     if pd.api.types.infer_dtype(series.dropna()) != "string":
         return series
-    values = series.map(number, na_action="ignore").astype(float)
-    padded = any(re.match(r"\s*0\d", text) for text in series.dropna().unique())
-    return series if padded or values.count() < series.count() else values
+    places, texts = pd.factorize(series)
+    values = np.array([*map(number, texts), np.nan])
+    padded = any(re.match(r"\s*0\d", text) for text in texts)
+    return series if padded or np.isnan(values[:-1]).any() else pd.Series(values[places])
 
 
 def by_column(

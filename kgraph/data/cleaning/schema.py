@@ -9,6 +9,7 @@ import numpy as np
 
 from kgraph._advice import setting
 from kgraph.data.cleaning.cells import DATE_UNIT, Cells, Objects
+from kgraph.data.cleaning.dates import day_text
 from kgraph.data.cleaning.kinds import infer, require_numbers
 from kgraph.data.cleaning.screening import Screened
 from kgraph.data.cleaning.survey import MOST_LEVELS, Moments, Profile, Survey
@@ -106,6 +107,7 @@ def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: b
     dated = profile.unit == DATE_UNIT
     column = Column(each.name, "discrete" if levels else "continuous", levels, counts, nominal, dated=dated)
     value_labels = {level: each.value_labels[level] for level in levels if level in each.value_labels}
+    value_labels = {level: day_text(level) for level in levels} if dated else value_labels
     column = replace(column, label=each.label, value_labels=value_labels)
     if any(isinstance(level, str) for level in levels):
         return column

@@ -14,7 +14,16 @@ from typing import Self
 import numpy as np
 
 from kgraph._advice import either, setting
-from kgraph.data.cleaning.cells import Cells, Frame, Labels, Numbers, Objects, read_cells, read_objects
+from kgraph.data.cleaning.cells import (
+    Cells,
+    Frame,
+    Labels,
+    Numbers,
+    Objects,
+    as_series,
+    read_cells,
+    read_objects,
+)
 from kgraph.data.cleaning.dates import UnclearDate, read_dates
 from kgraph.data.cleaning.labelled import NO_ANSWER, Scoring, scoring
 from kgraph.data.cleaning.missing import MissingCodes, declaring
@@ -131,9 +140,12 @@ def screen(frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes]) ->
 def _read(part: Screened, frame: Frame, each: Field) -> Cells | Objects:
     if each.kind == "opaque":
         return read_objects(frame[each.name])
-    cells = read_cells(frame[each.name], each.name, as_labels=each.kind == "discrete")
+    column = frame[each.name]
+    if each.synonyms:
+        column = as_series(column).astype(object).map(lambda cell: each.synonyms.get(cell, cell))
+    cells = read_cells(column, each.name, as_labels=each.kind == "discrete")
     text = isinstance(cells, Labels) and not cells.categorical and each.may_hold_times
-    return _dated(part, cells.labelled(), each) if text and each.part != "outcome" else cells
+    return _dated(part, cells.labelled(), each) if text else cells
 
 
 def _dated(part: Screened, cells: Labels, each: Field) -> Cells:

@@ -14,6 +14,7 @@ _PROBES = 32
 class Codebook:
     variables: dict[str, str] = field(default_factory=dict)
     values: dict[str, dict[Any, str]] = field(default_factory=dict)
+    recoded: set[str] = field(default_factory=set)  # the columns whose labels gave them other numbers
 
     def renamed(self, names: Mapping[str, str]) -> "Codebook":
         return Codebook(

@@ -106,7 +106,7 @@ class TextColumn:
         return self._spread(words.labels(counts, self.habits.markers, self._note))
 
     def _is_missing(self, cell: str) -> bool:
-        return is_marker(cell) or cell in self.codes.texts
+        return is_marker(cell) or cell in self.codes
 
     def _plain_numbers(self, missing: Collection[str], glanced: Sequence[str]) -> Array | None:
         """The quick way, for a column with one decimal mark, and nothing else but the `missing` cells."""
@@ -123,12 +123,12 @@ class TextColumn:
 
     def _closely(self, odd: Sequence[str], missing: Collection[str]) -> pd.Series:
         """A column with some `odd` cells, which are neither plain numbers nor missing."""
+        missing = {*missing, *(cell for cell in self._counts if self.codes and cell in self.codes)}
         present = {cell: count for cell, count in self._counts.items() if cell not in missing}
         if self.inquiry.is_timed(self.name) and (times := self._times(list(present))) is not None:
             self._note_missing({cell: self._counts[cell] for cell in missing})
             return times
-        answers = [cell for cell in present if cell not in self.codes] if self.codes else present
-        if flags := words.flags(answers):
+        if flags := words.flags(present):
             self._note(f"flags became numbers: {', '.join(f'{c!r} = {v:g}' for c, v in flags.items())}.")
         meaning = flags or self._numbers(present, odd)
         if meaning is None:
@@ -142,6 +142,11 @@ class TextColumn:
             long = self.cells.filter(huge).unique().to_pylist()
             if all(map(str.isdigit, long)) and len(long) > len(set(map(float, long))):
                 return self.labels()  # identifiers that floats cannot tell apart
+        if self.name in self.inquiry.identifiers and (values % 1 > 0).any():
+            written = [cell for cell in self._counts if not self._is_missing(cell)]
+            if len(written) > len(np.unique(values[~np.isnan(values)])):
+                self._note("ids that are equal as numbers, as 1.1 and 1.10 are, were kept apart.", grave=True)
+                return self.labels()
         return numeric(self.inquiry.blank(self.name, pd.Series(values), self.codes).to_numpy())
 
     def _times(self, cells: list[str]) -> pd.Series | None:

@@ -59,7 +59,16 @@ def find_header(head: Sequence[Row], inquiry: Inquiry) -> int:
 
     # Rows of numbers are data: the header is not below three of them.
     numeric = (i for i, (_, cells) in enumerate(head) if _is_data(cells))
-    return max(range(next(islice(numeric, 2, None), len(head))), key=merit)
+    best = max(range(next(islice(numeric, 2, None), len(head))), key=merit)
+
+    def continues(above: Row, below: Row) -> bool:
+        full = all(cell.strip() for cell in above[1][1:]) and any(map(_is_word, above[1]))
+        return full and below[0] == above[0] + 1 and 1 < len(above[1]) == len(below[1])
+
+    # With no names to go by, a wordy row may be data, below a header that has a gap or a repeat.
+    while best and not merit(best)[0] and continues(head[best - 1], head[best]):
+        best -= 1
+    return best
 
 
 def read_grid(grid: Grid, inquiry: Inquiry) -> pd.DataFrame:

@@ -33,6 +33,7 @@ class Inquiry:
     sheet: str | int | None = None
     na_values: NaValues = None
     uncoded: Collection[str] = ()  # those that one list of `na_values` does not reach
+    identifiers: Collection[str] = ()  # those in which 1.1 and 1.10 differ
 
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # the notes that may change a number

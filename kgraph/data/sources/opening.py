@@ -61,6 +61,7 @@ class Source:
                 each,
                 label=self.codebook.variables.get(each.name, ""),
                 value_labels=self.codebook.values.get(each.name, {}),
+                recoded=each.name in self.codebook.recoded,
                 vouched=each.name in self.declared and not self.declared[each.name],
             )
 
@@ -82,7 +83,15 @@ def open_source(data: Any, reading: Reading, na_values: NaValues) -> Source:
 
 def _open_path(data: str | os.PathLike[str], reading: Reading, na_values: NaValues) -> Source:
     sheet = data.sheet if isinstance(data, Worksheet) else None
-    asked = reading.names, reading.timed, reading.opaque, sheet, na_values, reading.uncoded
+    asked = (
+        reading.names,
+        reading.timed,
+        reading.opaque,
+        sheet,
+        na_values,
+        reading.uncoded,
+        reading.identifiers,
+    )
     inquiry, path = Inquiry(os.fspath(data), *asked), Path(data).expanduser()
     if is_parquet(path):
         refuse_sheet(inquiry)

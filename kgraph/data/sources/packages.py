@@ -1,5 +1,6 @@
 """The files of Stata, SPSS and SAS, through ReadStat."""
 
+import re
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -21,6 +22,13 @@ _PACKAGES = {
     "sas7bdat": "SAS",
     "xport": "SAS transport",
 }
+# Display formats that mark a number as a date. The library knows only the commonest.
+_DATED = {
+    "extra_date_formats": re.compile(
+        r"%-?t?d|([AEJS]?DATE|MOYR|QYR|WKYR|MONYY|WORDDATE|(DDMMYY|MMDDYY|YYMMDD).?)\d*$"
+    ),
+    "extra_datetime_formats": re.compile(r"%-?t[cC]|DATETIME|YMDHMS|[BE]8601DT"),
+}
 
 
 def read_package(form: str, raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
@@ -30,7 +38,9 @@ def read_package(form: str, raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
         copy = Path(folder, "table")  # the library opens only plain files with plain names
         copy.write_bytes(raw)
         read = _in_its_encoding(partial(reader, str(copy)), inquiry)
-        header = read(metadataonly=True)[1].column_names
+        described = read(metadataonly=True)[1]
+        header, shown = described.column_names, set(filter(None, described.original_variable_types.values()))
+        read = partial(read, **{option: list(filter(form.match, shown)) for option, form in _DATED.items()})
         used = [header[position] for position in inquiry.locate(header).values()] or header[:1]
         try:
             (table, meta), undated = read(usecols=used), False

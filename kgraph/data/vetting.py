@@ -1,0 +1,114 @@
+"""Whether a table as a whole can serve the analysis, and what the user should know of it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from kgraph._advice import either, kind, setting
+from kgraph._warnings import warn
+from kgraph.data.cleaning.labelled import legend
+from kgraph.data.cleaning.schema import Schema
+from kgraph.data.cleaning.survey import Survey
+from kgraph.data.request import Reading
+from kgraph.data.sources.opening import Source
+from kgraph.data.summed.census import MOST_ARMS, arm_shape
+from kgraph.data.summed.clusters import Roll
+from kgraph.data.summed.table import Table
+from kgraph.errors import DataError, LimitError, quoted, suggestion
+
+FEW_CLUSTERS = 30
+
+
+class Record:
+    """What the user should know of a table. A caution is a note that is also raised as a warning."""
+
+    def __init__(self, source: Source, prefix: str = "") -> None:
+        self.notes, self.cautions, self._prefix = list[str](), list[str](), prefix
+        for note in source.notes:
+            (self.caution if note in source.cautions else self.notes.append)(note)
+
+    def caution(self, text: str) -> None:
+        text = self._prefix + text
+        self.notes.append(text)
+        self.cautions.append(text)
+        warn(text)
+
+
+def labels(schema: Schema) -> Iterator[str]:
+    """What the columns along a result are called, for readers of a bare table."""
+    for codec in schema.codecs.values():
+        column = codec.column
+        if codec.field.part != "covariate" and (column.label or column.value_labels):
+            called = f" is '{column.label}'" * bool(column.label)
+            coded = f" is read as {legend(column.value_labels)}" * bool(column.value_labels)
+            yield f"The {codec.field}{called}{', and' * bool(called and coded)}{coded}."
+
+
+def check_seen(reading: Reading, survey: Survey) -> None:
+    outcome = quoted(each.name for each in reading.playing("outcome"))
+    if not survey.n_seen:
+        cause = f"'{reading.selection}' is 0" if reading.selection else "it is empty"
+        raise DataError(f"Outcome {outcome} is never seen: {cause} in every row used. Check how it is coded.")
+
+
+def check_selection(asked: Reading, reading: Reading, survey: Survey, names: Sequence[str]) -> Iterator[str]:
+    if asked.selection == reading.selection:
+        return
+    outcome = quoted(each.name for each in reading.playing("outcome"))
+    spare = [name for name in names if name not in reading.names]
+    if not survey.n_unseen:
+        raise DataError(
+            f"The table has no selection column '{asked.selection}', and outcome {outcome} has no empty "
+            "cells, so nothing says which outcomes are seen. If unseen ones hold a code, declare it with "
+            f"{either('kg.Settings(na_values=...)', '--na')}. If all are seen, give the selection node "
+            f"{either('columns=[]', 'columns = [] in a spec file, or leave that node out')}. "
+            f"{suggestion(asked.selection, spare)}".strip()
+        )
+    yield f"There is no column '{asked.selection}', so selection is read from the empty cells of {outcome}."
+
+
+def check_treatment(schema: Schema) -> None:
+    for codec in schema.codecs.values():
+        column = codec.column
+        constant = len(column.levels) == 1 if column.levels else column.low == column.high
+        if codec.field.part == "treatment" and constant:
+            value = column.levels[0] if column.levels else column.low
+            raise DataError(
+                f"The {codec.field} is '{value}' in every row used, so there is nothing to compare. "
+                "Check the column, and any filter on the rows."
+            )
+    if (arms := math.prod(arm_shape(schema))) > MOST_ARMS:
+        raise LimitError(
+            f"Treatment {quoted(codec.field.name for codec in schema.arms)} has {arms:,} arms, and the limit "
+            f"is {MOST_ARMS:,}. Merge levels, or give a dose's node {kind('continuous')}."
+        )
+
+
+def check_arms(table: Table) -> None:
+    columns = [codec.column for codec in table.schema.arms]
+    for arm, (rows, seen) in table.arms.items():
+        if not seen:
+            where = " and ".join(
+                f"'{c.name}' is '{c.levels[code]}'" for c, code in zip(columns, arm, strict=True)
+            )
+            raise DataError(
+                f"No outcome is seen where {where} ({rows:,} of the rows), so nothing is known of that arm. "
+                "Merge it with another, or leave its rows out."
+            )
+
+
+def check_clusters(roll: Roll, name: str | None, folds: int, record: Record) -> None:
+    subject = f"Cluster column '{name}' has"
+    if roll.count < max(folds, 2):
+        raise DataError(
+            f"{subject} too few clusters for {folds} folds: {roll.count}. "
+            f"Use fewer folds with {setting('folds')}."
+        )
+    if roll.count < FEW_CLUSTERS:
+        record.caution(
+            f"{subject} only {roll.count} clusters. With fewer than {FEW_CLUSTERS}, "
+            "cluster-robust intervals may be too narrow."
+        )
+    if not roll.complete:
+        record.notes.append(
+            f"{subject} about {roll.count:,} clusters, pooled at random into {len(roll.key):,} units."
+        )
