@@ -136,9 +136,15 @@ class Adjuster:
         propensity = isinstance(step, Regress) and isinstance(step.readout, TreatmentOf | Unseen)
         if len(rows) < self.costs.rows(step) and not propensity:
             stages.append(Stage(table, whole, *_ON_TABLE))
-        model = Search(space, within(base, room), _subject(step), targets, worth, step.seen_only, room).run(
-            stages, None if propensity else rows
-        )
+        model = Search(
+            space,
+            within(list(dict.fromkeys(base)), room),
+            _subject(step),
+            targets,
+            worth,
+            step.seen_only,
+            room,
+        ).run(stages, None if propensity else rows)
         return model, partial(_unexplained, targets, model)
 
     def _companions(self, step: Tunable) -> dict[str, Regress]:
