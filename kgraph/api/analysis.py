@@ -9,8 +9,8 @@ from kgraph.api.arguments import Seed, column_of, level_of, named_estimands, see
 from kgraph.api.progress import progress_bar
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import quoted
-from kgraph.estimation.assembly import assemble
-from kgraph.estimation.fitting import Workshop
+from kgraph.estimation.fit.fits import Nuisances
+from kgraph.estimation.readout.assembly import assemble
 from kgraph.estimation.runner import run
 from kgraph.identification import identify
 from kgraph.planning.blueprint import Blueprint, draw_up
@@ -50,7 +50,7 @@ class Plan:
         """Fit the steps, and return a Dataset, or for a dict of estimands a DataTree."""
         blueprint = self._blueprint
         with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
-            outcomes = run(Workshop(blueprint), report)
+            outcomes = run(Nuisances(blueprint), report)
             built = {
                 name: assemble(q, outcomes, blueprint, self._level) for name, q in blueprint.queries.items()
             }

@@ -13,8 +13,8 @@ from kgraph.api.arguments import Seed, named_estimands
 from kgraph.api.progress import progress_bar
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import KGraphWarning, SpecError
-from kgraph.estimation.assembly import assemble
-from kgraph.estimation.fitting import Workshop
+from kgraph.estimation.fit.fits import Nuisances
+from kgraph.estimation.readout.assembly import assemble
 from kgraph.estimation.runner import run
 from kgraph.identification.bounds import identify_bounds
 from kgraph.planning.grids import level_of
@@ -56,7 +56,7 @@ def diagnosed(planned: Plan) -> dict[str, xr.DataTree]:
     """Run a plan, and return what `diagnose` would for each of its estimands, by name. Fits are shared."""
     blueprint, trees, raised = planned._blueprint, {}, {}
     with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
-        outcomes = run(Workshop(blueprint), report)
+        outcomes = run(Nuisances(blueprint), report)
         report("diagnosing", 0.99)
         for name, query in blueprint.queries.items():
             result, raised[name] = assemble(query, outcomes, blueprint, planned._level)
@@ -146,7 +146,7 @@ def robustness(
     reference = treatment.levels[0] if reference is None else level_of(reference, treatment, "reference")
 
     with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
-        outcomes = run(Workshop(blueprint), report)
+        outcomes = run(Nuisances(blueprint), report)
         means, raised = assemble(query, outcomes, blueprint, level)
         crossing = blueprint.settings.model_copy(update={"method": "dml"})
         (crossed,) = Lowering(query.identification, blueprint.tables["source"], crossing).query().chains

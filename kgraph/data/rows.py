@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Gate = tuple[tuple[str, bool], ...]  # flags among a row's columns, and the value that each must have
+
+SEEN = "\0seen"  # in a gate, `Rows.seen`. No column of the user's has such a name
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,12 @@ class Rows:
             unit=self.unit[index],
             fold=self.fold[index],
         )
+
+    def pass_(self, gate: Gate) -> Array:
+        passed = np.ones(len(self), dtype=bool)
+        for name, wanted in gate:
+            passed &= (self.seen if name == SEEN else self.columns[name]) == wanted
+        return passed
 
     def chunks(self, size: int) -> Iterator[Self]:
         """Consecutive views of at most `size` rows."""

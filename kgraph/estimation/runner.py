@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from kgraph.data import Array
-from kgraph.estimation.cells import check_cells
-from kgraph.estimation.debiased import debiased
-from kgraph.estimation.fitting import Fitter, Workshop
-from kgraph.estimation.links import Estimate, Links
-from kgraph.estimation.plugin import PlugIn
-from kgraph.estimation.provenance import tuned_values
-from kgraph.estimation.safeguards import safeguarded, with_bias
-from kgraph.estimation.support import Weakness, weaknesses
+from kgraph.estimation.fit.fits import Fits, Nuisances
+from kgraph.estimation.intervals.covariance import Estimate
+from kgraph.estimation.intervals.safeguards import safeguarded
+from kgraph.estimation.overlap.cells import check_cells
+from kgraph.estimation.overlap.support import Weakness, weaknesses
+from kgraph.estimation.readout.crossfit import CrossFit
+from kgraph.estimation.readout.forward import Weighed, forward, gauge
+from kgraph.estimation.readout.provenance import tuned_values
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import title
 from kgraph.planning.steps import Balance, Chain, Propensities, in_order
@@ -33,7 +33,7 @@ class Outcome:
     rank: int | None
     movement: float  # standard errors by which the last doubling of the rank moved it
     tuned: dict[str, Any]
-    fitter: Fitter  # holds the fits, on the last drawing of the folds
+    fits: Fits  # holds the fits, on the last drawing of the folds
     weaknesses: tuple[Weakness, ...] = ()
 
 
@@ -46,41 +46,43 @@ def tolerance(blueprint: Blueprint) -> float:
     return 0.25 if blueprint.tables["source"].n <= _MANY_ROWS else 0.5
 
 
-def run(workshop: Workshop, report: Report = lambda *_: None) -> dict[Chain, Outcome]:
-    blueprint = workshop.blueprint
+def run(nuisances: Nuisances, report: Report = lambda *_: None) -> dict[Chain, Outcome]:
+    blueprint = nuisances.blueprint
     pending = [step for step in blueprint.steps if isinstance(step, Chain)]
     for chain in pending:
         if chain.method == "dml":
-            check_cells(chain, Fitter(workshop, None))
+            check_cells(chain, Fits(nuisances, None))
     outcomes: dict[Chain, Outcome] = {}
     before: dict[Chain, Array] = {}
     for rung, rank in enumerate(ranks := blueprint.solver.ranks):
         # The first of several ranks only gives the next something to be compared with.
         whole = rung > 0 or len(ranks) == 1
-        gauges, estimates, fitter = _at_rank(pending, workshop, rank, _within(report, rung, rank), whole)
+        gauges, estimates, fits = _at_rank(pending, nuisances, rank, _within(report, rung, rank), whole)
         for chain, estimate in estimates.items():
-            outcome = Outcome(estimate, rank, 0.0, tuned_values(chain, fitter), fitter)
+            outcome = Outcome(estimate, rank, 0.0, tuned_values(chain, fits), fits)
             outcomes[chain] = _compared(outcome, gauges[chain] - before[chain], chain) if rung else outcome
         before = gauges
         pending = [chain for chain in pending if not whole or outcomes[chain].movement > tolerance(blueprint)]
         if not pending:
             break
     report("checking overlap", 0.98)
-    return {chain: _finished(outcome, chain, workshop) for chain, outcome in outcomes.items()}
+    return {chain: _finished(outcome, chain, nuisances) for chain, outcome in outcomes.items()}
 
 
-def _read(chain: Chain, fitter: Fitter, whole: bool) -> tuple[Array, Estimate | None]:
+def _read(chain: Chain, fits: Fits, whole: bool) -> tuple[Array, Estimate | None]:
     """A gauge of the value, to be compared between ranks, and if it is wanted `whole`, the estimate.
 
     Two ranks' fits differ so little that a sample of the population shows by how much, which spares a pass.
     """
     if chain.weights is not None:
-        estimate = debiased(chain, fitter)
+        estimate = read_out(chain, fits).estimate
         return estimate.value, estimate if whole else None
-    links, table = Links.fit(chain, fitter), fitter.tables[chain.population.sample]
-    fit = PlugIn.fit(links, fitter) if whole else None
-    rough = fit if fit and len(table.sample) == table.n else PlugIn.fit(links, fitter, roughly=True)
-    return rough.value, fit.estimate(fitter) if fit else None
+    exact = fits.nuisances.blueprint.solver.name == "exact"
+    return np.zeros(0) if exact else gauge(chain, fits), read_out(chain, fits).estimate if whole else None
+
+
+def read_out(chain: Chain, fits: Fits) -> Weighed:
+    return forward(chain, fits) if chain.weights is None else CrossFit.of(chain, fits).weighed(fits)
 
 
 def _within(report: Report, rung: int, rank: int | None) -> Report:
@@ -91,26 +93,26 @@ def _within(report: Report, rung: int, rank: int | None) -> Report:
 
 
 def _at_rank(
-    chains: list[Chain], workshop: Workshop, rank: int | None, report: Report, whole: bool
-) -> tuple[dict[Chain, Array], dict[Chain, Estimate], Fitter]:
+    chains: list[Chain], nuisances: Nuisances, rank: int | None, report: Report, whole: bool
+) -> tuple[dict[Chain, Array], dict[Chain, Estimate], Fits]:
     """The chains' gauges and estimates, over all drawings of the folds; and the fits of the last."""
-    steps, repeats = in_order(tuple(chains)), workshop.blueprint.settings.repeats
+    steps, repeats = in_order(tuple(chains)), nuisances.blueprint.settings.repeats
     gauges: dict[Chain, Array] = {}
     estimates: dict[Chain, list[Estimate]] = {}
     for repeat in range(repeats):
-        fitter = Fitter(workshop, rank, repeat)
+        fits = Fits(nuisances, rank, repeat)
         for index, step in enumerate(steps):
             report(title(step), (repeat + index / len(steps)) / repeats)
             if isinstance(step, Chain):
-                gauge, estimate = _read(step, fitter, whole)
-                gauges[step] = gauges.get(step, 0.0) + gauge / repeats
+                rough, estimate = _read(step, fits, whole)
+                gauges[step] = gauges.get(step, 0.0) + rough / repeats
                 if estimate:
                     estimates.setdefault(step, []).append(estimate)
             elif isinstance(step, Balance):
-                fitter.balance(step)
+                fits.balance(step)
             elif not isinstance(step, Propensities):
-                fitter.ridge(step)
-    return gauges, {chain: _pooled(each) for chain, each in estimates.items()}, fitter
+                fits.ridge(step)
+    return gauges, {chain: _pooled(each) for chain, each in estimates.items()}, fits
 
 
 def _pooled(estimates: list[Estimate]) -> Estimate:
@@ -132,7 +134,7 @@ def _pooled(estimates: list[Estimate]) -> Estimate:
 
 def _compared(outcome: Outcome, step: Array, chain: Chain) -> Outcome:
     """Measure the step from the rank before. If the rank can grow no more, it counts as possible bias."""
-    estimate, blueprint = outcome.estimate, outcome.fitter.workshop.blueprint
+    estimate, blueprint = outcome.estimate, outcome.fits.nuisances.blueprint
     if chain.outputs:
         step = step[:, : chain.outputs]
         error = safeguarded(estimate, chain, [], blueprint.tables["source"]).std_error
@@ -141,13 +143,13 @@ def _compared(outcome: Outcome, step: Array, chain: Chain) -> Outcome:
     # Without noise the standard error would only measure rounding.
     movement = float(np.max(np.abs(step) / np.maximum(error, 1e-6 * np.ptp(estimate.value) + 1e-300)))
     if movement > tolerance(blueprint) and outcome.rank == blueprint.solver.ranks[-1]:
-        estimate = with_bias(estimate, step[None, :, : chain.outputs])
+        estimate = estimate.with_bias(step[None, :, : chain.outputs])
     return replace(outcome, estimate=estimate, movement=movement)
 
 
-def _finished(outcome: Outcome, chain: Chain, workshop: Workshop) -> Outcome:
-    found = weaknesses(chain, workshop) if chain.regression.seen_only else []
-    estimate = safeguarded(outcome.estimate, chain, found, workshop.blueprint.tables["source"])
+def _finished(outcome: Outcome, chain: Chain, nuisances: Nuisances) -> Outcome:
+    found = weaknesses(chain, nuisances) if chain.regression.seen_only else []
+    estimate = safeguarded(outcome.estimate, chain, found, nuisances.blueprint.tables["source"])
     if (few := estimate.effective_n < _FEW_OUTCOMES).any():
         found.append(Weakness(f"fewer than {_FEW_OUTCOMES} effective outcomes stand behind it", few))
     return replace(outcome, estimate=estimate, weaknesses=tuple(found))

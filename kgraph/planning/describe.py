@@ -8,6 +8,7 @@ from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.steps import (
     Average,
     Balance,
+    Carry,
     Chain,
     EmbedBaseline,
     EmbedFollowUp,
@@ -46,12 +47,15 @@ class PlannedStep:
 
 def title(step: Step) -> str:
     """A sensitivity analysis runs its chain twice, and the steps of the second run say so."""
-    match step:
-        case EmbedFollowUp(Regress(Unseen())) | EmbedBaseline(Regress(Unseen())):
-            return f"{_action(step)} for being unseen"
-        case Balance(guides=(Regress(Unseen()) | EmbedFollowUp(Regress(Unseen())), *_)):
-            return f"{_action(step)} for being unseen"
-    return _action(step)
+    earlier = (
+        step.guides[:1]
+        if isinstance(step, Balance)
+        else ()
+        if isinstance(step, Chain | Propensities)
+        else step.needs
+    )
+    unseen = any(isinstance(each, Regress) and each.readout == Unseen() for each in in_order(earlier))
+    return _action(step) + " for being unseen" * unseen
 
 
 def _action(step: Step) -> str:
@@ -66,7 +70,7 @@ def _action(step: Step) -> str:
             return "regress being unseen"
         case Regress(TreatmentOf(columns)):
             return f"regress {quoted(column.name for column in columns)}"
-        case EmbedFollowUp(sample=sample):
+        case EmbedFollowUp(sample=sample) | Carry(sample=sample):
             return "embed the follow-up" + " in the target" * (sample == "target")
         case EmbedBaseline(inputs=inputs):
             return f"embed the baseline given {quoted(_names(inputs))}"

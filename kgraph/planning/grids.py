@@ -14,7 +14,7 @@ from kgraph.data.cleaning.dates import days_of
 from kgraph.errors import DataError, LimitError, SpecError, quoted, suggestion
 from kgraph.spec import Grid as Asked
 
-Role = Literal["treatment", "received", "by", "outcome"]
+Role = Literal["treatment", "policy", "received", "by", "outcome"]
 
 _DEFAULT_POINTS = (50, 25, 12, 8)  # on each default axis, by the number of continuous axes
 MOST_VALUES = 200_000
@@ -74,7 +74,7 @@ class Grid:
     @cached_property
     def held(self) -> Points:
         """The values that the regression's inputs are set to."""
-        return self.points("treatment", "by")
+        return self.points("treatment", "policy", "by")
 
     @cached_property
     def given(self) -> Points:
@@ -96,7 +96,7 @@ class Grid:
         columns = {axis.column.name: mesh.ravel() for axis, mesh in zip(chosen, meshes, strict=True)}
         return Points(bare_rows(columns, prod(shape)), index)
 
-    def describe(self, point: int, roles: Sequence[Role] = ("treatment", "received", "by")) -> str:
+    def describe(self, point: int, roles: Sequence[Role] = ("treatment", "policy", "received", "by")) -> str:
         """A point in the user's names."""
         where = np.unravel_index(point, self.shape)
         return ", ".join(

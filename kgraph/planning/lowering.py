@@ -16,12 +16,15 @@ from kgraph.planning.laws import law_of
 from kgraph.planning.steps import (
     Average,
     Balance,
+    Carry,
     Chain,
     EmbedBaseline,
     EmbedFollowUp,
     LawOf,
+    Link,
     MeanOf,
     Propensities,
+    Read,
     Readout,
     Regress,
     TreatmentOf,
@@ -177,22 +180,26 @@ class Lowering:
         later = self._inputs("followup", formula.followup)
 
         regression = Regress(readout, doses + by + baseline + later)
-        followup = EmbedFollowUp(regression, doses + by + baseline, law.sample) if law else None
+        first: Link = regression
+        # The paper smooths every conditional law, even given a discrete value.
+        smooth = self.settings.tuning == "paper" or self.settings.ridge is not None
+        if law and (smooth or (self._debiased(grid) and asks_for_folds(self.settings))):
+            first = EmbedFollowUp(regression, doses + by + baseline, law.sample)
+        elif law:
+            first = Carry((Read(regression),), doses + by + baseline, law.sample)
         propensities = Propensities(
             Regress(TreatmentOf(self._treatment), by + baseline),
             Regress(Unseen(), regression.inputs) if self.table.n_seen < self.table.n else None,
         )
         given = {"received": doses, "by": by}.get(population.kind, ())
         average = Average(given, "target" if population.kind == "target" else "source")
-        chain = Chain(grid, regression, followup, average, None, slope, propensities)
+        chain = Chain(grid, first, regression, average, propensities, slope=slope)
         if self._debiased(grid):
             if not asks_for_folds(self.settings):
                 return replace(chain, augmented=True)
             return replace(chain, weights=self._weights(chain, average, baseline, later))
-        # The paper smooths every conditional law, even given a discrete value.
-        smooth = self.settings.tuning == "paper" or self.settings.ridge is not None
         if any(smooth or not item.is_arms for item in given):
-            return replace(chain, population=EmbedBaseline(regression, followup, given))
+            return replace(chain, population=EmbedBaseline(first, given))
         return chain
 
     def _inputs(
@@ -237,7 +244,7 @@ class Lowering:
                 )
             return chain.propensities
         toward: Average | Balance = average
-        if followup := chain.followup:
+        if isinstance(followup := chain.first, EmbedFollowUp):
             guides = followup, chain.regression, treatment
             toward = Balance(chain.grid, baseline, followup.sample, False, average, guides)
         seen_only = chain.regression.seen_only

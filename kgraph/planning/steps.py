@@ -1,19 +1,41 @@
 """The steps of a plan. They are values: two estimands that need an equal step share one fit."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
-from kgraph.data import Column
+import numpy as np
+
+from kgraph.data import Array, Column
+from kgraph.data.rows import Gate
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Grid
+from kgraph.planning.rules import AS_OBSERVED, Rule
 
-SampleName = Literal["source", "target"]
+
+@dataclass(frozen=True)
+class AtRisk:
+    """The source's `rows` that are still in the study in some period, and those of them that are `seen`."""
+
+    period: str
+    rows: Gate
+    seen: Gate
+    treated: "SampleName" = "source"  # where the treatment of its links is given
+    blind: bool = False  # is that treatment unknown for some who are not seen?
+
+
+SampleName = Literal["source", "target"] | AtRisk
+
+
+def table_of(sample: SampleName) -> SampleName:
+    return "target" if sample == "target" else "source"
+
 
 # The groups of columns that a regression's kernel is a product over.
 HELD = ("treatment", "by")
 BASELINE = ("baseline",)
 FOLLOWUP = ("followup",)
+HISTORY = BASELINE + FOLLOWUP
 
 
 @dataclass(frozen=True)
@@ -58,11 +80,16 @@ Readout = MeanOf | LawOf | Unseen | TreatmentOf | ExcessOf
 
 @dataclass(frozen=True)
 class Regress:
-    """A ridge regression in the source."""
+    """The last link of a chain: a ridge regression of what is observed."""
 
     readout: Readout
     inputs: tuple[Inputs, ...]
     sample: SampleName = "source"
+    visit: int = 0
+
+    @property
+    def visits(self) -> tuple[int, ...]:
+        return (self.visit,)
 
     @property
     def seen_only(self) -> bool:
@@ -74,8 +101,50 @@ class Regress:
 
 
 @dataclass(frozen=True)
+class Read:
+    """A later link's part in a target: its reading under each rule, on the rows that pass the `gate`."""
+
+    link: "Regress | Carry"
+    rules: tuple[Rule, ...] = (AS_OBSERVED,)
+    gate: Gate = ()
+    visits: tuple[tuple[int, int], ...] | None = None  # (the target's, the link's); by default all, alike
+    sign: float = 1.0
+
+    @property
+    def pairs(self) -> dict[int, int]:
+        return {visit: visit for visit in self.link.visits} if self.visits is None else dict(self.visits)
+
+
+@dataclass(frozen=True)
+class Carry:
+    """A link that carries later ones back: a ridge regression of their readings, plus what is `observed`."""
+
+    reads: tuple[Read, ...]
+    inputs: tuple[Inputs, ...]
+    sample: SampleName
+    seen_only: bool = False
+    observed: tuple[tuple[int, Readout, Gate], ...] = ()  # each for one visit, where the gate is passed
+
+    def __hash__(self) -> int:
+        return hash((self.inputs, self.sample, len(self.reads)))
+
+    @cached_property
+    def visits(self) -> tuple[int, ...]:
+        read = (visit for each in self.reads for visit in each.pairs)
+        return tuple(sorted({*read, *(visit for visit, _, _ in self.observed)}))
+
+    @cached_property
+    def strands(self) -> int:
+        return max(len(each.rules) for each in self.reads)
+
+    @property
+    def needs(self) -> tuple["Step", ...]:
+        return tuple(each.link for each in self.reads)
+
+
+@dataclass(frozen=True)
 class EmbedFollowUp:
-    """The conditional embedding of the follow-up given treatment and baseline, in `regression`'s features."""
+    """The paper's link: the follow-up's embedding given treatment and baseline, in γ's features."""
 
     regression: Regress
     inputs: tuple[Inputs, ...]
@@ -87,19 +156,22 @@ class EmbedFollowUp:
         return (self.regression,)
 
 
+Link = Regress | Carry | EmbedFollowUp
+
+
 @dataclass(frozen=True)
 class EmbedBaseline:
     """The conditional embedding of the baseline given a column, tuned on what the chain makes of it."""
 
-    regression: Regress
-    followup: EmbedFollowUp | None
+    first: Link
     inputs: tuple[Inputs, ...]
+    visit: int = 0
     sample: SampleName = "source"
     seen_only = False
 
     @property
     def needs(self) -> tuple["Step", ...]:
-        return (self.followup or self.regression,)
+        return (self.first,)
 
 
 @dataclass(frozen=True)
@@ -115,7 +187,7 @@ class Average:
         return ()
 
 
-Tunable = Regress | EmbedFollowUp | EmbedBaseline
+Tunable = Link | EmbedBaseline
 Fit = Tunable | Average
 
 
@@ -152,19 +224,36 @@ class Propensities:
 
 @dataclass(frozen=True)
 class Chain:
-    """∫∫ γ dP(m | d, x) dQ(x) over a grid, differentiated in `slope`.
+    """A population's mean of the `first` link at each point of a grid, differentiated in `slope`.
 
-    It is debiased by cross-fitting if there are `weights`, and with no folds if it is `augmented`.
+    The links lead on to the `regression` of one visit's outcome. The chain is debiased by cross-fitting if
+    there are `weights`, and with no folds if it is `augmented`.
     """
 
     grid: Grid
+    first: Link
     regression: Regress
-    followup: EmbedFollowUp | None
     population: Average | EmbedBaseline
-    weights: Balance | Propensities | None
-    slope: str | None
     propensities: Propensities  # screened for overlap on a sample, whatever the weights
+    weights: Balance | Propensities | None = None
+    slope: str | None = None
     augmented: bool = False
+    rules: tuple[Rule, ...] = ()  # for each held point, where its values do not say what is given
+    counted: Link | None = None  # the link whose weights count the outcomes, if not the regression
+
+    @property
+    def visit(self) -> int:
+        return self.regression.visit
+
+    @property
+    def followup(self) -> Link | None:
+        """The first link, unless it is the only one."""
+        return None if self.first == self.regression else self.first
+
+    @property
+    def strands(self) -> Array:
+        """For each point, which of the treatment's values or rules it stands for."""
+        return np.asarray(self.grid.points("treatment", "policy").index)
 
     @property
     def method(self) -> str:
@@ -172,8 +261,7 @@ class Chain:
 
     @property
     def needs(self) -> tuple["Step", ...]:
-        steps = self.regression, self.followup, self.population, self.weights
-        return tuple(step for step in steps if step is not None)
+        return (self.first, self.population, *([self.weights] if self.weights else []))
 
     @property
     def outputs(self) -> int:
@@ -190,9 +278,14 @@ Step = Fit | Balance | Propensities | Chain
 def in_order(steps: tuple[Step, ...]) -> tuple[Step, ...]:
     """Each distinct step once, after all that it needs."""
 
-    def walk(step: Step) -> Iterator[Step]:
-        for need in step.needs:
-            yield from walk(need)
-        yield step
+    found: dict[Step, None] = {}
 
-    return tuple(dict.fromkeys(found for step in steps for found in walk(step)))
+    def walk(step: Step) -> None:
+        if step not in found:
+            for need in step.needs:
+                walk(need)
+            found[step] = None
+
+    for step in steps:
+        walk(step)
+    return tuple(found)

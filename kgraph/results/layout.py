@@ -26,7 +26,7 @@ class Axis:
     """One dimension of a result: its name as the user knows it, its part in the estimand, its labels."""
 
     name: str
-    role: Literal["treatment", "received", "by", "outcome", "delta"]
+    role: Literal["treatment", "policy", "received", "by", "visit", "outcome", "delta"]
     values: Sequence[Any] | NDArray[Any]
     discrete: bool
     label: str = ""  # the variable's label

@@ -119,6 +119,10 @@ class Ridge:
         error = held_out_error(moments, held_out)
         return cls(basis, prior, lower, lighter, cross, basis.unwhiten(held_out), error, noise / rows, rows)
 
+    @cached_property
+    def augmenting(self) -> "Ridge":
+        return replace(self, augmented=True)
+
     def outputs(self, index: slice) -> "Ridge":
         """The fit of some of the targets."""
         names = "cross", "held_out", "error", "noise"
@@ -184,13 +188,15 @@ class Ridge:
         """R such that a row's leverage is w |z R|²."""
         return self.basis.unwhiten(lapack.dtrtri(self.lower, lower=True)[0].T)
 
-    def residuals(self, design: Array, y: Array, weight: Array, fold: int | None) -> Array:
-        """Of the leading outputs, as large as the noise: from the fit without the rows' `fold`, if any.
+    def residuals(
+        self, design: Array, y: Array, weight: Array, fold: int | None, outputs: Array | slice = slice(None)
+    ) -> Array:
+        """Of some `outputs`, as large as the noise: from the fit without the rows' `fold`, if any.
 
         Otherwise they are divided by √(1 − leverage), which under the prior is the factor that they lack.
         """
         coefficients = self.fitted if fold is None else self.held_out[fold]
-        residuals = np.asarray(y - design @ coefficients[:, : y.shape[1]])
+        residuals = np.asarray(y - design @ coefficients[:, outputs])
         if fold is None and self.rows < _NO_LEVERAGE * self.basis.size:
             projected = design @ self._root
             leverage = weight * np.einsum("ij,ij->i", projected, projected)

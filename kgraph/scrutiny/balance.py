@@ -4,7 +4,6 @@ A baseline column is compared with its mean in the population, and a follow-up c
 the population would have under the point's treatment.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,18 +11,15 @@ import numpy as np
 import xarray as xr
 
 from kgraph.data import Array, Column, Rows
-from kgraph.estimation.assembly import result_axes
-from kgraph.estimation.debiased import Debiased
-from kgraph.estimation.fitting import Fitter
-from kgraph.estimation.links import Links
-from kgraph.estimation.plugin import PlugIn
-from kgraph.estimation.tally import chunk_rows
+from kgraph.estimation.fit.fits import Fits
+from kgraph.estimation.intervals.influence import chunk_rows
+from kgraph.estimation.readout.assembly import result_axes
+from kgraph.estimation.readout.forward import Weights
+from kgraph.estimation.runner import read_out
 from kgraph.planning.steps import Chain, SampleName
 from kgraph.scrutiny.labels import grid_coordinates
 
 _MOST_LEVELS = 20  # of a column of labels, the commonest
-
-Weights = Callable[[int, Rows], Array]  # from a fold and its rows to (rows, points)
 
 
 @dataclass(frozen=True)
@@ -45,22 +41,21 @@ class Measure:
         return np.asarray(values == self.code, dtype=float)
 
 
-def balance(chain: Chain, fitter: Fitter, before: Weights) -> xr.Dataset:
+def balance(chain: Chain, fits: Fits, before: Weights) -> xr.Dataset:
     """Differences of means, in standard deviations of the source, for each covariate and point."""
-    links = Links.fit(replace(chain, slope=None), fitter)
-    fit = PlugIn.fit(links, fitter) if chain.weights is None else Debiased.fit(links, fitter)
+    weights = read_out(replace(chain, slope=None), fits).weights
     baseline, followup = _measures(chain, "baseline"), _measures(chain, "followup")
-    means = partial(_means, fitter, chain.grid.size)
+    means = partial(_means, fits, chain.grid.size)
 
-    population = means(chain.population.sample, baseline, partial(_in_population, links))
+    population = means(chain.population.sample, baseline, weights[chain.population])
     if chain.followup:
-        under_treatment = means(chain.followup.sample, followup, _carried(fit))
+        under_treatment = means(chain.followup.sample, followup, weights[chain.followup])
         population = np.vstack([population, under_treatment])
     measures = baseline + followup
-    spread = _spread(measures, fitter)[:, None]
+    spread = _spread(measures, fits)[:, None]
     differences = {
-        name: (means("source", measures, weights) - population) / spread
-        for name, weights in (("before", before), ("after", fit.outcome_weights))
+        name: (means("source", measures, each) - population) / spread
+        for name, each in (("before", before), ("after", weights[chain.regression]))
     }
 
     coords = grid_coordinates(result_axes(chain.grid.axes), taken=["covariate", "timing", *differences])
@@ -90,41 +85,23 @@ def _values(measures: list[Measure], rows: Rows) -> Array:
     return np.array([np.ones(len(rows)), *(measure(rows) for measure in measures)])
 
 
-def _means(
-    fitter: Fitter, points: int, sample: SampleName, measures: list[Measure], weights: Weights
-) -> Array:
+def _means(fits: Fits, points: int, sample: SampleName, measures: list[Measure], weights: Weights) -> Array:
     """(measures, points): weighted means, undefined at a point that no row has any weight in."""
-    split = fitter.split
+    split = fits.split
 
     def add_up(block: Rows) -> Array:
         pieces = split(block, size=chunk_rows(points))
         return np.asarray(sum(_values(measures, rows) @ weights(fold, rows) for fold, rows in pieces))
 
-    sums = fitter.tables[sample].total(add_up)
+    sums = fits.tables[sample].total(add_up)
     return np.asarray(sums[1:] / np.where(np.abs(sums[0]) > 1e-12, sums[0], np.nan))
 
 
-def _spread(measures: list[Measure], fitter: Fitter) -> Array:
+def _spread(measures: list[Measure], fits: Fits) -> Array:
     def add_up(block: Rows) -> tuple[Array, Array]:
         values = _values(measures, block)
         return values @ block.weight, values**2 @ block.weight
 
-    sums, squares = fitter.tables["source"].total(add_up)
+    sums, squares = fits.tables["source"].total(add_up)
     variance = squares[1:] / sums[0] - (sums[1:] / sums[0]) ** 2
     return np.sqrt(np.where(variance > 0, variance, 1.0))
-
-
-def _in_population(links: Links, fold: int, rows: Rows) -> Array:
-    return links.shares(rows)[:, links.chain.grid.given.index]
-
-
-def _carried(fit: PlugIn | Debiased) -> Weights:
-    """The weights that carry the population to the rows that got a treatment, seen or not."""
-    if isinstance(fit, Debiased):
-        first = fit.first
-        assert first is not None
-        return lambda fold, rows: first(fold, rows)[0] * rows.weight[:, None]
-    followup = fit.links.followup
-    assert followup is not None
-    representer = followup.representer(fit.inner[0])
-    return lambda _, rows: followup.basis(rows) @ representer * rows.weight[:, None]

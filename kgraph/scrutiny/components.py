@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.linalg import solve_triangular
 
 from kgraph.data import Array, Rows
-from kgraph.estimation.fitting import Fitter
+from kgraph.estimation.fit.fits import Fits
 from kgraph.kernels.product import Kernel
 from kgraph.planning.describe import title
 from kgraph.planning.steps import Chain, EmbedBaseline, EmbedFollowUp, Regress, Tunable, in_order
@@ -16,45 +16,43 @@ from kgraph.ridge.fit import Ridge
 
 _PROBES, _KERNEL_PROBES = 512, 128  # pairs of rows
 
-Components = dict[Tunable, Fitter]
+Components = dict[Tunable, Fits]
 
 
-def components(chains: tuple[Chain, ...], fitter: Fitter) -> Components:
+def components(chains: tuple[Chain, ...], fits: Fits) -> Components:
     """The chains' own fits, then the pilot fits of the propensities that screen them for overlap."""
-    fits: Components = {
-        step: fitter for step in in_order(chains) if isinstance(step, Regress | EmbedFollowUp | EmbedBaseline)
-    }
+    owners: Components = {step: fits for step in in_order(chains) if isinstance(step, Tunable)}
     for step in in_order((chains[0].propensities,)):
         if isinstance(step, Regress) and step.inputs:
-            fits.setdefault(step, fitter.workshop.pilot)
-    return fits
+            owners.setdefault(step, fits.nuisances.pilot)
+    return owners
 
 
-def held_out_fit(fits: Components) -> xr.Dataset:
-    fitted = [fitter.fitted(step) for step, fitter in fits.items()]
+def held_out_fit(owners: Components) -> xr.Dataset:
+    fitted = [fits.fitted(step) for step, fits in owners.items()]
     columns = {
         "held_out_r2": [each.explained for each in fitted],
-        "rows": [_rows(step, fitter) for step, fitter in fits.items()],
+        "rows": [_rows(step, fits) for step, fits in owners.items()],
         "centres": [each.ridge.basis.centres.size for each in fitted],
         "ridge": [each.penalty for each in fitted],
     }
     variables = {name: ("component", np.array(values)) for name, values in columns.items()}
-    return xr.Dataset(variables, {"component": [title(step) for step in fits]})
+    return xr.Dataset(variables, {"component": [title(step) for step in owners]})
 
 
-def _rows(step: Tunable, fitter: Fitter) -> int:
-    table, source = fitter.tables[step.sample], fitter.source(step)
+def _rows(step: Tunable, fits: Fits) -> int:
+    table, source = fits.tables[step.sample], fits.source(step)
     return table.n_seen if step.seen_only and source is table else source.n
 
 
-def relevance(fits: Components) -> xr.Dataset:
+def relevance(owners: Components) -> xr.Dataset:
     """What swapping one column between two rows does, as a share of what swapping them all does.
 
     `kernel_share` measures the squared distance in the fit's features, and `fit_share` in the fit's
     predictions: Sobol's total index, if the columns are independent. Both are 0 for a column it never reads.
     """
-    steps = [step for step in fits if not isinstance(step, EmbedBaseline)]  # which reads only the grid
-    found = [dict(_shares(step, fits[step])) for step in steps]
+    steps = [step for step in owners if not isinstance(step, EmbedBaseline)]  # which reads only the grid
+    found = [dict(_shares(step, owners[step])) for step in steps]
     columns = list(dict.fromkeys(name for shares in found for name in shares))
     values = np.array([[shares.get(name, (0.0, 0.0)) for name in columns] for shares in found])
     dims = ("component", "column")
@@ -64,10 +62,10 @@ def relevance(fits: Components) -> xr.Dataset:
     )
 
 
-def _shares(step: Tunable, fitter: Fitter) -> Iterator[tuple[str, tuple[float, float]]]:
-    ridge, rows = fitter.ridge(step), fitter.tables[step.sample].sample[:_PROBES]
+def _shares(step: Tunable, fits: Fits) -> Iterator[tuple[str, tuple[float, float]]]:
+    ridge, rows = fits.ridge(step), fits.tables[step.sample].sample[:_PROBES]
     # Of an embedding's outputs, what the outcome's regression makes of them.
-    coefficients = _through(step, ridge, fitter, rows) if isinstance(step, EmbedFollowUp) else ridge.fitted
+    coefficients = _through(step, ridge, fits, rows) if isinstance(step, EmbedFollowUp) else ridge.fitted
     others, design = rows[np.roll(np.arange(len(rows)), 1)], ridge.basis(rows)
 
     # The kernel's features count by their mean squared coefficient, and each of the terms' by its own.
@@ -90,9 +88,9 @@ def _shares(step: Tunable, fitter: Fitter) -> Iterator[tuple[str, tuple[float, f
         yield name, (kernel, fit)
 
 
-def _through(step: EmbedFollowUp, embedding: Ridge, fitter: Fitter, rows: Rows) -> Array:
+def _through(step: EmbedFollowUp, embedding: Ridge, fits: Fits, rows: Rows) -> Array:
     """The embedding's coefficients for γ, with γ's other inputs averaged over the rows."""
-    regression = fitter.ridge(step.regression)
+    regression = fits.ridge(step.regression)
     rest = regression.basis.part(rows, {item.group for item in step.inputs}).mean(axis=0)
     return np.asarray((embedding.fitted * rest) @ regression.fitted)
 

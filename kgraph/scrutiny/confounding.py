@@ -14,12 +14,12 @@ import xarray as xr
 from scipy.optimize import brentq
 
 from kgraph.data import Array, Rows
-from kgraph.estimation.assembly import result_axes
-from kgraph.estimation.cells import check_cells
-from kgraph.estimation.debiased import Debiased
-from kgraph.estimation.links import Links
+from kgraph.estimation.fit.links import Link
+from kgraph.estimation.intervals.influence import Contribution, influence
+from kgraph.estimation.overlap.cells import check_cells
+from kgraph.estimation.readout.assembly import result_axes
+from kgraph.estimation.readout.crossfit import CrossFit
 from kgraph.estimation.runner import Outcome
-from kgraph.estimation.tally import Contribution, tally
 from kgraph.planning.steps import Chain, SampleName
 from kgraph.results.intervals import critical_value
 from kgraph.scrutiny.labels import grid_coordinates
@@ -120,13 +120,18 @@ def _robustness_value(
 
 def _moments(chain: Chain, outcome: Outcome) -> tuple[Mean, Mean, Mean]:
     """For each point's cell C of seen rows: P(C), E[1{C} (Y − γ)²] and E[α²]."""
-    fitter, points = outcome.fitter, chain.grid.size
-    check_cells(chain, fitter)
-    fit = Debiased.fit(Links.fit(chain, fitter), fitter)
-    seed = fitter.workshop.blueprint.seed
+    fits, points = outcome.fits, chain.grid.size
+    check_cells(chain, fits)
+    fit = CrossFit.of(chain, fits)
+    seed = fits.nuisances.blueprint.seed
     masses = [
-        tally(
-            fitter.tables[sample], fitter.split, partial(_contribute, fit, sample), (points, 1), points, seed
+        influence(
+            fits.tables[sample],
+            fits.split,
+            partial(_contribute, fit, fits.link(chain.regression), sample),
+            (points, 1),
+            points,
+            seed,
         ).weights
         for sample in outcome.estimate.noise
     ]
@@ -145,28 +150,31 @@ def _moments(chain: Chain, outcome: Outcome) -> tuple[Mean, Mean, Mean]:
     return seen, mean("squares"), weights
 
 
-def _contribute(fit: Debiased, sample: SampleName, fold: int, rows: Rows) -> Contribution:
-    links, grid = fit.links, fit.links.chain.grid
+def _contribute(fit: CrossFit, link: Link, sample: SampleName, fold: int, rows: Rows) -> Contribution[int]:
+    chain, grid = fit.chain, fit.chain.grid
     nothing = np.zeros((len(rows), grid.size))
     uniform = nothing + rows.weight[:, None] / fit.sizes[sample]
     terms = dict.fromkeys(("seen", "squares", "alpha squared", "pulled"), nothing)
     terms["uniform"] = terms["population"] = uniform
-    if sample == links.chain.population.sample:
-        terms["population"] = links.shares(rows)[:, grid.given.index]
-        if fit.first is None:
-            terms["pulled"] = terms["population"] * _if_seen_in_arm(fit, fold, rows)
-    if fit.first and links.embeds_in(sample):
-        terms["pulled"] = uniform * fit.first(fold, rows)[0] * _if_seen_in_arm(fit, fold, rows)
+    if sample == chain.population.sample:
+        terms["population"] = fit.population.weights(fold, rows)
+    if sample == (chain.followup or chain.population).sample:
+        before = fit.alpha(chain.first, fold, rows) if chain.followup else terms["population"]
+        terms["pulled"] = before * _if_seen_in_arm(fit, fold, rows)
     if sample == "source":
-        residual = links.targets(rows)[0] - links.regression.basis(rows) @ links.regression.held_out[fold]
+        residual = link.target(rows) - link.offset - link.ridge.basis(rows) @ link.ridge.held_out[fold]
         terms["seen"] = uniform * grid.held.match(rows)[:, grid.held.index] * rows.seen[:, None]
         terms["squares"] = terms["seen"] * residual**2
-        terms["alpha squared"] = uniform * fit.second(fold, rows)[0] ** 2
-    return Contribution(nothing[..., None], terms)
+        terms["alpha squared"] = uniform * fit.weights[link.step](fold, rows)[0] ** 2
+    return nothing[..., None], terms, 0
 
 
-def _if_seen_in_arm(fit: Debiased, fold: int, rows: Rows) -> Array:
+def _if_seen_in_arm(fit: CrossFit, fold: int, rows: Rows) -> Array:
     """(rows, points): the weight α that each row would have, were it seen in the point's arm."""
-    arms, seen = fit.links.chain.grid.axes[0], np.ones(len(rows), dtype=bool)
+    arms, seen, alpha = (
+        fit.chain.grid.axes[0],
+        np.ones(len(rows), dtype=bool),
+        fit.weights[fit.chain.regression],
+    )
     moved = ({**rows.columns, arms.column.name: np.full(len(rows), code)} for code in arms.stored)
-    return np.asarray(sum(fit.second(fold, replace(rows, columns=each, seen=seen))[0] for each in moved))
+    return np.asarray(sum(alpha(fold, replace(rows, columns=each, seen=seen))[0] for each in moved))

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import xarray as xr
 
-from kgraph.estimation.assembly import assemble
+from kgraph.estimation.readout.assembly import assemble
 from kgraph.estimation.runner import Outcome
 from kgraph.planning.lowering import Query
 from kgraph.planning.steps import Chain
@@ -23,19 +23,19 @@ _COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_seen", "se
 def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset) -> xr.DataTree:
     """`result` is the query's own, and joins the tree as it is."""
     chain = query.chains[0]
-    fitter = outcomes[chain].fitter
-    fit, outcome = unadjusted(chain, fitter)
-    bare = replace(query, chains=(fit.links.chain,), deltas=())
-    naive, _ = assemble(bare, {fit.links.chain: outcome}, fitter.workshop.blueprint, result.attrs["level"])
+    fits = outcomes[chain].fits
+    plain, before, outcome = unadjusted(chain, fits)
+    bare = replace(query, chains=(plain,), deltas=())
+    naive, _ = assemble(bare, {plain: outcome}, fits.nuisances.blueprint, result.attrs["level"])
 
-    fits = components(query.chains, fitter)
+    owners = components(query.chains, fits)
     for other in query.chains[1:]:  # which may have settled at another rank
-        fits |= components((other,), outcomes[other].fitter)
+        owners |= components((other,), outcomes[other].fits)
     tables = {
-        "balance": balance(chain, fitter, before=fit.outcome_weights),
-        "overlap": overlap(chain, fitter.workshop),
-        "fit": held_out_fit(fits),
-        "relevance": relevance(fits),
+        "balance": balance(chain, fits, before),
+        "overlap": overlap(chain, fits.nuisances),
+        "fit": held_out_fit(owners),
+        "relevance": relevance(owners),
     }
     children = {name: as_table(table, name) for name, table in tables.items()}
     children |= {"naive": _side_by_side(result, naive), "estimate": result}

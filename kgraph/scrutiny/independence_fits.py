@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from kgraph.data import Array, Column, Rows, Table
-from kgraph.estimation.sketch import Sketcher
+from kgraph.estimation.intervals.sketch import Sketcher
 from kgraph.identification import Independence
 from kgraph.kernels.choice import Inputs, learnable_kernel
 from kgraph.planning.budget import candidates

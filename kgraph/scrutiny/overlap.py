@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from kgraph.data import Array, Column, Rows, Table
-from kgraph.estimation.fitting import Workshop
-from kgraph.estimation.readouts import Treatments
+from kgraph.estimation.fit.fits import Nuisances
+from kgraph.estimation.fit.targets import Treatments
 from kgraph.planning.steps import Chain, Regress
 from kgraph.results.layout import label_text
 
@@ -73,16 +73,16 @@ class Groups:
         return np.array([np.bincount(group, minlength=size), np.bincount(group[~block.seen], minlength=size)])
 
 
-def overlap(chain: Chain, workshop: Workshop) -> xr.Dataset:
+def overlap(chain: Chain, nuisances: Nuisances) -> xr.Dataset:
     """Counts are of all rows. Quantiles are of held-out predictions on a bounded sample."""
-    table = workshop.blueprint.tables["source"]
+    table = nuisances.blueprint.tables["source"]
     groups = Groups.of(table.of(table.request.model.treatment.name), table.sample)
     counts = table.total(groups.count)
     present = np.flatnonzero(counts[0])
     total, missing = counts[:, present]
 
     rows = table.sample[:_ROWS]
-    names, scores = zip(*_scores(chain, workshop, table, rows), strict=True)
+    names, scores = zip(*_scores(chain, nuisances, table, rows), strict=True)
     quantiles, group = np.full((len(_QUANTILES), len(names), len(present)), np.nan), groups(rows)
     for index, code in enumerate(present):
         if (member := group == code).any():
@@ -96,9 +96,9 @@ def overlap(chain: Chain, workshop: Workshop) -> xr.Dataset:
     )
 
 
-def _scores(chain: Chain, workshop: Workshop, table: Table, rows: Rows) -> Iterator[tuple[str, Array]]:
+def _scores(chain: Chain, nuisances: Nuisances, table: Table, rows: Rows) -> Iterator[tuple[str, Array]]:
     treatments = Treatments.of(table.of(table.request.model.treatment.name), table)
-    predicted = _held_out(chain.propensities.treatment, workshop, rows).T
+    predicted = _held_out(chain.propensities.treatment, nuisances, rows).T
     arms = list(zip(treatments.arms, predicted, strict=False))
     for codes, chance in arms[len(arms) == 2 :]:
         pairs = zip(treatments.discrete, codes, strict=True)
@@ -108,9 +108,9 @@ def _scores(chain: Chain, workshop: Workshop, table: Table, rows: Rows) -> Itera
         dose, name = rows[np.argsort(rows.columns[coordinate.column.name])], coordinate.column.name
         yield f"predicted {name}", np.interp(expected, coordinate(dose)[:, 0], dose.columns[name])
     if selection := chain.propensities.selection:
-        yield "P(seen)", np.clip(1 - _held_out(selection, workshop, rows)[:, 0], 0.0, 1.0)
+        yield "P(seen)", np.clip(1 - _held_out(selection, nuisances, rows)[:, 0], 0.0, 1.0)
 
 
-def _held_out(step: Regress, workshop: Workshop, rows: Rows) -> Array:
-    ridge = workshop.pilot.ridge(step)
+def _held_out(step: Regress, nuisances: Nuisances, rows: Rows) -> Array:
+    ridge = nuisances.pilot.ridge(step)
     return np.asarray((ridge.basis(rows) @ ridge.held_out)[rows.fold[:, 0], np.arange(len(rows))])

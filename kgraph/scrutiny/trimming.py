@@ -20,12 +20,12 @@ from scipy.special import ndtr
 
 from kgraph.data import Array, Column, Table
 from kgraph.errors import DataError, KGraphWarning, quoted
-from kgraph.estimation.assembly import warnings_of
-from kgraph.estimation.fitting import Fitter, Workshop
-from kgraph.estimation.links import Estimate
-from kgraph.estimation.provenance import declared
+from kgraph.estimation.fit.fits import Fits, Nuisances
+from kgraph.estimation.intervals.covariance import Estimate
+from kgraph.estimation.overlap.support import weaknesses
+from kgraph.estimation.readout.assembly import warnings_of
+from kgraph.estimation.readout.provenance import declared
 from kgraph.estimation.runner import Outcome, Report, run
-from kgraph.estimation.support import weaknesses
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.steps import ExcessOf
@@ -132,7 +132,7 @@ def lee_bounds(
     (query,) = blueprint.queries.values()
     readout, treatment = query.chains[0].regression.readout, query.grid.axes[0].column
     assert isinstance(readout, ExcessOf)
-    outcome, scale = _fitted(query, Workshop(blueprint), report), readout.outcome.sd or 1.0
+    outcome, scale = _fitted(query, Nuisances(blueprint), report), readout.outcome.sd or 1.0
     estimate = outcome.estimate
     if not estimate.value[:, _SEEN].min() > 0:
         raise DataError(
@@ -171,11 +171,11 @@ def lee_bounds(
     return as_table(result, "lee_bounds", recorded | attrs), warnings
 
 
-def _fitted(query: Query, workshop: Workshop, report: Report) -> Outcome:
+def _fitted(query: Query, nuisances: Nuisances, report: Report) -> Outcome:
     (chain,) = query.chains
     if all(item.axis for item in chain.regression.inputs):
-        return unadjusted(chain, Fitter(workshop, None))[1]
-    return replace(run(workshop, report)[chain], weaknesses=tuple(weaknesses(chain, workshop)))
+        return unadjusted(chain, Fits(nuisances, None))[2]
+    return replace(run(nuisances, report)[chain], weaknesses=tuple(weaknesses(chain, nuisances)))
 
 
 def _doubts(estimate: Estimate, treatment: Column, level: float) -> Iterator[str]:

@@ -2,26 +2,26 @@
 
 from dataclasses import replace
 
-from kgraph.estimation.fitting import Fitter, cell_means
-from kgraph.estimation.links import Links
-from kgraph.estimation.plugin import PlugIn
+import numpy as np
+
+from kgraph.estimation.fit.fits import Fits, cell_means
+from kgraph.estimation.fit.links import Link, at_grid
+from kgraph.estimation.intervals.safeguards import safeguarded
+from kgraph.estimation.readout.forward import Weights, forward
 from kgraph.estimation.runner import Outcome
-from kgraph.estimation.safeguards import safeguarded
-from kgraph.planning.steps import Average, Chain, Regress
+from kgraph.planning.steps import Average, Chain
 
 
-def unadjusted(chain: Chain, fitter: Fitter) -> tuple[PlugIn, Outcome]:
-    """The fit and the estimate that take the rows at each point for the population."""
-    step = Regress(chain.regression.readout, tuple(item for item in chain.regression.inputs if item.axis))
-    everyone = Average((), "source")
-    bare = replace(chain, regression=step, followup=None, population=everyone, weights=None, augmented=False)
-    reader = fitter.tuner.reader(step.readout, fitter.learned)
+def unadjusted(chain: Chain, fits: Fits) -> tuple[Chain, Weights, Outcome]:
+    """The chain that takes the seen rows at each point for the population, its weights, and its estimate."""
+    step = replace(chain.regression, inputs=tuple(item for item in chain.regression.inputs if item.axis))
+    bare = Chain(chain.grid, step, step, Average((), "source"), chain.propensities, slope=chain.slope)
+    reading = None
     if all(item.is_arms for item in step.inputs):
-        regression = cell_means(
-            step, chain.grid.held.rows, fitter.tables["source"], reader.targets, fitter.split
-        )
-    else:
-        regression = fitter.ridge(step)
-    fit = PlugIn.fit(Links(bare, reader, regression, None, fitter.ridge(everyone)), fitter)
-    estimate = safeguarded(fit.estimate(fitter), bare, [], fitter.tables["source"])
-    return fit, Outcome(estimate, fitter.rank, 0.0, {}, fitter)
+        target, table = fits.target(step), fits.tables[step.sample]
+        ridge = cell_means(step, chain.grid.held.rows, table, target, fits.split)
+        reading = at_grid(Link(0, step, ridge, target, np.zeros(target.width)), bare)
+    found = forward(bare, fits, reading)
+    estimate = safeguarded(found.estimate, bare, [], fits.tables[step.sample])
+    weights = forward(replace(bare, slope=None), fits).weights if bare.slope else found.weights
+    return bare, weights[step], Outcome(estimate, fits.rank, 0.0, {}, fits)

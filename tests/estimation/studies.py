@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import kgraph as kg
-from kgraph.estimation.fitting import Fitter, Workshop
+from kgraph.estimation.fit.fits import Fits, Nuisances
 
 BASELINE = ["x", "z", "site", "smoker"]
 
@@ -51,10 +51,10 @@ def run(declared, estimand, data, *, target=None, weights=None, cluster=None, rn
 
 
 def prepared(declared, estimand, data, settings, **arguments):
-    """A plan's one chain, and a fitter for it."""
+    """A plan's one chain, and a fits for it."""
     blueprint = kg.plan(declared, estimand, data, settings=kg.Settings(**settings), **arguments)._blueprint
     ((chain,),) = (query.chains for query in blueprint.queries.values())
-    return chain, Fitter(Workshop(blueprint), None)
+    return chain, Fits(Nuisances(blueprint), None)
 
 
 def assert_close(result, reference, errors):

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import kgraph as kg
-from kgraph.estimation.debiased import Debiased
-from kgraph.estimation.links import Links
+from kgraph.estimation.readout.crossfit import CrossFit
 from tests import literal
 from tests.estimation.studies import model, prepared, run, study
 
@@ -51,8 +50,8 @@ def test_estimate_and_covariance_match_a_literal_rewrite(population, balance, dy
     data, (estimand, points) = balanced(0), case(population)
     target = balanced(1, 0.3)[: -FOLDS * 5] if isinstance(estimand, kg.Shift) else None
     declared, settings = model(dynamic, BASELINE), {**SETTINGS, "balance": balance}
-    chain, fitter = prepared(declared, estimand, data, settings, target=target)
-    folds = {name: table.collect().fold[:, 0] for name, table in fitter.tables.items()}
+    chain, fits = prepared(declared, estimand, data, settings, target=target)
+    folds = {name: table.collect().fold[:, 0] for name, table in fits.tables.items()}
     paper = literal.Paper(
         data.assign(fold=folds["source"]), ["d", *BASELINE], ["m"] * dynamic, RIDGE, {"d": literal.indicator}
     )
@@ -64,21 +63,19 @@ def test_estimate_and_covariance_match_a_literal_rewrite(population, balance, dy
 
     result = run(declared, estimand, data, target=target, **settings)
     np.testing.assert_allclose(result.estimate.values.ravel(), values, rtol=0, atol=1e-8)
-    noise = np.concatenate(
-        list(Debiased.fit(Links.fit(chain, fitter), fitter).estimate(fitter).noise.values())
-    )
+    noise = np.concatenate(list(CrossFit.of(chain, fits).weighed(fits).estimate.noise.values()))
     np.testing.assert_allclose(noise[..., 0].T @ noise[..., 0], influence @ influence.T, rtol=0, atol=1e-8)
     assert (result.std_error.values.ravel() >= np.linalg.norm(influence, axis=1)).all()
 
 
 def test_clustered_covariance_is_the_sandwich_of_the_scores():
     data = balanced(0).assign(y=lambda f: f.y.fillna(2.0), school=lambda f: np.arange(len(f)) % 30)[:60]
-    chain, fitter = prepared(model(True, BASELINE), kg.ATT(), data, SETTINGS, cluster="school")
-    data["fold"] = fitter.tables["source"].collect().fold[:, 0]
+    chain, fits = prepared(model(True, BASELINE), kg.ATT(), data, SETTINGS, cluster="school")
+    data["fold"] = fits.tables["source"].collect().fold[:, 0]
     assert (data.groupby("school").fold.nunique() == 1).all()
     paper = literal.Paper(data, ["d", *BASELINE], ["m"], RIDGE, {"d": literal.indicator})
     influence = np.array([literal.CrossFit(paper, **point)()[1]["source"] for point in case("att")[1]])
-    noise = Debiased.fit(Links.fit(chain, fitter), fitter).estimate(fitter).noise["source"][..., 0]
+    noise = CrossFit.of(chain, fits).weighed(fits).estimate.noise["source"][..., 0]
     np.testing.assert_allclose(noise.T @ noise, literal.sandwich(influence.T, data.school), rtol=0, atol=1e-8)
 
 
@@ -106,8 +103,8 @@ class Flat:
         return 2.0 * (np.abs(self.right(fold, rows)[0]) > 0), 0
 
 
-def zeroed(ridge):
-    return replace(ridge, held_out=0 * ridge.held_out)
+def zeroed(link):
+    return replace(link, ridge=replace(link.ridge, held_out=0 * link.ridge.held_out))
 
 
 @pytest.fixture(params=["ate", "att", "shift"])
@@ -125,7 +122,7 @@ def saturated(request):
         return None if table is None else table.assign(copy=np.arange(len(table)) // 16)
 
     with pytest.warns(kg.KGraphWarning, match="clusters"):
-        chain, fitter = prepared(
+        chain, fits = prepared(
             declared,
             estimand,
             with_copies(tabulated(0.5)),
@@ -139,20 +136,24 @@ def saturated(request):
         return outcome(d, x, (1 + d + x) / 4)
 
     truth = [(1 - rate) * omega(d, 0) + rate * omega(d, 1) for d in (0, 1) for rate in rates]
-    return Debiased.fit(Links.fit(chain, fitter), fitter), fitter, truth
+    return CrossFit.of(chain, fits), fits, truth
 
 
 def spoiled(fit, wrong):
-    links = {name: zeroed(getattr(fit.links, name)) for name in wrong if name in ("regression", "followup")}
-    weights = {name: Flat(getattr(fit, name)) for name in wrong if name in ("first", "second")}
-    return replace(fit, links=replace(fit.links, **links), **weights)
+    embedding, steps = fit.population.reading, {"first": fit.chain.first, "second": fit.chain.regression}
+    if "regression" in wrong:
+        embedding = replace(embedding, regression=zeroed(embedding.regression))
+    if "followup" in wrong:
+        embedding = zeroed(embedding)
+    weights = {step: Flat(fit.weights[step]) for name, step in steps.items() if name in wrong}
+    return replace(fit, population=replace(fit.population, reading=embedding), weights=fit.weights | weights)
 
 
 def test_either_the_fits_or_the_weights_may_be_wrong(saturated):
-    fit, fitter, truth = saturated
+    fit, fits, truth = saturated
     singly = ["regression"], ["followup"], ["first"], ["second"]
     for wrong in [], *singly, ["regression", "followup"], ["first", "second"], ["followup", "second"]:
-        value = spoiled(fit, wrong).estimate(fitter).value[:, 0]
+        value = spoiled(fit, wrong).weighed(fits).estimate.value[:, 0]
         np.testing.assert_allclose(value, truth, atol=1e-5, err_msg=f"wrong: {wrong}")
     for wrong in ["regression", "second"], ["followup", "first"]:
-        assert np.abs(spoiled(fit, wrong).estimate(fitter).value[:, 0] - truth).max() > 0.1
+        assert np.abs(spoiled(fit, wrong).weighed(fits).estimate.value[:, 0] - truth).max() > 0.1

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import kgraph as kg
-from kgraph.estimation.fitting import Fitter
+from kgraph.estimation.fit.fits import Fits
 from tests.estimation.studies import BASELINE, assert_close, model, run, study
 
 AT = [-0.5, 0.6]
@@ -132,16 +132,16 @@ def test_a_count_that_another_estimand_groups_by_is_adjusted_for_as_before():
 
 
 def test_shared_components_are_fitted_once(monkeypatch):
-    fitted, fit = [], Fitter._fit
+    fitted, fit = [], Fits._fit
 
     def counted(self, step):
-        fitted.extend([step] * (type(self) is Fitter))
+        fitted.extend([step] * (type(self) is Fits))
         return fit(self, step)
 
-    monkeypatch.setattr(Fitter, "_fit", counted)
+    monkeypatch.setattr(Fits, "_fit", counted)
     estimands = {"ate": kg.ATE(AT), "finer": kg.ATE(), "slope": kg.Slope(kg.ATE(AT)), "att": kg.ATT(AT, AT)}
     run(model(True, ["x"]), estimands, study(60))
-    assert [type(step).__name__ for step in fitted] == ["Regress", "EmbedFollowUp", "EmbedBaseline"]
+    assert [type(step).__name__ for step in fitted] == ["Regress", "Carry", "EmbedBaseline"]
 
 
 @pytest.mark.parametrize("dynamic", [False, True], ids=["static", "dynamic"])

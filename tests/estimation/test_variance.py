@@ -5,15 +5,14 @@ import pytest
 
 import kgraph as kg
 from kgraph.data import Rows
-from kgraph.estimation.links import Links
-from kgraph.estimation.plugin import PlugIn
-from kgraph.estimation.sketch import Sketcher
+from kgraph.estimation.intervals.sketch import Sketcher
+from kgraph.estimation.readout.forward import forward
 from tests import literal
 from tests.estimation.studies import model, prepared, run, study
 
 
-def plug_in(chain, fitter):
-    return PlugIn.fit(Links.fit(chain, fitter), fitter).estimate(fitter)
+def plug_in(chain, fits):
+    return forward(chain, fits).estimate
 
 
 def sketched(influence, units, buckets, seed):
@@ -41,8 +40,8 @@ def test_shared_buckets_are_right_on_average():
 def test_plug_in_covariance_counts_the_regression_and_the_average(cluster):
     data = study(80).assign(y=lambda f: f.y.fillna(2.0), school=np.arange(80) % 40)
     settings, at = {"tuning": "paper", "ridge": 0.01}, [-0.5, 0.7]
-    chain, fitter = prepared(model(False, ["x"]), kg.ATE(at), data, settings, cluster=cluster)
-    paper, folds = literal.Paper(data, ["d", "x"], [], 0.01), fitter.tables["source"].collect().fold[:, 0]
+    chain, fits = prepared(model(False, ["x"]), kg.ATE(at), data, settings, cluster=cluster)
+    paper, folds = literal.Paper(data, ["d", "x"], [], 0.01), fits.tables["source"].collect().fold[:, 0]
     y, residual = data.y.to_numpy(), np.zeros(80)
     for out in folds == np.arange(5)[:, None]:
         residual[out] = y[out] - y[~out] @ paper.gamma(data[~out], data[out])
@@ -51,7 +50,7 @@ def test_plug_in_covariance_counts_the_regression_and_the_average(cluster):
         gamma = y @ paper.gamma(data, data.assign(d=d))
         influence.append(paper.weights({"d": d}) * residual + (gamma - gamma.mean()) / 80)
 
-    estimate = plug_in(chain, fitter)
+    estimate = plug_in(chain, fits)
     noise, units = estimate.noise["source"][..., 0], data.school if cluster else data.index
     np.testing.assert_allclose(noise.T @ noise, literal.sandwich(np.transpose(influence), units), atol=1e-9)
     weights = np.array([paper.weights({"d": d}) for d in at])
@@ -61,8 +60,8 @@ def test_plug_in_covariance_counts_the_regression_and_the_average(cluster):
 def test_uncertainty_about_the_follow_up_is_counted():
     """With Y = M and a dose that moves nothing, the only noise is that of M's mean: 1/√n."""
     data = study(300, arms=2).assign(m=np.random.default_rng(1).normal(size=300), y=lambda f: f.m)
-    chain, fitter = prepared(model(True, []), kg.ATE(), data, {"method": "plugin", "ridge": 1e-6})
-    noise = plug_in(chain, fitter).noise["source"][..., 0]
+    chain, fits = prepared(model(True, []), kg.ATE(), data, {"method": "plugin", "ridge": 1e-6})
+    noise = plug_in(chain, fits).noise["source"][..., 0]
     np.testing.assert_allclose(np.linalg.norm(noise, axis=0), data.groupby("d").m.sem(), rtol=0.05)
 
 
@@ -103,8 +102,8 @@ def test_integer_weights_are_repeated_rows_when_debiased(balance):
         counted(120, 0, arms=2).query("w > 0"),
         {"tuning": "paper", "ridge": 0.01, "balance": balance},
     )
-    _, fitter = prepared(fixed_kernels(2), kg.ATT(), data, settings, weights="w")
-    copies = repeated(data.assign(fold=fitter.tables["source"].collect().fold[:, 0])).reset_index(drop=True)
+    _, fits = prepared(fixed_kernels(2), kg.ATT(), data, settings, weights="w")
+    copies = repeated(data.assign(fold=fits.tables["source"].collect().fold[:, 0])).reset_index(drop=True)
     kernels = {"d": literal.indicator, "x": literal.gaussian(1.2), "m": literal.gaussian(1.2)}
     paper = literal.Paper(copies, ["d", "x", "site"], ["m"], 0.01, kernels)
     expected, _ = literal.CrossFit(paper, {"d": 0}, {"d": 1}, propensities=balance == "propensity")()

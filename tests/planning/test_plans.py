@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import kgraph as kg
-from kgraph.estimation.fitting import Fitter
+from kgraph.estimation.fit.fits import Fits
 from tests.estimation.studies import model, run, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::kgraph.OverlapWarning")
@@ -19,7 +19,7 @@ SIMPLE, ARMS = model(False, ["x"]), study(80, arms=2)
 
 
 def test_a_plan_fits_nothing_and_lists_shared_steps_once(monkeypatch):
-    monkeypatch.setattr(Fitter, "__init__", None)
+    monkeypatch.setattr(Fits, "__init__", None)
     data = study(80)
     plan = kg.plan(model(True), {"curve": kg.ATE(), "slope": kg.Slope(kg.ATE()), "att": kg.ATT()}, data)
     steps = {step.name: step for step in plan.steps}

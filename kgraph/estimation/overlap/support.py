@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kgraph.data import Array, Rows, Table
-from kgraph.estimation.counterparts import Census, arm_of_each_point, described, never
-from kgraph.estimation.fitting import Workshop
-from kgraph.estimation.readouts import Treatments
+from kgraph.estimation.fit.fits import Nuisances
+from kgraph.estimation.fit.targets import Treatments
+from kgraph.estimation.overlap.counterparts import Census, arm_of_each_point, described, never
 from kgraph.kernels.coordinates import Coordinate
 from kgraph.planning.grids import Points
 from kgraph.planning.lowering import one_arm_in_several_columns
@@ -44,7 +44,7 @@ class Weakness:
     grave: bool = True
 
 
-def weaknesses(chain: Chain, workshop: Workshop) -> list[Weakness]:
+def weaknesses(chain: Chain, nuisances: Nuisances) -> list[Weakness]:
     checks = (
         _beyond_range,
         _far_from_outcomes,
@@ -53,14 +53,14 @@ def weaknesses(chain: Chain, workshop: Workshop) -> list[Weakness]:
         _target_overlap,
         _target_treatments,
     )
-    return [found for check in checks for found in check(chain, workshop) if found.points.any()]
+    return [found for check in checks for found in check(chain, nuisances) if found.points.any()]
 
 
 def _guessed(share: Array, tolerated: float) -> Array:
     return np.asarray(np.clip(2 * (share - tolerated), 0.0, 1.0))
 
 
-def _beyond_range(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+def _beyond_range(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     for axis in (axis for axis in chain.grid.axes if not axis.discrete):
         column, points = axis.column, chain.grid.points(axis.role)
         values = points.rows.columns[column.name][points.index]
@@ -71,12 +71,12 @@ def _beyond_range(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
         yield Weakness(reason, distance > 1e-9, np.maximum(distance, 0.0))
 
 
-def _far_from_outcomes(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+def _far_from_outcomes(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     """Gaps inside the range. A debiased chain has had its cells counted exactly."""
     if chain.method == "dml":
         return
-    table, held = workshop.blueprint.tables["source"], chain.grid.held
-    seen = workshop.tuner.pool("source", True, 4 * _ROWS)
+    table, held = nuisances.blueprint.tables["source"], chain.grid.held
+    seen = nuisances.tuner.pool("source", True, 4 * _ROWS)
     arms = _same_levels(seen, held, table)
     empty = arms.sum(axis=0) == 0
     hint = one_arm_in_several_columns(table)
@@ -93,13 +93,13 @@ def _far_from_outcomes(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
             yield Weakness(reason, sparse[held.index])
 
 
-def _levels(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+def _levels(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     """Levels of a label that lack an arm or have no outcomes, by exact counts."""
-    grid, source, step = chain.grid, workshop.blueprint.tables["source"], chain.propensities.treatment
+    grid, source, step = chain.grid, nuisances.blueprint.tables["source"], chain.propensities.treatment
     treatments = Treatments.of(source.of(source.request.model.treatment.name), source)
-    rows = workshop.blueprint.tables[chain.population.sample].sample[: 4 * _ROWS]
+    rows = nuisances.blueprint.tables[chain.population.sample].sample[: 4 * _ROWS]
     members, arms = _near(rows, grid.given, source), arm_of_each_point(grid, treatments)
-    for census in Census.of_each(workshop.tuner.adjuster.labels(step), treatments, source):
+    for census in Census.of_each(nuisances.tuner.adjuster.labels(step), treatments, source):
         label, lacking = census.label, census.lacking(_RARE)
         if census.within.max() < _WITHIN:
             reason = (
@@ -131,17 +131,17 @@ def _levels(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
             yield from (Weakness(reason, (share > 0) & (grave == each), grave=each) for each in (True, False))
 
 
-def _treatment_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+def _treatment_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     """Exact counts come first. Fitted propensities speak of the points that those leave unnamed."""
-    step, grid, source = chain.propensities.treatment, chain.grid, workshop.blueprint.tables["source"]
+    step, grid, source = chain.propensities.treatment, chain.grid, nuisances.blueprint.tables["source"]
     if not step.inputs:
         return
     unnamed = np.ones(grid.size, dtype=bool)
-    for counted in _levels(chain, workshop):
+    for counted in _levels(chain, nuisances):
         unnamed &= ~(counted.points & counted.grave)
         yield counted
     treatments = Treatments.of(source.of(source.request.model.treatment.name), source)
-    rows = workshop.blueprint.tables[chain.population.sample].sample[:_ROWS]
+    rows = nuisances.blueprint.tables[chain.population.sample].sample[:_ROWS]
     members = _near(rows, grid.given, source)
 
     def weak(lacking: Array, tolerated: float, groups: Iterable[tuple[Array, float]]) -> Iterator[Weakness]:
@@ -151,13 +151,13 @@ def _treatment_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
             shares = counts[grid.given.index, grid.held.index] * (points & unnamed)
             if shares[worst := shares.argmax()] > tolerated:
                 part = lacking[:, grid.held.index[worst]] & members[:, grid.given.index[worst]]
-                who = f"up to {shares[worst]:.0%}{_who(part, rows, step, workshop)}"
+                who = f"up to {shares[worst]:.0%}{_who(part, rows, step, nuisances)}"
                 reason = f"part of the population almost never gets that treatment ({who})"
                 yield Weakness(reason, shares > tolerated, _guessed(shares, tolerated) * isolation)
 
     if len(treatments.arms):
         possible, member = (
-            _possible_arms(treatments, step, workshop, rows),
+            _possible_arms(treatments, step, nuisances, rows),
             treatments.in_arm(grid.held.rows).T,
         )
         # An effect is carried to the rest from rows that could be in either of two arms, if most could.
@@ -165,16 +165,16 @@ def _treatment_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
         groups = zip(member[:, grid.held.index], np.maximum(1 - 2 * shared, 0.0), strict=True)
         yield from weak(~possible @ member, _TOLERATED["propensity"], groups)
     if treatments.doses:
-        lacking = _doses_out_of_reach(treatments, step, workshop, rows, grid.held.rows)
+        lacking = _doses_out_of_reach(treatments, step, nuisances, rows, grid.held.rows)
         yield from weak(lacking, _TOLERATED["dose"], [(unnamed, 0.0)])
 
 
-def _possible_arms(treatments: Treatments, step: Regress, workshop: Workshop, rows: Rows) -> Array:
+def _possible_arms(treatments: Treatments, step: Regress, nuisances: Nuisances, rows: Rows) -> Array:
     """(rows, arms)."""
-    possible = _held_out(step, workshop, rows)[:, : len(treatments.arms)] >= _RARE * treatments.shares
+    possible = _held_out(step, nuisances, rows)[:, : len(treatments.arms)] >= _RARE * treatments.shares
     sample, predictors = (
-        workshop.blueprint.tables["source"].sample[:_ROWS],
-        workshop.tuner.adjuster.predictors(step),
+        nuisances.blueprint.tables["source"].sample[:_ROWS],
+        nuisances.tuner.adjuster.predictors(step),
     )
     for arm, given in enumerate(treatments.in_arm(sample).T[:_MOST_ARMS]):
         possible[:, arm] &= ~never(given, sample, predictors[:_MOST_PREDICTORS], rows)
@@ -182,12 +182,12 @@ def _possible_arms(treatments: Treatments, step: Regress, workshop: Workshop, ro
 
 
 def _doses_out_of_reach(
-    treatments: Treatments, step: Regress, workshop: Workshop, rows: Rows, held: Rows
+    treatments: Treatments, step: Regress, nuisances: Nuisances, rows: Rows, held: Rows
 ) -> Array:
     """(rows, held points): where no dose was seen so far from its prediction."""
-    sample = workshop.blueprint.tables["source"].sample[:_ROWS]
+    sample = nuisances.blueprint.tables["source"].sample[:_ROWS]
     predicted, fitted = (
-        _held_out(step, workshop, each)[:, len(treatments.arms) :] for each in (rows, sample)
+        _held_out(step, nuisances, each)[:, len(treatments.arms) :] for each in (rows, sample)
     )
     residuals, lacking = treatments.doses(sample) - fitted, np.zeros((len(rows), len(held)), dtype=bool)
     for direction in np.linalg.svd(residuals, full_matrices=False).Vh:
@@ -197,32 +197,32 @@ def _doses_out_of_reach(
     return lacking
 
 
-def _selection_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+def _selection_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     if (step := chain.propensities.selection) is None:
         return
-    source = workshop.blueprint.tables["source"]
+    source = nuisances.blueprint.tables["source"]
     rows = source.sample[:_ROWS]
-    hidden = 1 - _held_out(step, workshop, rows) < _RARE * source.n_seen / source.n
+    hidden = 1 - _held_out(step, nuisances, rows) < _RARE * source.n_seen / source.n
     members = _near(rows, chain.grid.held, source)
     share = np.sum(members & hidden, axis=0) / np.maximum(members.sum(axis=0), 1)
     share, tolerated = share[chain.grid.held.index], _TOLERATED["propensity"]
     if (share > tolerated).any():
-        who = _who(hidden[:, 0], rows, step, workshop)
+        who = _who(hidden[:, 0], rows, step, nuisances)
         reason = f"outcomes are almost never seen in part of the population (up to {share.max():.0%}{who})"
         yield Weakness(reason, share > tolerated, _guessed(share, tolerated))
 
 
-def _who(part: Array, rows: Rows, step: Regress, workshop: Workshop) -> str:
+def _who(part: Array, rows: Rows, step: Regress, nuisances: Nuisances) -> str:
     covariates = [
-        variable for variable in workshop.tuner.adjuster.variables(step.inputs) if not variable.axis
+        variable for variable in nuisances.tuner.adjuster.variables(step.inputs) if not variable.axis
     ]
     return ", " + words if (words := described(part, rows, covariates)) else ""
 
 
-def _target_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+def _target_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     if chain.population.sample != "target":
         return
-    rows = workshop.blueprint.tables["target"].sample
+    rows = nuisances.blueprint.tables["target"].sample
     for column in (column for item in chain.regression.inputs if not item.axis for column in item.columns):
         if column.kind == "continuous" and column.name in rows.columns:
             values, margin = rows.columns[column.name], 0.25 * column.sd
@@ -232,11 +232,11 @@ def _target_overlap(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
             yield Weakness(reason, shares > _TOLERATED["target"], _guessed(shares, _TOLERATED["target"]))
 
 
-def _target_treatments(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
+def _target_treatments(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     """A follow-up's law that is learned in the target needs each treatment to be given there."""
     if chain.followup is None or chain.followup.sample != "target":
         return
-    tables, held = workshop.blueprint.tables, chain.grid.held
+    tables, held = nuisances.blueprint.tables, chain.grid.held
     rows = tables["target"].pool
     lacking = _same_levels(rows, held, tables["source"]).sum(axis=0) == 0
     for name, values in held.rows.columns.items():
@@ -246,8 +246,8 @@ def _target_treatments(chain: Chain, workshop: Workshop) -> Iterator[Weakness]:
     yield Weakness(reason, lacking[held.index], lacking[held.index] * 1.0)
 
 
-def _held_out(step: Regress, workshop: Workshop, rows: Rows) -> Array:
-    ridge = workshop.pilot.ridge(step)
+def _held_out(step: Regress, nuisances: Nuisances, rows: Rows) -> Array:
+    ridge = nuisances.pilot.ridge(step)
     return np.asarray((ridge.basis(rows) @ ridge.held_out)[rows.fold[:, 0], np.arange(len(rows))])
 
 

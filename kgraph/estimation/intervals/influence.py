@@ -1,23 +1,21 @@
-"""The pass that turns each row's contribution into a sketch of the covariance and effective sample sizes."""
+"""The pass that turns each row's influence into a sketch of the covariance and effective sample sizes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from kgraph.data import Array, Rows, Table
-from kgraph.estimation.sketch import Sketcher
+from kgraph.data.sums import add
+from kgraph.estimation.intervals.sketch import Sketcher
 from kgraph.planning.budget import buckets
 from kgraph.ridge.moments import CHUNK, Split
 
+S = TypeVar("S")
 
-@dataclass(frozen=True)
-class Contribution:
-    """What some rows of one sample add to an estimate. Sampling weights are already applied."""
-
-    influence: Array  # (rows, points, outputs)
-    weights: dict[str, Array]  # (rows, points), for example of the outcomes and of the population
-    sums: dict[str, Array] = field(default_factory=dict)  # anything else to add up
+# What some rows add: influence (rows, points, outputs), weights (rows, points) by name, and any sums.
+Contribution = tuple[Array, Mapping[str, Array], S]
 
 
 @dataclass(frozen=True)
@@ -43,10 +41,10 @@ class Mass:
 
 
 @dataclass(frozen=True)
-class Tally:
+class Influence(Generic[S]):
     sketch: Array  # (buckets, points, outputs)
     weights: dict[str, Mass]
-    sums: dict[str, Array]
+    sums: S
 
 
 def chunk_rows(width: int) -> int:
@@ -54,34 +52,31 @@ def chunk_rows(width: int) -> int:
     return int(np.clip(2**20 // max(width, 1), 16, CHUNK))
 
 
-def tally(
+def influence(
     table: Table,
     split: Split,
-    contribute: Callable[[int, Rows], Contribution],
+    contribute: Callable[[int, Rows], Contribution[S]],
     shape: tuple[int, int],
     width: int,
     seed: int,
-) -> Tally:
+    seen_only: bool = False,
+) -> Influence[S]:
     """Add up contributions of `shape` (points, outputs), which take `width` values a row to compute."""
     sketcher = Sketcher(buckets(table.n_units, shape[0] * shape[1]), seed)
 
-    def add_up(block: Rows) -> tuple[Array, dict[str, list[Array]], dict[str, Array]]:
-        sketch = sketcher.empty(*shape)
-        masses: dict[str, list[Array]] = {}
-        sums: dict[str, Array] = {}
-        for fold, rows in split(block, size=chunk_rows(width)):
-            part = contribute(fold, rows)
-            for name, w in part.weights.items():
+    def add_up(block: Rows) -> tuple[Array, dict[str, list[Array]], S | None]:
+        sketch, masses, sums = sketcher.empty(*shape), dict[str, list[Array]](), None
+        for fold, rows in split(block, block.seen if seen_only else True, chunk_rows(width)):
+            values, weights, own = contribute(fold, rows)
+            for name, w in weights.items():
                 if name not in masses:
                     masses[name] = [np.zeros(shape[0]), np.zeros(shape[0]), sketcher.empty(shape[0])]
                 masses[name][0] += w.sum(axis=0)
                 masses[name][1] += np.einsum("ij,ij->j", w, w)
-            sketcher.add(
-                rows, (sketch, part.influence), *((masses[k][2], w) for k, w in part.weights.items())
-            )
-            for name, value in part.sums.items():
-                sums[name] = sums.get(name, 0.0) + value
+            sketcher.add(rows, (sketch, values), *((masses[name][2], w) for name, w in weights.items()))
+            sums = add(sums, own)
         return sketch, masses, sums
 
     sketch, masses, sums = table.total(add_up)
-    return Tally(sketch, {name: Mass(*mass) for name, mass in masses.items()}, sums)
+    assert sums is not None
+    return Influence(sketch, {name: Mass(*mass) for name, mass in masses.items()}, sums)

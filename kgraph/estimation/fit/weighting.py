@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from kgraph.data import Array, Rows
-from kgraph.estimation.readouts import Treatments
+from kgraph.estimation.fit.targets import Treatments
 from kgraph.planning.grids import Grid, Points
 from kgraph.ridge.fit import Ridge
 from kgraph.ridge.riesz import Riesz

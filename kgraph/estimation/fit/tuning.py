@@ -3,20 +3,25 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kgraph.data import Array, Column, Rows
-from kgraph.estimation.adjustment import Adjuster
-from kgraph.estimation.readouts import Reader, reader
+from kgraph.estimation.fit.adjustment import Adjuster
+from kgraph.estimation.fit.embedding import Embedding
+from kgraph.estimation.fit.links import Reading, Setting
+from kgraph.estimation.fit.targets import Reader, reader
 from kgraph.kernels.choice import Inputs, learnable_kernel, paper_kernel, widest
 from kgraph.kernels.product import Kernel
 from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.grids import Points
 from kgraph.planning.steps import (
     BASELINE,
     FOLLOWUP,
     HELD,
     Balance,
+    Carry,
     EmbedFollowUp,
     Readout,
     Regress,
@@ -29,6 +34,9 @@ from kgraph.ridge.likelihood import Effort, Learned, learn
 from kgraph.ridge.moments import Targets
 from kgraph.terms.variables import FEW_LEVELS
 
+if TYPE_CHECKING:
+    from kgraph.estimation.fit.fits import Fits
+
 _OUTCOME_EFFORT = Effort(block_rows=352, blocks=4, steps=30)
 _OTHER_EFFORT = Effort(block_rows=200, blocks=5, steps=15)
 _REFERENCES = 12  # rows whose other inputs are held while a fit is probed
@@ -36,9 +44,9 @@ _PROBED_OUTPUTS = 8
 
 
 class Tuner:
-    """Remembers each kernel. `pilot` fits a step on a sample, to show an embedding what it must predict."""
+    """Remembers each kernel. The `pilot` fits on a sample, to show a link what later ones hand it."""
 
-    def __init__(self, blueprint: Blueprint, pilot: Callable[[Tunable], Ridge]) -> None:
+    def __init__(self, blueprint: Blueprint, pilot: Callable[[], "Fits"]) -> None:
         self.tables, self.effort = blueprint.tables, blueprint.solver.effort
         self.pilot = pilot
         self.reader = cache(self._reader)
@@ -48,8 +56,8 @@ class Tuner:
         self.pool = cache(self._pool)
         self.adjuster = Adjuster(blueprint.costs, self.guides, self.pool)
 
-    def _reader(self, readout: Readout, centred: bool) -> Reader:
-        return reader(readout, self.tables["source"], centred)
+    def _reader(self, readout: Readout) -> Reader:
+        return reader(readout, self.tables["source"])
 
     def _pool(self, sample: SampleName, seen_only: bool, size: int) -> Rows:
         """At most `size` rows in random order, shared as evenly as can be among arms, seen and unseen."""
@@ -88,18 +96,28 @@ class Tuner:
 
     def _guides(self, step: Tunable) -> Targets:
         if isinstance(step, Regress):
-            return self.reader(step.readout, True).guides
-        regression = self.pilot(step.regression)
-        picked = np.linspace(0, regression.fitted.shape[1] - 1, _PROBED_OUTPUTS + 2)[1:-1]
-        coefficients = regression.fitted[:, np.unique(picked.round().astype(int))]
-        references = self.tables["source"].sample[:_REFERENCES]
-        if isinstance(step, EmbedFollowUp):  # γ as a function of the follow-up
+            return self.reader(step.readout).guides
+        pilot, references = self.pilot(), self.tables["source"].sample[:_REFERENCES]
+        probe: Targets
+        if isinstance(step, Carry):
+            probe = target = pilot.target(step)
+            width = target.width
+        elif isinstance(step, EmbedFollowUp):  # γ as a function of the follow-up
+            regression = pilot.ridge(step.regression)
             held = regression.basis.part(references, HELD + BASELINE)
-            probe = partial(_through_followup, regression, paired(held, coefficients))
-        else:  # ω as a function of the baseline
-            followup = self.pilot(step.followup) if step.followup else None
-            probe = partial(_through_baseline, regression, followup, references[:4], coefficients)
-        return _leading(probe, self.tables[step.sample].sample[:1024])
+            coefficients = paired(held, regression.fitted[:, _probed(regression.fitted.shape[1])])
+            probe, width = partial(_through_followup, regression, coefficients), 1
+        else:  # the first link as a function of the baseline
+            link, few = pilot.link(step.first), references[:4]
+            reading: Reading = Setting(link, np.zeros(len(few), int), held=link.ridge.basis.part(few, HELD))
+            if isinstance(step.first, EmbedFollowUp):
+                points, link = Points(few, np.arange(len(few))), pilot.link(step.first.regression)
+                own = vars(pilot.link(step.first))
+                reading = Embedding(**own, regression=link, held=points, slope=None, probes=references)
+            probe, width = partial(_read, reading, step.visit), link.target.width
+        values = probe(self.pool(step.sample, step.seen_only, 1024))
+        centre = values.mean(axis=0)
+        return partial(_components, probe, centre, leading_directions(values - centre, width))
 
 
 def _smoothable(inputs: Sequence[Inputs]) -> list[Inputs]:
@@ -116,20 +134,23 @@ def _through_followup(regression: Ridge, coefficients: Array, rows: Rows) -> Arr
     return np.asarray(regression.basis.part(rows, FOLLOWUP) @ coefficients)
 
 
-def _through_baseline(
-    regression: Ridge, followup: Ridge | None, references: Rows, coefficients: Array, rows: Rows
-) -> Array:
-    x, held = regression.basis.part(rows, BASELINE), regression.basis.part(references, HELD)
-    if followup is None:
-        return np.asarray(x @ paired(held, coefficients))
-    inner, inner_x = followup.basis.part(references, HELD), followup.basis.part(rows, BASELINE)
-    embedded = (inner_x @ (at[:, None] * followup.fitted) for at in inner)
-    return np.hstack([(x * m * at) @ coefficients for m, at in zip(embedded, held, strict=True)])
+def _read(reading: Reading, visit: int, rows: Rows) -> Array:
+    return reading.at(rows).values(visit, slice(None)).reshape(len(rows), -1)
 
 
-def _leading(probe: Targets, sample: Rows) -> Targets:
-    """The probe's principal components on a sample, centred."""
-    values = probe(sample)
-    centre = values.mean(axis=0)
-    directions = np.linalg.svd(values - centre, full_matrices=False).Vh[:6].T
-    return lambda rows: (probe(rows) - centre) @ directions
+def _probed(width: int) -> Array:
+    """A few of a readout's outputs."""
+    return np.unique(np.linspace(0, width - 1, _PROBED_OUTPUTS + 2)[1:-1].round().astype(int))
+
+
+def leading_directions(centred: Array, width: int) -> Array:
+    """(columns, at most 6): the principal axes of some values, which come in runs of a readout's `width`."""
+    picked = np.isin(np.arange(centred.shape[1]) % width, _probed(width))
+    axes = np.linalg.svd(centred[:, picked], full_matrices=False).Vh[:6].T
+    directions = np.zeros((centred.shape[1], axes.shape[1]))
+    directions[picked] = axes
+    return directions
+
+
+def _components(probe: Targets, centre: Array, directions: Array, rows: Rows) -> Array:
+    return np.asarray((probe(rows) - centre) @ directions)

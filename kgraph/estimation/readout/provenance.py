@@ -4,24 +4,24 @@ import json
 from typing import Any
 
 from kgraph._advice import kind
-from kgraph.estimation.fitting import Fitter
+from kgraph.estimation.fit.fits import Fits
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import notes, title
 from kgraph.planning.lowering import Query
-from kgraph.planning.steps import Balance, Chain, EmbedBaseline, EmbedFollowUp, Regress, in_order
+from kgraph.planning.steps import Balance, Chain, Tunable, in_order
 from kgraph.terms.variables import Label
 
 
-def tuned_values(chain: Chain, fitter: Fitter) -> dict[str, Any]:
+def tuned_values(chain: Chain, fits: Fits) -> dict[str, Any]:
     """For each fit behind a chain: its kernel, penalty, size and held-out score."""
     values: dict[str, Any] = {}
     for step in in_order((chain,)):
-        if isinstance(step, Regress | EmbedFollowUp | EmbedBaseline):
-            fitted = fitter.fitted(step)
+        if isinstance(step, Tunable):
+            fitted = fits.fitted(step)
             basis, record = fitted.ridge.basis, {"ridge": fitted.penalty, "held_out_r2": fitted.explained}
         elif isinstance(step, Balance):
-            riesz = fitter.balance(step).riesz
-            scale = fitter.tables[step.sample].n * (riesz.basis.scale if fitter.learned else 1.0)
+            riesz = fits.balance(step).riesz
+            scale = fits.tables[step.sample].n * (riesz.basis.scale if fits.learned else 1.0)
             basis, record = riesz.basis, {"ridge": (riesz.penalties / scale).tolist()}
         else:
             continue
@@ -29,19 +29,19 @@ def tuned_values(chain: Chain, fitter: Fitter) -> dict[str, Any]:
     return values
 
 
-def chosen_terms(chain: Chain, fitter: Fitter) -> dict[str, dict[str, list[str]]]:
+def chosen_terms(chain: Chain, fits: Fits) -> dict[str, dict[str, list[str]]]:
     """For each regression behind a chain, the terms that were chosen, by what each was found to explain."""
     found = {}
-    for step in (chain.regression, chain.followup) if fitter.with_terms else ():
-        if step is not None:
-            searches = fitter.tuner.adjuster.adjustment(step).found
+    for step in in_order((chain.first,)) if fits.with_terms else ():
+        if isinstance(step, Tunable):
+            searches = fits.tuner.adjuster.adjustment(step).found
             found[title(step)] = {name: list(map(str, model.chosen)) for name, model in searches.items()}
     return found
 
 
-def label_notes(chain: Chain, fitter: Fitter) -> list[str]:
+def label_notes(chain: Chain, fits: Fits) -> list[str]:
     """Which numbers were taken for codes."""
-    terms = fitter.tuner.adjuster.adjustment(chain.regression).terms if fitter.with_terms else ()
+    terms = fits.tuner.adjuster.adjustment(chain.regression).terms if fits.with_terms else ()
     labels = (v for term in terms for v in term.variables if isinstance(v, Label) and v.coded)
     return [
         f"The whole numbers in {label.name} act like codes, so each of its {len(label.levels):,} values is "

@@ -7,13 +7,13 @@ import numpy as np
 from kgraph._advice import argument
 from kgraph.data import Array, Rows
 from kgraph.errors import DataError
-from kgraph.estimation.fitting import Fitter
+from kgraph.estimation.fit.fits import Fits
 from kgraph.planning.lowering import one_arm_in_several_columns
 from kgraph.planning.steps import Chain, SampleName
 
 
-def check_cells(chain: Chain, fitter: Fitter) -> None:
-    cells, folds = chain.grid.held, fitter.split.folds
+def check_cells(chain: Chain, fits: Fits) -> None:
+    cells, folds = chain.grid.held, fits.split.folds
 
     def count(seen_only: bool, block: Rows) -> Array:
         member = cells.match(block) & (block.seen | (not seen_only))[:, None]
@@ -23,15 +23,15 @@ def check_cells(chain: Chain, fitter: Fitter) -> None:
     if chain.followup and chain.followup.sample == "target":
         needs.append(("target", False))
     for sample, seen_only in needs:
-        counts = fitter.tables[sample].total(partial(count, seen_only))
+        counts = fits.tables[sample].total(partial(count, seen_only))
         sizes, lone = counts.sum(axis=0), np.count_nonzero(counts, axis=0) < 2
         too_few = sizes < (folds if chain.weights else 2)
-        for cell in np.flatnonzero(too_few | (lone & fitter.holds_out(sample))):
+        for cell in np.flatnonzero(too_few | (lone & fits.holds_out(sample))):
             what = "seen outcomes" if seen_only else f"rows in the {sample}"
             where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by"))
             remedy = "Merge it with another, or leave it out of 'at' or 'values'."
             if not sizes[cell]:
-                remedy = one_arm_in_several_columns(fitter.tables["source"]) or remedy
+                remedy = one_arm_in_several_columns(fits.tables["source"]) or remedy
                 raise DataError(f"The group {where} has no {what}. {remedy}")
             if not chain.weights and too_few[cell]:
                 raise DataError(f"The group {where} has only one of the {what}, so no interval. {remedy}")

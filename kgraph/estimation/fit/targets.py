@@ -18,19 +18,14 @@ _GUIDE_QUANTILES = np.linspace(0, 1, 9)[1:-1]
 
 @dataclass(frozen=True)
 class Reader:
-    """`targets` are the readout less `offset`."""
-
     targets: Targets
     guides: Targets
-    offset: float = 0.0
 
 
-def reader(readout: Readout, table: Table, centred: bool) -> Reader:
+def reader(readout: Readout, table: Table) -> Reader:
     match readout:
         case MeanOf(column):
-            offset = column.mean if centred else 0.0
-            outcome = partial(_numbers, (column,), offset)
-            return Reader(outcome, outcome, offset)
+            return Reader(partial(_numbers, (column,), 0.0), partial(_numbers, (column,), column.mean))
         case LawOf():
             law = Law.of(readout, table)
             return Reader(law.targets, law.guides)

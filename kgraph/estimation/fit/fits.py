@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import count
 from typing import Any
 
 import numpy as np
 
 from kgraph.data import Array, Rows, Table
-from kgraph.estimation.readouts import Law
-from kgraph.estimation.tuning import Tuner
-from kgraph.estimation.weighting import RieszWeights, first_match
+from kgraph.data.rows import Gate
+from kgraph.estimation.fit.embedding import Embedding
+from kgraph.estimation.fit.links import Addend, Link, Reading, Setting, Target, at_grid
+from kgraph.estimation.fit.targets import Law
+from kgraph.estimation.fit.tuning import Tuner, leading_directions
+from kgraph.estimation.fit.weighting import RieszWeights, first_match
 from kgraph.kernels.factors import Equality
 from kgraph.kernels.product import Kernel
 from kgraph.planning.blueprint import Blueprint
@@ -22,14 +26,20 @@ from kgraph.planning.steps import (
     FOLLOWUP,
     Average,
     Balance,
+    Carry,
+    Chain,
     EmbedBaseline,
     EmbedFollowUp,
     Fit,
     LawOf,
+    MeanOf,
+    Read,
     Regress,
     SampleName,
     Tunable,
+    in_order,
 )
+from kgraph.planning.steps import Link as LinkStep
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.fit import FLAT, Prior, Ridge
 from kgraph.ridge.leave_one_out import best_penalty
@@ -39,23 +49,28 @@ from kgraph.ridge.riesz import Demand, Riesz
 from kgraph.ridge.weighing import weigh
 
 _PILOT_ROWS, _PILOT_RANK = 4096, 96
+_PROBES = 512
 
 
 @dataclass(frozen=True)
 class Fitted:
     """A ridge fit, its penalty a row λ, and the share of its guides' variance explained out of fold."""
 
-    ridge: Ridge
+    link: Link
     penalty: float
     explained: float
 
+    @property
+    def ridge(self) -> Ridge:
+        return self.link.ridge
 
-class Workshop:
+
+class Nuisances:
     """What all fits of one run share: the kernels, and whatever else does not depend on the rank."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.blueprint = blueprint
-        self.tuner = Tuner(blueprint, lambda step: self.pilot.ridge(step))
+        self.tuner = Tuner(blueprint, lambda: self.pilot)
         self.pilot = Pilot(self, _PILOT_RANK)
         self.average = cache(self._average)
 
@@ -78,20 +93,37 @@ def _nothing(rows: Rows) -> Array:
     return np.zeros((len(rows), 0))
 
 
-def _side_by_side(first: Targets, second: Targets, rows: Rows) -> Array:
-    return np.hstack([first(rows), second(rows)])
+def _side_by_side(guides: Targets, target: Targets, offset: Array, rows: Rows) -> Array:
+    return np.hstack([guides(rows), target(rows) - offset])
 
 
-class Fitter:
+def _projected(offset: Array, directions: Array, y: Array) -> Array:
+    return np.asarray((y - offset) @ directions)
+
+
+def _beside(guide: Callable[[Array], Array], offset: Array, y: Array) -> Array:
+    return np.hstack([guide(y), y - offset])
+
+
+def _composed(outer: Callable[[Array], Array], inner: Targets, rows: Rows) -> Array:
+    return outer(inner(rows))
+
+
+def _gated(targets: Targets, gate: Gate, rows: Rows) -> Array:
+    return np.asarray(targets(rows) * rows.pass_(gate)[:, None])
+
+
+class Fits:
     """Fits steps on all rows, with `rank` centres each or with None exactly."""
 
-    def __init__(self, workshop: Workshop, rank: int | None, repeat: int = 0) -> None:
-        self.workshop, self.rank = workshop, rank
-        self.tuner, self.tables = workshop.tuner, workshop.blueprint.tables
-        settings = workshop.blueprint.settings
+    def __init__(self, nuisances: Nuisances, rank: int | None, repeat: int = 0) -> None:
+        self.nuisances, self.rank = nuisances, rank
+        self.tuner, self.tables = nuisances.tuner, nuisances.blueprint.tables
+        settings = nuisances.blueprint.settings
         self.split = Split(settings.folds, repeat)
         self.learned, self.fixed = settings.tuning == "learned", settings.ridge
         self._done: dict[Any, Any] = {}
+        self._keys = count()
 
     def _once(self, step: Any, fit: Callable[[Any], Any]) -> Any:
         if step not in self._done:
@@ -102,14 +134,14 @@ class Fitter:
         return self._once(step, self._fit)  # type: ignore[no-any-return]
 
     def ridge(self, step: Fit) -> Ridge:
-        return self.workshop.average(step) if isinstance(step, Average) else self.fitted(step).ridge
+        return self.nuisances.average(step) if isinstance(step, Average) else self.fitted(step).ridge
 
     def balance(self, step: Balance) -> RieszWeights:
         return self._once(step, self._balance)  # type: ignore[no-any-return]
 
     def holds_out(self, sample: SampleName) -> bool:
         """Whether a plug-in's residuals come from fits without their fold. Leverage cannot see clusters."""
-        return asks_for_folds(self.workshop.blueprint.settings) or self.tables[sample].cluster is not None
+        return asks_for_folds(self.nuisances.blueprint.settings) or self.tables[sample].cluster is not None
 
     def source(self, step: Tunable) -> Source:
         return self.tables[step.sample]
@@ -125,7 +157,7 @@ class Fitter:
 
     def _rng(self) -> np.random.Generator:
         """The same stream for every step, so that no fit depends on which others are asked for."""
-        return np.random.default_rng([self.workshop.blueprint.seed, 1])
+        return np.random.default_rng([self.nuisances.blueprint.seed, 1])
 
     @property
     def with_terms(self) -> bool:
@@ -142,16 +174,37 @@ class Fitter:
         negligible = 1e-4 * noise / self.tables[step.sample].n  # over all rows, that share of the penalty
         return Basis.choose(kernel, rows, self.rank, self._rng(), terms, True, negligible)
 
+    def link(self, step: LinkStep) -> Link:
+        return self.fitted(step).link
+
+    def first(self, chain: Chain) -> Reading:
+        """A chain's first link, read at the held points of its grid."""
+        link, held = self.link(chain.first), chain.grid.held
+        if isinstance(chain.first, EmbedFollowUp):
+            regression, probes = (
+                self.link(chain.first.regression),
+                self.tables[chain.first.sample].sample[:32],
+            )
+            return Embedding(**vars(link), regression=regression, held=held, slope=chain.slope, probes=probes)
+        return at_grid(link, chain)
+
     def _fit(self, step: Tunable) -> Fitted:
         table, source = self.tables[step.sample], self.source(step)
         rows = self._candidates(step.sample, step.seen_only)
         kernel = self.tuner.learned(step, self.with_terms).kernel if self.learned else self.tuner.paper(step)
-        basis = self._basis(step, kernel, rows)
-        guides, targets = self._guides(step, rows), self._targets(step)
-        both = partial(_side_by_side, guides, targets)
-        count = guides(rows[:1]).shape[1]
-        moments = Moments.gather(source, basis, both, both(rows[:1]).shape[1], self.split, step.seen_only)
-        guiding = moments.columns(slice(count))
+        basis, target = self._basis(step, kernel, rows), self.target(step)
+        probed = target(rows[:_PROBES])
+        offset = self._offset(step, probed)
+        if isinstance(step, Carry):  # its guides cost nothing once its targets are known
+            guide = partial(_projected, offset, leading_directions(probed - offset, target.width))
+            guides: Targets = partial(_composed, guide, target)
+            both: Targets = partial(_composed, partial(_beside, guide, offset), target)
+        else:
+            guides = self._guides(step, rows)
+            both = partial(_side_by_side, guides, target, offset)
+        width = guides(rows[:1]).shape[1]
+        moments = Moments.gather(source, basis, both, width + len(offset), self.split, step.seen_only)
+        guiding = moments.columns(slice(width))
 
         scale, clustered = basis.scale if self.learned else 1.0, table.cluster is not None
         if self.fixed:
@@ -165,9 +218,10 @@ class Fitter:
 
         ridge = Ridge.fit(basis, moments, prior, clustered)
         variance = guiding.variance.sum()
-        explained = 1 - ridge.error[:count].sum() / variance if variance > 0 else 0.0
+        explained = 1 - ridge.error[:width].sum() / variance if variance > 0 else 0.0
         penalty = 1 / (prior.variance[-1] * source.n * scale)
-        return Fitted(ridge.outputs(slice(count, None)), float(penalty), float(explained))
+        link = Link(next(self._keys), step, ridge.outputs(slice(width, None)), target, offset)
+        return Fitted(link, float(penalty), float(explained))
 
     def _weighed(self, step: Tunable, basis: Basis, moments: Moments, guides: Targets) -> Prior:
         if (rows := self.evened(step)) is not None:
@@ -178,14 +232,37 @@ class Fitter:
         doses = [item.names[0] for item in step.inputs if item.axis and not item.is_arms]
         return weigh(basis, moments, guides, max(worth, 1.0), clustering, doses)
 
-    def _targets(self, step: Tunable) -> Targets:
+    def target(self, step: Tunable) -> Target:
+        sample = self.tables[step.sample].sample[:1]
+        observed: dict[int, Targets]
         match step:
+            case Carry(reads=reads):
+                observed = {
+                    v: partial(_gated, self.tuner.reader(r).targets, gate) for v, r, gate in step.observed
+                }
+                addends = tuple(
+                    Addend(self._reading(read), read.pairs, read.gate, read.sign) for read in reads
+                )
+                return Target(
+                    step.visits, step.strands, self.link(reads[0].link).target.width, observed, addends
+                )
             case Regress(readout):
-                return self.tuner.reader(readout, self.learned).targets
+                observed = {step.visit: self.tuner.reader(readout).targets}
             case EmbedFollowUp(regression):
-                return partial(self.ridge(regression).basis.part, groups=FOLLOWUP)
+                observed = {0: partial(self.ridge(regression).basis.part, groups=FOLLOWUP)}
             case EmbedBaseline():  # only its weights are used
-                return _nothing
+                observed = {0: _nothing}
+        ((visit, targets),) = observed.items()
+        return Target((visit,), 1, targets(sample).shape[1], observed)
+
+    def _reading(self, read: Read) -> Reading:
+        return Setting.under(self.link(read.link), read.rules)
+
+    def _offset(self, step: Tunable, probed: Array) -> Array:
+        """A level that is taken off the targets, so that sums of their squares keep their precision."""
+        if isinstance(step, Regress) and isinstance(step.readout, MeanOf) and self.learned:
+            return np.array([step.readout.outcome.mean])
+        return np.asarray(probed.mean(axis=0) * isinstance(step, Carry))
 
     def _guides(self, step: Tunable, rows: Rows) -> Targets:
         """The paper tunes an embedding on the features of the kernel that it embeds into."""
@@ -197,8 +274,8 @@ class Fitter:
                 basis = Basis.choose(law.kernel, law.as_rows(rows), self.rank, self._rng())
                 return lambda block: basis.features(law.as_rows(block))
             case Regress():
-                return self._targets(step)
-        kernel = self.tuner.paper(step.regression).only(
+                return self.target(step)
+        kernel = self.tuner.paper(in_order((step,))[0]).only(
             FOLLOWUP if isinstance(step, EmbedFollowUp) else BASELINE
         )
         return Basis.choose(kernel, rows, self.rank, self._rng()).features
@@ -232,11 +309,11 @@ def _with_only(rows: Rows, names: list[str]) -> Rows:
     return Rows({name: rows.columns[name] for name in names}, rows.seen, rows.weight, rows.unit, rows.fold)
 
 
-class Pilot(Fitter):
+class Pilot(Fits):
     """Quick fits with learned kernels on a bounded sample, whatever the settings."""
 
-    def __init__(self, workshop: Workshop, rank: int) -> None:
-        super().__init__(workshop, rank)
+    def __init__(self, nuisances: Nuisances, rank: int) -> None:
+        super().__init__(nuisances, rank)
         self.learned, self.fixed = True, None
 
     def source(self, step: Tunable) -> Source:

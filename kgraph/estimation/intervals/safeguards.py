@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from kgraph.data import Array, Table
-from kgraph.estimation.links import Estimate
-from kgraph.estimation.support import Weakness
+from kgraph.estimation.intervals.covariance import Estimate
+from kgraph.estimation.overlap.support import Weakness
 from kgraph.planning.steps import Chain, MeanOf
 
 _MOST_ROWS = 256
@@ -33,11 +33,7 @@ def safeguarded(estimate: Estimate, chain: Chain, weaknesses: list[Weakness], ta
     )
     guessed = reduce(np.maximum, (weakness.share for weakness in weaknesses), np.zeros(chain.grid.size))
     extra = np.sqrt(np.broadcast_to(rare + (spread * guessed[:, None]) ** 2, estimate.bias.shape[1:]))
-    return with_bias(estimate, _independent(extra)) if extra.any() else estimate
-
-
-def with_bias(estimate: Estimate, factor: Array) -> Estimate:
-    return replace(estimate, bias=np.concatenate([estimate.bias, factor]))
+    return estimate.with_bias(_independent(extra)) if extra.any() else estimate
 
 
 def _outcome_scales(chain: Chain, table: Table) -> tuple[float, float]:

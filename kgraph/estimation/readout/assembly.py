@@ -11,11 +11,11 @@ import xarray as xr
 from kgraph import results
 from kgraph.data import Array
 from kgraph.errors import KGraphWarning, OverlapWarning
-from kgraph.estimation.herding import herd
-from kgraph.estimation.links import Estimate
-from kgraph.estimation.outcomes import bounds, extent, meaning
-from kgraph.estimation.provenance import chosen_terms, declared, label_notes
-from kgraph.estimation.readouts import Law
+from kgraph.estimation.fit.targets import Law
+from kgraph.estimation.intervals.covariance import Estimate
+from kgraph.estimation.readout.herding import herd
+from kgraph.estimation.readout.outcomes import bounds, extent, meaning
+from kgraph.estimation.readout.provenance import chosen_terms, declared, label_notes
 from kgraph.estimation.runner import Outcome, tolerance
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Axis, Grid
@@ -33,9 +33,9 @@ def assemble(
     warnings = list(warnings_of(query, found, blueprint))
     table, chain = blueprint.tables["source"], query.chains[0]
     attrs = declared(query, blueprint)
-    attrs["notes"] += [*label_notes(chain, found[0].fitter), *_ordinary(query, found[0])]
+    attrs["notes"] += [*label_notes(chain, found[0].fits), *_ordinary(query, found[0])]
     attrs |= {
-        "terms": chosen_terms(chain, found[0].fitter),
+        "terms": chosen_terms(chain, found[0].fits),
         "tuned": {name: record for outcome in found for name, record in outcome.tuned.items()},
         "n_censored": sum(outcome.estimate.censored for outcome in found),
         "warnings": [
@@ -153,8 +153,8 @@ def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Ite
             f"The rank stopped at {worst.rank} before the estimate settled: the last doubling moved it by "
             f"{worst.movement:.2g} standard errors. The intervals allow for that much. Raise {limit}."
         )
-    readout, fitter = query.chains[0].regression.readout, found[0].fitter
-    if fitter.with_terms and (lost := fitter.tuner.adjuster.adjustment(query.chains[0].regression).left_out):
+    readout, fits = query.chains[0].regression.readout, found[0].fits
+    if fits.with_terms and (lost := fits.tuner.adjuster.adjustment(query.chains[0].regression).left_out):
         yield KGraphWarning(
             f"The fit had no room for {len(lost)} of the terms that it chose, among them {lost[0]}, so "
             "it may be left confounded. Raise 'memory', or adjust for fewer columns."

@@ -1,0 +1,1 @@
+"""The third stage: from the influence of each row to one covariance."""

@@ -1,0 +1,1 @@
+"""Where the data do not support an estimate."""
