@@ -57,6 +57,14 @@ class Question:
         Texts,
         _estimand("LIST", "The mean if unseen outcomes exceed their prediction by this; or ARM=LIST."),
     ] = None
+    reference_based: Annotated[
+        Text,
+        _estimand(
+            "METHOD=ARM",
+            "The mean if those who leave fare like this arm, by jump_to_reference, copy_reference or "
+            "copy_increments.",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +87,10 @@ class Fitting:
     missing: Annotated[
         Literal["error", "indicator", "drop"] | None,
         _design("RULE", "For missing covariates: error (default), indicator or drop."),
+    ] = None
+    gaps: Annotated[
+        Literal["indicator", "truncate", "error"] | None,
+        _design("RULE", "For a missed visit followed by a return: indicator (default), truncate or error."),
     ] = None
     solver: Annotated[
         Literal["auto", "exact", "lowrank"] | None, _setting("NAME", "auto (default), exact or lowrank.")
@@ -111,7 +123,9 @@ class Method:
 
 @dataclass(frozen=True)
 class Output:
-    reference: Annotated[Texts, _output("VALUE", "Compare with this value of the treatment.")] = None
+    reference: Annotated[
+        Texts, _output("VALUE", "Compare with this value of the treatment, or this rule.")
+    ] = None
     scale: Annotated[
         Literal["difference", "ratio", "odds_ratio"] | None,
         _output("NAME", "Compare by difference (default), ratio or odds_ratio."),

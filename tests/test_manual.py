@@ -6,6 +6,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
+import statsmodels.formula.api as smf
 import xarray as xr
 
 import kgraph as kg
@@ -67,6 +68,18 @@ def test_the_dose_example_finds_the_best_dose():
 
 def test_the_dropout_example_finds_the_total_effect():
     assert float(example("dropout")["effect"].estimate[1]) == pytest.approx(1.5, abs=0.25)
+
+
+def test_the_trial_with_visits_agrees_with_its_completers_and_its_page(capsys):
+    """Few visits are missed, so a regression on the baseline at the last one is a fair reference."""
+    found = example("visits")
+    last = smf.ols("y ~ trt + baseline + age + sex", found["visits"].query("time == 5")).fit()
+    effect = found["effects"]["at random"].sel(arm="drug", visit=5)
+    assert float(effect.estimate) == pytest.approx(last.params["trt"], abs=0.04)
+    assert float(effect.std_error) == pytest.approx(last.bse["trt"], rel=0.2)
+    capsys.readouterr()
+    exec(blocks(page := ROOT / "docs" / "visits.md")[0], {})
+    assert capsys.readouterr().out in page.read_text(encoding="utf-8")
 
 
 def test_the_transport_example_finds_both_effects():

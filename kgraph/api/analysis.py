@@ -66,7 +66,12 @@ class Plan:
     def _heading(self) -> Iterable[str]:
         blueprint, solver = self._blueprint, self._blueprint.solver
         source, target = blueprint.tables["source"], blueprint.tables.get("target")
-        yield f"Plan for {source.n:,} rows, {source.n_seen:,} with a seen outcome" + (
+        counted = (
+            "people, {:,} followed to the end"
+            if source.request.model.is_sequential
+            else "rows, {:,} with a seen outcome"
+        )
+        yield f"Plan for {source.n:,} {counted.format(source.n_seen)}" + (
             f"; {target.n:,} rows in the target" if target else ""
         )
         for name, query in blueprint.queries.items():

@@ -20,7 +20,7 @@ from kgraph.scrutiny.check import NOTHING, Finding, examine, tabulate
 from kgraph.scrutiny.check_budget import ranks
 from kgraph.spec import Model, Settings
 
-_APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "na_values", "progress"}
+_APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "gaps", "na_values", "progress"}
 
 
 def check(
@@ -42,8 +42,8 @@ def check(
         cluster: The column that labels groups of dependent rows.
         alpha: The chance of rejecting any statement of a true graph.
         rng: Seeds the folds and the centres.
-        settings: Its `solver`, `rank`, `memory`, `folds`, `missing`, `na_values` and `progress` apply.
-            Setting any other field draws a warning.
+        settings: Its `solver`, `rank`, `memory`, `folds`, `missing`, `gaps`, `na_values` and `progress`
+            apply. Setting any other field draws a warning.
 
     Returns:
         An `xarray.Dataset` along the dimension `test`. Its `.kg.summary()` is a DataFrame.
@@ -80,6 +80,7 @@ def check(
 def _covariates(model: Model, tests: Sequence[Independence]) -> tuple[str, ...]:
     """The nodes to read beside the treatment, outcome and selection."""
     names = {name for test in tests for name in (test.left, test.right, *test.given)}
+    names |= {name for period in model.periods for name in period.measured} if model.is_sequential else set()
     used = [node for node in model.nodes if node.name in names]
     require_functions(used)
     return tuple(node.name for node in used if node.role not in ("treatment", "outcome", "selection"))

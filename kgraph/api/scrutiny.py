@@ -25,7 +25,7 @@ from kgraph.results.layout import label_text
 from kgraph.scrutiny import confounding, trimming
 from kgraph.scrutiny.diagnostics import diagnostics
 from kgraph.scrutiny.labels import as_table, binary_treatment
-from kgraph.spec import ATE, Estimand, Mean, Model, Node, Settings
+from kgraph.spec import ATE, Estimand, Mean, Model, Node, Policy, Settings
 from kgraph.spec.values import to_numbers
 
 
@@ -44,7 +44,8 @@ def diagnose(
     """Estimate, and examine the fits and weights behind the estimate. The arguments are `estimate`'s.
 
     Returns:
-        A tree of `balance`, `overlap`, `fit`, `relevance`, `naive`, and the `estimate` itself.
+        A tree of `balance`, `overlap`, `fit`, `relevance`, `naive`, and the `estimate` itself. Over several
+        visits it has `retention` too.
     """
     _one(estimand, "diagnose")
     options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
@@ -132,9 +133,15 @@ def robustness(
         `scenario` the bounds at the given strengths.
     """
     _one(estimand, "robustness")
-    if not isinstance(estimand, Mean):
+    if not isinstance(estimand, Mean) or isinstance(estimand, Policy):
         raise SpecError(
-            f"robustness is about a mean, not a {type(estimand).__name__}. Give ATE, ATT, CATE or Shift."
+            f"robustness is about two arms' means, not a {type(estimand).__name__}. Give ATE, ATT, CATE or "
+            "Shift."
+        )
+    if getattr(model, "is_sequential", False):
+        raise SpecError(
+            "robustness is for one treatment and one outcome, and this model has several visits. Declare the "
+            "last visit with Model.from_roles, with the earlier ones left out."
         )
     strengths = _strengths(cf_y, cf_d, rho)
     options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
@@ -149,7 +156,7 @@ def robustness(
         outcomes = run(Nuisances(blueprint), report)
         means, raised = assemble(query, outcomes, blueprint, level)
         crossing = blueprint.settings.model_copy(update={"method": "dml"})
-        (crossed,) = Lowering(query.identification, blueprint.tables["source"], crossing).query().chains
+        (crossed,) = Lowering(query.identification, blueprint.tables, crossing).query().chains
         result = confounding.robustness(crossed, outcomes[chain], arms.index(reference), strengths, level)
     _warn(raised)
     compared = " less ".join(

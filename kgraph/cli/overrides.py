@@ -10,10 +10,21 @@ from kgraph.cli import lists
 from kgraph.data.sources.opening import Worksheet
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.formats import Spec, read_spec
-from kgraph.spec import ATE, Distribution, Estimand, Mean, Model, Sensitivity, Settings, Slope, parse_estimand
+from kgraph.spec import (
+    ATE,
+    Distribution,
+    Estimand,
+    Mean,
+    Model,
+    ReferenceBased,
+    Sensitivity,
+    Settings,
+    Slope,
+    parse_estimand,
+)
 
 _POPULATION_OF = {"received": "att", "by": "cate", "values": "cate", "differs": "shift"}
-_Readout = type[Slope | Distribution | Sensitivity]
+_Readout = type[Slope | Distribution | Sensitivity | ReferenceBased]
 
 
 @dataclass(frozen=True)
@@ -126,6 +137,8 @@ def _mean(estimand: Estimand) -> Mean:
 def _changed(estimands: dict[str, Estimand], changes: dict[str, Any]) -> dict[str, Estimand]:
     """Each change goes to every estimand that has the field, and must find one."""
     populations = {_mean(estimand).type for estimand in estimands.values()}
+    if "at" in changes and populations == {"policy"}:
+        raise SpecError("--at does nothing for a policy, whose rules say what is given. Leave it out.")
     for name in changes:
         if (needed := _POPULATION_OF.get(name)) and needed not in populations:
             raise SpecError(
@@ -149,8 +162,8 @@ def _read_out(estimands: dict[str, Estimand], question: Question, model: Model) 
         return estimands
     if len(asked) > 1:
         raise SpecError(
-            "The flags for a slope, for a distribution or its quantiles, and --delta exclude one another. "
-            "Give one of them, or declare several estimands in a spec file."
+            "The flags for a slope, for a distribution or its quantiles, --delta and --reference-based "
+            "exclude one another. Give one of them, or declare several estimands in a spec file."
         )
     ((readout, changes),) = asked.items()
     if alike := {name: each for name, each in estimands.items() if isinstance(each, readout)}:
@@ -170,4 +183,9 @@ def _readouts(question: Question, model: Model) -> dict[_Readout, dict[str, Any]
         asked[Distribution]["quantiles"] = lists.labels(question.quantiles, "--quantiles")
     if question.delta:
         asked[Sensitivity] = {"delta": lists.deltas(question.delta)}
+    if question.reference_based is not None:
+        method, _, arm = question.reference_based.partition("=")
+        if not arm:
+            raise SpecError("--reference-based needs a method and an arm, as in jump_to_reference=PLACEBO.")
+        asked[ReferenceBased] = {"method": method, "reference": lists.label(arm)}
     return asked

@@ -13,10 +13,12 @@ from kgraph.data import targets, vetting
 from kgraph.data.cleaning.doubts import doubts
 from kgraph.data.cleaning.missing import check_columns, tally
 from kgraph.data.cleaning.schema import Schema
-from kgraph.data.cleaning.screening import Screened, screen
-from kgraph.data.cleaning.survey import Survey
+from kgraph.data.cleaning.screened import Screened
+from kgraph.data.cleaning.screening import screen
+from kgraph.data.cleaning.survey import Profile, Survey
 from kgraph.data.request import Reading, Request
 from kgraph.data.rows import Rows
+from kgraph.data.sources.long import open_long
 from kgraph.data.sources.opening import Source, open_source
 from kgraph.data.sources.partitions import Partitions, partitioned
 from kgraph.data.summed.census import Census, Layout, arm_shape
@@ -29,9 +31,12 @@ from kgraph.errors import DataError
 def load(data: Any, request: Request) -> Table:
     """Read, check and encode the columns that `request` uses. `data` is never changed."""
     asked = Reading.of(request, request.covariates, treatment=True, outcome=True)
-    source = open_source(data, asked, request.na_values)
+    if long := request.model.long:
+        source = open_long(data, asked, request.na_values, long)
+    else:
+        source = open_source(data, asked, request.na_values)
+        check_columns(request.na_values, source.names)
     reading = source.describing(asked.within(source.names, target=False))
-    check_columns(request.na_values, source.names)
     record = vetting.Record(source)
     parts, survey = _surveyed(source, reading)
     vetting.check_seen(reading, survey)
@@ -42,7 +47,8 @@ def load(data: Any, request: Request) -> Table:
         record.caution(doubt)
     record.notes += [*vetting.check_selection(asked, reading, survey, source.names), *vetting.labels(schema)]
     table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
-    vetting.check_arms(table)
+    if not reading.stages:
+        vetting.check_arms(table)
     return table
 
 
@@ -124,7 +130,7 @@ def _tabled(
     layout = Layout.of(schema, census, weight.mean, request.folds, request.repeats, seed)
     rows = parts.map(lambda number, part: _read_only(layout.rows(number, part)))
     sample, pool = map(_read_only, draw(rows, layout))
-    filled = [name for name, codec in schema.codecs.items() if codec.fill is not None]
+    filled = [each.name for each in reading.playing("covariate") if request.missing == "indicator"]
     units = [f"'{name}' is measured in {p.unit}." for name, p in survey.profiles.items() if p.unit]
     kish = survey.n / (1 + weight.squares / survey.n / weight.mean**2)
     return Table(
@@ -133,7 +139,7 @@ def _tabled(
         n_seen=survey.n_seen,
         n_dropped=survey.n_dropped,
         n_zero_weight=survey.n_zero_weight,
-        imputed={name: count for name in filled if (count := survey.profiles[name].n_missing)},
+        imputed={name: count for name in filled if (count := survey.profiles.get(name, Profile()).n_missing)},
         n_units=survey.n if roll is None else roll.count,
         effective_units=kish if roll is None else roll.effective,
         weights=reading.weights,

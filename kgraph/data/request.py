@@ -7,10 +7,11 @@ from typing import Any, Literal, Self
 
 from kgraph import _advice as advice
 from kgraph.errors import DataError, suggestion
-from kgraph.spec import Custom, Model, Node, Settings
+from kgraph.spec import Custom, Model, Node, Outcome, Settings
 
 Missing = Literal["error", "indicator", "drop"]
 NaValues = tuple[Any, ...] | Mapping[str, tuple[Any, ...]] | None
+Gaps = Literal["indicator", "truncate", "error"]
 Part = Literal["treatment", "outcome", "by", "covariate"]
 
 
@@ -28,6 +29,8 @@ class Request:
     repeats: int = 1
     seed: int = 0
     na_values: NaValues = None
+    gaps: Gaps = "indicator"
+    moved: bool = False  # will outcomes be moved to values between those that they take?
 
     @classmethod
     def of(
@@ -41,7 +44,7 @@ class Request:
         seed: int,
     ) -> Self:
         design = weights, cluster, settings.missing, settings.folds, settings.repeats
-        return cls(model, covariates, by, *design, seed, settings.na_values)
+        return cls(model, covariates, by, *design, seed, settings.na_values, settings.gaps)
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class Field:
     part: Part
     kind: Literal["continuous", "discrete", "opaque"] | None
     alone: bool = True  # is it the node's only column?
+    period: int | None = None  # in which it is given or measured, unless it is known for everyone
     label: str = ""
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     recoded: bool = False  # are its numbers other than the codes in its file?
@@ -75,6 +79,20 @@ class Field:
 
 
 @dataclass(frozen=True)
+class Stage:
+    """The columns of one period."""
+
+    name: str
+    treatment: tuple[str, ...]
+    measured: tuple[str, ...]
+    outcomes: tuple[str, ...]  # among the measured
+    selected: bool  # may people leave in it?
+    flags: str | None
+    event: str | None
+    competing: str | None
+
+
+@dataclass(frozen=True)
 class Reading:
     """The columns to read. Unlike a model, it holds none of the user's functions, so it travels."""
 
@@ -84,10 +102,15 @@ class Reading:
     cluster: str | None
     missing: Missing
     selected: bool  # may outcomes be missing?
+    stages: tuple[Stage, ...] = ()
+    gaps: Gaps = "indicator"
+    person: str | None = None
 
     @classmethod
     def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:
         model = request.model
+        if model.is_sequential and outcome:
+            return cls._of_periods(request, covariates)
         nodes = [model.treatment] * treatment + [model.outcome] * outcome
         nodes += [model[name] for name in dict.fromkeys(covariates)]
         fields = tuple(_field(name, node, request.by) for node in nodes for name in node.columns)
@@ -95,9 +118,57 @@ class Reading:
         flags = selection.columns[0] if selection is not None and selection.columns else None
         return cls(fields, flags, request.weights, request.cluster, request.missing, selection is not None)
 
+    @classmethod
+    def _of_periods(cls, request: Request, covariates: Iterable[str]) -> Self:
+        model, stages = request.model, []
+        periods = model.studied
+        rivals = [node.competing for node in model.outcomes if isinstance(node, Outcome) and node.competing]
+        used = {*covariates, *rivals, *(node.name for node in model.outcomes)}
+
+        def columns(*nodes: str | None) -> tuple[str, ...]:
+            return tuple(name for node in nodes if node is not None for name in model[node].columns)
+
+        def fields(nodes: Iterable[str | None], period: int | None) -> list[Field]:
+            found = (
+                _field(name, model[node], request.by)
+                for node in nodes
+                if node
+                for name in model[node].columns
+            )
+            return [replace(each, period=period) for each in found]
+
+        found = fields([periods[0].treatment, *(name for name in periods[0].history if name in used)], None)
+        for at, period in enumerate(periods):
+            measured = [name for name in period.measured if name in used]
+            found += fields([period.treatment] * bool(at) + measured, at)
+            event = columns(*period.outcomes)[0] if model.event and period.outcomes else None
+            rival = next((columns(name)[0] for name in measured if name in rivals), None)
+            read = columns(period.treatment), columns(*measured), columns(*period.outcomes)
+            flags = next(iter(columns(period.selection)), None)
+            stages.append(Stage(period.name, *read, period.selection is not None, flags, event, rival))
+        if request.moved:
+            found = [replace(f, kind=f.kind or "continuous") if f.part == "outcome" else f for f in found]
+        design = request.weights, request.cluster, request.missing
+        return cls(
+            tuple(found),
+            None,
+            *design,
+            True,
+            tuple(stages),
+            request.gaps,
+            model.long.id if model.long else None,
+        )
+
+    @property
+    def flags(self) -> list[str]:
+        """The columns that say what is seen."""
+        return [
+            name for name in (self.selection, *(stage.flags for stage in self.stages)) if name is not None
+        ]
+
     @property
     def names(self) -> list[str]:
-        listed = [*(each.name for each in self.fields), self.selection, self.weights, self.cluster]
+        listed = [*(each.name for each in self.fields), *self.flags, self.weights, self.cluster, self.person]
         return [name for name in dict.fromkeys(listed) if name is not None]
 
     @property
@@ -144,6 +215,7 @@ class Reading:
         return replace(
             self,
             selection=self.selection if self.selection in counts else None,
+            stages=tuple(each if each.flags in counts else replace(each, flags=None) for each in self.stages),
             weights=self.weights if self.weights in counts else None,
             cluster=self.cluster if self.cluster in counts else None,
         )

@@ -13,6 +13,25 @@ Gate = tuple[tuple[str, bool], ...]  # flags among a row's columns, and the valu
 SEEN = "\0seen"  # in a gate, `Rows.seen`. No column of the user's has such a name
 
 
+# The flags of a study with periods, which count from 0.
+def entered(period: int) -> str:
+    """Still in the study and at risk, as the period starts."""
+    return f"\0entered {period}"
+
+
+def stayed(period: int) -> str:
+    return f"\0stayed {period}"
+
+
+def missed(period: int) -> str:
+    """Missed the period's visit, and came back."""
+    return f"\0missed {period}"
+
+
+def known(column: str) -> str:
+    return f"\0known {column}"
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """What is known of one column over the whole table. An outcome is described on its seen rows.
@@ -31,6 +50,7 @@ class Column:
     low: float = 0.0
     high: float = 0.0
     dated: bool = False  # whether its numbers are days since 1970
+    present: Gate = ()  # the rows in which it is known, if not all
     label: str = ""  # its variable label
     value_labels: Mapping[Any, str] = field(default_factory=dict)
 

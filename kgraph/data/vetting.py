@@ -45,12 +45,18 @@ def labels(schema: Schema) -> Iterator[str]:
 
 def check_seen(reading: Reading, survey: Survey) -> None:
     outcome = quoted(each.name for each in reading.playing("outcome"))
-    if not survey.n_seen:
+    if not survey.n_seen and not reading.stages:
         cause = f"'{reading.selection}' is 0" if reading.selection else "it is empty"
         raise DataError(f"Outcome {outcome} is never seen: {cause} in every row used. Check how it is coded.")
 
 
 def check_selection(asked: Reading, reading: Reading, survey: Survey, names: Sequence[str]) -> Iterator[str]:
+    for declared, stage in zip(asked.stages, reading.stages, strict=True):
+        if declared.flags != stage.flags:
+            yield (
+                f"There is no column '{declared.flags}', so leaving at {stage.name} is read from the empty "
+                "cells."
+            )
     if asked.selection == reading.selection:
         return
     outcome = quoted(each.name for each in reading.playing("outcome"))
@@ -67,10 +73,11 @@ def check_selection(asked: Reading, reading: Reading, survey: Survey, names: Seq
 
 
 def check_treatment(schema: Schema) -> None:
+    varying = any(c.field.part == "treatment" and c.field.period for c in schema.codecs.values())
     for codec in schema.codecs.values():
         column = codec.column
         constant = len(column.levels) == 1 if column.levels else column.low == column.high
-        if codec.field.part == "treatment" and constant:
+        if codec.field.part == "treatment" and constant and not varying:
             value = column.levels[0] if column.levels else column.low
             raise DataError(
                 f"The {codec.field} is '{value}' in every row used, so there is nothing to compare. "

@@ -11,7 +11,8 @@ from kgraph.estimation.fit.fits import Fits, Nuisances
 from kgraph.estimation.intervals.covariance import Estimate
 from kgraph.estimation.intervals.safeguards import safeguarded
 from kgraph.estimation.overlap.cells import check_cells
-from kgraph.estimation.overlap.support import Weakness, weaknesses
+from kgraph.estimation.overlap.support import weaknesses
+from kgraph.estimation.overlap.weakness import Weakness
 from kgraph.estimation.readout.crossfit import CrossFit
 from kgraph.estimation.readout.forward import Weighed, forward, gauge
 from kgraph.estimation.readout.provenance import tuned_values
@@ -50,7 +51,7 @@ def run(nuisances: Nuisances, report: Report = lambda *_: None) -> dict[Chain, O
     blueprint = nuisances.blueprint
     pending = [step for step in blueprint.steps if isinstance(step, Chain)]
     for chain in pending:
-        if chain.method == "dml":
+        if chain.method == "dml" or chain.periods:
             check_cells(chain, Fits(nuisances, None))
     outcomes: dict[Chain, Outcome] = {}
     before: dict[Chain, Array] = {}
@@ -137,7 +138,7 @@ def _compared(outcome: Outcome, step: Array, chain: Chain) -> Outcome:
     estimate, blueprint = outcome.estimate, outcome.fits.nuisances.blueprint
     if chain.outputs:
         step = step[:, : chain.outputs]
-        error = safeguarded(estimate, chain, [], blueprint.tables["source"]).std_error
+        error = safeguarded(estimate, chain, [], blueprint.tables[chain.regression.sample]).std_error
     else:  # an embedding alone has no standard error, but its values lie in [0, 1]
         error = 0.5 / np.sqrt(np.maximum(estimate.effective_n, 1.0))[:, None]
     # Without noise the standard error would only measure rounding.
@@ -149,7 +150,8 @@ def _compared(outcome: Outcome, step: Array, chain: Chain) -> Outcome:
 
 def _finished(outcome: Outcome, chain: Chain, nuisances: Nuisances) -> Outcome:
     found = weaknesses(chain, nuisances) if chain.regression.seen_only else []
-    estimate = safeguarded(outcome.estimate, chain, found, nuisances.blueprint.tables["source"])
+    estimate = safeguarded(outcome.estimate, chain, found, nuisances.tables[chain.regression.sample])
     if (few := estimate.effective_n < _FEW_OUTCOMES).any():
-        found.append(Weakness(f"fewer than {_FEW_OUTCOMES} effective outcomes stand behind it", few))
+        where = f" at {chain.periods[-1].name}" if chain.periods and chain.periods[-1].name else ""
+        found.append(Weakness(f"fewer than {_FEW_OUTCOMES} effective outcomes stand behind it{where}", few))
     return replace(outcome, estimate=estimate, weaknesses=tuple(found))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from kgraph._advice import argument
-from kgraph.errors import SpecError, quoted, suggestion
+from kgraph.errors import SpecError, suggestion
 from kgraph.formats.limits import limit
 from kgraph.spec import Model, Node, parse_node
 from kgraph.spec.values import to_name, to_names
@@ -12,6 +12,7 @@ from kgraph.spec.values import to_name, to_names
 Entry = dict[str, Any]
 
 _SINGLE = ("treatment", "outcome", "selection")
+OF_ROLE = {"outcome": ("visit", "event", "competing"), "selection": ("reveals",)}
 
 
 def to_entry(node: Node) -> Entry:
@@ -25,6 +26,7 @@ def to_entry(node: Node) -> Entry:
         entry["kind"] = node.kind
     if node.kernel is not None:
         entry["kernel"] = node.kernel.model_dump(mode="json", exclude_none=True)
+    entry |= node.model_dump(mode="json", include=set(OF_ROLE.get(node.role, ())), exclude_defaults=True)
     if node.attributes:
         entry["attributes"] = dict(node.attributes)
     return entry
@@ -44,7 +46,7 @@ def given_roles(
     return roles
 
 
-def to_model(entries: dict[str, Entry], given: dict[str, str]) -> Model:
+def to_model(entries: dict[str, Entry], given: dict[str, str], long: Any = None) -> Model:
     """The model, with the `given` roles in place of the file's. A node that loses its role is a Covariate."""
     parents = (entry.get("parents") for entry in entries.values())
     limit("nodes", len(entries))
@@ -68,18 +70,17 @@ def to_model(entries: dict[str, Entry], given: dict[str, str]) -> Model:
     for role in _SINGLE:
         names = [node.name for node in nodes if node.role == role]
         remedy = f"with {argument(role)}"
-        if len(names) > 1:
-            raise SpecError(f"{quoted(names)} are all marked as the {role}. Choose one {remedy}.")
         if not names and role != "selection":
             raise SpecError(f"no node is marked as the {role}. Name it {remedy}. {suggestion('', entries)}")
-    return Model(nodes)
+    return Model(nodes, long=long)
 
 
 def _recast(entry: Entry, role: str) -> Entry:
     """The entry in another role, without what that role cannot have."""
     if role == entry.get("role"):
         return entry
-    dropped = (
+    dropped: tuple[str, ...] = (
         ("columns", "kind", "kernel") if role == "latent" else () if entry.get("columns") else ("columns",)
     )
+    dropped += OF_ROLE.get(str(entry.get("role")), ())
     return {key: value for key, value in entry.items() if key not in dropped} | {"role": role}

@@ -17,7 +17,8 @@ from kgraph.formats.guards import as_path, checked
 from kgraph.formats.limits import LIMITS, limit
 from kgraph.formats.roles import from_diagram
 from kgraph.formats.specfile import Spec, from_document, to_document
-from kgraph.spec import Estimand, Model, Settings
+from kgraph.spec import Estimand, Model, Policy, Settings
+from kgraph.spec.rules import Function, parts
 
 _Kernels = Mapping[str, Callable[..., Any]]
 
@@ -62,7 +63,7 @@ def read_model(
         path: The file. Its suffix names the format, or else its content does.
         treatment: The treatment node, in place of the one the file marks. So too `outcome` and `selection`.
         latent: Nodes that are never measured, besides those the file marks.
-        kernels: The function of each `Custom` kernel, by name.
+        kernels: The function of each `Custom` kernel, and of each rule that is one, by name.
     """
     return _read(path, given_roles(treatment, outcome, selection, latent), kernels).model
 
@@ -113,7 +114,19 @@ def _read(path: StrPath, given: dict[str, str], kernels: _Kernels | None) -> Spe
             spec = Spec(from_diagram(_READERS[kind](text), given))
     except SpecError as error:
         raise type(error)(f"Cannot read '{path}': {error}") from None
-    return spec if kernels is None else replace(spec, model=spec.model.with_kernels(kernels))
+    return spec if kernels is None else _supplied(spec, kernels)
+
+
+def _supplied(spec: Spec, functions: _Kernels) -> Spec:
+    """Each function goes to the rule, or else the kernel, of its name."""
+    estimands, used = dict(spec.estimands), set[str]()
+    for name, estimand in spec.estimands.items() if isinstance(functions, Mapping) else ():
+        if isinstance(policy := getattr(estimand, "estimand", estimand), Policy):
+            used |= {p.name for rule in policy.rules.values() for p in parts(rule) if isinstance(p, Function)}
+            bound = policy.with_functions(functions)
+            estimands[name] = bound if policy is estimand else estimand.model_copy(update={"estimand": bound})
+    rest = {name: fn for name, fn in functions.items() if name not in used} if used else functions
+    return replace(spec, model=spec.model.with_kernels(rest), estimands=estimands)
 
 
 def _text(file: Path) -> str:

@@ -10,7 +10,7 @@ from kgraph._advice import either
 from kgraph._warnings import warn
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.formats.diagram import Attributes, Diagram, common_cause
-from kgraph.formats.entries import Entry, to_entry, to_model
+from kgraph.formats.entries import OF_ROLE, Entry, to_entry, to_model
 from kgraph.formats.guards import checked
 from kgraph.spec import ROLES, Model
 
@@ -24,6 +24,7 @@ _FLAGS = {
     "selection": "selection",
 }
 FIELDS = ("role", "columns", "kind", "kernel")
+_OF_VISITS = (*OF_ROLE["outcome"], *OF_ROLE["selection"], "long")
 FLAG_WORDS = (*_FLAGS, "observed")
 _KEYWORDS = (*FLAG_WORDS, *FIELDS, "adjusted")
 _SHORT = ("e", "o", "l", "u", "a", "s", "source", "target")  # keywords in dagitty alone
@@ -34,6 +35,7 @@ _DRAWN = ("dir", "arrowhead", "arrowtail")  # these would change what an edge me
 def from_diagram(diagram: Diagram, given: dict[str, str]) -> Model:
     """The model that a graph file describes, with the `given` roles in place of its marks."""
     entries = {name: _entry(name, marks, name in given) for name, marks in diagram.nodes.items()}
+    long = _read_visits(entries)
     for (parent, child), attributes in diagram.edges.items():
         entries[child]["parents"].append(parent)
         entries[child]["attributes"] |= {f"{parent} -> [{key}]": text for key, text in attributes.items()}
@@ -43,7 +45,7 @@ def from_diagram(diagram: Diagram, given: dict[str, str]) -> Model:
         entries[name] = {"role": "latent", "attributes": attributes}
         for child in children:
             entries[child]["parents"].append(name)
-    model = to_model(entries, given)
+    model = to_model(entries, given, long)
     for message in _caveats(diagram, model):
         warn(message)
     return model
@@ -62,11 +64,18 @@ def to_diagram(model: Model) -> Diagram:
     for name, attributes in diagram.nodes.items():
         entry = to_entry(model[name])
         diagram.edges |= {(parent, name): {} for parent in model[name].parents if parent in diagram.nodes}
-        marks = {key: _spell(entry[key]) for key in FIELDS if key in entry}
+        entry |= (
+            {"long": model.long.model_dump(mode="json")} if model.long and name == model.outcome.name else {}
+        )
+        marks = {key: _spell(entry[key]) for key in (*FIELDS, *_OF_VISITS) if key in entry}
+        if isinstance(entry.get("visit"), str) and _visit(entry["visit"]) != entry["visit"]:
+            marks["visit"] = json.dumps(entry["visit"])
         for key, text in attributes.items():
             parent, _, rest = key.rpartition(" -> [")
             if (parent, name) in diagram.edges and rest.endswith("]") and _suits_an_edge(rest[:-1], text):
                 diagram.edges[parent, name][rest[:-1]] = text
+            elif model.is_sequential and key.lstrip("_") in _OF_VISITS:
+                marks[f"_{key}"] = text
             else:
                 marks[f"_{key}" if _is_reserved(key) and (key, text) != ("adjusted", "") else key] = text
         if marks["role"] == "covariate":
@@ -112,6 +121,38 @@ def _entry(name: str, marks: Attributes, overridden: bool) -> Entry:
     if entry["role"] == "latent" and entry.get("columns") == []:
         del entry["columns"]
     return entry
+
+
+def _read_visits(entries: dict[str, Entry]) -> Any:
+    """Move the marks of a study with visits from attributes to fields, and return its long layout, if any.
+
+    In a graph with one outcome and no `reveals`, such attributes are the user's own.
+    """
+    several = sum(entry["role"] == "outcome" for entry in entries.values()) > 1
+    if not several and not any("reveals" in entry["attributes"] for entry in entries.values()):
+        return None
+    long = None
+    for name, entry in entries.items():
+        marks = entry["attributes"]
+        if "reveals" in marks:
+            entry["reveals"] = _field(name, "reveals", marks.pop("reveals"))
+        if entry["role"] == "outcome":
+            entry |= {"visit": _visit(marks.pop("visit"))} if "visit" in marks else {}
+            entry |= {"event": _is_set(name, "event", marks.pop("event"))} if "event" in marks else {}
+            entry |= {"competing": marks.pop("competing")} if "competing" in marks else {}
+            long = _field(name, "long", marks.pop("long")) if "long" in marks else long
+        entry["attributes"] = {
+            k.removeprefix("_") if k.lstrip("_") in _OF_VISITS else k: v for k, v in marks.items()
+        }
+    return long
+
+
+def _visit(text: str) -> Any:
+    """A number if it is one, and otherwise the text."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text
 
 
 def _is_set(name: str, flag: str, text: str) -> bool:

@@ -6,8 +6,9 @@ from typing import Any
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
-from kgraph.formats.specfile import VERSION
+from kgraph.formats.specfile import BUILDERS, VERSION
 from kgraph.spec import ROLES, Estimand, KernelSpec, Settings
+from kgraph.spec.periods import Long
 
 _NAME = {"type": "string", "pattern": r"\S"}
 _NAMES = {"anyOf": [_NAME, {"type": "array", "items": _NAME, "uniqueItems": True}, {"type": "null"}]}
@@ -28,8 +29,8 @@ class _Plain(GenerateJsonSchema):
 
 def spec_schema() -> dict[str, Any]:
     """The JSON Schema of a spec file, for editors and validators. It checks the layout, not the graph."""
-    parts = TypeAdapter(tuple[Estimand, KernelSpec, Settings]).json_schema(schema_generator=_Plain)
-    estimand, kernel, settings = parts["prefixItems"]
+    parts = TypeAdapter(tuple[Estimand, KernelSpec, Settings, Long]).json_schema(schema_generator=_Plain)
+    estimand, kernel, settings, long = parts["prefixItems"]
     for definition in parts["$defs"].values():
         definition.pop("description", None)  # docstrings speak of Python
         properties = definition["properties"]
@@ -43,12 +44,32 @@ def spec_schema() -> dict[str, Any]:
         columns=_NAMES,
         kind={"enum": ["continuous", "discrete", None]},
         kernel=kernel,
+        visit={"type": ["number", "string", "boolean"]},
+        event={"type": "boolean"},
+        competing=_NAME,
+        reveals=_NAMES,
         attributes={"type": "object", "additionalProperties": {"type": "string"}},
     )
+    shared: dict[str, Any] = {"baseline": _NAMES, "event": {"type": "boolean"}, "visits": {"type": "array"}}
+    from_visits = _object(
+        ["treatment", "outcome"],
+        **shared | dict.fromkeys(["treatment", "outcome", "competing"], _NAMES),
+        followup={"type": "array", "items": {"type": "array", "items": _NAME}},
+    )
+    from_long = _object(
+        ["id", "visit", "visits", "treatment", "outcome"],
+        **shared | dict.fromkeys(["id", "visit", "treatment", "outcome", "competing"], _NAME),
+        followup=_NAMES,
+        before=_NAMES,
+        varying={"type": "boolean"},
+    )
     spec = _object(
-        ["nodes"],
+        [],
         version={"const": VERSION},
         nodes={"type": "object", "additionalProperties": node, "minProperties": 2},
+        long=long,
+        from_visits=from_visits,
+        from_long=from_long,
         estimands={"type": "object", "additionalProperties": estimand},
         settings=settings,
         weights=_NAME,
@@ -58,6 +79,7 @@ def spec_schema() -> dict[str, Any]:
         **{"$schema": {"type": "string"}},
     )
     head = {"$schema": _Plain.schema_dialect, "title": f"kgraph spec file, version {VERSION}"}
+    spec["oneOf"] = [{"required": [key]} for key in ("nodes", *BUILDERS)]
     return copy.deepcopy(head | spec | {"$defs": parts["$defs"]})
 
 

@@ -1,19 +1,42 @@
 """The layout of a spec file, whichever of TOML, YAML and JSON holds it."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from kgraph.errors import SpecError, suggestion
-from kgraph.formats.entries import Entry, to_entry, to_model
+from kgraph.formats.entries import OF_ROLE, Entry, to_entry, to_model
 from kgraph.spec import ROLES, Estimand, Model, Settings, parse_estimand
 from kgraph.spec.base import brief
 from kgraph.spec.values import to_name
 
 VERSION = 1
+BUILDERS: dict[str, Callable[..., Model]] = {"from_visits": Model.from_visits, "from_long": Model.from_long}
 
-_KEYS = ("version", "nodes", "estimands", "settings", "weights", "cluster", "level", "rng", "$schema")
-_NODE_KEYS = ("role", "parents", "columns", "kind", "kernel", "attributes")
+_KEYS = (
+    "version",
+    "nodes",
+    "long",
+    *BUILDERS,
+    "estimands",
+    "settings",
+    "weights",
+    "cluster",
+    "level",
+    "rng",
+    "$schema",
+)
+_NODE_KEYS = (
+    "role",
+    "parents",
+    "columns",
+    "kind",
+    "kernel",
+    "attributes",
+    *OF_ROLE["outcome"],
+    *OF_ROLE["selection"],
+)
 
 
 @dataclass(frozen=True)
@@ -45,9 +68,8 @@ def from_document(document: Any, given: dict[str, str]) -> Spec:
     weights, cluster = (
         None if document.get(key) is None else to_name(document[key], key) for key in ("weights", "cluster")
     )
-    entries = {name: _entry(name, entry) for name, entry in _table(document, "nodes").items()}
     return Spec(
-        to_model(entries, given),
+        _model(document, given),
         {name: _estimand(name, entry) for name, entry in _table(document, "estimands").items()},
         Settings.model_validate(_table(document, "settings")),
         weights,
@@ -57,11 +79,31 @@ def from_document(document: Any, given: dict[str, str]) -> Spec:
     )
 
 
+def _model(document: dict[str, Any], given: dict[str, str]) -> Model:
+    """From its nodes, or from the arguments of a builder."""
+    if not (builders := [name for name in BUILDERS if name in document]):
+        entries = {name: _entry(name, entry) for name, entry in _table(document, "nodes").items()}
+        return to_model(entries, given, document.get("long"))
+    name, others = builders[0], builders[1:] + [key for key in ("nodes", "long") if key in document]
+    if others:
+        raise SpecError(
+            f"'{name}' declares the whole model, so it cannot stand beside '{others[0]}'. Keep one."
+        )
+    arguments, known = _table(document, name), inspect.signature(BUILDERS[name]).parameters
+    for key in arguments.keys() - known.keys():
+        raise SpecError(f"'{key}' is not a key of '{name}'. {suggestion(key, known)}")
+    model = BUILDERS[name](**arguments)
+    entries = {node.name: to_entry(node) for node in model.nodes}
+    return to_model(entries, given, model.long) if given else model
+
+
 def to_document(
     model: Model, estimands: Mapping[str, Estimand] | None, settings: Settings | None
 ) -> dict[str, Any]:
     """The plain values of a spec file."""
     document = {"version": VERSION, "nodes": {node.name: to_entry(node) for node in model.nodes}}
+    if model.long is not None:
+        document["long"] = model.long.model_dump(mode="json")
     if estimands is not None and not isinstance(estimands, Mapping):
         raise SpecError(f"'estimands' cannot be {brief(estimands)}. Name each: {{'effect': ATE()}}.")
     if settings is not None and not isinstance(settings, Settings):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from kgraph.errors import quoted
 from kgraph.identification.formula import Derivative, Expression, FollowUpLaw, Population, Regression, Tilt
 from kgraph.identification.render import terms
+from kgraph.spec import Estimand, ReferenceBased, Sensitivity
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,25 @@ def assumptions(tree: Expression) -> tuple[Assumption, ...]:
         *(Assumption(*pair, proved=True) for pair in _proved(tree, regression, population, law)),
         *(Assumption(*pair, proved=False) for pair in _unproved(tree, regression, population, law)),
     )
+
+
+def departures(estimand: Estimand, sequential: bool) -> Iterator[Assumption]:
+    """What an estimand supposes of those who leave, in place of missing at random."""
+    if isinstance(estimand, ReferenceBased):
+        fate = {
+            "jump_to_reference": "lose their arm's benefit at once",
+            "copy_reference": "fare like those with the same history",
+            "copy_increments": "keep their arm's benefit so far, and then change like those",
+        }[estimand.method]
+        where = ", and fare like those" * (estimand.method == "jump_to_reference")
+        yield Assumption(
+            estimand.method.replace("_", " "),
+            f"Those who leave {fate}{where} in the arm '{estimand.reference}'.",
+            False,
+        )
+    if isinstance(estimand, Sensitivity) and sequential:
+        statement = "At each visit, unseen outcomes exceed their prediction by delta on average."
+        yield Assumption("known departure from missing at random", statement, False)
 
 
 def _proved(

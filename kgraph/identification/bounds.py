@@ -20,6 +20,11 @@ def identify_bounds(model: Model, adjust: Node | str | Iterable[Node | str] | No
         NotIdentified: There is no such set, or `adjust` is not one.
     """
     model = names.checked_model(model)
+    if model.is_sequential:
+        raise SpecError(
+            "lee_bounds is for one outcome and one step of dropout, and this model has several visits. "
+            "Declare the last visit with Model.from_roles, or use Sensitivity."
+        )
     if model.selection is None:
         raise SpecError(
             f"the bounds are about unseen values of '{model.outcome.name}', but the model has no selection "

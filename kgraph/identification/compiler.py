@@ -14,12 +14,14 @@ from kgraph.identification.formula import (
     FollowUpLaw,
     Integral,
     Population,
+    Recursion,
     Regression,
     Tilt,
 )
 from kgraph.identification.refusal import refuse, refuse_affected, refuse_mediator
 from kgraph.identification.result import Identification
 from kgraph.identification.search import Sets, choose
+from kgraph.identification.sequential import Sequential, nodes_read
 from kgraph.spec import (
     ATE,
     ATT,
@@ -28,11 +30,14 @@ from kgraph.spec import (
     Estimand,
     Mean,
     Model,
+    Policy,
+    ReferenceBased,
     Sensitivity,
     Shift,
     Slope,
     parse_estimand,
 )
+from kgraph.spec.periods import Period
 
 _AVERAGE_EFFECT = ATE()
 
@@ -46,6 +51,14 @@ def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identificati
     """
     model, estimand = names.checked_model(model), parse_estimand(estimand)
     mean = estimand if isinstance(estimand, Mean) else estimand.estimand
+    _check_estimand(model, estimand, mean)
+    if model.is_sequential:
+        periods = Sequential(model, mean, unseen=isinstance(estimand, Sensitivity)).periods()
+        x, (population, by) = periods[0].history, _population(model, mean, periods[0].history)
+        later = tuple(
+            name for name in periods[-1].history if name not in x and model[name].role != "treatment"
+        )
+        return Identification(model, estimand, x, later, Recursion(periods, population, by), None)
     criterion = _criterion(model, mean, unseen=isinstance(estimand, Sensitivity))
     adjust, followup = _forced(model, mean, criterion)
     sets = choose(criterion, adjust, followup)
@@ -55,24 +68,47 @@ def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identificati
     return Identification(model, estimand, x, m, _tree(model, estimand, mean, criterion, sets), criterion)
 
 
-def _criterion(model: Model, mean: Mean, unseen: bool) -> Criterion:
-    if unseen and model.selection is None:
+def _check_estimand(model: Model, estimand: Estimand, mean: Mean) -> None:
+    varying = len(model.treatments) > 1
+    if isinstance(estimand, Slope) and isinstance(mean, Policy):
+        raise SpecError("A Policy has no slope. Compare it with a rule that adds a little to the dose.")
+    if isinstance(estimand, ReferenceBased) and (varying or model.event or isinstance(mean, Policy)):
+        what = "a treatment that changes" if varying else "events" if model.event else "a Policy"
         raise SpecError(
-            f"Sensitivity is about unseen values of '{model.outcome.name}', but the model has no selection "
-            f"node. Declare one with {either('Selection(name, parents=...)', '--selection NODE')}."
+            f"ReferenceBased is for arms that are given once, and not for {what}. Use Sensitivity."
         )
-    differs = None
+    if isinstance(estimand, Distribution) and model.event:
+        raise SpecError(
+            "An event has no Distribution: its mean at each visit is the cumulative risk. Use that."
+        )
+    if isinstance(estimand, Sensitivity | ReferenceBased) and model.selection is None:
+        raise SpecError(
+            f"{type(estimand).__name__} is about unseen values of '{model.outcome.name}', but the model has "
+            "no selection node. Declare one with "
+            f"{either('Selection(name, parents=...)', '--selection NODE')}."
+        )
+
+
+def _criterion(model: Model, mean: Mean, unseen: bool) -> Criterion:
+    dag, treatment, differs = Dag.of(model), model.treatment.name, None
+    held = {names.subgroup(model, mean.by)[0].name} if isinstance(mean, CATE) else set()
+    if isinstance(mean, Policy):
+        earlier = dag.ordered(names.covariates(model) - dag.descendants([treatment]))
+        period = Period(
+            "the only period", treatment, None, tuple(n for n in earlier if model[n].role != "followup")
+        )
+        held = nodes_read(model, mean, [period])[treatment] - {treatment}
     if isinstance(mean, Shift):
         measured = [node for node in model.nodes if node.role not in ("latent", "outcome")]
         nodes = measured if mean.differs is None else names.nodes_named(model, mean.differs, "differs")
         differs = tuple(node.name for node in nodes)
     return Criterion(
-        Dag.of(model),
-        model.treatment.name,
+        dag,
+        treatment,
         model.outcome.name,
         model.selection.name if model.selection else None,
         names.covariates(model),
-        held={names.subgroup(model, mean.by)[0].name} if isinstance(mean, CATE) else set(),
+        held=held,
         differs=differs,
         unseen=unseen,
     )
@@ -96,18 +132,20 @@ def _forced(model: Model, mean: Mean, criterion: Criterion) -> tuple[Set[str] | 
     return adjust.union(criterion.held), followup
 
 
+def _population(model: Model, mean: Mean, x: tuple[str, ...]) -> tuple[Population, str | None]:
+    """The population, and the column that defines a CATE's."""
+    match mean:
+        case ATT():
+            return Population("received", x, model.treatment.name), None
+        case CATE():
+            by = names.subgroup(model, mean.by)[1]
+            return Population("by", x, by), by
+    return Population("target" if isinstance(mean, Shift) else "all", x), None
+
+
 def _tree(model: Model, estimand: Estimand, mean: Mean, criterion: Criterion, sets: Sets) -> Expression:
     d, (x, m) = criterion.treatment, map(criterion.dag.ordered, sets)
-    by = names.subgroup(model, mean.by)[1] if isinstance(mean, CATE) else None
-    match mean:
-        case ATE():
-            population = Population("all", x)
-        case ATT():
-            population = Population("received", x, d)
-        case CATE():
-            population = Population("by", x, by)
-        case Shift():
-            population = Population("target", x)
+    population, by = _population(model, mean, x)
     law = FollowUpLaw(m, d, x, "target" if criterion.followup_differs(*sets) else "source")
     regression = Regression("mean", criterion.outcome, criterion.selection, d, x, m, by)
 

@@ -24,7 +24,10 @@ class Dag:
 
     @classmethod
     def of(cls, model: Model) -> Self:
-        parents = {node.name: node.parents for node in model.nodes}
+        return cls.from_parents({node.name: node.parents for node in model.nodes})
+
+    @classmethod
+    def from_parents(cls, parents: Mapping[str, Sequence[str]]) -> Self:
         children: dict[str, list[str]] = {name: [] for name in parents}
         for name, causes in parents.items():
             for cause in causes:

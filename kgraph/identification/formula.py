@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from kgraph.spec.periods import Period
+
 
 @dataclass(frozen=True)
 class Regression:
@@ -62,6 +64,15 @@ class Tilt:
 
     mean: Integral
     unseen: Integral
+
+
+@dataclass(frozen=True)
+class Recursion:
+    """The population's mean of V₁, where each period's V is the regression of the next on its history."""
+
+    periods: tuple[Period, ...]
+    population: Population
+    by: str | None = None
 
 
 Expression = Integral | Derivative | Tilt

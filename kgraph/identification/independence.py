@@ -16,14 +16,15 @@ _LATENESS = {"treatment": 1, "followup": 2, "outcome": 3, "selection": 4}
 class Independence:
     """`left` ⊥ `right` | `given`, all node names.
 
-    If `seen_only`, the statement involves the outcome and holds among the selected rows; `given`
-    then leaves the selection node out.
+    If `seen_only`, the statement holds among the selected rows, and `given` leaves the selection nodes out.
+    Over several visits, those are the rows still in the study, and at risk, `past` a selection or an event.
     """
 
     left: str
     right: str
     given: tuple[str, ...]
     seen_only: bool
+    past: str | None = None
 
     @property
     def edge(self) -> tuple[str, str]:
@@ -31,7 +32,8 @@ class Independence:
         return self.left, self.right
 
     def __str__(self) -> str:
-        given = [*self.given, *(["outcome seen"] if self.seen_only else [])]
+        among = f"followed past {self.past}" if self.past else "outcome seen"
+        given = [*self.given, *[among] * self.seen_only]
         return f"{self.left} ⊥ {self.right}" + (f" | {', '.join(given)}" if given else "")
 
 
@@ -42,25 +44,44 @@ def independences(model: Model) -> tuple[Independence, ...]:
     all others by the rules of d-separation. The outcome against its own selection is never testable.
     """
     model = checked_model(model)
-    dag = Dag.of(model)
+    dag, (hurdles, depth) = Dag.of(model), _hurdles(model)
     order = nx.lexicographical_topological_sort(model.graph, key=lambda n: _LATENESS.get(model[n].role, 0))
-    measured = [name for name in order if model[name].role != "latent"]
-    selection = {model.selection.name} if model.selection else set()
-    partial = {model.outcome.name} if selection else set()
-    always_seen = set(measured) - partial
+    measured = [name for name in order if name in depth]
+    fixed = [{name for names in hurdles[:level] for name in names} for level in range(len(hurdles) + 1)]
+    usable = [{name for name in measured if depth[name] <= level} for level in range(len(fixed))]
 
     found = []
     for position, right in enumerate(measured):
         parents = set(dag.parents[right])
         for left in (name for name in measured[:position] if name not in parents):
-            pair = {left, right}
-            if not pair & partial and (given := _separator(dag, left, right, always_seen, set())) is not None:
-                found.append(Independence(left, right, given, seen_only=False))
-            elif selection - pair:
-                given = _separator(dag, left, right, always_seen | partial, selection)
-                if given is not None:
-                    found.append(Independence(left, right, given, seen_only=True))
+            levels = range(max(depth[left], depth[right]), len(fixed))
+            for level in (level for level in levels if fixed[level].isdisjoint((left, right))):
+                if (given := _separator(dag, left, right, usable[level], fixed[level])) is not None:
+                    past = hurdles[level - 1][-1] if level and model.is_sequential else None
+                    found.append(Independence(left, right, given, level > 0, past))
+                    break
     return tuple(found)
+
+
+def _hurdles(model: Model) -> tuple[list[tuple[str, ...]], dict[str, int]]:
+    """The selections and events that end a record, in order; and how many stand before each measured node."""
+    if not model.is_sequential:
+        depth = {node.name: 0 for node in model.nodes if node.role != "latent"}
+        hurdles = [(node.name,) for node in model.selections]
+        return list(hurdles), depth | {model.outcome.name: len(hurdles)}
+    found: list[tuple[str, ...]] = []
+    depth = dict.fromkeys([*model.periods[0].history, model.treatment.name], 0)
+    for period in model.studied:
+        if period.selection:
+            depth[period.selection] = len(found)
+            found.append((period.selection,))
+        if period.treatment:  # it may go unrecorded for those who leave
+            depth.setdefault(period.treatment, len(found))
+        if events := tuple(name for name in period.measured if name in model.events):
+            depth |= dict.fromkeys(events, len(found))
+            found.append(events)
+        depth |= {name: len(found) for name in period.measured if name not in events}
+    return found, depth
 
 
 def _separator(dag: Dag, left: str, right: str, usable: Set[str], fixed: Set[str]) -> tuple[str, ...] | None:

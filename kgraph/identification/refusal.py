@@ -10,7 +10,7 @@ from kgraph.identification.criterion import POPULATION, Criterion, Violation
 from kgraph.identification.dag import Dag, Path
 from kgraph.spec import Model
 
-_SCOPE = "This rules out kgraph's formulas, not every method."
+SCOPE = "This rules out kgraph's formulas, not every method."
 _MOST_SHOWN = 16
 
 
@@ -29,10 +29,10 @@ def refuse(
     ]
     lines = [
         _headline(criterion, violation) + (f" with {' and '.join(forced)}." if forced else "."),
-        f"Open path: {_arrows(violation.dag, violation.path)}",
+        f"Open path: {arrows(violation.dag, violation.path)}",
         *_blockers(model, criterion, violation, adjust, followup),
         *_colliders(criterion, violation, {*(adjust or ()), *(followup or ())}),
-        "Or leave the sets out, and kgraph looks for valid ones." if forced else _SCOPE,
+        "Or leave the sets out, and kgraph looks for valid ones." if forced else SCOPE,
     ]
     return NotIdentified("\n  ".join(lines), (node for node in violation.path if node != POPULATION))
 
@@ -42,7 +42,7 @@ def refuse_affected(criterion: Criterion, node: str, argument: str, remedy: str)
     path = criterion.dag.directed_path(criterion.treatment, node)
     return NotIdentified(
         f"'{node}' cannot be in {spelt(argument)}, because '{criterion.treatment}' affects it.\n"
-        f"  Open path: {_arrows(criterion.dag, path)}\n  {remedy}",
+        f"  Open path: {arrows(criterion.dag, path)}\n  {remedy}",
         path,
     )
 
@@ -59,7 +59,7 @@ def refuse_mediator(criterion: Criterion, node: str) -> NotIdentified:
     return NotIdentified(
         f"'{node}' cannot be in {spelt('adjust')}: it {where} a causal path from '{criterion.treatment}' "
         f"to '{outcome}'.\n"
-        f"  Open path: {_arrows(dag, path)}\n"
+        f"  Open path: {arrows(dag, path)}\n"
         f"  Adjusting for it would distort the effect. Remove it, or move it to {spelt('followup')}.",
         path,
     )
@@ -131,7 +131,7 @@ def _colliders(criterion: Criterion, violation: Violation, forced: Set[str]) -> 
             yield f"'{collider}' is a collider, opened because the formula conditions on {openers}."
 
 
-def _arrows(dag: Dag, path: Path) -> str:
+def arrows(dag: Dag, path: Path) -> str:
     steps = [f"{'->' if left in dag.parents[right] else '<-'} {right}" for left, right in pairwise(path)]
     if len(steps) > _MOST_SHOWN:
         steps[_MOST_SHOWN // 2 : -_MOST_SHOWN // 2] = ["..."]

@@ -15,6 +15,7 @@ from kgraph.identification.formula import (
     Tilt,
 )
 from kgraph.spec import Model
+from kgraph.spec.periods import Period
 
 _MOST_INLINE = 3
 _MOST_LISTED = 12
@@ -38,7 +39,7 @@ class Formula(str):
 class Embedding:
     """One link of the chain: the part of the tree it stands for, as a formula and in words."""
 
-    term: Regression | FollowUpLaw | Population
+    term: Regression | FollowUpLaw | Population | Period
     formula: Formula
     description: str
 
@@ -105,7 +106,7 @@ def _describe(term: Regression | FollowUpLaw | Population) -> str:
 _ESCAPES = {c: "\\" + c for c in "_%&#${} "} | {"\\": r"\backslash{}", "^": r"\hat{}", "~": r"\sim{}"}
 
 
-def _latex_name(name: str) -> str:
+def latex_name(name: str) -> str:
     """The name upright, in commands that LaTeX, MathJax and KaTeX read alike."""
     plain = re.sub(r"\s", " ", name)
     return (
@@ -133,7 +134,7 @@ class _Notation:
 
 _TEXT = _Notation()
 _LATEX = _Notation(
-    name=_latex_name,
+    name=latex_name,
     expectation=r"\mathbb{E}",
     target_expectation=r"\tilde{\mathbb{E}}",
     target_law=r"\tilde{P}",

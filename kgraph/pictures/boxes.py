@@ -10,7 +10,7 @@ from typing import Any
 import networkx as nx
 
 from kgraph.formats.roles import bidirected
-from kgraph.spec import Model, Node
+from kgraph.spec import Model, Node, Selection
 
 _LISTED = 60  # the most names in a box
 _WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
@@ -52,6 +52,8 @@ def _shortened(name: str) -> str:
 def _box(node: Node, is_arc: bool) -> Box:
     title = "" if is_arc else textwrap.fill(_shortened(node.name), 24, **_WHOLE_WORDS) or "?"
     detail = "" if node.columns == (node.name,) else _listing(node.columns)
+    if isinstance(node, Selection) and node.reveals:
+        detail = _listing([f"reveals {node.reveals[0]}", *node.reveals[1:]])
     return Box((node.name,), node.role, title, detail, _position(dict(node.attributes).get("pos", "")))
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 _MOST_PANELS = 12
-_ALONG_X = ("outcome", "probability", "treatment", "delta", "by", "received")
+_ALONG_X = ("outcome", "probability", "visit", "policy", "treatment", "delta", "by", "received")
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from kgraph.formats.guards import as_path, checked
 from kgraph.identification import identify
 from kgraph.pictures.boxes import boxes
 from kgraph.pictures.canvas import save, svg_element
+from kgraph.pictures.timeline import by_period
 from kgraph.spec import ATE, Estimand, Model
 from kgraph.spec.base import brief
 
@@ -62,17 +63,18 @@ def model_svg(model: Model, estimand: Estimand | None = None) -> str:
     return svg_element(ax.figure).replace("<svg", '<svg role="img" aria-label="Causal graph"', 1)
 
 
-def _scene(model: Model, estimand: Estimand | None) -> tuple[nx.DiGraph, tuple[str, ...]]:
-    """The boxes to draw, and the nodes along an open path."""
+def _scene(model: Model, estimand: Estimand | None) -> tuple[nx.DiGraph, tuple[str, ...], str]:
+    """The boxes to draw, the nodes along an open path, and a note on any arrows that are left out."""
     open_path: tuple[str, ...] = ()
     try:
         identify(checked(model), ATE() if estimand is None else estimand)
     except NotIdentified as failure:
         open_path = tuple(name for name in failure.path if name in model)
     graph = boxes(model, apart=open_path)
+    graph, note = by_period(model, graph, open_path) if model.is_sequential else (graph, "")
     if len(graph) > MOST_BOXES or graph.size() > MOST_ARROWS:
         raise LimitError(
             f"The graph has {len(graph):,} boxes and {graph.size():,} arrows, and a drawing holds at most "
             f"{MOST_BOXES} and {MOST_ARROWS}. Export it with to_dot() and lay it out with Graphviz."
         )
-    return graph, open_path
+    return graph, open_path, note

@@ -36,7 +36,7 @@ _FONT = ["DejaVu Sans", "sans-serif"]
 class Picture:
     """A graph of boxes, laid out with a legend and any open path below it."""
 
-    def __init__(self, model: Model, graph: nx.DiGraph, open_path: tuple[str, ...]) -> None:
+    def __init__(self, model: Model, graph: nx.DiGraph, open_path: tuple[str, ...], note: str = "") -> None:
         self.sizes = {box: _size(box) for box in graph}
         self.layout = arrange(graph, self.sizes)
         self.open_nodes = set(open_path)
@@ -48,7 +48,9 @@ class Picture:
         points = np.concatenate([corners, *self.layout.curves.values()])
         left, self.legend_y = points.real.min(), points.imag.min() - 20
         width = max(np.ptp(points.real), sum(map(_key_width, self.roles)))
-        self.caption = textwrap.fill(_caption(model, open_path), int(width / 5))
+        self.caption = "\n".join(
+            textwrap.fill(text, int(width / 5)) for text in (_caption(model, open_path), note) if text
+        )
         caption = _extent(self.caption, _DETAIL)
         self.low = complex(left - _MARGIN, self.legend_y - 8 - caption.imag - _MARGIN)
         self.high = complex(left + max(width, caption.real) + _MARGIN, points.imag.max() + _MARGIN)
@@ -72,7 +74,7 @@ class Picture:
             pen.text(centre + 0.5j * (title + detail), box.title, _TITLE)
             pen.text(centre + 0.5j * (detail - title), box.detail, _DETAIL)
         cursor = complex(self.low.real + _MARGIN, self.legend_y)
-        pen.text(cursor - 10j, self.caption, _DETAIL, align="left", colour=_OPEN)
+        pen.text(cursor - 10j, self.caption, _DETAIL, align="left", colour=_OPEN if self.open_nodes else _INK)
         for role in self.roles:
             pen.box(cursor + 6, 12 + 9j, role, marked=False)
             pen.text(cursor + 16 + 0.5j * _DETAIL * _LEADING, _ROLES[role][0], _DETAIL, align="left")

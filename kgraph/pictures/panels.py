@@ -59,6 +59,7 @@ def panel(
 
 def _is_line(result: xr.Dataset, dim: Hashable) -> bool:
     ordered = role(result, dim) in ("outcome", "delta") and result[dim].dtype.kind in "iuf"
+    ordered |= role(result, dim) == "visit"
     return result.sizes[dim] > 1 and (ordered or not is_discrete(result, dim))
 
 
@@ -78,7 +79,7 @@ def _series(ax: Axes, result: xr.Dataset, dims: Sequence[Hashable], key: bool) -
         size = result.sizes[dims[1]]
         drawn = np.arange(size) if size <= MOST_CURVES else np.linspace(0, size - 1, 5).round().astype(int)
         parts = [result.isel({dims[1]: i}) for i in drawn]
-        if not is_discrete(result, dims[1]):
+        if not is_discrete(result, dims[1]) or role(result, dims[1]) == "visit":
             colours = list(colormaps["viridis"](np.linspace(0, 0.85, len(parts))))
 
     lines = bool(dims) and _is_line(result, dims[0])
@@ -119,6 +120,10 @@ def _bounds(result: xr.Dataset, name: str) -> tuple[Floats, Floats]:
 
 def _curve(ax: Axes, result: xr.Dataset, dim: Hashable, colour: Any) -> Any:
     x, steps = result[dim].values, role(result, dim) == "outcome" and is_discrete(result, dim)
+    if role(result, dim) == "visit":  # at their own times, if the labels are such
+        x = x if x.dtype.kind in "iuf" and (np.diff(x) > 0).all() else np.arange(len(x))
+        if len(x) <= 12 or not np.array_equal(x, result[dim].values):
+            ax.set_xticks(x, [literal(label_text(label), 12) for label in shown(result, dim)])
     for name, alpha in (("band", _BAND_ALPHA), ("ci", _CI_ALPHA)):
         if name in result:
             lower, upper = _bounds(result, name)

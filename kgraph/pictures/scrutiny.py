@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _MOST_ROWS, _MOST_PANELS = 25, 6
 _BALANCED = 0.1  # the standardised difference that is customarily tolerated
 _TITLES = {
+    "retention": "Retention",
     "balance": "Covariate balance",
     "overlap": "Overlap",
     "fit": "Held-out fit",
@@ -117,10 +119,11 @@ def _choose(table: xr.Dataset) -> _Picture:
 
 
 def _naive(both: xr.Dataset) -> _Picture:
-    """The two answers along one dimension, at the middle of any others."""
+    """The two answers along one dimension, at the last visit and the middle of any others."""
     dims = [dim for dim in embedding_view(both)["estimate"].dims if role(both, dim)]
     _, *others = sorted(dims, key=lambda dim: role(both, dim) != "outcome")
-    return _Picture([partial(estimates.plot, both.isel({dim: both.sizes[dim] // 2 for dim in others}))], 6)
+    at = {dim: -1 if role(both, dim) == "visit" else both.sizes[dim] // 2 for dim in others}
+    return _Picture([partial(estimates.plot, both.isel(at))], 6)
 
 
 def _name_rows(ax: Axes, labels: Any) -> None:
@@ -142,6 +145,20 @@ def _leading(table: xr.Dataset, dim: str, size: Any) -> tuple[xr.Dataset, str]:
     return table.isel({dim: order[:_MOST_ROWS]}), remark
 
 
+def _retention(table: xr.Dataset) -> _Picture:
+    def panel(ax: Axes) -> None:
+        periods = ["start", *(literal(name, 14) for name in table["period"].values)]
+        for shares, colour in zip(table["retained"].transpose("group", ...), cycle(COLOURS)):
+            label = literal(shares["group"].item(), 24)
+            ax.plot(range(len(periods)), [1, *shares.values], "o-", color=colour, markersize=4, label=label)
+        ax.set_xticks(range(len(periods)), periods, fontsize="small", rotation=40 * (len(periods) > 7))
+        ax.set(ylim=(0, 1.03), ylabel="Share who have not left")
+        ax.spines[["top", "right"]].set_visible(False)
+        _key(ax)
+
+    return _Picture([panel], 6)
+
+
 def _balance(table: xr.Dataset) -> _Picture:
     points = [dim for dim in table["before"].dims if dim != "covariate"]
     worst = abs(table[["before", "after"]].to_dataarray("weighting")).fillna(0)
@@ -155,7 +172,7 @@ def _balance(table: xr.Dataset) -> _Picture:
         ax.axvline(0, color=GREY, linewidth=0.8)
         for name, colour, offset in (("before", COLOURS[1], -0.16), ("after", COLOURS[0], 0.16)):
             for row, values in enumerate(table[name].transpose("covariate", ...).values):
-                x, label = np.sort(values, axis=None), None if row else f"{name} weighting"
+                x, label = np.sort(values[np.isfinite(values)]), None if row else f"{name} weighting"
                 size = 5 if len(x) <= 8 else 2
                 ax.plot(
                     x, np.full(len(x), row + offset), "o-", color=colour, markersize=size, lw=0.8, label=label
@@ -298,6 +315,7 @@ def _robustness(table: xr.Dataset) -> _Picture:
 
 # Each table's picture, and the dimensions that it needs even after a selection.
 _PICTURES: dict[str, tuple[Callable[[xr.Dataset], _Picture], tuple[str, ...]]] = {
+    "retention": (_retention, ("period", "group")),
     "balance": (_balance, ("covariate",)),
     "overlap": (_overlap, ("score", "group")),
     "fit": (_fit, ("component",)),

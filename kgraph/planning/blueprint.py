@@ -1,18 +1,20 @@
 """A whole analysis before anything is fitted: its tables, queries, steps and solver."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from kgraph._advice import argument, either
-from kgraph.data import Request, Table, load, load_target
+from kgraph.data import Request, load, load_target
 from kgraph.errors import SpecError, quoted
 from kgraph.identification import Identification
 from kgraph.kernels.custom import require_functions
+from kgraph.planning.binding import as_periods
 from kgraph.planning.budget import Costs, Solver
-from kgraph.planning.lowering import Lowering, Query, links
-from kgraph.planning.steps import SampleName, Step, in_order
-from kgraph.spec import Model, Settings
+from kgraph.planning.lowering import Lowering, Query
+from kgraph.planning.samples import Tables
+from kgraph.planning.steps import Step, in_order
+from kgraph.spec import Model, ReferenceBased, Settings
 
 
 @dataclass(frozen=True)
@@ -21,15 +23,13 @@ class Blueprint:
 
     queries: Mapping[str, Query]
     steps: tuple[Step, ...]
-    tables: Mapping[SampleName, Table]
+    tables: Tables
     settings: Settings
     seed: int
     solver: Solver
 
     @classmethod
-    def of(
-        cls, queries: Mapping[str, Query], tables: Mapping[SampleName, Table], settings: Settings, seed: int
-    ) -> "Blueprint":
+    def of(cls, queries: Mapping[str, Query], tables: Tables, settings: Settings, seed: int) -> "Blueprint":
         steps = in_order(tuple(chain for query in queries.values() for chain in query.chains))
         solver = Costs(list(queries.values()), steps, tables, settings).solver()
         return cls(queries, steps, tables, settings, seed, solver)
@@ -50,10 +50,10 @@ def draw_up(
 ) -> Blueprint:
     """Read the columns that the formulas use, and lower the formulas onto them."""
     model = next(iter(identifications.values())).model
-    formulas = [links(identification) for identification in identifications.values()]
-    used = _in_model_order(model, (name for f, _, _ in formulas for name in f.baseline + f.followup))
+    formulas = [as_periods(identification) for identification in identifications.values()]
+    used = _in_model_order(model, (name for tree, _ in formulas for name in tree.periods[-1].history))
     require_functions(model[name] for name in used)
-    shifted = [(f, law) for f, law, population in formulas if population.kind == "target"]
+    shifted = [(tree, law) for tree, law in formulas if tree.population.kind == "target"]
     if shifted and target is None:
         raise SpecError(
             f"Shift estimates the mean in another population. Pass its covariates as {argument('target')}."
@@ -64,19 +64,21 @@ def draw_up(
             f"Use {either('Shift', '--estimand shift')}, or leave {argument('target')} out."
         )
 
-    by = tuple(dict.fromkeys(f.by for f, _, _ in formulas if f.by is not None))
+    by = tuple(dict.fromkeys(tree.by for tree, _ in formulas if tree.by is not None))
     request = Request.of(model, used, by, weights, cluster, settings, seed)
-    tables: dict[SampleName, Table] = {"source": load(data, request)}
+    estimands = (identification.estimand for identification in identifications.values())
+    request = replace(request, moved=any(isinstance(e, ReferenceBased) and e.moves for e in estimands))
+    tables = Tables({"source": load(data, request)})
     if shifted:
         later = [name for _, law in shifted if law and law.sample == "target" for name in law.followup]
-        needed = _in_model_order(model, [*(name for f, _ in shifted for name in f.baseline), *later])
+        needed = _in_model_order(
+            model, [*(name for tree, _ in shifted for name in tree.population.baseline), *later]
+        )
         tables["target"] = load_target(target, tables["source"], needed, treatment=bool(later))
-    queries = {
-        name: Lowering(found, tables["source"], settings).query() for name, found in identifications.items()
-    }
+    queries = {name: Lowering(found, tables, settings).query() for name, found in identifications.items()}
     return Blueprint.of(queries, tables, settings, seed)
 
 
 def _in_model_order(model: Model, names: Iterable[str]) -> tuple[str, ...]:
     wanted = set(names)
-    return tuple(node.name for node in model.nodes if node.name in wanted)
+    return tuple(n.name for n in model.nodes if n.name in wanted and n.role not in ("treatment", "outcome"))

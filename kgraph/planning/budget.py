@@ -11,15 +11,17 @@ from kgraph.errors import LimitError
 from kgraph.planning.grids import check_size
 from kgraph.planning.lowering import Query
 from kgraph.planning.machine import default_budget
+from kgraph.planning.samples import SampleName
 from kgraph.planning.steps import (
     Average,
     Balance,
+    Carry,
     Chain,
     EmbedFollowUp,
     Fit,
     LawOf,
     Propensities,
-    SampleName,
+    Regress,
     Step,
     Tunable,
 )
@@ -59,6 +61,16 @@ def buckets(units: int, cells: int) -> int:
 def candidates(rank: int) -> int:
     """The number of sampled rows that centres are chosen from."""
     return max(min(16 * rank, 2**23 // rank), 2 * rank)
+
+
+def _outputs(step: Step) -> int:
+    """The columns of a link's target."""
+    last = step
+    while isinstance(last, Carry):
+        last = last.reads[0].link
+    law = last.readout if isinstance(last, Regress) and isinstance(last.readout, LawOf) else None
+    width = len(law.thresholds) + len(law.points) + len(law.candidates) if law else 1
+    return width * (step.strands * len(step.visits) if isinstance(step, Carry) else 1)
 
 
 def _tuning(side: int) -> int:
@@ -131,6 +143,8 @@ class Costs:
             sums *= len(step.grid.held)
         elif isinstance(step, EmbedFollowUp):
             sums += folds * size * self._features(step.regression, rank)
+        elif isinstance(step, Carry):
+            sums += folds * size * _outputs(step)
         choosing = size * min(candidates(size), self.rows(step))
         return _FLOAT * (
             max(choosing, sums * self._in_flight(step.sample) + 7 * size**2)
@@ -146,7 +160,7 @@ class Costs:
         if isinstance(step, Chain | Propensities):
             return 0
         size = self._features(step, rank)
-        outputs = self._features(step.regression, rank) if isinstance(step, EmbedFollowUp) else 1
+        outputs = self._features(step.regression, rank) if isinstance(step, EmbedFollowUp) else _outputs(step)
         return _FLOAT * size * (2 * size + (self.settings.folds + 1) * outputs)
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from kgraph.errors import quoted
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.samples import AtRisk
 from kgraph.planning.steps import (
     Average,
     Balance,
@@ -55,7 +56,12 @@ def title(step: Step) -> str:
         else step.needs
     )
     unseen = any(isinstance(each, Regress) and each.readout == Unseen() for each in in_order(earlier))
-    return _action(step) + " for being unseen" * unseen
+    visit = step.regression.sample if isinstance(step, Chain) else None
+    return (
+        _action(step)
+        + " for being unseen" * unseen
+        + (f", {visit.period}" if isinstance(visit, AtRisk) else "")
+    )
 
 
 def _action(step: Step) -> str:
@@ -66,8 +72,12 @@ def _action(step: Step) -> str:
             return f"embed the law of {quoted(outcome.names)}"
         case Regress(ExcessOf(column)):
             return f"regress the tails of '{column.name}'"
-        case Regress(Unseen()):
-            return "regress being unseen"
+        case Regress(Unseen(), sample=sample):
+            return "regress being unseen" + (f" at {sample.period}" if isinstance(sample, AtRisk) else "")
+        case Carry(sample=AtRisk(period)):
+            return f"carry back through {period}"
+        case Carry(observed=(_, *_)):
+            return "impute from the reference"
         case Regress(TreatmentOf(columns)):
             return f"regress {quoted(column.name for column in columns)}"
         case EmbedFollowUp(sample=sample) | Carry(sample=sample):

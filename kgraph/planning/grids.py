@@ -27,6 +27,7 @@ class Axis:
     role: Role
     column: Column
     labels: tuple[Any, ...]
+    name: str = ""  # where the dimension is not called as its column is
 
     @property
     def discrete(self) -> bool:
@@ -100,7 +101,8 @@ class Grid:
         """A point in the user's names."""
         where = np.unravel_index(point, self.shape)
         return ", ".join(
-            f"{'received ' * (axis.role == 'received')}'{axis.column.name}' = {_shown(axis.labels[at])}"
+            f"{'received ' * (axis.role == 'received')}'{axis.name or axis.column.name}' = "
+            f"{_shown(axis.labels[at])}"
             for axis, at in zip(self.axes, where, strict=True)
             if axis.role in roles
         )
@@ -155,10 +157,10 @@ class Wish:
         return self.asked
 
 
-def axes(wishes: Sequence[Wish]) -> tuple[Axis, ...]:
-    """One axis a column. Defaults get coarser as continuous axes multiply."""
+def axes(wishes: Sequence[Wish], beside: int = 0) -> tuple[Axis, ...]:
+    """One axis a column. Defaults get coarser as continuous axes multiply, with so many more `beside`."""
     pairs = [(wish, column) for wish in wishes for column in wish.columns]
-    continuous = sum(column.kind == "continuous" for _, column in pairs)
+    continuous = beside + sum(column.kind == "continuous" for _, column in pairs)
     count = _DEFAULT_POINTS[continuous - 1] if continuous <= len(_DEFAULT_POINTS) else 4
     return tuple(Axis(wish.role, column, _labels(wish, column, count)) for wish, column in pairs)
 

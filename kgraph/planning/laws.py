@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from kgraph.data import Array, Table
+from kgraph.data import Array, Rows, Table
 from kgraph.errors import SpecError
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Axis, Grid, check_size
@@ -13,9 +13,9 @@ from kgraph.spec import Distribution
 _CANDIDATES = 400  # values that herding chooses from
 
 
-def law_of(estimand: Distribution, axes: tuple[Axis, ...], table: Table) -> LawOf:
-    """The readout of a distribution that is reported on the outcome's `axes`."""
-    columns, seen = tuple(axis.column for axis in axes), table.pool[table.pool.seen]
+def law_of(estimand: Distribution, axes: tuple[Axis, ...], seen: Rows, high: float, table: Table) -> LawOf:
+    """The readout of a distribution that is reported on the outcome's `axes`, and whose top is `high`."""
+    columns = tuple(axis.column for axis in axes)
     values = np.column_stack([column.numbers(seen.columns[column.name]) for column in columns])
     if len(axes) > 1:
         if estimand.quantiles is not None:
@@ -26,7 +26,7 @@ def law_of(estimand: Distribution, axes: tuple[Axis, ...], table: Table) -> LawO
         candidates = thresholds[:, None]
     else:  # quantiles are read between the thresholds, so more rows call for more of them
         inner = _spread(values, 41 if table.n_seen < 20_000 else 81, 2.8)
-        thresholds = np.union1d(axes[0].labels, [*inner, *_jumps(values), columns[0].high])
+        thresholds = np.union1d(axes[0].labels, [*inner, *_jumps(values), high])
         candidates = _spread(values, _CANDIDATES, 3.2)[:, None]
     check_size(Grid(axes).size, "'outcomes'")
     meshes = np.meshgrid(*(np.array(axis.labels, dtype=float) for axis in axes), indexing="ij")

@@ -1,18 +1,20 @@
-"""Lowering a formula tree to chains of steps."""
+"""Lowering a formula to chains of steps: one for each visit, from its recipe and the settings."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations, product
+from functools import cached_property
 
-from kgraph._advice import argument, either, kind
-from kgraph.data import Column, Table
-from kgraph.errors import DataError, SpecError, quoted
+from kgraph._advice import argument, kind
+from kgraph._warnings import warn
+from kgraph.errors import SpecError, quoted
 from kgraph.identification import Identification
-from kgraph.identification.formula import Derivative, FollowUpLaw, Integral, Population, Regression, Tilt
-from kgraph.kernels.choice import Inputs
-from kgraph.planning import grids
-from kgraph.planning.grids import Axis, Grid, Wish
-from kgraph.planning.laws import law_of
+from kgraph.planning import questions
+from kgraph.planning.binding import Binding
+from kgraph.planning.grids import Axis, Grid
+from kgraph.planning.recipes import Recipes
+from kgraph.planning.rules import Rule
+from kgraph.planning.samples import Tables
+from kgraph.planning.stages import rules_of, stages
 from kgraph.planning.steps import (
     Average,
     Balance,
@@ -22,37 +24,40 @@ from kgraph.planning.steps import (
     EmbedFollowUp,
     LawOf,
     Link,
-    MeanOf,
     Propensities,
     Read,
     Readout,
     Regress,
-    TreatmentOf,
-    Unseen,
+    Watched,
 )
-from kgraph.spec import ATT, CATE, Distribution, Indicator, Matern, Mean, Sensitivity, Settings, Slope
+from kgraph.spec import Distribution, ReferenceBased, Sensitivity, Settings, Slope
 
 
 @dataclass(frozen=True)
 class Query:
-    """One estimand as chains: one, or for a sensitivity analysis the mean and the unseen share."""
+    """One estimand as chains: one a visit, and for a sensitivity analysis as many for the unseen share."""
 
     identification: Identification
-    chains: tuple[Chain, ...]
+    means: tuple[Chain, ...]
+    unseen: tuple[Chain, ...] = ()
     outcome_axes: tuple[Axis, ...] = ()
     deltas: tuple[tuple[float, ...], ...] = ()  # one row, or one for each level of the treatment
 
     @property
+    def chains(self) -> tuple[Chain, ...]:
+        return self.means + self.unseen
+
+    @property
     def grid(self) -> Grid:
-        return self.chains[0].grid
+        return self.means[0].grid
 
     @property
     def cells(self) -> int:
         """The number of values in the result."""
-        readout = self.chains[0].regression.readout
+        readout, points = self.means[0].regression.readout, self.grid.size * len(self.means)
         if isinstance(readout, LawOf):
-            return self.grid.size * max(len(readout.thresholds), len(readout.points))
-        return self.grid.size * (len(self.deltas[0]) if self.deltas else 1)
+            return points * max(len(readout.thresholds), len(readout.points))
+        return points * (len(self.deltas[0]) if self.deltas else 1)
 
 
 def asks_for_folds(settings: Settings) -> bool:
@@ -62,179 +67,131 @@ def asks_for_folds(settings: Settings) -> bool:
     return changed or settings.method == "dml"
 
 
-def one_arm_in_several_columns(table: Table) -> str:
-    """What to say if some of the treatment's 0/1 columns are never 1 together, and else nothing."""
-    columns = [codec.column for codec in table.schema.arms]
-    flags = [index for index, column in enumerate(columns) if len(column.levels) == 2]
-    apart = [
-        pair
-        for pair in combinations(flags, 2)
-        if not any(arm[pair[0]] and arm[pair[1]] for arm in table.arms)
-    ]
-    if not apart:
-        return ""
-    names = [columns[index].name for index in sorted({index for pair in apart for index in pair})]
-    return (
-        f"The treatment's columns {quoted(names)} are never 1 together, so they seem to encode one arm. "
-        "Join them into one column that names the arm, and make that the treatment."
-    )
-
-
-def links(identification: Identification) -> tuple[Regression, FollowUpLaw | None, Population]:
-    """The regression and the laws of an identification's main integral."""
-    tree = identification.tree
-    return _links(
-        tree.body if isinstance(tree, Derivative) else tree.mean if isinstance(tree, Tilt) else tree
-    )
-
-
-def _links(tree: Integral) -> tuple[Regression, FollowUpLaw | None, Population]:
-    match tree:
-        case Integral(Regression() as regression, Population() as population):
-            return regression, None, population
-        case Integral(Integral(Regression() as regression, FollowUpLaw() as law), Population() as population):
-            return regression, law, population
-    raise AssertionError(f"no formula has the form {tree}")
-
-
-@dataclass(frozen=True)
 class Lowering:
-    """Turns one identification into a query on a table."""
+    """Turns one identification into a query on some tables. Unless `adjusted`, it has no covariates."""
 
-    identification: Identification
-    table: Table
-    settings: Settings
+    def __init__(
+        self, identification: Identification, tables: Tables, settings: Settings, adjusted: bool = True
+    ) -> None:
+        self.bound, self.settings = Binding(identification, tables, adjusted), settings
+        self._check_settings()
+        self.grid = questions.grid_of(self.bound)
 
     def query(self) -> Query:
-        estimand = self.identification.estimand
-        grid, outcome_axes = self._grid()
-        match self.identification.tree:
-            case Derivative(body):
-                chain = self._chain(body, grid, self._mean(), slope=self._dose())
-                return Query(self.identification, (chain,))
-            case Tilt(mean, unseen):
-                assert isinstance(estimand, Sensitivity)
-                chains = self._chain(mean, grid, self._mean()), self._chain(unseen, grid, Unseen())
-                return Query(self.identification, chains, deltas=self._deltas(estimand))
-            case Integral() as tree:
-                readout = (
-                    law_of(estimand, outcome_axes, self.table)
-                    if isinstance(estimand, Distribution)
-                    else self._mean()
+        bound, found = self.bound, self.bound.identification
+        match estimand := found.estimand:
+            case Distribution():
+                axes, laws = questions.laws(bound, estimand, self.grid)
+                return Query(found, self.reading(laws), outcome_axes=axes)
+            case ReferenceBased(method=method):
+                means, reference = questions.means(bound), questions.reference(bound, estimand)
+                link, leaves = self._recipes.reference_based(means, reference, method)
+                return Query(
+                    found, tuple(replace(c, counted=link) for c in self._chains([Read(link)], leaves))
                 )
-                return Query(self.identification, (self._chain(tree, grid, readout),), outcome_axes)
+            case Sensitivity():
+                chains, unseen = self.reading(questions.means(bound)), self._chains(*self._recipes.unseen())
+                return Query(found, chains, unseen, deltas=questions.deltas(estimand, self.grid))
+        means = questions.means(bound)
+        slope = questions.dose(bound, estimand) if isinstance(estimand, Slope) else None
+        return Query(found, tuple(replace(chain, slope=slope) for chain in self.reading(means)))
 
-    def reading(self, readout: Readout) -> Chain:
-        """The chain of a mean, with another readout in the outcome's place."""
-        tree = self.identification.tree
-        assert isinstance(tree, Integral)
-        return self._chain(tree, self._grid()[0], readout)
+    def reading(self, readouts: Sequence[Readout]) -> tuple[Chain, ...]:
+        """The chain of each visit's readout, had nobody left."""
+        starts, leaves = self._recipes.outcomes(readouts)
+        return self._chains(starts[0], leaves)
 
-    @property
-    def _treatment(self) -> tuple[Column, ...]:
-        return self.table.of(self.identification.model.treatment.name)
-
-    @property
-    def _outcome(self) -> tuple[Column, ...]:
-        return self.table.of(self.identification.model.outcome.name)
-
-    def _grid(self) -> tuple[Grid, tuple[Axis, ...]]:
-        estimand, sample = self.identification.estimand, self.table.sample
-        mean = estimand if isinstance(estimand, Mean) else estimand.estimand
-        wishes = [Wish("treatment", "at", self._treatment, mean.at, sample)]
-        if isinstance(mean, ATT):
-            wishes.append(Wish("received", "received", self._treatment, mean.received, sample))
-        if isinstance(mean, CATE):
-            by = self.table.columns[str(links(self.identification)[0].by)]
-            if by.kind == "opaque":
-                raise SpecError(f"'{by.name}' has a custom kernel, so no grid. Take 'by' from another node.")
-            wishes.append(Wish("by", "values", (by,), mean.values, sample))
-        if isinstance(estimand, Distribution):
-            seen = self.table.pool[self.table.pool.seen]
-            wishes.append(Wish("outcome", "outcomes", self._outcome, estimand.outcomes, seen))
-        axes = grids.axes(wishes)
-        self._check_received([axis for axis in axes if axis.role == "received" and axis.discrete])
-        outcome_axes = tuple(axis for axis in axes if axis.role == "outcome")
-        return Grid(axes[: len(axes) - len(outcome_axes)]), outcome_axes
-
-    def _check_received(self, axes: list[Axis]) -> None:
-        """Each level is in the data, but a combination of levels may not be."""
-        for point, arm in enumerate(product(*(axis.stored.tolist() for axis in axes))):
-            if arm and arm not in self.table.arms:
-                remedy = "Leave it out of 'received', or join the treatment's columns into one."
-                raise DataError(
-                    f"Nobody {Grid(tuple(axes)).describe(point)}, so that group has no mean. "
-                    + (one_arm_in_several_columns(self.table) or remedy)
-                )
-
-    def _chain(self, tree: Integral, grid: Grid, readout: Readout, slope: str | None = None) -> Chain:
-        formula, law, population = _links(tree)
-        model = self.identification.model
-        doses = tuple(Inputs("treatment", (c,), model.treatment.kernel, axis=True) for c in self._treatment)
-        by = tuple(
-            Inputs("by", (self.table.columns[formula.by],), model[name].kernel, axis=True)
-            for name in formula.baseline
-            if formula.by is not None and formula.by in model[name].columns
+    def _check_settings(self) -> None:
+        if (bound := self.bound).in_paper:
+            return
+        what = (
+            "a Policy"
+            if bound.policy
+            else "several visits"
+            if bound.model.is_sequential
+            else "ReferenceBased"
         )
-        baseline = self._inputs("baseline", formula.baseline, without=[formula.by])
-        later = self._inputs("followup", formula.followup)
+        for name, value in (("tuning", "paper"), ("balance", "propensity")):
+            if getattr(self.settings, name) == value:
+                raise SpecError(
+                    f"{argument(name, value)} is the paper's, and does not serve {what}. Leave it out."
+                )
+        if self.settings.method == "dml" and bound.adjusted:
+            asked = argument("method", "dml")
+            warn(
+                f"For {what} the estimate is debiased without folds, so {asked} only holds out its residuals."
+            )
 
-        regression = Regress(readout, doses + by + baseline + later)
-        first: Link = regression
+    @cached_property
+    def _recipes(self) -> Recipes:
+        return Recipes(list(stages(self.bound, self.grid)), self.bound.tables, self.bound.model.event)
+
+    @cached_property
+    def _first_rules(self) -> tuple[Rule, ...]:
+        """None where the one treatment is simply held at the grid's values."""
+        bound = self.bound
+        return rules_of(bound, self.grid, bound.tree.periods[0], 0) if bound.policy or bound.varying else ()
+
+    def _chains(self, starts: Sequence[Read], leaves: Sequence[Regress]) -> tuple[Chain, ...]:
+        first = {visit: read.link for read in starts for visit in read.pairs}
+        return tuple(self._chain(first[leaf.visit], leaf) for leaf in leaves)
+
+    def _chain(self, first: Link, regression: Regress) -> Chain:
+        bound, settings, start = self.bound, self.settings, self._recipes.stages[0]
         # The paper smooths every conditional law, even given a discrete value.
-        smooth = self.settings.tuning == "paper" or self.settings.ridge is not None
-        if law and (smooth or (self._debiased(grid) and asks_for_folds(self.settings))):
-            first = EmbedFollowUp(regression, doses + by + baseline, law.sample)
-        elif law:
-            first = Carry((Read(regression),), doses + by + baseline, law.sample)
+        smooth, debiased = settings.tuning == "paper" or settings.ridge is not None, self._debiased()
+        crossed = bound.in_paper and debiased and asks_for_folds(settings)
+        # The embedding hands on the regression's own curve in the dose, which a second fit would blur.
+        if bound.in_paper and bound.law and (smooth or crossed or not debiased):
+            first = EmbedFollowUp(regression, start.inputs, bound.law.sample)
+        elif bound.law and first == regression:  # its follow-up turned out to be constant
+            first = Carry((Read(regression),), start.inputs, bound.law.sample)
+        last, population = bound.tables[regression.sample], bound.tree.population.kind
         propensities = Propensities(
-            Regress(TreatmentOf(self._treatment), by + baseline),
-            Regress(Unseen(), regression.inputs) if self.table.n_seen < self.table.n else None,
+            Propensities.of(start.inputs, "source", False).treatment,
+            Propensities.of(regression.inputs, regression.sample, last.n_seen < last.n).selection,
         )
-        given = {"received": doses, "by": by}.get(population.kind, ())
-        average = Average(given, "target" if population.kind == "target" else "source")
-        chain = Chain(grid, first, regression, average, propensities, slope=slope)
-        if self._debiased(grid):
-            if not asks_for_folds(self.settings):
-                return replace(chain, augmented=True)
-            return replace(chain, weights=self._weights(chain, average, baseline, later))
-        if any(smooth or not item.is_arms for item in given):
-            return replace(chain, population=EmbedBaseline(first, given))
+        given = tuple(
+            i for i in bound.held if i.group == {"received": "treatment", "by": "by"}.get(population)
+        )
+        average = Average(given, "target" if population == "target" else "source")
+        rules, periods = self._first_rules if bound.policy else (), self._watched(regression)
+        chain = Chain(self.grid, first, regression, average, propensities, rules=rules, periods=periods)
+        if crossed:
+            return replace(chain, weights=self._weights(chain, average))
+        if debiased:
+            return replace(chain, augmented=True)
+        if bound.adjusted and any(smooth or not item.is_arms for item in given):
+            return replace(chain, population=EmbedBaseline(first, given, regression.visit))
         return chain
 
-    def _inputs(
-        self, group: str, nodes: Collection[str], without: Collection[object] = ()
-    ) -> tuple[Inputs, ...]:
-        """Nodes with a kernel of their own stand alone; the other columns share the default."""
-        shared: list[Column] = []
-        own = []
-        for name in nodes:
-            node = self.identification.model[name]
-            columns = [c for c in self.table.of(name) if c.name not in without and _varies(c)]
-            declared = tuple(c for c in columns if node.kernel is not None and c.name in node.columns)
-            if declared:
-                own.append(Inputs(group, declared, node.kernel))
-            shared += [column for column in columns if column not in declared]
-        return (*([Inputs(group, tuple(dict.fromkeys(shared)))] if shared else []), *own)
+    def _watched(self, regression: Regress) -> tuple[Watched, ...]:
+        """The periods up to a visit's. With one period and no rules, the grid's checks serve."""
+        bound, found = self.bound, []
+        for at, stage in enumerate(self._recipes.stages if bound.model.is_sequential or bound.policy else ()):
+            table, rules = bound.tables[stage.sample], stage.rules if at else self._first_rules
+            missing = bool(stage.stays) and table.n_seen < table.n
+            propensities = Propensities.of(stage.inputs, stage.sample, missing)
+            found.append(Watched(stage.name, stage.sample, propensities, stage.treatment, rules))
+            if any(visit.index == regression.visit for visit in stage.visits):
+                break
+        return tuple(found)
 
-    def _debiased(self, grid: Grid) -> bool:
-        continuous = list(dict.fromkeys(axis.column.name for axis in grid.axes if not axis.discrete))
-        if continuous and (self.settings.method == "dml" or self.settings.balance == "propensity"):
-            asked = (
-                argument("method", "dml")
-                if self.settings.method == "dml"
-                else argument("balance", "propensity")
-            )
-            raise SpecError(
-                f"{asked} needs a discrete treatment and a discrete 'by', but {quoted(continuous)} is "
-                f"continuous. Leave the setting out to get a curve. If it takes only a few values, give its "
-                f"node {kind('discrete')}."
-            )
-        return not continuous and self.settings.method != "plugin"
+    def _debiased(self) -> bool:
+        settings = self.settings
+        continuous = list(dict.fromkeys(axis.column.name for axis in self.grid.axes if not axis.discrete))
+        for name, value in (("method", "dml"), ("balance", "propensity")):
+            if continuous and getattr(settings, name) == value:
+                raise SpecError(
+                    f"{argument(name, value)} needs a discrete treatment and a discrete 'by', but "
+                    f"{quoted(continuous)} is continuous. Leave the setting out to get a curve. If it takes "
+                    f"only a few values, give its node {kind('discrete')}."
+                )
+        return not continuous and settings.method != "plugin"
 
-    def _weights(
-        self, chain: Chain, average: Average, baseline: tuple[Inputs, ...], later: tuple[Inputs, ...]
-    ) -> Balance | Propensities:
+    def _weights(self, chain: Chain, average: Average) -> Balance | Propensities:
+        history = tuple(item for item in chain.regression.inputs if not item.axis)
+        baseline = tuple(item for item in history if item.group == "baseline")
         treatment, selection = chain.propensities.treatment, chain.propensities.selection
         if self.settings.balance == "propensity":
             if average.sample == "target":
@@ -249,55 +206,4 @@ class Lowering:
             toward = Balance(chain.grid, baseline, followup.sample, False, average, guides)
         seen_only = chain.regression.seen_only
         regressions = chain.regression, treatment, *([selection] if selection and seen_only else [])
-        return Balance(chain.grid, baseline + later, "source", seen_only, toward, regressions)
-
-    def _mean(self) -> MeanOf:
-        if len(self._outcome) > 1:
-            raise SpecError(
-                f"The outcome has the columns {quoted(c.name for c in self._outcome)}, and a mean is of one. "
-                "Declare one at a time, or for their joint law "
-                + either("wrap the estimand in Distribution.", "add --distribution.")
-            )
-        return MeanOf(self._outcome[0])
-
-    def _dose(self) -> str:
-        """The column that a slope is taken in."""
-        estimand, node = self.identification.estimand, self.identification.model.treatment
-        assert isinstance(estimand, Slope)
-        wrt = estimand.wrt
-        if wrt is not None and wrt not in node.columns:
-            raise SpecError(f"'wrt' names '{wrt}', which is no dose. Choose from {quoted(node.columns)}.")
-        asked = [column for column in self._treatment if wrt in (None, column.name)]
-        doses = [column.name for column in asked if column.kind == "continuous"]
-        if not doses:
-            raise SpecError(
-                f"{quoted(c.name for c in asked)} is discrete, so it has no slope. Compare its levels with "
-                f"{either('result.kg.contrast', '--reference')}, or give the treatment {kind('continuous')}."
-            )
-        if len(doses) > 1:
-            choice = either(f"Slope(..., wrt='{doses[0]}')", f"--wrt '{doses[0]}'")
-            raise SpecError(f"The treatment has the doses {quoted(doses)}. Choose one: {choice}.")
-        if isinstance(node.kernel, Indicator) or (isinstance(node.kernel, Matern) and node.kernel.nu < 1):
-            raise SpecError(
-                f"The kernel of '{node.name}' has no derivative, so there is no slope. "
-                "Use the default, Gaussian, Linear, or Matern with nu of 1.5 or more."
-            )
-        return doses[0]
-
-    def _deltas(self, estimand: Sensitivity) -> tuple[tuple[float, ...], ...]:
-        if not isinstance(estimand.delta, Mapping):
-            return (estimand.delta,)
-        column, *others = self._treatment
-        if others or column.kind != "discrete":
-            raise SpecError(
-                "A 'delta' by arm needs a treatment of one discrete column. Give one list instead."
-            )
-        deltas = {grids.level_of(arm, column, "delta"): values for arm, values in estimand.delta.items()}
-        zeros = (0.0,) * len(next(iter(deltas.values())))
-        if len(deltas) < len(estimand.delta):
-            raise DataError(f"'delta' names an arm of '{column.name}' twice. List each once.")
-        return tuple(deltas.get(level, zeros) for level in column.levels)
-
-
-def _varies(column: Column) -> bool:
-    return column.kind == "opaque" or len(column.levels) > 1 or column.sd > 0
+        return Balance(chain.grid, history, "source", seen_only, toward, regressions)

@@ -1,17 +1,26 @@
 """Rules that set a treatment in some rows, from what precedes it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
-from kgraph.data import Rows
-from kgraph.planning.grids import bare_rows
+from kgraph._advice import either, kind
+from kgraph.data import Array, Column, Rows
+from kgraph.errors import DataError, SpecError, quoted
+from kgraph.planning.grids import bare_rows, level_of
+from kgraph.spec import Add, Scale, When
+from kgraph.spec import rules as declared
 
 
 class Rule(Protocol):
     def __call__(self, rows: Rows) -> Rows: ...
+
+
+def _with(rows: Rows, columns: Mapping[str, Array]) -> Rows:
+    return replace(rows, columns={**rows.columns, **columns})
 
 
 @dataclass(frozen=True)
@@ -21,12 +30,150 @@ class Fixed:
     values: tuple[tuple[str, Any], ...] = ()
 
     def __call__(self, rows: Rows) -> Rows:
-        return replace(
-            rows, columns={**rows.columns, **{name: np.full(len(rows), x) for name, x in self.values}}
-        )
+        return _with(rows, {name: np.full(len(rows), value) for name, value in self.values})
 
 
 AS_OBSERVED = Fixed()
+
+
+@dataclass(frozen=True)
+class Moved:
+    """The dose that each row had, times `factor`, plus `amount`."""
+
+    name: str
+    treatment: Column
+    factor: float
+    amount: float
+
+    def __call__(self, rows: Rows) -> Rows:
+        doses = self.treatment.numbers(rows.columns[self.treatment.name]) * self.factor + self.amount
+        return _with(rows, {self.treatment.name: _stored(doses, self.treatment, self.name)})
+
+
+@dataclass(frozen=True)
+class Threshold:
+    treatment: Column
+    column: Column
+    above: float
+    below: float
+    then: Rule
+    otherwise: Rule
+
+    def __call__(self, rows: Rows) -> Rows:
+        values, name = self.column.numbers(rows.columns[self.column.name]), self.treatment.name
+        met, given = (self.above < values) & (values < self.below), rows.columns[name].copy()
+        for rule, where in ((self.then, met), (self.otherwise, ~met)):
+            given[where] = rule(rows[where]).columns[name]
+        return _with(rows, {name: given})
+
+
+@dataclass(frozen=True)
+class Computed:
+    """The user's function of a DataFrame of the `history`: names, columns, and any marks of their gaps."""
+
+    name: str
+    treatment: Column
+    fn: Callable[..., Any]
+    history: tuple[tuple[str, Column, str | None], ...]
+
+    def __call__(self, rows: Rows) -> Rows:
+        if not len(rows):
+            return rows
+        frame = pd.DataFrame(
+            {name: _as_given(rows, column, gaps) for name, column, gaps in self.history}, range(len(rows))
+        )
+        try:
+            given = np.broadcast_to(np.asarray(self.fn(frame)), len(rows))
+        except (KeyError, AttributeError, ValueError) as error:
+            raise SpecError(
+                f"The rule '{self.name}' failed in setting '{self.treatment.name}' ({type(error).__name__}: "
+                f"{error}). It must return a value for each row of a DataFrame, and may read only what "
+                "precedes that "
+                f"treatment: {quoted(frame.columns, 20)}."
+            ) from error
+        return _with(rows, {self.treatment.name: _stored(given, self.treatment, self.name)})
+
+
+def _as_given(rows: Rows, column: Column, gaps: str | None) -> pd.Series:
+    values = rows.columns[column.name]
+    series = pd.Series(
+        pd.Index(column.levels)[values] if column.levels else list(values) if values.ndim > 1 else values
+    )
+    return series if gaps is None else series.mask(rows.columns[gaps] == 1)
+
+
+def _stored(given: Array, treatment: Column, name: str) -> Array:
+    """Some values of a treatment, as rows hold them."""
+    if treatment.kind == "continuous":
+        doses = pd.to_numeric(pd.Series(given), errors="coerce").to_numpy(float)
+        if not np.isfinite(doses).all():
+            raise DataError(
+                f"The rule '{name}' gives '{given[~np.isfinite(doses)][0]}' for '{treatment.name}', which is "
+                "no dose."
+            )
+        return np.asarray(doses)
+    places, values = pd.factorize(
+        given.round(12) if given.dtype.kind == "f" else given, use_na_sentinel=False
+    )
+    try:
+        codes = [treatment.levels.index(level_of(value, treatment, name)) for value in values.tolist()]
+        return np.asarray(np.array(codes, dtype=int)[places])
+    except DataError:
+        unknown = next(value for value in values.tolist() if value not in treatment.levels)
+        between = "" if treatment.nominal else f" To allow doses between them, give it {kind('continuous')}."
+        raise DataError(
+            f"The rule '{name}' gives '{unknown}' for '{treatment.name}', which is no arm in the data. "
+            f"The arms are {quoted(treatment.levels, 20)}.{between}"
+        ) from None
+
+
+def bound(
+    rule: declared.Rule,
+    name: str,
+    treatment: Column,
+    read: Callable[[str], Column],
+    history: tuple[tuple[str, Column, str | None], ...],
+) -> Rule:
+    """One period's declared rule, on the columns of a table."""
+    match rule:
+        case Add() | Scale():
+            if any(isinstance(level, str) for level in treatment.levels):
+                raise DataError(
+                    f"The rule '{name}' moves a dose, but '{treatment.name}' holds labels. Name an arm."
+                )
+            return Moved(name, treatment, getattr(rule, "factor", 1.0), getattr(rule, "amount", 0.0))
+        case When(above=above, below=below):
+            column = read(rule.column)
+            if column.kind == "opaque" or any(isinstance(level, str) for level in column.levels):
+                raise DataError(
+                    f"The rule '{name}' compares '{column.name}' with a number, but it holds labels. Use a "
+                    "function."
+                )
+            then, otherwise = (
+                bound(each, name, treatment, read, history) for each in (rule.then, rule.otherwise)
+            )
+            limits = -np.inf if above is None else above, np.inf if below is None else below
+            return Threshold(treatment, column, *limits, then, otherwise)
+        case declared.Function(fn=None):
+            remedy = either("Supply it with kg.read_spec(path, kernels={name: fn}).", "Run it from Python.")
+            raise SpecError(
+                f"The rule '{name}' is the function '{rule.name}', which a file cannot hold. {remedy}"
+            )
+        case declared.Function(fn=fn):
+            assert fn is not None
+            return Computed(name, treatment, fn, history)
+    return held_at(rule, treatment, name)
+
+
+def held_at(value: Any, treatment: Column, name: str) -> Fixed:
+    return Fixed(((treatment.name, _stored(np.array([value]), treatment, name)[0]),))
+
+
+def moves(rule: Rule) -> bool:
+    """Whether it needs the dose that a person would have had."""
+    return isinstance(rule, Moved) or (
+        isinstance(rule, Threshold) and (moves(rule.then) or moves(rule.otherwise))
+    )
 
 
 def as_points(rules: Sequence[Any]) -> Rows:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
@@ -11,25 +10,7 @@ from kgraph.data.rows import Gate
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Grid
 from kgraph.planning.rules import AS_OBSERVED, Rule
-
-
-@dataclass(frozen=True)
-class AtRisk:
-    """The source's `rows` that are still in the study in some period, and those of them that are `seen`."""
-
-    period: str
-    rows: Gate
-    seen: Gate
-    treated: "SampleName" = "source"  # where the treatment of its links is given
-    blind: bool = False  # is that treatment unknown for some who are not seen?
-
-
-SampleName = Literal["source", "target"] | AtRisk
-
-
-def table_of(sample: SampleName) -> SampleName:
-    return "target" if sample == "target" else "source"
-
+from kgraph.planning.samples import AtRisk, SampleName
 
 # The groups of columns that a regression's kernel is a product over.
 HELD = ("treatment", "by")
@@ -109,6 +90,8 @@ class Read:
     gate: Gate = ()
     visits: tuple[tuple[int, int], ...] | None = None  # (the target's, the link's); by default all, alike
     sign: float = 1.0
+    # Past outcomes to move to the rule's arm: each with the flag of being seen, its first link and visit.
+    jump: tuple[tuple[Column, str, "Regress | Carry", int], ...] = ()
 
     @property
     def pairs(self) -> dict[int, int]:
@@ -139,7 +122,7 @@ class Carry:
 
     @property
     def needs(self) -> tuple["Step", ...]:
-        return tuple(each.link for each in self.reads)
+        return tuple(link for each in self.reads for link in (each.link, *(move[2] for move in each.jump)))
 
 
 @dataclass(frozen=True)
@@ -217,9 +200,32 @@ class Propensities:
     treatment: Regress
     selection: Regress | None
 
+    @classmethod
+    def of(cls, inputs: tuple[Inputs, ...], sample: SampleName, missing: bool) -> "Propensities":
+        """Those that decide whose rows inform a link at each treatment, if some are `missing` its target."""
+        treatment = tuple(column for item in inputs if item.group == "treatment" for column in item.columns)
+        earlier = tuple(item for item in inputs if item.group in ("by", "baseline"))
+        period = isinstance(sample, AtRisk) and sample
+        seen_by = tuple(item for item in inputs if item.group != "treatment" or not (period and period.blind))
+        return cls(
+            Regress(TreatmentOf(treatment), earlier, period.treated if period else sample),
+            Regress(Unseen(), seen_by, sample) if missing else None,
+        )
+
     @property
     def needs(self) -> tuple["Step", ...]:
         return (self.treatment, self.selection) if self.selection else (self.treatment,)
+
+
+@dataclass(frozen=True)
+class Watched:
+    """A period's propensities, and each strand's rule for its treatment, if it has one to be set."""
+
+    name: str
+    sample: SampleName
+    propensities: Propensities
+    treatment: Column | None
+    rules: tuple[Rule, ...]
 
 
 @dataclass(frozen=True)
@@ -239,6 +245,7 @@ class Chain:
     slope: str | None = None
     augmented: bool = False
     rules: tuple[Rule, ...] = ()  # for each held point, where its values do not say what is given
+    periods: tuple[Watched, ...] = ()  # of a sequential study, whose support is judged one by one
     counted: Link | None = None  # the link whose weights count the outcomes, if not the regression
 
     @property

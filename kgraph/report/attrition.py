@@ -7,24 +7,31 @@ import numpy as np
 
 from kgraph import data
 from kgraph.data import Array, Column, Rows
+from kgraph.estimation.overlap.groups import Groups
+from kgraph.estimation.readout.visits import retention
 from kgraph.report import numbers
 from kgraph.report.blocks import Block, Paragraph, Table
-from kgraph.scrutiny.overlap import Groups
 
 _MOST_LEVELS = 20
 _MOST_COVARIATES = 10
+_COUNTS = {"at_risk": "At risk", "left": "Left", "gaps": "Gaps", "seen": "Seen", "events": "Events"}
 
 
 def attrition(table: data.Table) -> Iterator[Block]:
     model, unseen = table.request.model, table.n - table.n_seen
-    if not unseen:
+    if model.is_sequential:
+        yield Paragraph(
+            f"{unseen:,} of {table.n:,} people ({numbers.percent(unseen / table.n)}) leave before the end. "
+            "They still count, through what was seen of them until then."
+        )
+    elif not unseen:
         yield Paragraph(f"'{model.outcome.name}' is seen in all {table.n:,} rows.")
     else:
         yield Paragraph(
             f"'{model.outcome.name}' is missing in {unseen:,} of {table.n:,} rows "
             f"({numbers.percent(unseen / table.n)}). Those rows still count through their covariates."
         )
-    yield _by_arm(table)
+    yield _by_visit(table) if model.is_sequential else _by_arm(table)
     if unseen and (comparison := _comparison(table)):
         yield comparison
     if table.n_dropped:
@@ -36,6 +43,18 @@ def attrition(table: data.Table) -> Iterator[Block]:
     if table.imputed:
         counts = ", ".join(f"'{name}' in {count:,}" for name, count in table.imputed.items())
         yield Paragraph(f"Some rows lack a covariate, and were kept with an indicator of that: {counts}.")
+
+
+def _by_visit(table: data.Table) -> Table:
+    counts = retention(table)
+    columns = [
+        (heading, [row[key] for row in counts]) for key, heading in (("period", "When"), ("arm", "Group"))
+    ]
+    columns += [
+        (text, [f"{row[key]:,}" for row in counts]) for key, text in _COUNTS.items() if key in counts[0]
+    ]
+    note = "A gap is a missed visit that is followed by a return. Groups are by the first treatment."
+    return Table("Retention by visit and arm", columns, labels=2, note=note)
 
 
 def _by_arm(table: data.Table) -> Table:
@@ -63,7 +82,7 @@ def _by_arm(table: data.Table) -> Table:
 
 def _comparison(table: data.Table) -> Table | None:
     """The covariates in which the seen and the missing differ most."""
-    columns = table.of(*table.request.covariates)
+    columns = [column for column in table.of(*table.request.covariates) if not column.present]
     features = [(column, code) for column in columns for code in _codes(column)]
     if not features:
         return None

@@ -22,7 +22,7 @@ from kgraph.results.layout import label_text, long_name, title
 from kgraph.spec import Mean, Settings
 
 _MOST_TESTS = 30
-_CHECK_SETTINGS = {"solver", "rank", "memory", "folds", "missing", "progress"}
+_CHECK_SETTINGS = {"solver", "rank", "memory", "folds", "missing", "gaps", "na_values", "progress"}
 _LEE_ASSUMPTIONS = ("no unmeasured confounding", "monotone selection")
 
 
@@ -60,7 +60,9 @@ def graph(study: Study, table: data.Table, watch: Watch) -> Iterator[Block]:
 def confounding(study: Study, table: data.Table) -> Iterator[Block]:
     means = {name: each for name, each in study.estimands.items() if isinstance(each, Mean)}
     if reason := _not_two_arms(table) or (not means and "no estimand here is a plain mean"):
-        yield Absent(f"Robustness values are for the difference between two arms' means, and {reason}.")
+        yield Absent(
+            f"Robustness values are for the difference between two arms' means of one outcome, and {reason}."
+        )
         return
     yield Paragraph(
         "Suppose that a confounder was never measured. The robustness value is the share that it would have "
@@ -99,7 +101,7 @@ def _robustness_values(found: xr.Dataset, table: data.Table) -> Table:
 
 def bounds(study: Study, table: data.Table) -> Iterator[Block]:
     if reason := _not_two_arms(table) or (table.n_seen == table.n and "none is missing"):
-        yield Absent(f"Lee's bounds are for two arms with missing outcomes, and {reason}.")
+        yield Absent(f"Lee's bounds are for two arms and one outcome that is partly missing, and {reason}.")
         return
     found = lee_bounds(study.model, study.data, level=study.level, **study.design)
     record, rounded = provenance(found), Rounding.to(found["std_error"])
@@ -146,6 +148,8 @@ def _rows_used(found: xr.Dataset, table: data.Table) -> str:
 
 
 def _not_two_arms(table: data.Table) -> str:
+    if table.request.model.is_sequential:
+        return "this study has several visits"
     name = table.request.model.treatment.name
     column, *others = table.of(name)
     if others:

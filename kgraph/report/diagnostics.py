@@ -14,6 +14,7 @@ from kgraph.results.layout import long_name, role
 
 _MOST_ROWS = 24
 _CAPTIONS = {
+    "retention": "Retention by visit and arm. An event is not leaving.",
     "balance": "Covariate balance. Weighting should bring the rows with a seen outcome close to the "
     "population they stand for: into the grey strip, or near it.",
     "overlap": "Overlap. Where the groups' predictions hardly meet, or a chance is near 0, the estimate "

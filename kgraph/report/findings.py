@@ -10,14 +10,36 @@ import numpy as np
 import xarray as xr
 
 from kgraph.errors import KGraphError, quoted
+from kgraph.estimation.readout.outcomes import outcome_name
 from kgraph.pictures.estimates import figure
 from kgraph.report import numbers
 from kgraph.report.blocks import Absent, Block, Headline, Paragraph, Picture, Table
 from kgraph.report.numbers import Rounding
 from kgraph.results.contrast import locate
-from kgraph.results.layout import DELTA_BY_ARM, dims_with_role, is_discrete, label_text, long_name, title
+from kgraph.results.layout import (
+    DELTA_BY_ARM,
+    compared_along,
+    dims_with_role,
+    equation,
+    is_discrete,
+    label_text,
+    long_name,
+    title,
+)
 from kgraph.results.scales import Scale
-from kgraph.spec import ATT, CATE, Distribution, Estimand, Mean, Model, Sensitivity, Shift, Slope
+from kgraph.spec import (
+    ATT,
+    CATE,
+    Distribution,
+    Estimand,
+    Mean,
+    Model,
+    Policy,
+    ReferenceBased,
+    Sensitivity,
+    Shift,
+    Slope,
+)
 
 _COMPARED = {"difference": "Difference in mean", "ratio": "Ratio of mean", "odds_ratio": "Odds ratio of"}
 _MOST_HEADLINES = 4
@@ -27,7 +49,9 @@ _MOST_ROWS = 120
 
 def in_words(estimand: Estimand, model: Model) -> str:
     """The question that an estimand answers."""
-    y, d = f"'{model.outcome.name}'", f"'{model.treatment.name}'"
+    y, d = f"'{outcome_name(model)}'", quoted((node.name for node in model.treatments), 4)
+    y += " at each visit" * bool(model.visits)
+    d += " throughout" * (len(model.treatments) > 1)
     match estimand if isinstance(estimand, Mean) else estimand.estimand:
         case ATT():
             who = f"those who received one value of {d} had all been given another, or the same"
@@ -35,20 +59,24 @@ def in_words(estimand: Estimand, model: Model) -> str:
             who = f"everyone with one value of '{by}' were given the same {d}"
         case Shift():
             who = f"everyone in the target population were given the same {d}"
+        case Policy():
+            who = "everyone were treated by the same rule"
         case _:
             who = f"everyone were given the same {d}"
-    if model.selection is not None:
+    if isinstance(estimand, ReferenceBased):
+        fate = estimand.method.replace("_", " ")
+        who += f", and those who leave fared like the arm '{estimand.reference}' ({fate})"
+    elif model.selection is not None:
         who += ", and every outcome were seen"
+    mean = "cumulative risk" if model.event else "mean"
     match estimand:
         case Slope():
-            return f"How fast the mean of {y} would change with the dose, if {who}."
+            return f"How fast the {mean} of {y} would change with the dose, if {who}."
         case Distribution():
             return f"The distribution of {y} if {who}."
         case Sensitivity():
-            return (
-                f"The mean of {y} if {who}, supposing that unseen outcomes exceed their prediction by delta."
-            )
-    return f"The mean of {y} if {who}."
+            return f"The {mean} of {y} if {who}, with unseen outcomes above their prediction by delta."
+    return f"The {mean} of {y} if {who}."
 
 
 @dataclass(frozen=True)
@@ -78,10 +106,13 @@ class Finding:
             yield from self._tipping_points()
 
     def headlines(self) -> list[Headline]:
-        """A few comparisons of means: between arms, or between the ends of a curve."""
+        """A few comparisons of means: between arms, or between the ends of a curve, at the last visit."""
         result, reference = self.result, self._reference
         if result.attrs["readout"] != "mean" or dims_with_role(result, "delta"):
             return []
+        last = dict.fromkeys(dims_with_role(result, "visit"), -1)
+        when = "".join(f", {equation(result.isel(last), dim)}" for dim in last)
+        result = result.isel(last, drop=True)
         if result["estimate"].ndim == 1 and not self._has_arms:
             (dose,) = result["estimate"].dims
             doses = result[dose].values
@@ -111,7 +142,7 @@ class Finding:
         outcome += f" = {result.attrs['event']}" if "event" in result.attrs else ""
         return [
             Headline(
-                f"{_COMPARED[self.scale]} {outcome}: {subject}",
+                f"{_COMPARED[self.scale]} {outcome}: {subject}{when}",
                 rounded(value),
                 f"{numbers.level(result)} interval {interval}",
             )
@@ -120,12 +151,12 @@ class Finding:
 
     @property
     def _has_arms(self) -> bool:
-        return all(is_discrete(self.result, dim) for dim in dims_with_role(self.result, "treatment"))
+        return all(is_discrete(self.result, dim) for dim in compared_along(self.result))
 
     @cached_property
     def _reference(self) -> Any:
         """By default the first arm; a curve has none."""
-        doses = [self.result[dim] for dim in dims_with_role(self.result, "treatment")]
+        doses = [self.result[dim] for dim in compared_along(self.result)]
         if all(dose.size == 1 for dose in doses):
             return None
         if self.asked is not None or not self._has_arms:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from kgraph import data, results
 from kgraph._version import __version__
+from kgraph.estimation.readout.outcomes import outcome_name
 from kgraph.report import record
 from kgraph.report.attrition import attrition
 from kgraph.report.blocks import Block, Caution, Heading, Paragraph, Section
@@ -41,11 +42,12 @@ def page(
         for name, finding in findings.items()
         for each in finding.headlines()
     ]
+    treatment = study.model.treatment.name if len(study.model.treatments) == 1 else "treatment"
     loader = PackageLoader(__package__, "")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     templates.filters["kind"] = lambda block: type(block).__name__
     return templates.get_template("report.html").render(
-        title=title or f"The effect of {study.model.treatment.name} on {study.model.outcome.name}",
+        title=title or f"The effect of {treatment} on {outcome_name(study.model)}",
         subtitle=_sample(table, records),
         headlines=headlines[:_MOST_HEADLINES],
         proviso="These results are causal only under the assumptions listed below."
@@ -70,6 +72,8 @@ def _results(study: Study, findings: Mapping[str, Finding]) -> Iterator[Block]:
 
 def _sample(table: data.Table, records: record.Records) -> str:
     facts = [f"{table.n:,} rows", f"{table.n_seen:,} with a seen outcome"]
+    if table.request.model.is_sequential:
+        facts = [f"{table.n:,} people", f"{table.n_seen:,} followed to the end"]
     facts += [f"{table.n_units:,} clusters"] * bool(table.cluster)
     facts += [f"weighted by '{table.weights}'"] * bool(table.weights)
     facts += {f"{each['n_target']:,} rows in the target" for each in records.values() if "n_target" in each}

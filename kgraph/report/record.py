@@ -33,7 +33,9 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
         yield Heading(f"Formula for '{name}'" if len(records) > 1 else "Formula")
         baseline, followup = (quoted(record[key], 40) for key in ("baseline", "followup"))
         words = f"The estimate adjusts for {baseline}." if baseline else "No baseline adjustment is needed."
-        if followup:
+        if followup and record["regime"] == "sequential":
+            words += f" Period by period, it also adjusts for what is known by then of {followup}."
+        elif followup:
             words += (
                 f" It also uses {followup} to predict the outcome, and then averages that over its "
                 "distribution under each treatment, so that no part of the effect is adjusted away."
@@ -68,6 +70,8 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
         method = _METHODS[record["method"]] + " and cross-fitted" * record["cross_fitted"]
         method += f"; {record['regime']} formula; {record['tuning']} tuning; "
         method += f"rank {record['rank']:,}" if "rank" in record else "exact solver"
+        if record["estimand"]["type"] == "reference_based":
+            method += "; the estimator's own standard error, which is smaller than that of Rubin's rules"
         if record["n_censored"]:
             method += f"; {record['n_censored']:,} extreme weights censored"
         facts.append((f"Method for '{name}'" if len(records) > 1 else "Method", method))

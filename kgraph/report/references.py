@@ -8,10 +8,11 @@ import xarray as xr
 
 from kgraph.data import Column
 from kgraph.errors import SpecError
+from kgraph.estimation.readout.assembly import result_axes
 from kgraph.planning.blueprint import Blueprint
-from kgraph.planning.grids import level_of
+from kgraph.planning.grids import Axis, level_of
+from kgraph.planning.lowering import Query
 from kgraph.planning.steps import MeanOf
-from kgraph.results import Axis
 from kgraph.results.contrast import locate
 from kgraph.results.layout import coordinates
 from kgraph.results.scales import Scale, check_range, wording
@@ -26,31 +27,33 @@ def checked_reference(reference: Any, scale: Scale | None, blueprint: Blueprint)
         reference = _on_scale(reference, scale, blueprint)
     if reference is None:
         return None
-    table = blueprint.tables["source"]
-    columns = {column.name: column for column in table.of(table.request.model.treatment.name)}
-    if isinstance(reference, Mapping):
-        reference = {name: _spelt(label, columns.get(name)) for name, label in reference.items()}
-    elif len(columns) == 1:
-        reference = _spelt(reference, *columns.values())
     for query in blueprint.queries.values():
-        doses = [axis for axis in query.grid.axes if axis.role == "treatment"]
-        axes = [Axis(axis.column.name, axis.role, axis.labels, axis.discrete) for axis in doses]
-        locate(xr.Dataset(coords=coordinates(axes)), reference)
+        axes = _compared(query)
+        columns = {axis.name or axis.column.name: axis.column for axis in axes}
+        if isinstance(reference, Mapping):
+            reference = {name: _spelt(label, columns.get(name)) for name, label in reference.items()}
+        elif len(columns) == 1:
+            reference = _spelt(reference, *columns.values())
+        locate(xr.Dataset(coords=coordinates(result_axes(axes))), reference)
     return reference
 
 
+def _compared(query: Query) -> tuple[Axis, ...]:
+    return tuple(axis for axis in query.grid.axes if axis.role in ("treatment", "policy"))
+
+
 def _on_scale(reference: Any, scale: Scale, blueprint: Blueprint) -> Any:
-    for query in blueprint.queries.values():
-        if isinstance(readout := query.chains[0].regression.readout, MeanOf) and not query.chains[0].slope:
+    for chain in (chain for query in blueprint.queries.values() for chain in query.means):
+        if isinstance(readout := chain.regression.readout, MeanOf) and not chain.slope:
             check_range(readout.outcome.name, (readout.outcome.low, readout.outcome.high), scale)
     if reference is not None:
         return reference
-    axes = [axis for axis in next(iter(blueprint.queries.values())).grid.axes if axis.role == "treatment"]
+    axes = _compared(next(iter(blueprint.queries.values())))
     if not all(axis.discrete for axis in axes):
         raise SpecError(
             f"The {wording(scale)} of a curve needs a dose to compare with. Give it as the reference."
         )
-    return {axis.column.name: axis.labels[0] for axis in axes}
+    return {axis.name or axis.column.name: axis.labels[0] for axis in axes}
 
 
 def _spelt(label: Any, column: Column | None) -> Any:

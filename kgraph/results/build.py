@@ -21,6 +21,7 @@ from kgraph.results.layout import (
     PROBABILITY,
     Axis,
     Floats,
+    compared_along,
     coordinates,
     dims_with_role,
     safe_names,
@@ -48,6 +49,7 @@ def curve(
     estimate, std_error, deviations = _sample(gaussian, outcome, draws, rng)
     subject = attrs.get("outcome_label", outcome)
     mean = f"risk of {subject} = {attrs['event']}" if "event" in attrs else f"mean {subject}"
+    mean = f"cumulative risk of {subject}" if attrs.get("cumulative") else mean
     label = f"Slope of {mean}" if readout == "slope" else mean[0].upper() + mean[1:]
     counts = _filled(gaussian.effective_n, estimate.shape)
     inference = intervals.normal(estimate, std_error, deviations, level)
@@ -155,7 +157,7 @@ def _finished(
     result: xr.Dataset, attrs: Mapping[str, Any], outcome: str, readout: str, level: float
 ) -> xr.Dataset:
     """Add the provenance, and the deltas of a sensitivity analysis in which they differ by arm."""
-    deltas, treatments = attrs.get("delta"), dims_with_role(result, "treatment")
+    deltas, treatments = attrs.get("delta"), compared_along(result)
     if isinstance(deltas, Mapping) and len(treatments) == 1:
         for dim in dims_with_role(result, "delta"):
             arms = result[treatments[0]].values.tolist()

@@ -17,7 +17,7 @@ from kgraph.results.layout import (
     COLUMN,
     PARTICLE,
     PROBABILITY,
-    dims_with_role,
+    compared_along,
     equation,
     is_discrete,
     long_name,
@@ -28,7 +28,14 @@ from kgraph.results.layout import (
 from kgraph.results.scales import Scale, check_ratio, linearised, scale_of, wording
 from kgraph.results.views import estimate_and_draws, require
 
-_GRID_ARGUMENT = {"treatment": "at", "received": "received", "by": "values", "delta": "delta"}
+_GRID_ARGUMENT = {
+    "treatment": "at",
+    "received": "received",
+    "by": "values",
+    "delta": "delta",
+    "policy": "rules",
+    "visit": "visits",
+}
 
 
 def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -> xr.Dataset:
@@ -105,7 +112,7 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
 def locate(result: xr.Dataset, reference: Any) -> dict[Hashable, int]:
     """The position of a reference along each dimension it names; a bare label is the treatment's."""
     if not isinstance(reference, Mapping):
-        treatments = dims_with_role(result, "treatment")
+        treatments = compared_along(result)
         if not treatments:
             raise SpecError(
                 "This result has no treatment dimension left to compare along. Take the contrast first and "

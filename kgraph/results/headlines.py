@@ -35,6 +35,10 @@ def _extreme(measure: str, values: xr.DataArray, size: xr.DataArray) -> Iterator
         yield measure, float(values.isel(at)), ", ".join(where)
 
 
+def _retention(table: xr.Dataset) -> Iterator[Line]:
+    yield from _extreme("lowest share retained", table["retained"], -table["retained"])
+
+
 def _balance(table: xr.Dataset) -> Iterator[Line]:
     for name in ("before", "after"):
         yield from _extreme(f"largest difference {name} weighting", table[name], abs(table[name]))
@@ -67,4 +71,11 @@ def _naive(both: xr.Dataset) -> Iterator[Line]:
     yield from _extreme("largest gap, complete case less adjusted", gap, abs(gap))
 
 
-_READERS = {"balance": _balance, "overlap": _overlap, "fit": _fit, "relevance": _relevance, "naive": _naive}
+_READERS = {
+    "retention": _retention,
+    "balance": _balance,
+    "overlap": _overlap,
+    "fit": _fit,
+    "relevance": _relevance,
+    "naive": _naive,
+}

@@ -50,8 +50,10 @@ def safe_names(names: Sequence[str], taken: Collection[Hashable] = ()) -> list[s
 
 
 def coordinates(axes: Sequence[Axis]) -> dict[str, xr.Variable]:
-    """A coordinate for each axis, in order. 'received' and 'delta' keep their names in a clash."""
-    by_right = sorted(range(len(axes)), key=lambda i: axes[i].role not in ("received", "delta"))
+    """A coordinate for each axis, in order. Those that kgraph names keep their names in a clash."""
+    by_right = sorted(
+        range(len(axes)), key=lambda i: axes[i].role not in ("received", "delta", "visit", "policy")
+    )
     dims = dict(zip(by_right, safe_names([axes[i].name for i in by_right], RESERVED), strict=True))
     return {dims[i]: _coordinate(dims[i], axis) for i, axis in enumerate(axes)}
 
@@ -107,6 +109,11 @@ def is_discrete(result: xr.Dataset, dim: Hashable) -> bool:
 def dims_with_role(result: xr.Dataset, wanted: str) -> list[Hashable]:
     """The dimensions that play one part, leaving out those selected down to a scalar."""
     return [dim for dim in result.dims if role(result, dim) == wanted]
+
+
+def compared_along(result: xr.Dataset) -> list[Hashable]:
+    """The dimensions along which effects are taken: the treatment's, or a policy's."""
+    return dims_with_role(result, "treatment") + dims_with_role(result, "policy")
 
 
 def spread(variable: xr.Variable, over: xr.DataArray) -> NDArray[Any]:

@@ -1,22 +1,26 @@
 """How far the rows with a seen outcome are from the population they stand for, before and after weighting.
 
 A baseline column is compared with its mean in the population, and a follow-up column with the mean that
-the population would have under the point's treatment.
+the population would have under the point's treatment. Over several visits, those who are seen at each are
+compared with all who were at risk of it, as the period before has weighted them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from kgraph.data import Array, Column, Rows
+from kgraph.data import Array, Column, Rows, Table
+from kgraph.data.rows import Gate
 from kgraph.estimation.fit.fits import Fits
 from kgraph.estimation.intervals.influence import chunk_rows
-from kgraph.estimation.readout.assembly import result_axes
+from kgraph.estimation.readout.assembly import result_axes, visit_axes
 from kgraph.estimation.readout.forward import Weights
 from kgraph.estimation.runner import read_out
-from kgraph.planning.steps import Chain, SampleName
+from kgraph.planning.samples import SampleName
+from kgraph.planning.steps import Carry, Chain
 from kgraph.scrutiny.labels import grid_coordinates
 
 _MOST_LEVELS = 20  # of a column of labels, the commonest
@@ -41,30 +45,45 @@ class Measure:
         return np.asarray(values == self.code, dtype=float)
 
 
-def balance(chain: Chain, fits: Fits, before: Weights) -> xr.Dataset:
-    """Differences of means, in standard deviations of the source, for each covariate and point."""
-    weights = read_out(replace(chain, slope=None), fits).weights
-    baseline, followup = _measures(chain, "baseline"), _measures(chain, "followup")
-    means = partial(_means, fits, chain.grid.size)
+def balance(chains: Sequence[Chain], fits: Fits, before: Sequence[Weights]) -> xr.Dataset:
+    """Differences of means, in standard deviations, for each covariate, point and visit."""
+    model, grid = fits.tables["source"].request.model, chains[0].grid
+    found = [_differences(chain, fits, each) for chain, each in zip(chains, before, strict=True)]
+    measures = list(dict.fromkeys(measure for differences in found for measure in differences))
+    unmeasured = np.full((2, grid.size), np.nan)
+    values = np.array([[each.get(measure, unmeasured) for each in found] for measure in measures])
 
-    population = means(chain.population.sample, baseline, weights[chain.population])
-    if chain.followup:
-        under_treatment = means(chain.followup.sample, followup, weights[chain.followup])
-        population = np.vstack([population, under_treatment])
-    measures = baseline + followup
-    spread = _spread(measures, fits)[:, None]
-    differences = {
-        name: (means("source", measures, each) - population) / spread
-        for name, each in (("before", before), ("after", weights[chain.regression]))
-    }
-
-    coords = grid_coordinates(result_axes(chain.grid.axes), taken=["covariate", "timing", *differences])
-    dims, shape = ("covariate", *coords), (len(measures), *chain.grid.shape)
-    timing = ["baseline"] * len(baseline) + ["follow-up"] * len(followup)
+    axes = result_axes(grid.axes) + visit_axes(model)
+    coords = grid_coordinates(axes, taken=["covariate", "timing", "before", "after"])
+    dims, shape = ("covariate", *coords), (len(measures), *(len(axis.values) for axis in axes))
+    values = values.reshape(len(measures), len(found), 2, grid.size).transpose(2, 0, 3, 1).reshape(2, *shape)
+    first = {name for item in chains[0].first.inputs for name in item.names}
+    early = (m.column.name in first and not m.column.present for m in measures)
+    timing = np.array(["baseline" if each else "follow-up" for each in early], dtype=str)
     return xr.Dataset(
-        {"timing": ("covariate", np.array(timing, dtype=str))}
-        | {name: (dims, values.reshape(shape)) for name, values in differences.items()},
+        {"timing": ("covariate", timing), "before": (dims, values[0]), "after": (dims, values[1])},
         {"covariate": np.array([measure.name for measure in measures], dtype=str), **coords},
+    )
+
+
+def _differences(chain: Chain, fits: Fits, before: Weights) -> dict[Measure, Array]:
+    """For each measure, (before and after, points)."""
+    weights, last = read_out(replace(chain, slope=None), fits).weights, chain.regression
+    baseline, followup = _measures(chain, "baseline"), _measures(chain, "followup")
+    means, measures = partial(_means, fits, chain.grid.size), baseline + followup
+    carries = [step for step in weights if isinstance(step, Carry) and chain.periods]
+    if previous := [(step, read.gate) for step in carries for read in step.reads if read.link == last]:
+        ((step, gate),) = previous
+        wanted = means(step.sample, measures, weights[step], gate)
+    else:
+        wanted = means(chain.population.sample, baseline, weights[chain.population])
+        if chain.followup:
+            wanted = np.vstack([wanted, means(chain.followup.sample, followup, weights[chain.followup])])
+    found = np.stack(
+        [means(last.sample, measures, each) - wanted for each in (before, weights[last])], axis=1
+    )
+    return dict(
+        zip(measures, found / _spread(measures, fits.tables[last.sample])[:, None, None], strict=True)
     )
 
 
@@ -85,23 +104,25 @@ def _values(measures: list[Measure], rows: Rows) -> Array:
     return np.array([np.ones(len(rows)), *(measure(rows) for measure in measures)])
 
 
-def _means(fits: Fits, points: int, sample: SampleName, measures: list[Measure], weights: Weights) -> Array:
+def _means(
+    fits: Fits, points: int, sample: SampleName, measures: list[Measure], weights: Weights, gate: Gate = ()
+) -> Array:
     """(measures, points): weighted means, undefined at a point that no row has any weight in."""
     split = fits.split
 
     def add_up(block: Rows) -> Array:
-        pieces = split(block, size=chunk_rows(points))
+        pieces = split(block, block.pass_(gate), chunk_rows(points))
         return np.asarray(sum(_values(measures, rows) @ weights(fold, rows) for fold, rows in pieces))
 
     sums = fits.tables[sample].total(add_up)
     return np.asarray(sums[1:] / np.where(np.abs(sums[0]) > 1e-12, sums[0], np.nan))
 
 
-def _spread(measures: list[Measure], fits: Fits) -> Array:
+def _spread(measures: list[Measure], table: Table) -> Array:
     def add_up(block: Rows) -> tuple[Array, Array]:
         values = _values(measures, block)
         return values @ block.weight, values**2 @ block.weight
 
-    sums, squares = fits.tables["source"].total(add_up)
+    sums, squares = table.total(add_up)
     variance = squares[1:] / sums[0] - (sums[1:] / sums[0]) ** 2
     return np.sqrt(np.where(variance > 0, variance, 1.0))

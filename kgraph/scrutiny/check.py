@@ -43,7 +43,7 @@ def examine(
     """Test every statement. Without `stop_early`, all the `ranks` are tried even if none is needed."""
     families = defaultdict(list)
     for test in tests:
-        families[frozenset(test.given), test.seen_only].append(test)
+        families[frozenset(test.given), test.seen_only, test.past].append(test)
     found: dict[Independence, Finding] = {}
     for index, members in enumerate(families.values()):
         family = Family(table, members)

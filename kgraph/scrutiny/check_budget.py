@@ -13,7 +13,8 @@ from kgraph.planning.budget import candidates, size_of
 from kgraph.planning.machine import default_budget
 from kgraph.ridge.moments import CHUNK
 from kgraph.scrutiny.independence_features import MOST_FEATURES
-from kgraph.scrutiny.independence_fits import BUCKETS, MOST_CURVES, Scope
+from kgraph.scrutiny.independence_fits import BUCKETS, MOST_CURVES
+from kgraph.scrutiny.independence_scope import Scope
 from kgraph.spec import Settings
 from kgraph.terms.variables import COVARIATE_SERIES
 
@@ -58,12 +59,12 @@ def _most_products(table: Table, tests: Sequence[Independence]) -> int:
     """A bound on the products of features that are summed in one pass."""
 
     def width(name: str) -> int:
-        node = Scope(table, False).node(name)
+        node = Scope(table).node(name)
         if node.spec is not None or len(node.columns) > 1:
             return MOST_FEATURES
         return min(max(len(node.columns[0].levels), 4), MOST_FEATURES)
 
-    products: Counter[tuple[frozenset[str], bool]] = Counter()
+    products: Counter[object] = Counter()
     for test in tests:
-        products[frozenset(test.given), test.seen_only] += width(test.left) * width(test.right)
+        products[frozenset(test.given), test.seen_only, test.past] += width(test.left) * width(test.right)
     return max(products.values(), default=0)

@@ -11,7 +11,7 @@ from kgraph.data import Array, Rows
 from kgraph.estimation.fit.fits import Fits
 from kgraph.kernels.product import Kernel
 from kgraph.planning.describe import title
-from kgraph.planning.steps import Chain, EmbedBaseline, EmbedFollowUp, Regress, Tunable, in_order
+from kgraph.planning.steps import Chain, EmbedBaseline, EmbedFollowUp, Regress, TreatmentOf, Tunable, in_order
 from kgraph.ridge.fit import Ridge
 
 _PROBES, _KERNEL_PROBES = 512, 128  # pairs of rows
@@ -19,11 +19,11 @@ _PROBES, _KERNEL_PROBES = 512, 128  # pairs of rows
 Components = dict[Tunable, Fits]
 
 
-def components(chains: tuple[Chain, ...], fits: Fits) -> Components:
-    """The chains' own fits, then the pilot fits of the propensities that screen them for overlap."""
-    owners: Components = {step: fits for step in in_order(chains) if isinstance(step, Tunable)}
-    for step in in_order((chains[0].propensities,)):
-        if isinstance(step, Regress) and step.inputs:
+def components(chain: Chain, fits: Fits) -> Components:
+    """The chain's own fits, then the pilot fits of the propensities that screen it for overlap."""
+    owners: Components = {step: fits for step in in_order((chain,)) if isinstance(step, Tunable)}
+    for step in in_order(tuple(period.propensities for period in chain.periods) or (chain.propensities,)):
+        if isinstance(step, Regress) and step.inputs and step.readout != TreatmentOf(()):
             owners.setdefault(step, fits.nuisances.pilot)
     return owners
 

@@ -20,7 +20,8 @@ from kgraph.estimation.overlap.cells import check_cells
 from kgraph.estimation.readout.assembly import result_axes
 from kgraph.estimation.readout.crossfit import CrossFit
 from kgraph.estimation.runner import Outcome
-from kgraph.planning.steps import Chain, SampleName
+from kgraph.planning.samples import SampleName
+from kgraph.planning.steps import Chain
 from kgraph.results.intervals import critical_value
 from kgraph.scrutiny.labels import grid_coordinates
 

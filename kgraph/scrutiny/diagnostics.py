@@ -12,27 +12,33 @@ from kgraph.planning.steps import Chain
 from kgraph.results.attributes import encode, provenance
 from kgraph.results.layout import PARTICLE, safe_name
 from kgraph.scrutiny.balance import balance
-from kgraph.scrutiny.components import components, held_out_fit, relevance
+from kgraph.scrutiny.components import Components, components, held_out_fit, relevance
 from kgraph.scrutiny.labels import as_table
-from kgraph.scrutiny.overlap import overlap
-from kgraph.scrutiny.unadjusted import unadjusted
+from kgraph.scrutiny.overlap import overlap, retention
+from kgraph.scrutiny.unadjusted import at_random, bare_chains, unadjusted
 
 _COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_seen", "seed")
 
 
 def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset) -> xr.DataTree:
     """`result` is the query's own, and joins the tree as it is."""
-    chain = query.chains[0]
-    fits = outcomes[chain].fits
-    plain, before, outcome = unadjusted(chain, fits)
-    bare = replace(query, chains=(plain,), deltas=())
-    naive, _ = assemble(bare, {plain: outcome}, fits.nuisances.blueprint, result.attrs["level"])
+    chain, fits = query.means[-1], outcomes[query.means[-1]].fits
+    bare = bare_chains(query, fits)
+    before, plain = zip(*(unadjusted(each, fits) for each in bare), strict=True)
+    naive, _ = assemble(
+        replace(query, means=bare, unseen=(), deltas=()),
+        dict(zip(bare, plain, strict=True)),
+        fits.nuisances.blueprint,
+        result.attrs["level"],
+    )
 
-    owners = components(query.chains, fits)
-    for other in query.chains[1:]:  # which may have settled at another rank
-        owners |= components((other,), outcomes[other].fits)
-    tables = {
-        "balance": balance(chain, fits, before),
+    owners: Components = {}
+    for each in query.chains:  # which may have settled at different ranks
+        owners |= components(each, outcomes[each].fits)
+    weighted = at_random(query, fits).means if chain.counted else query.means
+    counts = provenance(result).get("retention")
+    tables = ({"retention": retention(counts)} if counts else {}) | {
+        "balance": balance(weighted, fits, before),
         "overlap": overlap(chain, fits.nuisances),
         "fit": held_out_fit(owners),
         "relevance": relevance(owners),

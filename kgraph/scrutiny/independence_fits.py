@@ -10,15 +10,15 @@ Each term is a function of one side and the conditioning set, so under independe
 have uncorrelated residuals.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
 
-from kgraph.data import Array, Column, Rows, Table
+from kgraph.data import Array, Rows, Table
+from kgraph.errors import DataError
 from kgraph.estimation.intervals.sketch import Sketcher
 from kgraph.identification import Independence
 from kgraph.kernels.choice import Inputs, learnable_kernel
@@ -31,6 +31,7 @@ from kgraph.ridge.moments import Moments, Split, Targets
 from kgraph.ridge.weighing import weigh
 from kgraph.scrutiny.independence_features import CauseTerms, EffectTerms, Scores, side_by_side
 from kgraph.scrutiny.independence_law import Evidence
+from kgraph.scrutiny.independence_scope import Scope
 from kgraph.terms import standing
 from kgraph.terms.shapes import Modes
 from kgraph.terms.term import Term
@@ -38,55 +39,12 @@ from kgraph.terms.variables import Number, variables
 
 BUCKETS = 2048
 MOST_CURVES = 16
-_SEEN = "\0seen"  # no column of the user's has this name
 _UNDERSMOOTHING = 30.0  # noise in a fit is allowed for, but bias in both sides adds up
 _SHARED_ERROR = 0.1  # the correlation allowed for between the errors of the two sides' fits
 _SAMPLE_ROWS = 2048
 _MOST_LEVELS = 64  # of a label whose levels get effects of their own
 _MANY_ROWS = 4096
 _EFFORT_FEW, _EFFORT_MANY = Effort(block_rows=192, blocks=3, steps=10), Effort(256, 6, 20)
-
-
-@dataclass(frozen=True)
-class Scope:
-    """The rows of a test, all or only the seen ones, with selection as a column like any other."""
-
-    table: Table
-    seen_only: bool
-
-    @property
-    def n(self) -> int:
-        return self.table.n_seen if self.seen_only else self.table.n
-
-    def total(self, fn: Callable[[Rows], Any]) -> Any:
-        seen_only = self.seen_only
-        return self.table.total(lambda rows: fn(_within(rows, seen_only)))
-
-    def pool(self) -> Rows:
-        return _within(self.table.pool, self.seen_only)
-
-    def collect(self) -> Rows:
-        return _within(self.table.collect(), self.seen_only)
-
-    def node(self, name: str) -> Inputs:
-        table = self.table
-        if (node := table.request.model[name]).role != "selection":
-            return Inputs(name, table.of(name), node.kernel)
-        counts = table.n - table.n_seen, table.n_seen
-        return Inputs(name, (Column(_SEEN, "discrete", (0, 1), counts, mean=counts[1] / table.n, high=1.0),))
-
-    def inputs(self, names: Sequence[str]) -> list[Inputs]:
-        """One factor for each node with a kernel of its own, and one for all other columns."""
-        nodes = [self.node(name) for name in names]
-        plain = {column.name: column for node in nodes if node.spec is None for column in node.columns}
-        varying = tuple(column for column in plain.values() if len(column.levels) > 1 or column.sd > 0)
-        return [Inputs("", varying)] * bool(varying) + [node for node in nodes if node.spec is not None]
-
-
-def _within(rows: Rows, seen_only: bool) -> Rows:
-    rows = rows[rows.seen] if seen_only else rows
-    columns = {**rows.columns, _SEEN: rows.seen.astype(np.int64)}
-    return Rows(columns, rows.seen, rows.weight, rows.unit, rows.fold)
 
 
 @dataclass(frozen=True)
@@ -118,7 +76,11 @@ class Family:
     """Tests with the same rows and conditioning set. Its sides are the causes, then the effects."""
 
     def __init__(self, table: Table, tests: Sequence[Independence]) -> None:
-        self.scope = Scope(table, tests[0].seen_only)
+        self.scope = Scope.of(table, tests[0])
+        if self.scope.n < 2:
+            raise DataError(
+                f"Too few rows are left to test {tests[0]}. Leave the last visits out of the model."
+            )
         self._inputs, self._pool = self.scope.inputs(tests[0].given), self.scope.pool()
         self._sample = self._pool[:_SAMPLE_ROWS]
         self._effects = _additive(self._inputs, self._sample, self.scope.n)

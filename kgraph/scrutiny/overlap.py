@@ -1,17 +1,18 @@
 """Who is missing in each arm, and how the propensities of treatment and of selection are spread there."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
-from math import floor, log10, prod
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from kgraph.data import Array, Column, Rows, Table
+from kgraph.data import Array, Rows
 from kgraph.estimation.fit.fits import Nuisances
 from kgraph.estimation.fit.targets import Treatments
-from kgraph.planning.steps import Chain, Regress
+from kgraph.estimation.overlap.groups import Groups
+from kgraph.planning.samples import SampleName
+from kgraph.planning.steps import Chain, Propensities, Regress, TreatmentOf
 from kgraph.results.layout import label_text
 
 _QUANTILES = {
@@ -26,91 +27,78 @@ _QUANTILES = {
 _ROWS = 16_384
 
 
-@dataclass(frozen=True)
-class Groups:
-    """The arms, a dose being cut at its quantiles."""
-
-    columns: tuple[Column, ...]
-    cuts: dict[str, Array]
-
-    @classmethod
-    def of(cls, columns: tuple[Column, ...], sample: Rows) -> "Groups":
-        inner = np.linspace(0, 1, 6 if len(columns) == 1 else 4)[1:-1]
-        cuts = {}
-        for column in (column for column in columns if column.kind == "continuous"):
-            digits = 2 - floor(log10(column.sd))  # round cuts make short labels
-            edges = np.quantile(sample.columns[column.name], inner, method="lower").round(digits)
-            cuts[column.name] = np.unique(edges[edges < column.high])
-        return cls(columns, cuts)
-
-    def _labels(self, column: Column, titled: bool = False) -> list[str]:
-        name = column.title if titled else column.name
-        if column.name not in self.cuts:
-            return [f"{name} = {label_text(column.shown(x) if titled else x)}" for x in column.levels]
-        edges = [f"{edge:.12g}" for edge in self.cuts[column.name]]
-        if not edges:
-            return [f"any {name}"]
-        between = (f"{low} < {name} ≤ {high}" for low, high in pairwise(edges))
-        return [f"{name} ≤ {edges[0]}", *between, f"{name} > {edges[-1]}"]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(self._labels(column)) for column in self.columns)
-
-    def name(self, group: int, titled: bool = False) -> str:
-        """In the columns' names and values or, if `titled`, their labels."""
-        pairs = zip(self.columns, np.unravel_index(group, self.shape), strict=True)
-        return ", ".join(self._labels(column, titled)[code] for column, code in pairs)
-
-    def __call__(self, rows: Rows) -> Array:
-        values = ((column.name, rows.columns[column.name]) for column in self.columns)
-        codes = [np.searchsorted(self.cuts[name], x) if name in self.cuts else x for name, x in values]
-        return np.asarray(np.ravel_multi_index(codes, self.shape))
-
-    def count(self, block: Rows) -> Array:
-        """(2, groups): all rows, and those with no outcome."""
-        group, size = self(block), prod(self.shape)
-        return np.array([np.bincount(group, minlength=size), np.bincount(group[~block.seen], minlength=size)])
-
-
 def overlap(chain: Chain, nuisances: Nuisances) -> xr.Dataset:
+    """Over several visits, each period has its own groups: those at risk, by the treatment that they get."""
+    model = nuisances.tables["source"].request.model
+    if not model.is_sequential:
+        return _of_period(chain.propensities, "source", nuisances, "", True)
+    parts = (
+        _of_period(each.propensities, each.sample, nuisances, f"{each.name}, ", each.treatment is not None)
+        for each in chain.periods
+    )
+    tables = list(parts)
+    scores = sorted(dict.fromkeys(s for each in tables for s in each["score"].values), key="P(seen)".__eq__)
+    return xr.concat([each.reindex(score=scores) for each in tables], "group", data_vars="all", join="exact")
+
+
+def _of_period(
+    propensities: Propensities, sample: SampleName, nuisances: Nuisances, prefix: str, treats: bool
+) -> xr.Dataset:
     """Counts are of all rows. Quantiles are of held-out predictions on a bounded sample."""
-    table = nuisances.blueprint.tables["source"]
-    groups = Groups.of(table.of(table.request.model.treatment.name), table.sample)
-    counts = table.total(groups.count)
+    table, model = nuisances.tables[sample], nuisances.tables[sample].request.model
+    readout = propensities.treatment.readout
+    assert isinstance(readout, TreatmentOf)
+    columns = readout.columns or table.of(model.treatment.name)
+    known = tuple(flag for column in columns for flag in column.present)
+    rows = table.sample[table.sample.pass_(known)][:_ROWS]
+    groups = Groups.of(columns, rows)
+    counts = table.total(lambda block: groups.count(block[block.pass_(known)]))
     present = np.flatnonzero(counts[0])
     total, missing = counts[:, present]
 
-    rows = table.sample[:_ROWS]
-    names, scores = zip(*_scores(chain, nuisances, table, rows), strict=True)
-    quantiles, group = np.full((len(_QUANTILES), len(names), len(present)), np.nan), groups(rows)
+    scores = dict(_treatment_scores(propensities.treatment, nuisances, rows) if treats else ())
+    if selection := propensities.selection:
+        scores["P(seen)"] = np.clip(1 - _held_out(selection, nuisances, rows)[:, 0], 0.0, 1.0)
+    quantiles, group = np.full((len(_QUANTILES), len(scores), len(present)), np.nan), groups(rows)
     for index, code in enumerate(present):
-        if (member := group == code).any():
-            quantiles[..., index] = np.quantile(
-                np.array(scores)[:, member], list(_QUANTILES.values()), axis=1
-            )
+        if scores and (member := group == code).any():
+            values = np.array(list(scores.values()))[:, member]
+            quantiles[..., index] = np.quantile(values, list(_QUANTILES.values()), axis=1)
     return xr.Dataset(
         {"rows": ("group", total), "missing": ("group", missing), "missing_share": ("group", missing / total)}
         | {name: (("score", "group"), values) for name, values in zip(_QUANTILES, quantiles, strict=True)},
-        {"score": list(names), "group": [groups.name(int(code)) for code in present]},
+        {"score": np.array(list(scores), str), "group": [prefix + groups.name(int(c)) for c in present]},
     )
 
 
-def _scores(chain: Chain, nuisances: Nuisances, table: Table, rows: Rows) -> Iterator[tuple[str, Array]]:
-    treatments = Treatments.of(table.of(table.request.model.treatment.name), table)
-    predicted = _held_out(chain.propensities.treatment, nuisances, rows).T
+def _treatment_scores(step: Regress, nuisances: Nuisances, rows: Rows) -> Iterator[tuple[str, Array]]:
+    """The treatments of several periods share their scores' names."""
+    table = nuisances.tables[step.sample]
+    assert isinstance(step.readout, TreatmentOf)
+    if not step.readout.columns:
+        return
+    shared = "treatment" * (len(table.request.model.treatments) > 1)
+    treatments, predicted = Treatments.of(step.readout.columns, table), _held_out(step, nuisances, rows).T
     arms = list(zip(treatments.arms, predicted, strict=False))
     for codes, chance in arms[len(arms) == 2 :]:
         pairs = zip(treatments.discrete, codes, strict=True)
-        arm = ", ".join(f"{name} = {label_text(table.columns[name].levels[code])}" for name, code in pairs)
-        yield f"P({arm})", np.clip(chance, 0.0, 1.0)
+        arm = (f"{shared or name} = {label_text(table.columns[name].levels[code])}" for name, code in pairs)
+        yield f"P({', '.join(arm)})", np.clip(chance, 0.0, 1.0)
     for coordinate, expected in zip(treatments.doses.items, predicted[len(arms) :], strict=True):
         dose, name = rows[np.argsort(rows.columns[coordinate.column.name])], coordinate.column.name
-        yield f"predicted {name}", np.interp(expected, coordinate(dose)[:, 0], dose.columns[name])
-    if selection := chain.propensities.selection:
-        yield "P(seen)", np.clip(1 - _held_out(selection, nuisances, rows)[:, 0], 0.0, 1.0)
+        yield f"predicted {shared or name}", np.interp(expected, coordinate(dose)[:, 0], dose.columns[name])
 
 
 def _held_out(step: Regress, nuisances: Nuisances, rows: Rows) -> Array:
     ridge = nuisances.pilot.ridge(step)
     return np.asarray((ridge.basis(rows) @ ridge.held_out)[rows.fold[:, 0], np.arange(len(rows))])
+
+
+def retention(records: list[dict[str, Any]]) -> xr.Dataset:
+    """A result's counts by period and arm, with the share of each arm that has not left."""
+    table = pd.DataFrame(records).rename(columns={"arm": "group"})
+    order = {name: table[name].unique().astype(str) for name in ("period", "group")}
+    counts = table.set_index(list(order)).to_xarray().reindex(order).assign_coords(order)
+    left = counts["left"].cumsum("period") / counts["at_risk"].isel(period=0, drop=True)
+    found: xr.Dataset = counts.assign(retained=1 - left)
+    return found

@@ -32,7 +32,7 @@ from kgraph.planning.steps import ExcessOf
 from kgraph.results.intervals import critical_value
 from kgraph.results.layout import label_text
 from kgraph.scrutiny.labels import as_table, binary_treatment
-from kgraph.scrutiny.unadjusted import unadjusted
+from kgraph.scrutiny.unadjusted import bare, unadjusted
 from kgraph.spec import Baseline, Model
 from kgraph.spec.nodes import undeclared
 
@@ -60,10 +60,10 @@ def tails(blueprint: Blueprint) -> Blueprint:
     treatment = binary_treatment(table, "lee_bounds")
     (outcome,) = table.of(table.request.model.outcome.name)
     readout = ExcessOf(outcome, _thresholds(table, treatment, outcome))
-    chain = Lowering(query.identification, table, blueprint.settings).reading(readout)
+    (chain,) = Lowering(query.identification, blueprint.tables, blueprint.settings).reading([readout])
     # The bounds are as valid where outcomes are never seen, so that is no weakness.
     chain = replace(chain, propensities=replace(chain.propensities, selection=None))
-    queries = {name: replace(query, chains=(chain,))}
+    queries = {name: replace(query, means=(chain,))}
     return Blueprint.of(queries, blueprint.tables, blueprint.settings, blueprint.seed)
 
 
@@ -174,7 +174,7 @@ def lee_bounds(
 def _fitted(query: Query, nuisances: Nuisances, report: Report) -> Outcome:
     (chain,) = query.chains
     if all(item.axis for item in chain.regression.inputs):
-        return unadjusted(chain, Fits(nuisances, None))[2]
+        return unadjusted(bare(chain), Fits(nuisances, None))[1]
     return replace(run(nuisances, report)[chain], weaknesses=tuple(weaknesses(chain, nuisances)))
 
 

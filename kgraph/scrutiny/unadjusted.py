@@ -1,4 +1,7 @@
-"""A chain with its covariates taken out: plain means in the arms, or a smooth of the outcome on the dose."""
+"""A query with its covariates taken out: plain means in the arms, or a smooth of the outcome on the dose.
+
+Over several visits that is the mean of those who are seen at each, and for events Aalen and Johansen's risk.
+"""
 
 from dataclasses import replace
 
@@ -9,19 +12,41 @@ from kgraph.estimation.fit.links import Link, at_grid
 from kgraph.estimation.intervals.safeguards import safeguarded
 from kgraph.estimation.readout.forward import Weights, forward
 from kgraph.estimation.runner import Outcome
+from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.steps import Average, Chain
+from kgraph.spec import ReferenceBased, Sensitivity
 
 
-def unadjusted(chain: Chain, fits: Fits) -> tuple[Chain, Weights, Outcome]:
-    """The chain that takes the seen rows at each point for the population, its weights, and its estimate."""
+def at_random(query: Query, fits: Fits, adjusted: bool = True) -> Query:
+    """The query without its departure from missing at random, if it has one."""
+    found, blueprint = query.identification, fits.nuisances.blueprint
+    if isinstance(found.estimand, Sensitivity | ReferenceBased):
+        found = replace(found, estimand=found.mean)
+    return Lowering(found, blueprint.tables, blueprint.settings, adjusted).query()
+
+
+def bare_chains(query: Query, fits: Fits) -> tuple[Chain, ...]:
+    """For each visit, the chain that takes the seen rows at each point for the population."""
+    if query.means[0].periods:
+        chains = at_random(query, fits, adjusted=False).means
+        return tuple(replace(chain, population=Average((), "source")) for chain in chains)
+    (chain,) = query.means
+    return (bare(chain),)
+
+
+def bare(chain: Chain) -> Chain:
     step = replace(chain.regression, inputs=tuple(item for item in chain.regression.inputs if item.axis))
-    bare = Chain(chain.grid, step, step, Average((), "source"), chain.propensities, slope=chain.slope)
-    reading = None
-    if all(item.is_arms for item in step.inputs):
+    return Chain(chain.grid, step, step, Average((), "source"), chain.propensities, slope=chain.slope)
+
+
+def unadjusted(chain: Chain, fits: Fits) -> tuple[Weights, Outcome]:
+    """A bare chain's weights on the outcomes, and its estimate."""
+    step, reading = chain.regression, None
+    if chain.first == step and not chain.rules and all(item.is_arms for item in step.inputs):
         target, table = fits.target(step), fits.tables[step.sample]
         ridge = cell_means(step, chain.grid.held.rows, table, target, fits.split)
-        reading = at_grid(Link(0, step, ridge, target, np.zeros(target.width)), bare)
-    found = forward(bare, fits, reading)
-    estimate = safeguarded(found.estimate, bare, [], fits.tables[step.sample])
-    weights = forward(replace(bare, slope=None), fits).weights if bare.slope else found.weights
-    return bare, weights[step], Outcome(estimate, fits.rank, 0.0, {}, fits)
+        reading = at_grid(Link(0, step, ridge, target, np.zeros(target.width)), chain)
+    found = forward(chain, fits, reading)
+    estimate = safeguarded(found.estimate, chain, [], fits.tables[step.sample])
+    weights = forward(replace(chain, slope=None), fits).weights if chain.slope else found.weights
+    return weights[step], Outcome(estimate, fits.rank, 0.0, {}, fits)

@@ -7,6 +7,8 @@ from kgraph.spec.estimands import (
     Distribution,
     Estimand,
     Mean,
+    Policy,
+    ReferenceBased,
     Sensitivity,
     Shift,
     Slope,
@@ -28,6 +30,7 @@ from kgraph.spec.nodes import (
     Treatment,
     parse_node,
 )
+from kgraph.spec.rules import Add, Scale, When
 from kgraph.spec.settings import Settings
 from kgraph.spec.values import Grid, Label
 
@@ -36,6 +39,7 @@ __all__ = [
     "ATT",
     "CATE",
     "ROLES",
+    "Add",
     "Baseline",
     "Covariate",
     "Custom",
@@ -55,13 +59,17 @@ __all__ = [
     "Model",
     "Node",
     "Outcome",
+    "Policy",
+    "ReferenceBased",
     "Role",
+    "Scale",
     "Selection",
     "Sensitivity",
     "Settings",
     "Shift",
     "Slope",
     "Treatment",
+    "When",
     "parse_estimand",
     "parse_node",
 ]

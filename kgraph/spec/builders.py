@@ -24,7 +24,7 @@ def nodes_from_roles(
     }
     given = {role: () if value is None else listed(value, role) for role, value in given.items()}
     names = {role: to_names(value, role) for role, value in given.items()}
-    taken, own = _roles_by_name(names), _declared(given.values())
+    taken, own = _roles_by_name(names), declared_by(given.values())
 
     def block(role: str, fallback: str, parents: tuple[str, ...]) -> Node:
         members: list[dict[str, Any]] = [{"columns": (name,)} | own.get(name, {}) for name in names[role]]
@@ -49,7 +49,7 @@ def nodes_from_roles(
     ]
 
 
-def _declared(arguments: Iterable[Iterable[Any]]) -> dict[str, dict[str, Any]]:
+def declared_by(arguments: Iterable[Iterable[Any]]) -> dict[str, dict[str, Any]]:
     """What the nodes among the arguments say of themselves. Their role and parents are the builder's."""
     nodes = (item for items in arguments for item in items if isinstance(item, Node))
     return {
@@ -101,7 +101,7 @@ def nodes_from_parents(
     """
     given = {role: () if value is None else listed(value, role) for role, value in given.items()}
     roles = _roles_by_name({role: to_names(value, role) for role, value in given.items()})
-    own = _declared([ends, *given.values()])
+    own = declared_by([ends, *given.values()])
     for name, role in roles.items():
         if name not in parents:
             raise SpecError(f"the {role} '{name}' is not in the graph. {suggestion(name, parents)}")

@@ -1,6 +1,6 @@
-"""What to estimate: a mean in one of four populations, or a readout wrapped around one."""
+"""What to estimate: a mean in one of four populations or under a policy, or a readout wrapped around one."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
 from kgraph.errors import SpecError
 from kgraph.spec.base import REQUIRED, Spec, parse_tagged
 from kgraph.spec.nodes import Node
+from kgraph.spec.rules import Rules, supplied
 from kgraph.spec.values import (
     Count,
     FrozenMap,
@@ -115,13 +116,42 @@ class Shift(_Mean):
         super().__init__(at=at, differs=differs, adjust=adjust, followup=followup, **fields)
 
 
-Mean = ATE | ATT | CATE | Shift
+class Policy(Spec):
+    """The mean under each of some named rules, on the dimension `policy`.
+
+    A rule is a value of the treatment; `Add`, `Scale` or `When`; a function from a DataFrame of histories
+    to each row's treatment; or a list of these, one a period. `adjust` and `followup` are as in `ATE`.
+    """
+
+    type: Literal["policy"] = "policy"
+    rules: Rules
+    adjust: Names | None = None
+    followup: Names | None = None
+
+    def __init__(
+        self,
+        rules: Mapping[str, Any] = REQUIRED,
+        *,
+        adjust: _Forced = None,
+        followup: _Forced = None,
+        **fields: Any,
+    ) -> None:
+        super().__init__(rules=rules, adjust=adjust, followup=followup, **fields)
+
+    def with_functions(self, functions: Mapping[str, Callable[..., Any]]) -> "Policy":
+        """A copy whose rules that are functions, found by name, are these. A loaded policy needs this."""
+        return self.model_copy(
+            update={"rules": {k: supplied(rule, functions) for k, rule in self.rules.items()}}
+        )
+
+
+Mean = ATE | ATT | CATE | Shift | Policy
 
 
 def _mean(value: Any) -> Mean:
     if isinstance(estimand := parse_estimand(value), Mean):
         return estimand
-    raise SpecError(f"it cannot wrap a {type(estimand).__name__}. Wrap ATE, ATT, CATE or Shift.")
+    raise SpecError(f"it cannot wrap a {type(estimand).__name__}. Wrap ATE, ATT, CATE, Shift or Policy.")
 
 
 def _probabilities(value: Any) -> tuple[float, ...]:
@@ -225,7 +255,32 @@ class Sensitivity(Spec):
         super().__init__(estimand=estimand, delta=delta, **fields)
 
 
-Estimand = Mean | Slope | Distribution | Sensitivity
+class ReferenceBased(Spec):
+    """A mean, if those who leave fare like the `reference` arm from then on.
+
+    Args:
+        method: "jump_to_reference" takes away their arm's benefit at once; "copy_reference" treats them as
+            if they had always been in the reference arm, so that it fades; "copy_increments" keeps the
+            benefit that their arm had at their last visit.
+    """
+
+    type: Literal["reference_based"] = "reference_based"
+    estimand: _Wrapped
+    reference: Annotated[Label, BeforeValidator(lambda value: to_label(value, "reference"))]
+    method: Literal["jump_to_reference", "copy_reference", "copy_increments"]
+
+    def __init__(
+        self, estimand: Mean = REQUIRED, reference: Label = REQUIRED, method: str = REQUIRED, **fields: Any
+    ) -> None:
+        super().__init__(estimand=estimand, reference=reference, method=method, **fields)
+
+    @property
+    def moves(self) -> bool:
+        """Whether a leaver's past outcomes are moved to the reference arm's level."""
+        return self.method != "copy_reference"
+
+
+Estimand = Mean | Slope | Distribution | Sensitivity | ReferenceBased
 
 _ESTIMANDS: dict[str, type[Any]] = {
     "ate": ATE,
@@ -235,6 +290,8 @@ _ESTIMANDS: dict[str, type[Any]] = {
     "slope": Slope,
     "distribution": Distribution,
     "sensitivity": Sensitivity,
+    "policy": Policy,
+    "reference_based": ReferenceBased,
 }
 
 

@@ -8,10 +8,12 @@ from types import ModuleType
 from typing import Annotated, Any, Self
 
 import networkx as nx
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from kgraph.errors import SpecError, suggestion
 from kgraph.spec import builders
+from kgraph.spec import periods as ordering
+from kgraph.spec import visits as builders_of_visits
 from kgraph.spec.base import Spec, brief
 from kgraph.spec.estimands import Estimand
 from kgraph.spec.kernels import Custom
@@ -28,9 +30,10 @@ from kgraph.spec.nodes import (
     parse_node,
     undeclared,
 )
+from kgraph.spec.periods import Long, Period
 from kgraph.spec.settings import Settings
 from kgraph.spec.validation import validate
-from kgraph.spec.values import listed, to_name
+from kgraph.spec.values import Label, listed, to_name
 
 _AnyNode = Annotated[
     Treatment | Outcome | Selection | Baseline | FollowUp | Covariate | Latent, Field(discriminator="role")
@@ -53,7 +56,7 @@ def _pictures() -> ModuleType:
 
 
 class Model(Spec):
-    """A causal graph with one treatment, one outcome and at most one selection node.
+    """A causal graph of treatments, outcomes, what selects them to be seen, and covariates.
 
     Pass the nodes, or declare them in a block, at whose end the model is validated and frozen::
 
@@ -66,6 +69,7 @@ class Model(Spec):
     nodes: Annotated[
         tuple[_AnyNode, ...], BeforeValidator(lambda nodes: tuple(map(parse_node, listed(nodes, "nodes"))))
     ] = ()
+    long: Long | None = None
 
     def __init__(self, nodes: Iterable[Node] | None = None, **fields: Any) -> None:
         super().__init__(**(fields if nodes is None else {"nodes": nodes, **fields}))
@@ -75,6 +79,12 @@ class Model(Spec):
     def _is_a_causal_graph(cls, nodes: tuple[Node, ...]) -> tuple[Node, ...]:
         validate(nodes)
         return nodes
+
+    @model_validator(mode="after")
+    def _has_periods(self) -> Self:
+        if self.nodes and self.is_sequential:
+            ordering.check(self.nodes, self.long)
+        return self
 
     def __enter__(self) -> Self:
         with _opening:
@@ -113,6 +123,69 @@ class Model(Spec):
         """
         with undeclared():
             return cls(builders.nodes_from_roles(treatment, outcome, baseline, followup, selection))
+
+    @classmethod
+    def from_visits(
+        cls,
+        treatment: str | Iterable[str] | None = None,
+        outcome: str | Iterable[str] | None = None,
+        baseline: str | Iterable[str] = (),
+        followup: Iterable[Iterable[str]] = (),
+        *,
+        visits: Iterable[Label] | None = None,
+        event: bool = False,
+        competing: Iterable[str] | None = None,
+    ) -> Self:
+        """The full graph of a study with visits, for a table with a row a person.
+
+        Each period runs in this order: its treatment; staying or leaving; its follow-up and outcome.
+
+        Args:
+            treatment: One column, given at the start; or a list, one a period.
+            outcome: One column, seen in the last period; or a list, which gives the dimension `visit`.
+            baseline: What is measured before the first treatment.
+            followup: A list of columns for each period. Earlier outcomes count as follow-up unasked.
+            visits: The labels of `visit`; by default 1, 2, ...
+            event: Whether the outcomes are 0 until an event and 1 at it. The estimate is then its risk.
+            competing: Columns, one a period, for an event that rules the first out.
+        """
+        with undeclared():
+            return cls(
+                builders_of_visits.from_visits(
+                    treatment, outcome, baseline, followup, visits, event, competing
+                )
+            )
+
+    @classmethod
+    def from_long(
+        cls,
+        id: str | None = None,
+        visit: str | None = None,
+        visits: Iterable[Label] | None = None,
+        treatment: str | None = None,
+        outcome: str | None = None,
+        baseline: str | Iterable[str] = (),
+        followup: str | Iterable[str] = (),
+        *,
+        before: str | Iterable[str] = (),
+        varying: bool = False,
+        event: bool = False,
+        competing: str | None = None,
+    ) -> Self:
+        """As `from_visits`, for a table with a row a person and visit. An absent row is a missed visit.
+
+        Args:
+            id: The column that names the person.
+            visit: The column that names the visit.
+            visits: Its values, in order.
+            followup: What is measured at each visit, with the outcome.
+            before: What is measured at each visit, ahead of its treatment.
+            varying: Whether the treatment may change between visits.
+        """
+        columns = treatment, outcome, baseline, followup, before
+        with undeclared():
+            nodes, long = builders_of_visits.from_long(id, visit, visits, *columns, varying, event, competing)
+        return cls(nodes, long=long)
 
     @classmethod
     def from_edges(
@@ -161,19 +234,75 @@ class Model(Spec):
         return isinstance(name, str) and name in self._named
 
     @cached_property
+    def is_sequential(self) -> bool:
+        """Whether it has visits or periods, and not just one treatment, outcome and step of dropout."""
+        nodes = self.nodes
+        outcomes = [node for node in nodes if isinstance(node, Outcome)]
+        roles = [node.role for node in nodes if node.role in ("treatment", "outcome", "selection")]
+        revealed = {name for node in nodes if isinstance(node, Selection) for name in node.reveals}
+        marked = outcomes[0].event or outcomes[0].visit is not None or revealed - {outcomes[0].name}
+        return bool(marked or self.long or len(set(roles)) < len(roles))
+
+    @cached_property
+    def periods(self) -> tuple[Period, ...]:
+        """The order of a sequential model."""
+        return ordering.periods(self.nodes)
+
+    @property
+    def studied(self) -> tuple[Period, ...]:
+        """The periods up to the last outcome's."""
+        return self.periods[: 1 + max(at for at, period in enumerate(self.periods) if period.outcomes)]
+
+    def _in_role(self, role: str) -> tuple[Node, ...]:
+        names = [name for name, node in self._named.items() if node.role == role]
+        if len(names) > 1:
+            order = [name for p in self.periods for name in (p.treatment, p.selection, *p.outcomes)]
+            names.sort(key=order.index)
+        return tuple(self._named[name] for name in names)
+
+    @cached_property
+    def treatments(self) -> tuple[Node, ...]:
+        """The treatment nodes, in order of time. So too `outcomes` and `selections`."""
+        return self._in_role("treatment")
+
+    @cached_property
+    def outcomes(self) -> tuple[Node, ...]:
+        return self._in_role("outcome")
+
+    @cached_property
+    def selections(self) -> tuple[Node, ...]:
+        return self._in_role("selection")
+
+    @property
     def treatment(self) -> Node:
-        """The treatment node."""
-        return next(node for node in self._named.values() if node.role == "treatment")
+        """The treatment node, or the first of several."""
+        return self.treatments[0]
 
-    @cached_property
+    @property
     def outcome(self) -> Node:
-        """The outcome node."""
-        return next(node for node in self._named.values() if node.role == "outcome")
+        """The outcome node, or the last of several."""
+        return self.outcomes[-1]
+
+    @property
+    def selection(self) -> Node | None:
+        """The selection node, or the last of several; None if every outcome is seen."""
+        return self.selections[-1] if self.selections else None
+
+    @property
+    def visits(self) -> tuple[Label, ...]:
+        """The labels of the dimension `visit`; none if results have no such dimension."""
+        return ordering.visits_of(self.outcomes)
+
+    @property
+    def event(self) -> bool:
+        """Whether the outcomes mark an event."""
+        return isinstance(self.outcome, Outcome) and self.outcome.event
 
     @cached_property
-    def selection(self) -> Node | None:
-        """The selection node, or None if every outcome is seen."""
-        return next((node for node in self._named.values() if node.role == "selection"), None)
+    def events(self) -> frozenset[str]:
+        """The nodes that mark an event or a competing one. Nobody who is still at risk has had any."""
+        marked = [node for node in self.outcomes if isinstance(node, Outcome) and node.event]
+        return frozenset(name for node in marked for name in (node.name, node.competing) if name)
 
     @property
     def graph(self) -> nx.DiGraph:
@@ -198,10 +327,10 @@ class Model(Spec):
                 hint = suggestion(name, custom.values()) or "The model has none."
                 raise SpecError(f"no Custom kernel is named '{name}'. {hint}")
         kernels = {node: Custom(functions[name], name) for node, name in custom.items() if name in functions}
-        return type(self)(
-            node.model_copy(update={"kernel": kernels[node.name]}) if node.name in kernels else node
-            for node in self.nodes
+        nodes = (
+            n.model_copy(update={"kernel": kernels[n.name]}) if n.name in kernels else n for n in self.nodes
         )
+        return type(self)(nodes, long=self.long)
 
     def draw(
         self, path: str | PathLike[str] | None = None, *, estimand: Estimand | None = None, ax: Any = None

@@ -5,12 +5,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, StrictBool, model_validator
 
 from kgraph.errors import SpecError, quoted
 from kgraph.spec.base import REQUIRED, Spec, brief, parse_tagged
 from kgraph.spec.kernels import Custom, KernelField, KernelSpec
-from kgraph.spec.values import Name, Names, distinct
+from kgraph.spec.values import Label, Name, Names, distinct, to_label
 
 Role: TypeAlias = Literal["treatment", "outcome", "selection", "baseline", "followup", "covariate", "latent"]
 Kind: TypeAlias = Literal["continuous", "discrete"]
@@ -103,23 +103,39 @@ class Node(Spec):
 
 
 class Treatment(Node):
-    """What is intervened on. A model has one; several columns are several doses at once."""
+    """What is intervened on. Several columns are several doses at once; several nodes are one a period."""
 
     role: Literal["treatment"] = "treatment"
     __init__ = Node.__init__
 
 
 class Outcome(Node):
-    """What the treatment may change, seen only in selected rows. A model has one."""
+    """What the treatment may change, seen only in selected rows. Several nodes are one a visit.
+
+    Args:
+        visit: Its label along the dimension `visit`; by default its place in causal order, from 1.
+        event: Whether it is 0 until an event and 1 at it, so that the estimate is a cumulative risk.
+        competing: The node that marks, in the same period, an event that rules this one out.
+    """
 
     role: Literal["outcome"] = "outcome"
+    visit: Annotated[Label, BeforeValidator(lambda value: to_label(value, "visit"))] | None = None
+    event: StrictBool = False
+    competing: Name | None = None
     __init__ = Node.__init__
+
+    def _problem(self) -> str | None:
+        return "'competing' needs event=True." if self.competing and not self.event else super()._problem()
 
 
 class Selection(Node):
-    """1 where the outcome is seen. With `columns=()` it is read from the outcome's empty cells alone."""
+    """1 where the nodes that it `reveals` are seen, by default the outcomes.
+
+    With `columns=()` it is read from their empty cells alone.
+    """
 
     role: Literal["selection"] = "selection"
+    reveals: Names = ()
     __init__ = Node.__init__
 
     def _problem(self) -> str | None:

@@ -46,6 +46,8 @@ class Settings(Spec):
         draws: Draws kept from the estimate's joint law.
         missing: What a missing covariate does: "error", add an "indicator", or "drop" the row. "drop" also
             leaves out rows whose treatment is missing.
+        gaps: What a missed visit followed by a return does: it joins the history as an "indicator", the
+            person leaves there ("truncate"), or it is an "error".
         na_values: Codes that mean missing: a list for every column, or a mapping from column to list.
         progress: Whether to show a bar; None shows one on long work in a terminal or notebook.
     """
@@ -61,6 +63,7 @@ class Settings(Spec):
     repeats: Annotated[Count, Field(ge=1)] = 1
     draws: Annotated[Count, Field(ge=2)] = 1000
     missing: Literal["error", "indicator", "drop"] = "error"
+    gaps: Literal["indicator", "truncate", "error"] = "indicator"
     na_values: Codes = None
     progress: StrictBool | None = None
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
-from kgraph.errors import SpecError, quoted, suggestion
+from kgraph.errors import SpecError, suggestion
 from kgraph.spec.kernels import Custom
 from kgraph.spec.nodes import Node
 from kgraph.spec.values import distinct
@@ -20,13 +20,9 @@ def validate(nodes: Sequence[Node]) -> None:
 
 
 def _check_counts(nodes: Sequence[Node]) -> None:
-    for role in ("treatment", "outcome", "selection"):
-        names = [node.name for node in nodes if node.role == role]
-        if not names and role != "selection":
+    for role in ("treatment", "outcome"):
+        if not any(node.role == role for node in nodes):
             raise SpecError(f"there is no {role}. Declare one with {role.title()}(name).")
-        if len(names) > 1:
-            remedy = "Combine the flags." if role == "selection" else "Give one node several 'columns'."
-            raise SpecError(f"there can be only one {role} node, but {quoted(names)} all are. {remedy}")
 
 
 def _check_columns(nodes: Sequence[Node]) -> None:
@@ -73,11 +69,11 @@ def _causal_order(named: Mapping[str, Node]) -> list[str]:
 
 
 def _check_roles(named: Mapping[str, Node], order: Sequence[str]) -> None:
-    treatment = next(name for name in order if named[name].role == "treatment")
+    treatments = [name for name in order if named[name].role == "treatment"]
 
-    came_from = {treatment: treatment}
+    came_from = {name: name for name in treatments}
     for name in order:
-        if not came_from.keys().isdisjoint(parents := named[name].parents):
+        if name not in came_from and not came_from.keys().isdisjoint(parents := named[name].parents):
             came_from[name] = next(parent for parent in parents if parent in came_from)
             if named[name].role == "baseline":
                 raise SpecError(
@@ -86,7 +82,7 @@ def _check_roles(named: Mapping[str, Node], order: Sequence[str]) -> None:
                     "Declare it FollowUp or Covariate, or remove an edge."
                 )
 
-    leads_to = {treatment: treatment}
+    leads_to = {treatments[0]: treatments[0]}
     for name in reversed(order):
         if name in leads_to:
             if named[name].role == "followup":

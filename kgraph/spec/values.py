@@ -148,6 +148,7 @@ _Points: TypeAlias = tuple[Label, ...] | Mapping[str, tuple[Label, ...]] | None
 
 Name = Annotated[str, BeforeValidator(lambda value, info: to_name(value, info.field_name))]
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value, info: to_names(value, info.field_name))]
+Labels = Annotated[tuple[Label, ...], BeforeValidator(lambda value, info: to_labels(value, info.field_name))]
 Real = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
 _AS_DICT = PlainSerializer(lambda points: dict(points) if isinstance(points, Mapping) else points)

@@ -141,7 +141,7 @@ def test_shared_components_are_fitted_once(monkeypatch):
     monkeypatch.setattr(Fits, "_fit", counted)
     estimands = {"ate": kg.ATE(AT), "finer": kg.ATE(), "slope": kg.Slope(kg.ATE(AT)), "att": kg.ATT(AT, AT)}
     run(model(True, ["x"]), estimands, study(60))
-    assert [type(step).__name__ for step in fitted] == ["Regress", "Carry", "EmbedBaseline"]
+    assert [type(step).__name__ for step in fitted] == ["Regress", "EmbedFollowUp", "EmbedBaseline"]
 
 
 @pytest.mark.parametrize("dynamic", [False, True], ids=["static", "dynamic"])

@@ -137,7 +137,6 @@ def test_mistakes_are_named(read, suffix, text, message):
     ("text", "roles", "message"),
     [
         ("d -> y", {"outcome": "y"}, "no node is marked as the treatment. Name it with treatment="),
-        ("a [e] b [e] y [o]", {}, "'a', 'b' are all marked as the treatment"),
         ("d -> y", ROLES | {"selection": "seen"}, "'seen' is not in the graph.*add it to the graph"),
         ("d -> y", ROLES | {"latent": ["y"]}, "both outcome and latent"),
     ],

@@ -41,7 +41,6 @@ MISTAKES = {
     "Did you mean 'dose'": lambda: model(FollowUp("m", "dosse")),
     "lists 'y' more than once": lambda: model(Baseline("y")),
     "column 'y' is in both 'y' and 'x'": lambda: model(Baseline("x", columns=["a", "y"])),
-    "only one treatment": lambda: model(Treatment("other")),
     "no treatment": lambda: Model([]),
     "the treatment causes it: dose -> u -> x": lambda: model(Baseline("x", "u"), Latent("u", "dose")),
     "it causes the treatment: m -> u -> dose": lambda: model(FollowUp("m"), Latent("u", "m"), causes="u"),

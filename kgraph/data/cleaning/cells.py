@@ -31,7 +31,7 @@ class Numbers:
     unit: str = ""
     single: bool = False  # were they stored in single precision?
 
-    def __getitem__(self, index: Array) -> Self:
+    def __getitem__(self, index: Array | slice) -> Self:
         return replace(self, values=self.values[index])
 
     def missing(self) -> Array:
@@ -66,7 +66,7 @@ class Labels:
     categorical: bool = False
     ordered: bool = False
 
-    def __getitem__(self, index: Array) -> Self:
+    def __getitem__(self, index: Array | slice) -> Self:
         return replace(self, codes=self.codes[index])
 
     def missing(self) -> Array:
@@ -101,7 +101,7 @@ class Objects:
 
     values: Array
 
-    def __getitem__(self, index: Array) -> Self:
+    def __getitem__(self, index: Array | slice) -> Self:
         return replace(self, values=self.values[index])
 
     def missing(self) -> Array:

@@ -102,7 +102,12 @@ def _written(value: float, profile: Profile) -> Any:
 
 def _levels(each: Field, profile: Profile) -> Iterator[str]:
     counts = profile.counts or {}
-    if each.part in ("covariate", "by") and len(counts) == 1 and not profile.n_missing:
+    if (
+        each.part in ("covariate", "by")
+        and each.period is None
+        and len(counts) == 1
+        and not profile.n_missing
+    ):
         yield (
             f"The {each} is '{next(iter(counts))}' in every row used, so adjusting for it does nothing. "
             "Check that it was exported and filtered as you meant."

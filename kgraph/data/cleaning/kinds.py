@@ -17,7 +17,12 @@ MOSTLY = 0.8
 def infer(each: Field, profile: Profile) -> tuple[tuple[Any, ...], bool]:
     """The column's levels, of which a continuous one has none, and whether they are nominal."""
     if not profile.moments.n + profile.n_text:
-        raise DataError(f"The {each} is empty in every row. Leave it out of the model.")
+        cause = (
+            "Leave it out of the model."
+            if each.period is None
+            else "Nobody reached that visit: leave it out."
+        )
+        raise DataError(f"The {each} is empty in every row. {cause}")
     if each.kind == "continuous":
         require_numbers(each, profile, "it is declared continuous")
         return (), False

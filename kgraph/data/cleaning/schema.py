@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +12,10 @@ from kgraph._advice import setting
 from kgraph.data.cleaning.cells import DATE_UNIT, Cells, Objects
 from kgraph.data.cleaning.dates import day_text
 from kgraph.data.cleaning.kinds import infer, require_numbers
-from kgraph.data.cleaning.screening import Screened
+from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.survey import MOST_LEVELS, Moments, Profile, Survey
 from kgraph.data.request import Field
-from kgraph.data.rows import Array, Column
+from kgraph.data.rows import Array, Column, Gate, entered, known
 from kgraph.errors import DataError, quoted
 
 
@@ -56,16 +57,20 @@ class Schema:
             if scores := survey.scorings.get(each.name):
                 each = replace(each, value_labels={code: str(label) for label, code in scores.items()})
             profile = survey.profiles[each.name]
-            levels, nominal = infer(each, profile)
+            levels, nominal = infer(each, _pooled(each, fields, survey))
             fill: Any = None
             companion = None
-            if profile.n_missing and each.part != "outcome":
-                if nominal:
+            if profile.n_missing and (each.part != "outcome" or each.period is not None):
+                if nominal and each.part == "covariate":
                     fill = _unused("(missing)", levels)
                     levels = (*levels, fill)
                 else:
                     counts = profile.counts or {}
-                    fill = max(levels, key=counts.__getitem__) if levels else profile.moments.mean
+                    fill = (
+                        max(levels, key=lambda level: counts.get(level, 0))
+                        if levels
+                        else profile.moments.mean
+                    )
                     name = _unused(f"{each.name} (missing)", [*reserved, *names.values()])
                     companion = names.setdefault(profile.holes, name)
             codecs[each.name] = Codec(each, _describe(each, profile, levels, nominal, fill), fill, companion)
@@ -88,15 +93,45 @@ class Schema:
 
     @property
     def arms(self) -> list[Codec]:
-        """The discrete treatment columns."""
-        return [
-            c for c in self.codecs.values() if c.field.part == "treatment" and c.column.kind == "discrete"
-        ]
+        """The discrete columns of the treatment, or of the first."""
+        first = (c for c in self.codecs.values() if c.field.part == "treatment" and c.field.period is None)
+        return [codec for codec in first if codec.column.kind == "discrete"]
 
     def encode(self, part: Screened) -> dict[str, Array]:
         columns = {name: codec.encode(part.cells[name]) for name, codec in self.codecs.items()}
         marked = {codec.companion: name for name, codec in self.codecs.items() if codec.companion}
-        return columns | {mark: part.cells[name].missing().astype(np.int64) for mark, name in marked.items()}
+        return (
+            columns
+            | part.flags
+            | {mark: part.cells[name].missing().astype(np.int64) for mark, name in marked.items()}
+        )
+
+
+def _pooled(each: Field, fields: Sequence[Field], survey: Survey) -> Profile:
+    """The treatments of all periods share their kind and levels where they are alike, as do the outcomes."""
+    profile = survey.profiles[each.name]
+    if each.part not in ("treatment", "outcome") or all(other.period is None for other in fields):
+        return profile
+
+    def alike(other: Profile) -> bool:
+        values, others = set(profile.counts or ()), set(other.counts or ())
+        if profile.n_text or other.n_text:
+            return bool(values & others)
+        return (values == {0, 1}) == (others == {0, 1}) or bool(
+            values and others and values | others == {0, 1}
+        )
+
+    series = [
+        survey.profiles[other.name] for other in fields if other.part == each.part and other.node != each.node
+    ]
+    pooled = reduce(lambda a, b: a.then(b, 0), filter(alike, series), profile)
+    return pooled if profile.moments.n + profile.n_text or each.part == "treatment" else profile
+
+
+def _present(each: Field) -> Gate:
+    if each.period is None:
+        return ()
+    return ((entered(each.period + 1) if each.part == "covariate" else known(each.name), True),)
 
 
 def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: bool, fill: Any) -> Column:
@@ -108,14 +143,14 @@ def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: b
     column = Column(each.name, "discrete" if levels else "continuous", levels, counts, nominal, dated=dated)
     value_labels = {level: each.value_labels[level] for level in levels if level in each.value_labels}
     value_labels = {level: day_text(level) for level in levels} if dated else value_labels
-    column = replace(column, label=each.label, value_labels=value_labels)
+    column = replace(column, present=_present(each), label=each.label, value_labels=value_labels)
     if any(isinstance(level, str) for level in levels):
         return column
     if levels:
         moments = sum(map(Moments.repeated, levels, counts), Moments())
     else:
         moments = profile.moments + Moments.repeated(fill, filled)
-    sd = math.sqrt(moments.squares / moments.n)
+    sd = math.sqrt(moments.squares / max(moments.n, 1))
     if moments.low < moments.high and not 0 < sd < math.inf:
         raise DataError(
             f"The {each} runs from {moments.low:g} to {moments.high:g}, beyond what double precision "
@@ -139,7 +174,9 @@ def _companions(codecs: Iterable[Codec], survey: Survey) -> dict[str, Column]:
             )
         share, counts = profile.n_missing / survey.n, (survey.n - profile.n_missing, profile.n_missing)
         moments = share, math.sqrt(share * (1 - share)), float(share == 1), float(share > 0)
-        columns[codec.companion] = Column(codec.companion, "discrete", (0, 1), counts, False, *moments)
+        column = Column(codec.companion, "discrete", (0, 1), counts, False, *moments)
+        later = codec.field.period is not None and ((entered(codec.field.period + 1), True),)
+        columns[codec.companion] = replace(column, present=later or ())
     return columns
 
 

@@ -6,14 +6,13 @@ message is about the whole table.
 
 import json
 import re
-import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 
 from kgraph._advice import either, setting
+from kgraph.data.cleaning.attendance import follow
 from kgraph.data.cleaning.cells import (
     Cells,
     Frame,
@@ -25,93 +24,12 @@ from kgraph.data.cleaning.cells import (
     read_objects,
 )
 from kgraph.data.cleaning.dates import UnclearDate, read_dates
-from kgraph.data.cleaning.labelled import NO_ANSWER, Scoring, scoring
+from kgraph.data.cleaning.labelled import NO_ANSWER, scoring
 from kgraph.data.cleaning.missing import MissingCodes, declaring
+from kgraph.data.cleaning.screened import Fault, Screened
 from kgraph.data.request import Field, Reading
-from kgraph.data.rows import Array
+from kgraph.data.rows import Array, known
 from kgraph.errors import DataError, quoted
-
-
-@dataclass(frozen=True)
-class Finding:
-    """How many rows have a fault, and the first of them."""
-
-    count: int
-    row: int
-    cell: object = None
-
-    def after(self, rows: int) -> Self:
-        return replace(self, row=self.row + rows)
-
-    def __add__(self, later: Self) -> Self:
-        return replace(self, count=self.count + later.count)
-
-    def __str__(self) -> str:
-        holding = "" if self.cell is None else f"'{self.cell}' "
-        where = f"{holding}in row {self.row}, counting from 0"
-        return f"1 row ({where})" if self.count == 1 else f"{self.count:,} rows (first {where})"
-
-
-@dataclass(frozen=True)
-class Fault:
-    """A message in two halves, to stand either side of a finding. The lowest rank is raised."""
-
-    rank: int
-    fact: str
-    remedy: str
-    unless_binary: str | None = None  # no fault if this column turns out to hold only 0 and 1
-
-    def error(self, finding: Finding) -> DataError:
-        return DataError(f"{self.fact[0].upper()}{self.fact[1:]} in {finding}. {self.remedy}")
-
-
-@dataclass(eq=False)
-class Screened:
-    """The rows of a partition that are kept. An outcome's cells are empty where it is unseen."""
-
-    origin: Array  # each row's position in the partition as given
-    seen: Array
-    weight: Array
-    cluster: Labels | None = None
-    cells: dict[str, Cells | Objects] = field(default_factory=dict)
-    faults: dict[Fault, Finding] = field(default_factory=dict)
-    blanked: dict[str, int] = field(default_factory=dict)  # cells that held a code for missing
-    scorings: dict[str, Scoring | None] = field(default_factory=dict)  # of the outcomes that are seen here
-    assumed: set[str] = field(default_factory=set)  # guesses that the user must hear of
-    n_zero_weight: int = 0
-    n_dropped: int = 0
-    n_unseen: int = 0  # before any row is dropped for its covariates
-
-    def __len__(self) -> int:
-        return len(self.origin)
-
-    def plain(self, name: str) -> Cells:
-        """The cells of a column that has no custom kernel."""
-        cells = self.cells[name]
-        assert not isinstance(cells, Objects)
-        return cells
-
-    def fingerprint(self) -> int:
-        """A checksum of a few rows, enough to notice that a partition came back different or reordered."""
-        probes = np.linspace(0, len(self) - 1, min(len(self), 16), dtype=int)
-        plain = [cells for cells in self.cells.values() if not isinstance(cells, Objects)]
-        found = [cells.cell(row) for cells in plain for row in probes]
-        rounded = [f"{cell:.6g}" if isinstance(cell, float) else cell for cell in found]
-        return zlib.crc32(ascii([len(self), rounded]).encode())
-
-    def flag(self, rows: Array, fault: Fault, cells: Cells | None = None) -> None:
-        if count := int(np.count_nonzero(rows)):
-            first = int(rows.argmax())
-            cell = None if cells is None else cells.cell(first)
-            self.faults[fault] = Finding(count, int(self.origin[first]), cell)
-
-    def remove(self, rows: Array) -> int:
-        if count := int(np.count_nonzero(rows)):
-            keep = ~rows
-            self.origin, self.seen, self.weight = self.origin[keep], self.seen[keep], self.weight[keep]
-            self.cluster = None if self.cluster is None else self.cluster[keep]
-            self.cells = {name: cells[keep] for name, cells in self.cells.items()}
-        return count
 
 
 def screen(frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes]) -> Screened:
@@ -121,8 +39,9 @@ def screen(frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes]) ->
     for name in codes.keys() & frame.keys():
         frame[name], part.blanked[name] = codes[name].blank(frame[name])
     part.cells = {each.name: _read(part, frame, each) for each in reading.fields}
-    if reading.selection is not None:
-        part.cells[reading.selection] = read_cells(frame[reading.selection], reading.selection)
+    part.cells |= {name: read_cells(frame[name], name) for name in reading.flags}
+    if reading.person is not None:
+        part.person = read_cells(frame[reading.person], reading.person, as_labels=True).labelled()
     if reading.cluster is not None:
         part.cluster = read_cells(frame[reading.cluster], reading.cluster, as_labels=True).labelled()
     if reading.weights is not None:
@@ -131,7 +50,11 @@ def screen(frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes]) ->
         fact = f"cluster column '{reading.cluster}' is missing"
         remedy = "Give every row a cluster, if need be one of its own."
         part.flag(part.cluster.missing(), Fault(1, fact, remedy))
-    if reading.playing("outcome"):
+    if reading.stages:
+        follow(part, reading)
+        for each in reading.playing("outcome"):
+            part.cells[each.name] = _outcome(part, each, part.plain(each.name), part.flags[known(each.name)])
+    elif reading.playing("outcome"):
         _select(part, reading)
     _check_inputs(part, reading)
     return part
@@ -185,25 +108,23 @@ def _select(part: Screened, reading: Reading) -> None:
     part.n_unseen = int(np.count_nonzero(~part.seen))
     _check_empty(part, reading, empty)
     for each in reading.playing("outcome"):
-        part.cells[each.name] = _outcome(part, each, outcomes[each.name])
+        part.cells[each.name] = _outcome(part, each, outcomes[each.name], part.seen)
 
 
-def _outcome(part: Screened, each: Field, cells: Cells) -> Numbers:
-    values = np.where(part.seen, cells.flags(), np.nan)
+def _outcome(part: Screened, each: Field, cells: Cells, seen: Array) -> Numbers:
+    values = np.where(seen, cells.flags(), np.nan)
     part.flag(np.isinf(values), Fault(4, f"{each} is infinite", "Correct those values."))
     if isinstance(cells, Numbers):
         return replace(cells, values=values)
-    text = part.seen & ~cells.missing() & np.isnan(cells.numbers())
+    text = seen & ~cells.missing() & np.isnan(cells.numbers())
     scores = scoring(cells, each.value_labels) if (text & np.isnan(values)).any() else None
-    if part.seen.any():
+    if seen.any():
         part.scorings[each.name] = scores
     if scores is not None:
         unanswered = [label for label in scores if NO_ANSWER.search(str(label)) and not each.vouched]
         fault = Fault(4, f"{each} holds no answer", declaring(each.name, unanswered))
-        part.flag(
-            part.seen & cells.spread([label in unanswered for label in cells.labels], False), fault, cells
-        )
-        return Numbers(np.where(part.seen, cells.spread([scores[x] for x in cells.labels], np.nan), np.nan))
+        part.flag(seen & cells.spread([label in unanswered for label in cells.labels], False), fault, cells)
+        return Numbers(np.where(seen, cells.spread([scores[x] for x in cells.labels], np.nan), np.nan))
     remedy = (
         "An outcome is all numbers, all booleans or yes/no, or ordered categories. Recode it, leaving unseen "
         "outcomes empty, or declare words that mean missing with "
@@ -255,8 +176,9 @@ def _check_inputs(part: Screened, reading: Reading) -> None:
     for each in reading.playing("treatment", "by", "covariate"):
         cells = part.cells[each.name]
         part.flag(cells.infinite(), Fault(5, f"{each} is infinite", "Correct or remove those rows."))
+        missing = cells.missing() & part.due.get(each.name, True)
         if reading.missing == "drop":
-            incomplete |= cells.missing()
+            incomplete |= missing
             continue
         if each.part != "covariate" or each.kind == "opaque":
             remedy = f"Fill it in, or leave those rows out with {setting('missing', 'drop')}."
@@ -266,5 +188,5 @@ def _check_inputs(part: Screened, reading: Reading) -> None:
             )
         else:
             continue
-        part.flag(cells.missing(), Fault(6, f"{each} is missing", remedy))
+        part.flag(missing, Fault(6, f"{each} is missing", remedy))
     part.n_dropped = part.remove(incomplete)

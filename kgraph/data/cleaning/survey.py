@@ -12,7 +12,7 @@ import pandas as pd
 
 from kgraph.data.cleaning.cells import Cells, Labels, Numbers
 from kgraph.data.cleaning.labelled import Scoring
-from kgraph.data.cleaning.screening import Fault, Finding, Screened
+from kgraph.data.cleaning.screened import Fault, Finding, Screened
 from kgraph.data.cleaning.suspects import Ends, ends_of, trimmed
 from kgraph.data.request import Field, Reading
 from kgraph.data.rows import Array
@@ -138,8 +138,9 @@ class Survey:
     @classmethod
     def of(cls, part: Screened, reading: Reading) -> Self:
         profiles = {
-            each.name: Profile.of(part.plain(each.name), each, part.origin)
+            each.name: Profile.of(part.plain(each.name)[rows], each, part.origin[rows])
             for each in reading.fields
+            for rows in [part.profiled.get(each.name, slice(None))]
             if each.kind != "opaque" and len(part)
         }
         return cls(

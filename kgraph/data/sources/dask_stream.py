@@ -2,8 +2,11 @@
 
 import uuid
 from collections.abc import Callable, Sequence
-from functools import reduce
+from copy import copy
+from functools import partial, reduce
 from typing import Any, TypeVar
+
+import pandas as pd
 
 from kgraph.data.cleaning.cells import Frame
 from kgraph.data.sources.frames import from_pandas
@@ -15,11 +18,23 @@ FAN_IN = 8
 
 
 class DaskStream:
-    """Some columns of a Dask DataFrame. Nothing is persisted: that choice stays the user's."""
+    """Some columns of a Dask DataFrame. They are not persisted: that choice stays the user's."""
 
     def __init__(self, frame: Any, names: Sequence[str]) -> None:
         self._names = tuple(names)
+        self._frame = frame
         self._partitions = frame[[name for name in frame.columns if str(name) in names]].to_delayed()
+
+    def regrouped(self, key: str, fn: Callable[[Frame], Frame], names: Sequence[str]) -> "DaskStream":
+        """`fn` of partitions that each hold all the rows of some keys. It is kept, as a shuffle is dear."""
+        import dask
+
+        frame = self._frame if key in self._frame.columns else self._frame.reset_index()
+        ordered = frame[[name for name in frame.columns if str(name) in self._names]].sort_values(key)
+        job, regrouped = partial(_regroup, fn, self._names), copy(self)
+        regrouped._names = tuple(names)
+        regrouped._partitions = list(dask.persist(*map(dask.delayed(job, pure=False), ordered.to_delayed())))  # type: ignore[attr-defined, no-untyped-call]
+        return regrouped
 
     def reduce(self, fn: Callable[[int, Frame], T], merge: Callable[[T, T], T]) -> T:
         """Run on the active client, or else on Dask's local scheduler."""
@@ -43,6 +58,10 @@ class _Job:
         self, fn: Callable[[int, Frame], Any], merge: Callable[[Any, Any], Any], names: Sequence[str]
     ) -> None:
         self.fn, self.merge, self.names = fn, merge, names
+
+
+def _regroup(fn: Callable[[Frame], Frame], names: Sequence[str], partition: Any) -> pd.DataFrame:
+    return pd.DataFrame(fn(from_pandas(partition, names)))
 
 
 def _kgraph_partition(job: _Job, number: int, partition: Any) -> Any:

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from kgraph.data.cleaning.schema import Schema
-from kgraph.data.cleaning.screening import Screened
+from kgraph.data.cleaning.screened import Screened
 from kgraph.data.rows import Array, Rows
 from kgraph.data.summed.clusters import Clusters, Roll
 from kgraph.data.summed.hashing import uniform

@@ -1,13 +1,13 @@
 """A validated table: its summary, two samples of it, and sums over its blocks of rows."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import reduce
-from typing import TypeVar
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from typing import Any, TypeVar
 
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.request import Request
-from kgraph.data.rows import Column, Rows
+from kgraph.data.rows import Column, Gate, Rows
 from kgraph.data.sources.partitions import Held, Partitions
 from kgraph.data.sums import add, map_reduce
 
@@ -39,6 +39,7 @@ class Table:
     pool: Rows = field(repr=False)  # a quota from each arm, seen and unseen, in the same order
     schema: Schema = field(repr=False)
     partitions: Partitions[Rows] = field(repr=False)
+    within: tuple[Gate, Gate] | None = None  # the rows that it is narrowed to, and those that count as seen
 
     def of(self, *nodes: str) -> tuple[Column, ...]:
         """The nodes' columns, then the companions that mark their filled cells, each once."""
@@ -46,12 +47,26 @@ class Table:
         names = [codec.field.name for codec in codecs] + [codec.companion for codec in codecs]
         return tuple(self.columns[name] for name in dict.fromkeys(names) if name is not None)
 
+    def count(self, *gates: Gate) -> list[int]:
+        """The rows that pass each gate."""
+        return list(self.total(lambda rows: [int(rows.pass_(gate).sum()) for gate in gates]))
+
+    def among(self, rows: Gate, seen: Gate) -> "Table":
+        """Some of the rows, with another meaning for `seen`. They are picked out anew on each pass."""
+        n, n_seen = self.count(rows, rows + seen)
+        sample, pool = (_narrowed((rows, seen), each) for each in (self.sample, self.pool))
+        units = self.effective_units * (1 if self.cluster else n / self.n)
+        narrowed = replace(self, n=n, n_seen=n_seen, effective_units=units, notes=(), cautions=())
+        return replace(narrowed, sample=sample, pool=pool, within=(rows, seen))
+
     def total(self, fn: Callable[[Rows], T]) -> T:
         """The sum of `fn` over blocks of rows, added in a fixed order.
 
         `fn` returns arrays or numbers, alone or nested in tuples, lists and dicts. It may run in
         several threads at once, or be pickled for Dask's workers, so it should hold no Table.
         """
+        if self.within is not None:
+            fn = partial(_within, self.within, fn)
         plus: Callable[[T, T], T] = add
         if isinstance(self.partitions, Held):
             return map_reduce(fn, plus, _blocks(self.partitions.partition))
@@ -60,7 +75,17 @@ class Table:
     def collect(self) -> Rows:
         """All the rows, in order."""
         blocks = self.partitions.reduce(lambda _, rows: [rows], lambda a, b: a + b)
-        return blocks[0] if len(blocks) == 1 else Rows.concat(blocks)
+        rows = blocks[0] if len(blocks) == 1 else Rows.concat(blocks)
+        return rows if self.within is None else _narrowed(self.within, rows)
+
+
+def _narrowed(gates: tuple[Gate, Gate], rows: Rows) -> Rows:
+    kept = rows.pass_(gates[0])
+    return replace(rows, seen=rows.pass_(gates[1]))[slice(None) if kept.all() else kept]
+
+
+def _within(gates: tuple[Gate, Gate], fn: Callable[[Rows], Any], block: Rows) -> Any:
+    return fn(rows) if len(rows := _narrowed(gates, block)) else None
 
 
 def _blocks(rows: Rows) -> Iterator[Rows]:

@@ -14,7 +14,8 @@ import numpy as np
 from kgraph.data import Array, Column, Rows
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.budget import Costs
-from kgraph.planning.steps import Balance, EmbedBaseline, Regress, SampleName, TreatmentOf, Tunable, Unseen
+from kgraph.planning.samples import SampleName, Tables
+from kgraph.planning.steps import Balance, EmbedBaseline, Propensities, Regress, TreatmentOf, Tunable, Unseen
 from kgraph.ridge.dependence import Clustering
 from kgraph.ridge.likelihood import principal_axes
 from kgraph.ridge.moments import Sample, Targets
@@ -48,25 +49,39 @@ class Adjuster:
     def __init__(
         self,
         costs: Costs,
+        tables: Tables,
         guides: Callable[[Tunable], Targets],
         pool: Callable[[SampleName, bool, int], Rows],
     ) -> None:
-        self.costs, self.tables, self.guides, self.pool = costs, costs.tables, guides, pool
-        self.sample = self.tables["source"].sample
+        self.costs, self.tables, self.guides, self.pool = costs, tables, guides, pool
+        self.typical = cache(tables.typical)
         self._column, self._codes = cache(self._column_variables), cache(self._as_codes)
         self._found = cache(self._search)
         self.adjustment = cache(self._adjustment)
 
     def _column_variables(self, column: Column, group: str, axis: bool) -> tuple[Number | Label, ...]:
         """A number that names the clusters is plainly a code."""
-        table = self.tables["source"]
-        found = list(variables(column, group, axis, self.sample, self.costs.cuts))
+        table, sample = self.tables["source"], self._known(column)
+        found = list(variables(column, group, axis, sample, self.costs.cuts))
         if column.name == table.cluster and found and isinstance(found[0], Number):
-            found += filter(None, [as_codes(found[0], self.sample)])
+            found += filter(None, [as_codes(found[0], sample)])
         return tuple(self._sized(each) if isinstance(each, Label) else each for each in found)
 
+    def _known(self, column: Column) -> Rows:
+        """A sample of the column's known values."""
+        sample = self.tables["source"].sample
+        if not column.present:
+            return sample
+        return replace(sample, columns={column.name: sample.columns[column.name]})[
+            sample.pass_(column.present)
+        ]
+
     def _as_codes(self, number: Number) -> Label | None:
-        codes = None if number.column.name == self.tables["source"].cluster else as_codes(number, self.sample)
+        codes = (
+            None
+            if number.column.name == self.tables["source"].cluster
+            else as_codes(number, self._known(number.column))
+        )
         return codes and self._sized(codes)
 
     def _sized(self, label: Label) -> Label:
@@ -83,6 +98,9 @@ class Adjuster:
         declared = (variable for column, group in columns for variable in self._column(column, group, False))
         found = (variable for term in self._found(step)[0].variances for variable in term.variables)
         return [v for v in dict.fromkeys([*declared, *found]) if isinstance(v, Label) and not v.axis]
+
+    def searched(self, step: Regress) -> Model:
+        return self._found(step)[0]
 
     def predictors(self, step: Regress) -> list[Number | Label]:
         """The columns that its chosen terms read. Labels with many levels are left out."""
@@ -118,7 +136,7 @@ class Adjuster:
 
         covariates = [variable for variable in known if not variable.axis]
         base = (
-            *standing.along_axes([v for v in known if v.axis], self.sample),
+            *standing.along_axes([v for v in known if v.axis], self.typical(step.sample)),
             *standing.of_covariates(covariates),
         )
         codes = [self._codes(variable) for variable in covariates if isinstance(variable, Number)]
@@ -128,7 +146,9 @@ class Adjuster:
             if isinstance(step, EmbedBaseline)
             else tuple(variable for variable in known if variable.varies)
         )
-        space = Space(searched, tuple(code for code in codes if code), self.sample[:_SEARCH_ROWS])
+        space = Space(
+            searched, tuple(code for code in codes if code), self.typical(step.sample)[:_SEARCH_ROWS]
+        )
 
         whole = self.clustering(step.sample, step.seen_only)
         stages = [Stage(Sample(rows), replace(whole, companions=Clustering.of(rows).companions), *_ON_SAMPLE)]
@@ -149,13 +169,15 @@ class Adjuster:
 
     def _companions(self, step: Tunable) -> dict[str, Regress]:
         """The regressions that decide whose rows inform the step's fit at each treatment."""
-        treatment = tuple(c for item in step.inputs if item.group == "treatment" for c in item.columns)
-        earlier = tuple(item for item in step.inputs if item.group in ("by", "baseline"))
         table, found = self.tables[step.sample], {}
-        if treatment and earlier and not isinstance(step, EmbedBaseline):
-            found["treatment"] = Regress(TreatmentOf(treatment), earlier, step.sample)
-        if step.seen_only and table.n_seen < table.n:
-            found["selection"] = Regress(Unseen(), step.inputs)
+        companions = Propensities.of(step.inputs, step.sample, step.seen_only and table.n_seen < table.n)
+        treated = any(item.group == "treatment" for item in step.inputs) and not isinstance(
+            step, EmbedBaseline
+        )
+        if treated and companions.treatment.inputs:
+            found["treatment"] = companions.treatment
+        if companions.selection:
+            found["selection"] = companions.selection
         return found
 
     def _adjustment(self, step: Tunable) -> Adjustment:
@@ -172,7 +194,9 @@ class Adjuster:
 
         treatments = [variable for variable in self.variables(step.inputs) if variable.group == "treatment"]
         means = self._level_means(step, terms)
-        modifiers = standing.modifiers(standing.contrasts(treatments, self.sample), [*means, *terms])
+        modifiers = standing.modifiers(
+            standing.contrasts(treatments, self.typical(step.sample)), [*means, *terms]
+        )
         # The most needed come first.
         along, rest = ([term for term in base if term.on_axes == each] for each in (True, False))
         wanted = [*along, *means, *rest[:1], *chosen, *rest[1:], *modifiers, *standing.around(chosen)]
@@ -198,7 +222,9 @@ class Adjuster:
         if not labels or not treatments:
             return []
         curves = [Modes(variable, 3) for variable in treatments if isinstance(variable, Number)]
-        given = Term(tuple((shape,) for shape in (*standing.contrasts(treatments, self.sample), *curves)))
+        given = Term(
+            tuple((shape,) for shape in (*standing.contrasts(treatments, self.typical(step.sample)), *curves))
+        )
         covariates = [term for term in terms if all(v.group != "treatment" for v in term.variables)]
         others = [term for term in covariates if term.width == 1 or len(term.products) > 1]
         means = level_means(self.tables[step.sample], list(labels), given, others, step.seen_only)

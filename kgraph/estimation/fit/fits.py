@@ -11,6 +11,7 @@ import numpy as np
 from kgraph.data import Array, Rows, Table
 from kgraph.data.rows import Gate
 from kgraph.estimation.fit.embedding import Embedding
+from kgraph.estimation.fit.jumps import Jump, Move
 from kgraph.estimation.fit.links import Addend, Link, Reading, Setting, Target, at_grid
 from kgraph.estimation.fit.targets import Law
 from kgraph.estimation.fit.tuning import Tuner, leading_directions
@@ -21,6 +22,8 @@ from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.budget import candidates
 from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.lowering import asks_for_folds
+from kgraph.planning.rules import AS_OBSERVED
+from kgraph.planning.samples import SampleName
 from kgraph.planning.steps import (
     BASELINE,
     FOLLOWUP,
@@ -35,7 +38,6 @@ from kgraph.planning.steps import (
     MeanOf,
     Read,
     Regress,
-    SampleName,
     Tunable,
     in_order,
 )
@@ -69,10 +71,22 @@ class Nuisances:
     """What all fits of one run share: the kernels, and whatever else does not depend on the rank."""
 
     def __init__(self, blueprint: Blueprint) -> None:
-        self.blueprint = blueprint
+        self.blueprint, self.tables = blueprint, blueprint.tables
         self.tuner = Tuner(blueprint, lambda: self.pilot)
         self.pilot = Pilot(self, _PILOT_RANK)
-        self.average = cache(self._average)
+        self.average, self.propensity = cache(self._average), cache(self._propensity)
+
+    def _propensity(self, step: Regress) -> Ridge:
+        """A quick fit on a sample, on the terms that its search chose and no kernel."""
+        source, model = self.pilot.source(step), self.tuner.adjuster.searched(step)
+        rows = self.tables[step.sample].sample[:1]
+        basis = Basis.choose(Kernel((), ()), rows, None, np.random.default_rng(0), tuple(model.variances))
+        variance = np.full(basis.size, 1 / FLAT)
+        for span, each in zip(basis.spans, model.variances.values(), strict=True):
+            variance[span] = each
+        target = self.pilot.target(step)
+        moments = Moments.gather(source, basis, target, target.width, self.pilot.split, False)
+        return Ridge.fit(basis, moments, Prior.of(variance), self.tables[step.sample].cluster is not None)
 
     def _average(self, step: Average) -> Ridge:
         levels = Grid(tuple(Axis("received", c, c.levels) for item in step.inputs for c in item.columns))
@@ -238,7 +252,8 @@ class Fits:
         match step:
             case Carry(reads=reads):
                 observed = {
-                    v: partial(_gated, self.tuner.reader(r).targets, gate) for v, r, gate in step.observed
+                    v: partial(_gated, self.tuner.reader(r, step.sample).targets, gate)
+                    for v, r, gate in step.observed
                 }
                 addends = tuple(
                     Addend(self._reading(read), read.pairs, read.gate, read.sign) for read in reads
@@ -247,7 +262,7 @@ class Fits:
                     step.visits, step.strands, self.link(reads[0].link).target.width, observed, addends
                 )
             case Regress(readout):
-                observed = {step.visit: self.tuner.reader(readout).targets}
+                observed = {step.visit: self.tuner.reader(readout, step.sample).targets}
             case EmbedFollowUp(regression):
                 observed = {0: partial(self.ridge(regression).basis.part, groups=FOLLOWUP)}
             case EmbedBaseline():  # only its weights are used
@@ -256,7 +271,19 @@ class Fits:
         return Target((visit,), 1, targets(sample).shape[1], observed)
 
     def _reading(self, read: Read) -> Reading:
-        return Setting.under(self.link(read.link), read.rules)
+        setting, moves = Setting.under(self.link(read.link), read.rules), []
+        for outcome, known, step, visit in read.jump:
+            first = self.link(step)
+            moves.append(
+                Move(
+                    outcome,
+                    known,
+                    visit,
+                    Setting.under(first, read.rules),
+                    Setting.under(first, [AS_OBSERVED]),
+                )
+            )
+        return Jump(setting, tuple(moves)) if moves else setting
 
     def _offset(self, step: Tunable, probed: Array) -> Array:
         """A level that is taken off the targets, so that sums of their squares keep their precision."""

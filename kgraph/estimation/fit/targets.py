@@ -110,6 +110,10 @@ class Treatments:
         discrete = tuple(column.name for column in columns if column.kind == "discrete")
         arms = sorted(table.arms) if discrete else []
         shares = np.array([table.arms[arm][0] / table.n for arm in arms])
+        if discrete and table.within is not None:  # a later period's
+            codes = np.column_stack([table.pool.columns[name] for name in discrete])
+            found, counts = np.unique(codes, axis=0, return_counts=True)
+            arms, shares = found.tolist(), counts / len(codes)
         doses = Coordinates.warped([column for column in columns if column.kind != "discrete"], table.sample)
         return cls(discrete, np.array(arms, dtype=int).reshape(len(arms), len(discrete)), shares, doses)
 

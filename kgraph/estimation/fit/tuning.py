@@ -16,6 +16,7 @@ from kgraph.kernels.choice import Inputs, learnable_kernel, paper_kernel, widest
 from kgraph.kernels.product import Kernel
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Points
+from kgraph.planning.samples import AtRisk, SampleName
 from kgraph.planning.steps import (
     BASELINE,
     FOLLOWUP,
@@ -25,7 +26,6 @@ from kgraph.planning.steps import (
     EmbedFollowUp,
     Readout,
     Regress,
-    SampleName,
     Tunable,
 )
 from kgraph.ridge.basis import paired
@@ -54,10 +54,10 @@ class Tuner:
         self.learned = cache(self._learned)
         self.paper = cache(self._paper)
         self.pool = cache(self._pool)
-        self.adjuster = Adjuster(blueprint.costs, self.guides, self.pool)
+        self.adjuster = Adjuster(blueprint.costs, self.tables, self.guides, self.pool)
 
-    def _reader(self, readout: Readout) -> Reader:
-        return reader(readout, self.tables["source"])
+    def _reader(self, readout: Readout, sample: SampleName) -> Reader:
+        return reader(readout, self.tables[sample if isinstance(sample, AtRisk) else "source"])
 
     def _pool(self, sample: SampleName, seen_only: bool, size: int) -> Rows:
         """At most `size` rows in random order, shared as evenly as can be among arms, seen and unseen."""
@@ -79,7 +79,8 @@ class Tuner:
 
     def _learned(self, step: Tunable, beside_terms: bool) -> Learned:
         """Beside explicit terms, the kernel is learned on what they leave unexplained."""
-        effort = _OUTCOME_EFFORT if step.seen_only else _OTHER_EFFORT
+        alone = step.seen_only and not isinstance(step.sample, AtRisk)  # a link a period must be quicker
+        effort = _OUTCOME_EFFORT if alone else _OTHER_EFFORT
         effort = replace(effort, block_rows=int(self.effort * effort.block_rows))
         rows = self.pool(step.sample, step.seen_only, effort.block_rows * effort.blocks)
         guides = self.adjuster.adjustment(step).unexplained if beside_terms else self.guides(step)
@@ -87,7 +88,7 @@ class Tuner:
 
     def _start(self, step: Tunable | Balance, beside_terms: bool) -> Kernel:
         inputs = _smoothable(step.inputs) if beside_terms else step.inputs
-        return learnable_kernel(inputs, self.tables["source"].sample)
+        return learnable_kernel(inputs, self.adjuster.typical(step.sample))
 
     def balancing(self, step: Balance, beside_terms: bool) -> Kernel:
         """A confounder that barely predicts the outcome must still be balanced, so no guide may hide one."""
@@ -96,7 +97,7 @@ class Tuner:
 
     def _guides(self, step: Tunable) -> Targets:
         if isinstance(step, Regress):
-            return self.reader(step.readout).guides
+            return self.reader(step.readout, step.sample).guides
         pilot, references = self.pilot(), self.tables["source"].sample[:_REFERENCES]
         probe: Targets
         if isinstance(step, Carry):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kgraph.data import Array
-from kgraph.planning.steps import SampleName
+from kgraph.planning.samples import SampleName
 
 
 @dataclass(frozen=True)

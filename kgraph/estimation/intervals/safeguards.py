@@ -8,7 +8,7 @@ from scipy.special import ndtri, stdtrit
 
 from kgraph.data import Array, Table
 from kgraph.estimation.intervals.covariance import Estimate
-from kgraph.estimation.overlap.support import Weakness
+from kgraph.estimation.overlap.weakness import Weakness
 from kgraph.planning.steps import Chain, MeanOf
 
 _MOST_ROWS = 256

@@ -8,18 +8,21 @@ from kgraph._advice import argument
 from kgraph.data import Array, Rows
 from kgraph.errors import DataError
 from kgraph.estimation.fit.fits import Fits
-from kgraph.planning.lowering import one_arm_in_several_columns
-from kgraph.planning.steps import Chain, SampleName
+from kgraph.planning.questions import one_arm_in_several_columns
+from kgraph.planning.samples import AtRisk, SampleName, table_of
+from kgraph.planning.steps import Chain
 
 
 def check_cells(chain: Chain, fits: Fits) -> None:
-    cells, folds = chain.grid.held, fits.split.folds
+    if any(period.rules for period in chain.periods):  # nobody need have had just those values throughout
+        return
+    cells, folds = chain.grid.cells, fits.split.folds
 
     def count(seen_only: bool, block: Rows) -> Array:
         member = cells.match(block) & (block.seen | (not seen_only))[:, None]
         return np.array([member[block.fold[:, 0] == fold].sum(axis=0) for fold in range(folds)])
 
-    needs: list[tuple[SampleName, bool]] = [("source", chain.regression.seen_only)]
+    needs: list[tuple[SampleName, bool]] = [(chain.regression.sample, chain.regression.seen_only)]
     if chain.followup and chain.followup.sample == "target":
         needs.append(("target", False))
     for sample, seen_only in needs:
@@ -27,9 +30,11 @@ def check_cells(chain: Chain, fits: Fits) -> None:
         sizes, lone = counts.sum(axis=0), np.count_nonzero(counts, axis=0) < 2
         too_few = sizes < (folds if chain.weights else 2)
         for cell in np.flatnonzero(too_few | (lone & fits.holds_out(sample))):
-            what = "seen outcomes" if seen_only else f"rows in the {sample}"
+            what = "seen outcomes" if seen_only else f"rows in the {table_of(sample)}"
+            what += f" at {sample.period}" if isinstance(sample, AtRisk) else ""
             where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by"))
             remedy = "Merge it with another, or leave it out of 'at' or 'values'."
+            remedy += " Or leave that visit out." * isinstance(sample, AtRisk)
             if not sizes[cell]:
                 remedy = one_arm_in_several_columns(fits.tables["source"]) or remedy
                 raise DataError(f"The group {where} has no {what}. {remedy}")

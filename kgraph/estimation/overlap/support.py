@@ -1,27 +1,21 @@
 """Where the data do not support a point of the grid. This looks at the inputs alone, never at the outcome."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from kgraph.data import Array, Rows, Table
+from kgraph.data import Array, Column, Rows, Table
 from kgraph.estimation.fit.fits import Nuisances
 from kgraph.estimation.fit.targets import Treatments
-from kgraph.estimation.overlap.counterparts import Census, arm_of_each_point, described, never
+from kgraph.estimation.overlap.counterparts import Census, arm_of_each_point, never
+from kgraph.estimation.overlap.periods import by_period
+from kgraph.estimation.overlap.weakness import RARE, ROWS, TOLERATED, Weakness, guessed, held_out, who
 from kgraph.kernels.coordinates import Coordinate
 from kgraph.planning.grids import Points
-from kgraph.planning.lowering import one_arm_in_several_columns
+from kgraph.planning.questions import one_arm_in_several_columns
 from kgraph.planning.steps import Chain, Regress
 
-_ROWS = 2048
 _MOST_PREDICTORS, _MOST_ARMS = 8, 16  # that are searched for a region where an arm is never given
-_RARE = 0.04  # a propensity below this fraction of its average counts as none
-_TOLERATED = {
-    "propensity": 0.10,
-    "dose": 0.25,
-    "target": 0.02,
-}  # shares of a population that may lack support
 _LARGE_LEVEL = 1 / 15  # the share of a population from which one level that lacks an arm is a warning
 _MANY_EXPECTED = 40  # or its expected outcomes in that arm
 _MANY_LEVELS = 0.25  # or the share in all such levels
@@ -30,34 +24,15 @@ _WITHIN = (
 )
 
 
-@dataclass(frozen=True)
-class Weakness:
-    """Points with weak support. One that is not `grave` is only noted.
-
-    Where some outcomes are seen, a fit's prior says how little it knows of the others. `share` is the part
-    of the population at each point for which it has not even that to go on.
-    """
-
-    reason: str
-    points: Array
-    share: Array | float = 0.0
-    grave: bool = True
-
-
 def weaknesses(chain: Chain, nuisances: Nuisances) -> list[Weakness]:
-    checks = (
-        _beyond_range,
-        _far_from_outcomes,
-        _treatment_overlap,
-        _selection_overlap,
-        _target_overlap,
-        _target_treatments,
-    )
+    checks = [_beyond_range, _target_overlap, _target_treatments, by_period]
+    if not any(period.rules for period in chain.periods):  # the one treatment is held at the grid's values
+        checks[1:1] = [
+            _far_from_outcomes,
+            _treatment_overlap,
+            *([] if chain.periods else [_selection_overlap]),
+        ]
     return [found for check in checks for found in check(chain, nuisances) if found.points.any()]
-
-
-def _guessed(share: Array, tolerated: float) -> Array:
-    return np.asarray(np.clip(2 * (share - tolerated), 0.0, 1.0))
 
 
 def _beyond_range(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
@@ -76,7 +51,7 @@ def _far_from_outcomes(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
     if chain.method == "dml":
         return
     table, held = nuisances.blueprint.tables["source"], chain.grid.held
-    seen = nuisances.tuner.pool("source", True, 4 * _ROWS)
+    seen = nuisances.tuner.pool(chain.regression.sample, True, 4 * ROWS)
     arms = _same_levels(seen, held, table)
     empty = arms.sum(axis=0) == 0
     hint = one_arm_in_several_columns(table)
@@ -93,14 +68,18 @@ def _far_from_outcomes(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
             yield Weakness(reason, sparse[held.index])
 
 
+def _treatment(table: Table) -> tuple[Column, ...]:
+    return table.of(table.request.model.treatment.name)
+
+
 def _levels(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     """Levels of a label that lack an arm or have no outcomes, by exact counts."""
     grid, source, step = chain.grid, nuisances.blueprint.tables["source"], chain.propensities.treatment
-    treatments = Treatments.of(source.of(source.request.model.treatment.name), source)
-    rows = nuisances.blueprint.tables[chain.population.sample].sample[: 4 * _ROWS]
+    treatments = Treatments.of(_treatment(source), source)
+    rows = nuisances.blueprint.tables[chain.population.sample].sample[: 4 * ROWS]
     members, arms = _near(rows, grid.given, source), arm_of_each_point(grid, treatments)
     for census in Census.of_each(nuisances.tuner.adjuster.labels(step), treatments, source):
-        label, lacking = census.label, census.lacking(_RARE)
+        label, lacking = census.label, census.lacking(RARE)
         if census.within.max() < _WITHIN:
             reason = (
                 f"the treatment is {'all but ' * int(census.within.max() > 1e-9)}constant within every "
@@ -140,8 +119,8 @@ def _treatment_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
     for counted in _levels(chain, nuisances):
         unnamed &= ~(counted.points & counted.grave)
         yield counted
-    treatments = Treatments.of(source.of(source.request.model.treatment.name), source)
-    rows = nuisances.blueprint.tables[chain.population.sample].sample[:_ROWS]
+    treatments = Treatments.of(_treatment(source), source)
+    rows = nuisances.blueprint.tables[chain.population.sample].sample[:ROWS]
     members = _near(rows, grid.given, source)
 
     def weak(lacking: Array, tolerated: float, groups: Iterable[tuple[Array, float]]) -> Iterator[Weakness]:
@@ -151,9 +130,9 @@ def _treatment_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
             shares = counts[grid.given.index, grid.held.index] * (points & unnamed)
             if shares[worst := shares.argmax()] > tolerated:
                 part = lacking[:, grid.held.index[worst]] & members[:, grid.given.index[worst]]
-                who = f"up to {shares[worst]:.0%}{_who(part, rows, step, nuisances)}"
-                reason = f"part of the population almost never gets that treatment ({who})"
-                yield Weakness(reason, shares > tolerated, _guessed(shares, tolerated) * isolation)
+                those = f"up to {shares[worst]:.0%}{who(part, rows, step, nuisances)}"
+                reason = f"part of the population almost never gets that treatment ({those})"
+                yield Weakness(reason, shares > tolerated, guessed(shares, tolerated) * isolation)
 
     if len(treatments.arms):
         possible, member = (
@@ -163,17 +142,17 @@ def _treatment_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
         # An effect is carried to the rest from rows that could be in either of two arms, if most could.
         shared = np.sum(possible & (possible.sum(axis=1) > 1)[:, None], axis=0) / possible.sum(axis=0).clip(1)
         groups = zip(member[:, grid.held.index], np.maximum(1 - 2 * shared, 0.0), strict=True)
-        yield from weak(~possible @ member, _TOLERATED["propensity"], groups)
+        yield from weak(~possible @ member, TOLERATED["propensity"], groups)
     if treatments.doses:
         lacking = _doses_out_of_reach(treatments, step, nuisances, rows, grid.held.rows)
-        yield from weak(lacking, _TOLERATED["dose"], [(unnamed, 0.0)])
+        yield from weak(lacking, TOLERATED["dose"], [(unnamed, 0.0)])
 
 
 def _possible_arms(treatments: Treatments, step: Regress, nuisances: Nuisances, rows: Rows) -> Array:
     """(rows, arms)."""
-    possible = _held_out(step, nuisances, rows)[:, : len(treatments.arms)] >= _RARE * treatments.shares
+    possible = held_out(step, nuisances, rows)[:, : len(treatments.arms)] >= RARE * treatments.shares
     sample, predictors = (
-        nuisances.blueprint.tables["source"].sample[:_ROWS],
+        nuisances.blueprint.tables["source"].sample[:ROWS],
         nuisances.tuner.adjuster.predictors(step),
     )
     for arm, given in enumerate(treatments.in_arm(sample).T[:_MOST_ARMS]):
@@ -185,9 +164,9 @@ def _doses_out_of_reach(
     treatments: Treatments, step: Regress, nuisances: Nuisances, rows: Rows, held: Rows
 ) -> Array:
     """(rows, held points): where no dose was seen so far from its prediction."""
-    sample = nuisances.blueprint.tables["source"].sample[:_ROWS]
+    sample = nuisances.blueprint.tables["source"].sample[:ROWS]
     predicted, fitted = (
-        _held_out(step, nuisances, each)[:, len(treatments.arms) :] for each in (rows, sample)
+        held_out(step, nuisances, each)[:, len(treatments.arms) :] for each in (rows, sample)
     )
     residuals, lacking = treatments.doses(sample) - fitted, np.zeros((len(rows), len(held)), dtype=bool)
     for direction in np.linalg.svd(residuals, full_matrices=False).Vh:
@@ -201,22 +180,15 @@ def _selection_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
     if (step := chain.propensities.selection) is None:
         return
     source = nuisances.blueprint.tables["source"]
-    rows = source.sample[:_ROWS]
-    hidden = 1 - _held_out(step, nuisances, rows) < _RARE * source.n_seen / source.n
+    rows = source.sample[:ROWS]
+    hidden = 1 - held_out(step, nuisances, rows) < RARE * source.n_seen / source.n
     members = _near(rows, chain.grid.held, source)
     share = np.sum(members & hidden, axis=0) / np.maximum(members.sum(axis=0), 1)
-    share, tolerated = share[chain.grid.held.index], _TOLERATED["propensity"]
+    share, tolerated = share[chain.grid.held.index], TOLERATED["propensity"]
     if (share > tolerated).any():
-        who = _who(hidden[:, 0], rows, step, nuisances)
-        reason = f"outcomes are almost never seen in part of the population (up to {share.max():.0%}{who})"
-        yield Weakness(reason, share > tolerated, _guessed(share, tolerated))
-
-
-def _who(part: Array, rows: Rows, step: Regress, nuisances: Nuisances) -> str:
-    covariates = [
-        variable for variable in nuisances.tuner.adjuster.variables(step.inputs) if not variable.axis
-    ]
-    return ", " + words if (words := described(part, rows, covariates)) else ""
+        those = who(hidden[:, 0], rows, step, nuisances)
+        reason = f"outcomes are almost never seen in part of the population (up to {share.max():.0%}{those})"
+        yield Weakness(reason, share > tolerated, guessed(share, tolerated))
 
 
 def _target_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
@@ -229,7 +201,7 @@ def _target_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
             share = np.mean((values < column.low - margin) | (values > column.high + margin))
             reason = f"{share:.0%} of the target lies outside the source's range of '{column.name}'"
             shares = np.full(chain.grid.size, share)
-            yield Weakness(reason, shares > _TOLERATED["target"], _guessed(shares, _TOLERATED["target"]))
+            yield Weakness(reason, shares > TOLERATED["target"], guessed(shares, TOLERATED["target"]))
 
 
 def _target_treatments(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
@@ -244,11 +216,6 @@ def _target_treatments(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
             lacking |= (values < column.low) | (values > column.high)
     reason = "nobody in the target gets that treatment, so the follow-up it leads to there is unknown"
     yield Weakness(reason, lacking[held.index], lacking[held.index] * 1.0)
-
-
-def _held_out(step: Regress, nuisances: Nuisances, rows: Rows) -> Array:
-    ridge = nuisances.pilot.ridge(step)
-    return np.asarray((ridge.basis(rows) @ ridge.held_out)[rows.fold[:, 0], np.arange(len(rows))])
 
 
 def _same_levels(rows: Rows, points: Points, table: Table) -> Array:

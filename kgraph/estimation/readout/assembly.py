@@ -14,14 +14,15 @@ from kgraph.errors import KGraphWarning, OverlapWarning
 from kgraph.estimation.fit.targets import Law
 from kgraph.estimation.intervals.covariance import Estimate
 from kgraph.estimation.readout.herding import herd
-from kgraph.estimation.readout.outcomes import bounds, extent, meaning
+from kgraph.estimation.readout.outcomes import bounds, extent, meaning, outcome_name
 from kgraph.estimation.readout.provenance import chosen_terms, declared, label_notes
+from kgraph.estimation.readout.visits import retention, rising, side_by_side
 from kgraph.estimation.runner import Outcome, tolerance
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.lowering import Query
 from kgraph.planning.steps import Chain, LawOf, MeanOf
-from kgraph.spec import Distribution
+from kgraph.spec import Distribution, Model
 
 _NAMED_POINTS, _MOST_LINES = 6, 12
 
@@ -31,42 +32,72 @@ def assemble(
 ) -> tuple[xr.Dataset, list[KGraphWarning]]:
     found = [outcomes[chain] for chain in query.chains]
     warnings = list(warnings_of(query, found, blueprint))
-    table, chain = blueprint.tables["source"], query.chains[0]
-    attrs = declared(query, blueprint)
-    attrs["notes"] += [*label_notes(chain, found[0].fits), *_ordinary(query, found[0])]
+    model, chain = query.identification.model, query.means[-1]
+    common = {
+        "outcome": outcome_name(model),
+        "level": level,
+        "draws": blueprint.settings.draws,
+        "rng": np.random.default_rng([blueprint.seed, 2]),
+        "attrs": _attributes(query, found, blueprint, warnings),
+    }
+    axes = result_axes(query.grid.axes) + visit_axes(model)
+    shape = tuple(len(axis.values) for axis in axes)
+    estimate = side_by_side([outcomes[each].estimate for each in query.means])
+    if isinstance(readout := chain.regression.readout, LawOf):
+        laws = [Law.of(c.regression.readout, blueprint.tables[c.regression.sample]) for c in query.means]  # type: ignore[arg-type]
+        return _distribution(query, axes, estimate, laws, common), warnings
+    assert isinstance(readout, MeanOf)
+    limits = (0.0, 1.0) if model.event else _common_bounds(query, blueprint)
+    if not chain.slope and limits:
+        estimate, common["bounds"] = replace(estimate, value=estimate.value.clip(*limits)), limits
+    if model.event and not chain.slope:
+        estimate = rising(estimate, len(query.means))
+    if query.deltas:
+        return _sensitivity(
+            query, axes, estimate, side_by_side([outcomes[c].estimate for c in query.unseen]), common
+        ), warnings
+    kind = "slope" if chain.slope else "mean"
+    return results.curve(axes, _gaussian(estimate, shape, shape), readout=kind, **common), warnings  # type: ignore[arg-type]
+
+
+def _attributes(
+    query: Query, found: list[Outcome], blueprint: Blueprint, warnings: list[KGraphWarning]
+) -> dict[str, Any]:
+    model, table, last = query.identification.model, blueprint.tables["source"], found[len(query.means) - 1]
+    attrs, chain = declared(query, blueprint), query.means[-1]
+    attrs["notes"] += [*label_notes(chain, last.fits), *_ordinary(query, last)]
+    cautions = (text for each in blueprint.tables.values() for text in each.cautions)
     attrs |= {
-        "terms": chosen_terms(chain, found[0].fits),
+        "terms": {
+            k: v
+            for c, each in zip(query.means, found, strict=False)
+            for k, v in chosen_terms(c, each.fits).items()
+        },
         "tuned": {name: record for outcome in found for name, record in outcome.tuned.items()},
         "n_censored": sum(outcome.estimate.censored for outcome in found),
-        "warnings": [
-            *(text for each in blueprint.tables.values() for text in each.cautions),
-            *map(str, warnings),
-        ],
+        "warnings": [*cautions, *map(str, warnings)],
     }
     if blueprint.solver.name == "lowrank":
         attrs["rank"] = max(outcome.rank or 0 for outcome in found)
         attrs["approximation_error"] = max(outcome.movement for outcome in found)
-    outcome = query.identification.model.outcome
-    if len(outcome.columns) == 1:
-        attrs |= extent(column := table.columns[outcome.columns[0]], table) | meaning(column)
-    common = {
-        "outcome": outcome.columns[0] if len(outcome.columns) == 1 else outcome.name,
-        "level": level,
-        "draws": blueprint.settings.draws,
-        "rng": np.random.default_rng([blueprint.seed, 2]),
-        "attrs": attrs,
+    if len(model.outcome.columns) == 1:
+        columns = [table.columns[node.columns[0]] for node in model.outcomes]
+        attrs |= extent(columns, table) | (meaning(columns[0]) if model.long or len(columns) == 1 else {})
+    if model.is_sequential:
+        attrs |= {"retention": retention(table)} | ({"cumulative": True} if model.event else {})
+    return attrs
+
+
+def _common_bounds(query: Query, blueprint: Blueprint) -> tuple[float, float] | None:
+    steps = (chain.regression for chain in query.means)
+    found = {
+        bounds(s.readout.outcome, blueprint.tables[s.sample]) for s in steps if isinstance(s.readout, MeanOf)
     }
-    estimate = found[0].estimate
-    if isinstance(readout := query.chains[0].regression.readout, LawOf):
-        return _distribution(query, estimate, Law.of(readout, blueprint.tables["source"]), common), warnings
-    assert isinstance(readout, MeanOf)
-    if not chain.slope and (limits := bounds(readout.outcome, table)):
-        estimate, common["bounds"] = replace(estimate, value=estimate.value.clip(*limits)), limits
-    if query.deltas:
-        return _sensitivity(query, estimate, found[1].estimate, common), warnings
-    gaussian = _gaussian(estimate, query.grid.shape, query.grid.shape)
-    kind = "slope" if query.chains[0].slope else "mean"
-    return results.curve(result_axes(query.grid.axes), gaussian, readout=kind, **common), warnings  # type: ignore[arg-type]
+    return found.pop() if len(found) == 1 else None
+
+
+def visit_axes(model: Model) -> list[results.Axis]:
+    return [results.Axis("visit", "visit", model.visits, True)] * bool(model.visits)
 
 
 def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
@@ -74,7 +105,7 @@ def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
 
     def name(axis: Axis) -> str:
         if axis.role != "received":
-            return axis.column.name
+            return axis.name or axis.column.name
         return f"received_{axis.column.name}" if several else "received"
 
     def label(axis: Axis) -> str:
@@ -93,7 +124,9 @@ def _gaussian(estimate: Estimate, shape: tuple[int, ...], count_shape: tuple[int
     )
 
 
-def _sensitivity(query: Query, mean: Estimate, unseen: Estimate, common: dict[str, Any]) -> xr.Dataset:
+def _sensitivity(
+    query: Query, axes: list[results.Axis], mean: Estimate, unseen: Estimate, common: dict[str, Any]
+) -> xr.Dataset:
     """θ + δ · share unseen. Both sketches put a unit in the same bucket, so their covariance is kept."""
     grid, deltas = query.grid, np.array(query.deltas)
     labels = deltas[0]
@@ -102,34 +135,44 @@ def _sensitivity(query: Query, mean: Estimate, unseen: Estimate, common: dict[st
         varying = [row for row in deltas if len(set(row)) == len(row)]
         labels = max(varying, key=lambda row: np.abs(row).max()) if varying else np.arange(deltas.shape[1])
         common["attrs"]["delta"] = dict(zip(arms.levels, deltas.tolist(), strict=True))
-        deltas = deltas[grid.held.rows.columns[arms.name][grid.held.index]]
+        deltas = deltas[grid.held.rows.columns[arms.name][grid.held.index]].repeat(len(query.means), axis=0)
     value = mean.value + deltas * np.clip(unseen.value, 0.0, 1.0)
     noise = {sample: sketch + deltas * unseen.noise[sample] for sample, sketch in mean.noise.items()}
     bias = np.concatenate([mean.bias * np.ones_like(deltas), deltas * unseen.bias])
     tilted = Estimate(value, noise, bias, mean.effective_n, mean.units)
-    axes = [*result_axes(grid.axes), results.Axis("delta", "delta", labels.tolist(), False)]
-    return results.curve(
-        axes, _gaussian(tilted, (*grid.shape, len(labels)), (*grid.shape, 1)), readout="mean", **common
+    shape, delta = [len(axis.values) for axis in axes], results.Axis("delta", "delta", labels.tolist(), False)
+    gaussian = _gaussian(tilted, (*shape, len(labels)), (*shape, 1))
+    return results.curve([*axes, delta], gaussian, readout="mean", **common)
+
+
+def _distribution(
+    query: Query, axes: list[results.Axis], estimate: Estimate, laws: list[Law], common: dict[str, Any]
+) -> xr.Dataset:
+    estimand, readout, shape = (
+        query.identification.estimand,
+        laws[-1].readout,
+        tuple(len(a.values) for a in axes),
     )
-
-
-def _distribution(query: Query, estimate: Estimate, law: Law, common: dict[str, Any]) -> xr.Dataset:
-    estimand, readout, shape = query.identification.estimand, law.readout, query.grid.shape
     assert isinstance(estimand, Distribution)
     count, outcome_shape = len(readout.thresholds), Grid(query.outcome_axes).shape
     _, embedding, at_candidates = np.split(estimate.value, [count, count + prod(outcome_shape)], axis=1)
     samples = None
     if estimand.samples:
         candidates = np.array(readout.candidates)
-        chosen = herd(at_candidates, law.gram(candidates, candidates), estimand.samples)
-        samples = candidates[chosen].reshape(*shape, estimand.samples, -1)
-    column = readout.outcome.columns[0]
+        grams = (law.gram(candidates, candidates) for law in laws)
+        chosen = [
+            herd(at_candidates[at :: len(laws)], gram, estimand.samples) for at, gram in enumerate(grams)
+        ]
+        samples = candidates[np.stack(chosen, axis=1)].reshape(*shape, estimand.samples, -1)
+    columns, outcome_axes = [law.readout.outcome.columns[0] for law in laws], result_axes(query.outcome_axes)
+    if len(outcome_axes) == 1:
+        outcome_axes = [replace(outcome_axes[0], name=common["outcome"])]
     return results.distribution(
-        result_axes(query.grid.axes),
+        axes,
         _gaussian(estimate, (*shape, count), (*shape, 1)) if count else None,
-        outcome_axes=tuple(result_axes(query.outcome_axes)),
+        outcome_axes=tuple(outcome_axes),
         thresholds=np.array(readout.thresholds),
-        support=(column.low, column.high),
+        support=(min(c.low for c in columns), max(c.high for c in columns)),
         probabilities=estimand.quantiles,
         embedding=embedding.reshape(*shape, *outcome_shape),
         samples=samples,
@@ -139,8 +182,10 @@ def _distribution(query: Query, estimate: Estimate, law: Law, common: dict[str, 
 
 
 def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Iterator[KGraphWarning]:
-    if weaknesses := [weakness for weakness in found[0].weaknesses if weakness.grave]:
-        lines = [f"  At {_named(query.grid, weakness.points)}: {weakness.reason}." for weakness in weaknesses]
+    weaknesses = (
+        weakness for each in found[: len(query.means)] for weakness in each.weaknesses if weakness.grave
+    )
+    if lines := list(dict.fromkeys(f"  At {_named(query.grid, w.points)}: {w.reason}." for w in weaknesses)):
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES - 1 :] = [f"  And {len(lines) - _MOST_LINES + 1} more such gaps."]
         yield OverlapWarning(
@@ -159,7 +204,7 @@ def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Ite
             f"The fit had no room for {len(lost)} of the terms that it chose, among them {lost[0]}, so "
             "it may be left confounded. Raise 'memory', or adjust for fewer columns."
         )
-    if isinstance(readout, MeanOf) and readout.outcome.low == readout.outcome.high:
+    if isinstance(readout, MeanOf) and readout.outcome.low == readout.outcome.high and len(query.means) == 1:
         yield KGraphWarning(
             f"Every seen value of '{readout.outcome.name}' is {readout.outcome.low:g}. "
             "The intervals allow only for a rare event of size 1."

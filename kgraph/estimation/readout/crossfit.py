@@ -21,7 +21,8 @@ from kgraph.estimation.fit.weighting import PropensityWeights, Weights
 from kgraph.estimation.intervals.covariance import Estimate, scaled
 from kgraph.estimation.intervals.influence import Contribution, influence
 from kgraph.estimation.readout.forward import Population, Weighed
-from kgraph.planning.steps import Balance, Chain, Fit, Propensities, SampleName, table_of
+from kgraph.planning.samples import SampleName, table_of
+from kgraph.planning.steps import Balance, Chain, Fit, Propensities
 
 
 class Term(NamedTuple):

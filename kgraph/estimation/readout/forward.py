@@ -28,7 +28,8 @@ from kgraph.estimation.fit.links import Demands, Link, Reading, in_order
 from kgraph.estimation.intervals.covariance import Estimate, scaled
 from kgraph.estimation.intervals.influence import Contribution, Influence, chunk_rows, influence
 from kgraph.planning.grids import Grid
-from kgraph.planning.steps import Average, Chain, Fit, table_of
+from kgraph.planning.samples import table_of
+from kgraph.planning.steps import Average, Chain, Fit
 from kgraph.ridge.fit import Ridge
 
 Weights = Callable[[int, Rows], Array]  # from a fold and its rows to (rows, points)

@@ -1,11 +1,15 @@
 """What a result records of the values that its outcome takes."""
 
+import re
+from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from kgraph.data import Array, Column, Rows, Table
 from kgraph.data.summed.census import arm_shape, strata
+from kgraph.spec import Model
 
 
 def bounds(outcome: Column, table: Table) -> tuple[float, float] | None:
@@ -27,20 +31,33 @@ def meaning(outcome: Column) -> dict[str, Any]:
     return found
 
 
-def extent(outcome: Column, table: Table) -> dict[str, Any]:
-    """Its range, and the arms in which it is always 0 or always 1. They decide which ratios exist."""
-    schema = table.schema
+def outcome_name(model: Model) -> str:
+    """Its column; over several visits, what their columns' names have in common."""
+    names = [node.columns[0] if len(node.columns) == 1 else node.name for node in model.outcomes]
+    if model.long and names[0] in model.long.columns:
+        return model.long.columns[names[0]][0]
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    stem = re.sub(r"[\W\d_]+$", "", "".join(letters[0] for letters in shared))
+    return names[0] if len(names) == 1 else stem or "outcome"
+
+
+def extent(outcomes: Sequence[Column], table: Table) -> dict[str, Any]:
+    """The range, and the arms in which the outcome is always 0 or 1. They decide which ratios exist."""
+    schema, low, high = table.schema, min(c.low for c in outcomes), max(c.high for c in outcomes)
     arms, shape = [codec.column for codec in schema.arms], arm_shape(schema)
 
     def count(block: Rows) -> Array:
-        rows = block[block.seen]
-        y, arm = outcome.numbers(rows.columns[outcome.name]), strata(schema, rows.columns, rows.seen) // 2
-        return np.array([np.bincount(arm[y != value], minlength=int(np.prod(shape))) for value in (0, 1)])
+        others = np.zeros((2, int(np.prod(shape))), dtype=int)
+        for outcome in outcomes:
+            rows = block[block.pass_(outcome.present) if outcome.present else block.seen]
+            y, arm = outcome.numbers(rows.columns[outcome.name]), strata(schema, rows.columns, rows.seen) // 2
+            others += [np.bincount(arm[y != value], minlength=others.shape[1]) for value in (0, 1)]
+        return others
 
     constant = []
-    if outcome.low == 0 or (outcome.low > 0 and outcome.high == 1):
+    if low == 0 or (low > 0 and high == 1):
         others = table.total(count).reshape(2, *shape)
         for arm in table.arms:
             labels = {column.name: column.levels[code] for column, code in zip(arms, arm, strict=True)}
             constant += [{"labels": labels, "value": value} for value in (0, 1) if not others[value, *arm]]
-    return {"outcome_range": [outcome.low, outcome.high], "constant_arms": constant}
+    return {"outcome_range": [low, high], "constant_arms": constant}

@@ -1,0 +1,100 @@
+"""Support period by period: can those who have followed a rule so far be given what it asks, and stay?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kgraph.data import Array, Rows
+from kgraph.estimation.fit.fits import Nuisances
+from kgraph.estimation.fit.targets import Treatments
+from kgraph.estimation.overlap.weakness import RARE, ROWS, TOLERATED, Weakness, guessed, held_out, who
+from kgraph.planning.steps import Chain, Watched
+
+_FEW_FOLLOWERS = 10
+
+
+def by_period(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
+    for at, period in enumerate(chain.periods):
+        yield from _staying(chain, period, nuisances)
+        for strand in range(len(period.rules)):
+            points = chain.strands == strand
+            yield from _treating(chain.periods[:at], period, strand, points, nuisances)
+
+
+def _where(period: Watched) -> str:
+    return f"at {period.name}, " * bool(period.name)
+
+
+def _staying(chain: Chain, period: Watched, nuisances: Nuisances) -> Iterator[Weakness]:
+    if (step := period.propensities.selection) is None:
+        return
+    table = nuisances.tables[period.sample]
+    rows = table.sample[:ROWS]
+    hidden = 1 - held_out(step, nuisances, rows)[:, 0] < RARE * table.n_seen / table.n
+    if (share := hidden.mean()) > TOLERATED["propensity"]:
+        part = f"{share:.0%}{who(hidden, rows, step, nuisances)}"
+        reason = f"{_where(period)}part of those at risk almost never stay ({part})"
+        shares = np.full(chain.grid.size, share)
+        yield Weakness(reason, shares > 0, guessed(shares, TOLERATED["propensity"]))
+
+
+def _followed(periods: tuple[Watched, ...], strand: int, rows: Rows) -> Array:
+    """The rows that were given each arm that the rule asked for. Any dose counts as near enough."""
+    followed = np.ones(len(rows), dtype=bool)
+    for period in periods:
+        if period.rules and period.treatment and period.treatment.levels:
+            name = period.treatment.name
+            followed &= period.rules[strand](rows).columns[name] == rows.columns[name]
+    return followed
+
+
+def _treating(
+    earlier: tuple[Watched, ...], period: Watched, strand: int, points: Array, nuisances: Nuisances
+) -> Iterator[Weakness]:
+    step, column, rule = period.propensities.treatment, period.treatment, period.rules[strand]
+    assert column is not None
+    table = nuisances.tables[step.sample]
+    rows = table.sample[: 4 * ROWS]
+    followers = _followed(earlier, strand, rows)
+    rows = rows[followers] if followers.sum() >= _FEW_FOLLOWERS else rows
+    given = rule(rows)
+    if column.kind == "discrete":
+        through = np.sum(_followed((*earlier, period), strand, table.sample)) * table.n / len(table.sample)
+        if through < _FEW_FOLLOWERS and not np.array_equal(
+            given.columns[column.name], rows.columns[column.name]
+        ):
+            yield Weakness(
+                f"{_where(period)}{through:.0f} of those at risk have been treated that way throughout",
+                points,
+            )
+        shares = np.array(column.counts) / sum(column.counts)
+        never = shares[given.columns[column.name]] == 0
+    else:
+        doses = given.columns[column.name]
+        never = (doses < column.low) | (doses > column.high)
+    if (share := never.mean()) > TOLERATED["target"]:
+        reason = (
+            f"{_where(period)}{share:.0%} would be given a value of '{column.name}' beyond any in the data"
+        )
+        yield Weakness(
+            reason,
+            points,
+            points * guessed(share, TOLERATED["propensity"] if column.kind != "discrete" else 0.0),
+        )
+        return
+    if not step.inputs or not getattr(step.readout, "columns", ()):
+        return
+    treatments, predicted = Treatments.of((column,), table), held_out(step, nuisances, rows)
+    if len(treatments.arms):
+        lacking = np.sum((predicted < RARE * treatments.shares) & treatments.in_arm(given), axis=1) > 0
+    else:
+        low, high = np.quantile(treatments.doses(rows) - predicted, [0.001, 0.999])
+        needed = (treatments.doses(given) - predicted)[:, 0]
+        lacking = (needed < low) | (needed > high)
+    if (share := lacking.mean()) > TOLERATED["propensity" if len(treatments.arms) else "dose"]:
+        part = f"{share:.0%}{who(lacking, rows, step, nuisances)}"
+        yield Weakness(
+            f"{_where(period)}part of those at risk almost never get the '{column.name}' that is asked for "
+            f"({part})",
+            points,
+        )

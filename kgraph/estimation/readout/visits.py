@@ -1,0 +1,67 @@
+"""What a result with visits has besides: the chains side by side, and who was still there at each."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from kgraph.data import Array, Rows, Table
+from kgraph.data.rows import entered, known, missed, stayed
+from kgraph.estimation.intervals.covariance import Estimate
+from kgraph.estimation.overlap.groups import Groups
+
+_COUNTED = ("at_risk", "left", "gaps", "seen", "events")
+
+
+def side_by_side(estimates: Sequence[Estimate]) -> Estimate:
+    """One estimate whose points are each point at each visit. A unit has the same bucket in every sketch."""
+    if len(estimates) == 1:
+        return estimates[0]
+
+    def joined(arrays: Sequence[Array], axis: int = 0) -> Array:
+        stack = np.stack(arrays, axis + 1)
+        return stack.reshape(*stack.shape[:axis], -1, *stack.shape[axis + 2 :])
+
+    first = estimates[0]
+    bias = [joined([each.bias * (other is each) for other in estimates], 1) for each in estimates]
+    return Estimate(
+        joined([each.value for each in estimates]),
+        {sample: joined([each.noise[sample] for each in estimates], 1) for sample in first.noise},
+        np.concatenate(bias),
+        joined([each.effective_n for each in estimates]),
+        joined([each.units for each in estimates]),
+    )
+
+
+def rising(estimate: Estimate, visits: int) -> Estimate:
+    """A cumulative risk cannot fall, though separate chains may make it. Sorting only brings it nearer."""
+    return replace(estimate, value=np.sort(estimate.value.reshape(-1, visits), axis=1).reshape(-1, 1))
+
+
+def retention(table: Table) -> list[dict[str, Any]]:
+    """By period and first arm: those at risk, and how many leave, have a gap, are seen, have the event."""
+    model = table.request.model
+    periods = model.studied
+    outcomes = [model[period.outcomes[-1]].columns[0] if period.outcomes else None for period in periods]
+    columns, event = table.columns, model.event
+    groups = Groups.of(tuple(columns[name] for name in model.treatment.columns), table.sample)
+    size = int(np.prod(groups.shape))
+
+    def count(rows: Rows) -> Array:
+        group, found = groups(rows), []
+        for at, name in enumerate(outcomes):
+            there, stays, gap = (rows.columns[flag(at)] for flag in (entered, stayed, missed))
+            seen = stays & ~gap if name is None else rows.columns[known(name)]
+            had = seen & (columns[name].numbers(rows.columns[name]) == 1) if name and event else seen & False
+            masks = there, there & ~stays, gap, seen, had
+            found.append([np.bincount(group[mask], minlength=size) for mask in masks])
+        return np.array(found)
+
+    counts = table.total(count)
+    return [
+        {"period": period.name, "arm": groups.name(arm, titled=True)}
+        | dict(zip(_COUNTED[: 4 + event], counts[at, :, arm].tolist(), strict=False))
+        for at, period in enumerate(periods)
+        for arm in np.flatnonzero(counts[0, 0]).tolist()
+    ]

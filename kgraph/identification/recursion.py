@@ -1,0 +1,118 @@
+"""The formula of a study with periods in words and symbols, and what it rests on."""
+
+from collections.abc import Iterator, Sequence
+
+from kgraph.errors import quoted
+from kgraph.identification.assumptions import Assumption
+from kgraph.identification.formula import Recursion
+from kgraph.identification.render import Chain, Embedding, Formula, latex_name
+from kgraph.spec import Add, Model, Policy, Scale
+from kgraph.spec.rules import parts
+
+_MOST_LISTED = 8
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+class _Writer:
+    def __init__(self, tree: Recursion, model: Model, latex: bool) -> None:
+        self.tree, self.model, self.latex = tree, model, latex
+        self.given = r" \mid " if latex else " | "
+
+    def name(self, node: str) -> str:
+        return latex_name(node) if self.latex else node
+
+    def symbol(self, letter: str, at: int) -> str:
+        return f"{letter}_{{{at}}}" if self.latex else letter + str(at).translate(_SUBSCRIPTS)
+
+    def head(self) -> str:
+        tree, population = self.tree, self.tree.population
+        outcomes = [name for period in tree.periods for name in period.outcomes]
+        y = self.name(outcomes[0]) if len(outcomes) == 1 else "Y"
+        condition = "" if population.given is None else self.given + self.name(population.given)
+        expect = (r"\tilde{E}" if self.latex else "Ẽ") if population.kind == "target" else "E"
+        return f"{expect}[{y}(d){condition}] = {expect}[{self.symbol('V', 1)}{condition}]"
+
+    def period(self, at: int) -> str:
+        """Vₜ is the regression of the next V, read at the treatment as set."""
+        periods, period = self.tree.periods, self.tree.periods[at - 1]
+        target = self.symbol("V", at + 1)
+        if events := [self.name(node) for node in period.measured if node in self.model.events]:
+            survives = "".join(f"(1 {'-' if self.latex else '−'} {name})" for name in events)
+            target = f"{self.name(period.outcomes[0])} + {survives} {target}"
+        earlier = periods[at - 2].history if at > 1 else ()
+        new = [self.name(node) for node in period.history if node not in earlier]
+        if len(new) > _MOST_LISTED:
+            new[_MOST_LISTED - 2 : -1] = [r"\ldots" if self.latex else "…"]
+        history = ", ".join([self.symbol("H", at - 1)] * (at > 1) + new)
+        conditions = [f"{self.name(period.treatment)} = {self.symbol('d', at)}"] if period.treatment else []
+        conditions += [f"{self.name(period.selection)} = 1"] if period.selection else []
+        conditions.append(self.symbol("H", at))
+        regression = f"{self.symbol('V', at)} = E[{target}{self.given}{', '.join(conditions)}]"
+        return f"{regression}, {self.symbol('H', at)} = ({history})"
+
+    def end(self) -> str:
+        """Where the recursion starts from, for each visit."""
+        ends = [
+            f"{self.symbol('V', at + 1)} = {'0' if self.model.event else self.name(node)}"
+            for at, period in enumerate(self.tree.periods, 1)
+            for node in period.outcomes
+        ]
+        words = " or ", ", by the visit asked about" * (len(ends) > 1)
+        between, last = (f"\\text{{{text}}}" if self.latex and text else text for text in words)
+        return between.join(ends) + last
+
+    def equation(self) -> str:
+        lines = [*map(self.period, range(1, len(self.tree.periods) + 1)), self.end()]
+        if self.latex:
+            return r"\begin{gathered}" + r" \\ ".join([self.head(), *lines]) + r"\end{gathered}"
+        return ",  where ".join([self.head(), *lines])
+
+
+def render(tree: Recursion, model: Model) -> Formula:
+    return Formula(*(_Writer(tree, model, latex).equation() for latex in (False, True)))
+
+
+def chain(tree: Recursion, model: Model) -> Chain:
+    """A link a period, from the last."""
+    text, latex = _Writer(tree, model, False), _Writer(tree, model, True)
+    return Chain(
+        Embedding(period, Formula(text.period(at), latex.period(at)), f"{period.name}, over those who stay")
+        for at, period in reversed(list(enumerate(tree.periods, 1)))
+    )
+
+
+def assumptions(tree: Recursion, model: Model, mean: object) -> Iterator[Assumption]:
+    treatments = [period.treatment for period in tree.periods if period.treatment]
+    selections = [period.selection for period in tree.periods if period.selection]
+    each = "each of " * (len(treatments) > 1) + quoted(treatments)
+    yield Assumption(
+        "no unmeasured confounding",
+        f"Given the history before it, {each} is as good as randomly assigned for the later outcomes.",
+        True,
+    )
+    if selections:
+        statement = f"Given the past, leaving ({quoted(selections)}) says nothing about later outcomes."
+        yield Assumption("missing at random", statement, True)
+    if tree.population.kind == "target":
+        statement = "Given the baseline, outcomes under each treatment have the same law in both populations."
+        yield Assumption("transportability", statement, True)
+    for name, statement in _unproved(each, selections, mean):
+        yield Assumption(name, statement, False)
+
+
+def _unproved(each: str, selections: Sequence[str], mean: object) -> Iterator[tuple[str, str]]:
+    yield "correct graph", "No arrow and no common cause of two nodes is missing from the graph."
+    yield (
+        "consistency",
+        "A person's outcomes are those they would have if their treatments were set to the values they "
+        "took, whatever others receive.",
+    )
+    yield (
+        "treatment overlap",
+        f"The value asked about of {each} can occur after every history that leads to it.",
+    )
+    if selections:
+        yield "selection overlap", "After every history, there is some chance of staying."
+    rules = mean.rules.values() if isinstance(mean, Policy) else ()
+    if selections and any(isinstance(part, Add | Scale) for rule in rules for part in parts(rule)):
+        yield "recorded doses", "Where a dose is not recorded, that says nothing about it, given the history."

@@ -1,0 +1,198 @@
+"""What an estimand's arguments come to on a table: its grid, its readouts, and its departures."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import combinations, product
+
+import numpy as np
+
+from kgraph._advice import either, kind
+from kgraph._warnings import warn
+from kgraph.data import Column, Rows, Table
+from kgraph.errors import DataError, SpecError, quoted
+from kgraph.planning import grids
+from kgraph.planning.binding import Binding
+from kgraph.planning.grids import Axis, Grid, Wish, bare_rows
+from kgraph.planning.laws import law_of
+from kgraph.planning.rules import Fixed
+from kgraph.planning.steps import LawOf, MeanOf
+from kgraph.spec import ATT, CATE, Distribution, Indicator, Matern, Policy, ReferenceBased, Sensitivity, Slope
+from kgraph.spec import Grid as Asked
+
+
+def grid_of(bound: Binding) -> Grid:
+    mean, sample = bound.identification.mean, bound.table.sample
+    if isinstance(mean, Policy):
+        if len(bound.treatments[0]) > 1:
+            raise SpecError(
+                "A Policy sets one column a period, but the treatment has several. Join them, or use ATE."
+            )
+        names = tuple(mean.rules)
+        return Grid((Axis("policy", Column("\0policy", "discrete", names, nominal=True), names, "policy"),))
+    wishes = [_treatment_wish(bound, mean.at)]
+    if isinstance(mean, ATT):
+        wishes.append(Wish("received", "received", bound.treatments[0], mean.received, sample))
+    if isinstance(mean, CATE):
+        by = bound.table.columns[str(bound.tree.by)]
+        if by.kind == "opaque":
+            raise SpecError(f"'{by.name}' has a custom kernel, so no grid. Take 'by' from another node.")
+        wishes.append(Wish("by", "values", (by,), mean.values, sample))
+    if isinstance(estimand := bound.identification.estimand, Distribution):
+        wishes.append(_outcome_wish(bound, estimand))
+    first, *others = (axis for axis in grids.axes(wishes) if axis.role != "outcome")
+    _check_received([axis for axis in others if axis.role == "received" and axis.discrete], bound.table)
+    return Grid((replace(first, name="treatment" * bound.varying), *others))
+
+
+def _treatment_wish(bound: Binding, at: Asked) -> Wish:
+    if not bound.varying:
+        return Wish("treatment", "at", bound.treatments[0], at, bound.table.sample)
+    columns = [column for (column,) in bound.treatments]
+    if len({column.kind for column in columns}) > 1:
+        raise DataError(
+            f"Some of the treatments {quoted(c.name for c in columns)} are arms and others doses, so no one "
+            f"value can be held throughout. Give them all {kind('continuous')}, or use a Policy with a list."
+        )
+    at = at.get("treatment", at) if isinstance(at, Mapping) and len(at) == 1 else at
+    if at is None and columns[0].levels:
+        at = tuple(level for level in columns[0].levels if all(level in c.levels for c in columns))
+        if not at:
+            raise DataError(
+                f"The treatments {quoted(c.name for c in columns)} have no value in common, so none can be "
+                "held throughout. Use a Policy, with a list of one value a period."
+            )
+    return Wish("treatment", "at", (columns[0],), at, _pooled(columns, bound.table.sample, columns[0]))
+
+
+def _outcome_wish(bound: Binding, estimand: Distribution) -> Wish:
+    """One grid serves every visit."""
+    last, pool = bound.outcomes[-1], bound.table.pool
+    if not bound.model.is_sequential:
+        return Wish("outcome", "outcomes", last, estimand.outcomes, pool[pool.seen])
+    columns = [column for (column,) in bound.outcomes]
+    levels = tuple(sorted({level for column in columns for level in column.levels}))
+    discrete = all(column.kind == "discrete" for column in columns)
+    shared = replace(last[0], levels=levels) if discrete else replace(last[0], kind="continuous", levels=())
+    values = np.concatenate([c.numbers(pool.columns[c.name][pool.pass_(c.present)]) for c in columns])
+    stored = np.searchsorted(levels, values) if discrete else values
+    return Wish(
+        "outcome", "outcomes", (shared,), estimand.outcomes, bare_rows({shared.name: stored}, len(stored))
+    )
+
+
+def _pooled(columns: Sequence[Column], rows: Rows, under: Column) -> Rows:
+    """The known values of one column a period, as those of a single column."""
+    values = np.concatenate([rows.columns[column.name][rows.pass_(column.present)] for column in columns])
+    return bare_rows({under.name: values}, len(values))
+
+
+def _check_received(axes: list[Axis], table: Table) -> None:
+    """Each level is in the data, but a combination of levels may not be."""
+    for point, arm in enumerate(product(*(axis.stored.tolist() for axis in axes))):
+        if arm and arm not in table.arms:
+            remedy = "Leave it out of 'received', or join the treatment's columns into one."
+            raise DataError(
+                f"Nobody {Grid(tuple(axes)).describe(point)}, so that group has no mean. "
+                + (one_arm_in_several_columns(table) or remedy)
+            )
+
+
+def one_arm_in_several_columns(table: Table) -> str:
+    """What to say if some of the treatment's 0/1 columns are never 1 together, and else nothing."""
+    columns = [codec.column for codec in table.schema.arms]
+    flags = [index for index, column in enumerate(columns) if len(column.levels) == 2]
+    apart = [(i, j) for i, j in combinations(flags, 2) if not any(arm[i] and arm[j] for arm in table.arms)]
+    if not apart:
+        return ""
+    names = [columns[index].name for index in sorted({index for pair in apart for index in pair})]
+    return (
+        f"The treatment's columns {quoted(names)} are never 1 together, so they seem to encode one arm. "
+        "Join them into one column that names the arm, and make that the treatment."
+    )
+
+
+def means(bound: Binding) -> list[MeanOf]:
+    """The readout of each visit."""
+    if len(outcome := bound.outcomes[0]) > 1:
+        raise SpecError(
+            f"The outcome has the columns {quoted(c.name for c in outcome)}, and a mean is of one. "
+            "Declare one at a time, or for their joint law "
+            + either("wrap the estimand in Distribution.", "add --distribution.")
+        )
+    return [MeanOf(column) for (column,) in bound.outcomes]
+
+
+def laws(bound: Binding, estimand: Distribution, grid: Grid) -> tuple[tuple[Axis, ...], list[LawOf]]:
+    """The outcome's axes, and the readout of each visit."""
+    wish = _outcome_wish(bound, estimand)
+    axes = grids.axes([wish], beside=sum(not axis.discrete for axis in grid.axes))
+    law = law_of(estimand, axes, wish.sample, max(each[0].high for each in bound.outcomes), bound.table)
+    return axes, [replace(law, outcome=replace(law.outcome, columns=each)) for each in bound.outcomes]
+
+
+def dose(bound: Binding, estimand: Slope) -> str:
+    """The column that a slope is taken in."""
+    node, wrt = bound.model.treatment, estimand.wrt
+    if bound.varying:
+        raise SpecError(
+            "With a treatment a period there is no one dose to take a Slope in. Estimate the curve with "
+            "ATE, or compare the Policy rules Add(0) and Add(1)."
+        )
+    if wrt is not None and wrt not in node.columns:
+        raise SpecError(f"'wrt' names '{wrt}', which is no dose. Choose from {quoted(node.columns)}.")
+    asked = [column for column in bound.treatments[0] if wrt in (None, column.name)]
+    doses = [column.name for column in asked if column.kind == "continuous"]
+    if not doses:
+        raise SpecError(
+            f"{quoted(c.name for c in asked)} is discrete, so it has no slope. Compare its levels with "
+            f"{either('result.kg.contrast', '--reference')}, or give the treatment {kind('continuous')}."
+        )
+    if len(doses) > 1:
+        choice = either(f"Slope(..., wrt='{doses[0]}')", f"--wrt '{doses[0]}'")
+        raise SpecError(f"The treatment has the doses {quoted(doses)}. Choose one: {choice}.")
+    if isinstance(node.kernel, Indicator) or (isinstance(node.kernel, Matern) and node.kernel.nu < 1):
+        raise SpecError(
+            f"The kernel of '{node.name}' has no derivative, so there is no slope. "
+            "Use the default, Gaussian, Linear, or Matern with nu of 1.5 or more."
+        )
+    return doses[0]
+
+
+def deltas(estimand: Sensitivity, grid: Grid) -> tuple[tuple[float, ...], ...]:
+    """One row, or one for each level of the treatment."""
+    if not isinstance(estimand.delta, Mapping):
+        return (estimand.delta,)
+    column, *others = (axis.column for axis in grid.axes if axis.role in ("treatment", "policy"))
+    if others or column.kind != "discrete":
+        raise SpecError("A 'delta' by arm needs a treatment of one discrete column. Give one list instead.")
+    if grid.axes[0].role == "policy" and (unknown := set(estimand.delta) - set(column.levels)):
+        raise SpecError(
+            f"'delta' names {quoted(sorted(map(str, unknown)))}. The rules are {quoted(column.levels)}."
+        )
+    by_arm = {grids.level_of(arm, column, "delta"): values for arm, values in estimand.delta.items()}
+    zeros = (0.0,) * len(next(iter(by_arm.values())))
+    if len(by_arm) < len(estimand.delta):
+        raise DataError(f"'delta' names an arm of '{column.name}' twice. List each once.")
+    return tuple(by_arm.get(level, zeros) for level in column.levels)
+
+
+def reference(bound: Binding, estimand: ReferenceBased) -> Fixed:
+    """The rule that gives the reference arm."""
+    (treatment, *others), moves = bound.treatments[0], estimand.moves
+    if others or treatment.kind != "discrete":
+        raise SpecError(
+            "ReferenceBased needs a treatment of one column of arms. For a dose, use Sensitivity."
+        )
+    if moves and (few := [column.name for (column,) in bound.outcomes[:-1] if column.kind == "discrete"]):
+        raise SpecError(
+            f"'{estimand.method}' moves past outcomes by a difference of means, and '{few[0]}' is declared "
+            "discrete. Leave its kind out, or use 'copy_reference' or Sensitivity."
+        )
+    later = [name for name in bound.identification.followup if bound.model[name].role != "outcome"]
+    if moves and later:
+        warn(
+            f"'{estimand.method}' moves only past outcomes. What the arm did to {quoted(later)} is carried "
+            "on."
+        )
+    level = grids.level_of(estimand.reference, treatment, "reference")
+    return Fixed(((treatment.name, treatment.levels.index(level)),))

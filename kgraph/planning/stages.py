@@ -1,0 +1,124 @@
+"""Each period as a link sees it: its inputs, the rows at risk, and the rules for its treatment."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+from kgraph.data import Column
+from kgraph.data.rows import SEEN, Gate, entered, known, stayed
+from kgraph.errors import DataError
+from kgraph.identification.sequential import column_read
+from kgraph.kernels.choice import Inputs
+from kgraph.planning import rules
+from kgraph.planning.binding import Binding, varies
+from kgraph.planning.grids import Grid
+from kgraph.planning.rules import AS_OBSERVED, Rule, moves
+from kgraph.planning.samples import AtRisk, SampleName
+from kgraph.planning.steps import Read
+from kgraph.spec.periods import Period
+from kgraph.spec.rules import in_period
+
+
+@dataclass(frozen=True)
+class Visit:
+    """An outcome, and the flag of the rows in which it is seen."""
+
+    index: int
+    column: Column
+    known: str = SEEN
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A period, in the columns of a table. Its link is fitted on the seen rows of `sample`."""
+
+    name: str
+    inputs: tuple[Inputs, ...]
+    sample: SampleName
+    visits: tuple[Visit, ...] = ()
+    treatment: Column | None = None
+    rules: tuple[Rule, ...] = ()  # for each strand, if the period has a treatment of its own after the first
+    recorded: Gate = ()  # the rows whose treatment is known, if not all
+    onward: Gate = ()  # those who stay and are still at risk, if not all
+
+    def can_read(self, read: Read) -> bool:
+        """Whether a later link needs nothing but what this period's would be given."""
+        if self.treatment is not None:
+            return read.link.inputs == self.inputs
+        is_set = not any(rule == AS_OBSERVED or moves(rule) for rule in read.rules)
+        needed = (item for item in read.link.inputs if not (is_set and item.group == "treatment"))
+        own = {name for item in self.inputs for name in item.names}
+        return all(own.issuperset(item.names) for item in needed)
+
+    @property
+    def stays(self) -> Gate:
+        return self.sample.seen if isinstance(self.sample, AtRisk) else ((SEEN, True),) * bool(self.visits)
+
+    @property
+    def enters(self) -> Gate:
+        return self.sample.rows if isinstance(self.sample, AtRisk) else ()
+
+
+def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
+    visit = given = 0
+    for at, period in enumerate(bound.tree.periods):
+        treatment = bound.columns(period.treatment)[0] if period.treatment else None
+        visits = tuple(Visit(visit + i, bound.columns(name)[0]) for i, name in enumerate(period.outcomes))
+        sample = bound.law.sample if bound.law and not at else "source"
+        later = rules_of(bound, grid, period, given) if at and treatment else ()
+        stage = Stage(period.name, _inputs(bound, period, treatment), sample, visits, treatment, later)
+        visit, given = visit + len(visits), given + bool(treatment)
+        yield _at_risk(bound, stage, at) if bound.model.is_sequential else stage
+
+
+def _inputs(bound: Binding, period: Period, treatment: Column | None) -> tuple[Inputs, ...]:
+    """A treatment that is given once stays an axis of every link. Otherwise the earlier ones are history."""
+    model, baseline = bound.model, bound.tree.periods[0].history
+    history = [name for name in period.history if name not in model.events]
+    if not bound.varying:
+        later = [name for name in history if name not in (*baseline, model.treatment.name)]
+        return bound.held + bound.inputs("baseline", baseline) + bound.inputs("followup", later)
+    held = [item for item in bound.held if item.group == "by"]
+    if period.treatment and treatment and varies(treatment):
+        held.insert(0, Inputs("treatment", (treatment,), model[period.treatment].kernel, axis=True))
+    return (*held, *bound.inputs("baseline", history))
+
+
+def _at_risk(bound: Binding, stage: Stage, at: int) -> Stage:
+    """A later treatment that is not recorded can be neither fitted nor moved."""
+    rows = ((entered(at), True),)
+    recorded = ((known(stage.treatment.name), True),) if stage.rules and stage.treatment else ()
+    everyone, with_treatment = bound.table.count(rows, rows + recorded)
+    recorded = recorded if everyone > with_treatment else ()
+    treated: SampleName = AtRisk(stage.name, rows + recorded, ()) if stage.rules else "source"
+    sample = AtRisk(stage.name, rows, ((stayed(at), True), *recorded), treated, bool(recorded))
+    if not bound.tables[sample].n_seen:
+        raise DataError(
+            f"Nobody is seen at {stage.name}, so nothing is known of it. Leave it out of the model."
+        )
+    visits = tuple(replace(visit, known=known(visit.column.name)) for visit in stage.visits)
+    onward = ((entered(at + 1), True),) * bound.model.event
+    return replace(stage, sample=sample, visits=visits, recorded=recorded, onward=onward)
+
+
+def rules_of(bound: Binding, grid: Grid, period: Period, given: int) -> tuple[Rule, ...]:
+    """For each strand, how a period's treatment is set. So many treatments were `given` before."""
+    model, table, (treatment, *_) = bound.model, bound.table, bound.treatments[given]
+    if bound.policy is None:
+        return tuple(rules.held_at(label, treatment, "at") for label in grid.axes[0].labels)
+    names = {name: name for node in period.history for name in model[node].columns}
+    repeated = model.long.columns if model.long else {}
+    names |= {repeated[name][0]: name for name in names if name in repeated}  # the latest, by its long name
+    history = tuple(
+        (key, table.columns[name], table.schema.codecs[name].companion) for key, name in names.items()
+    )
+
+    def read(rule: str, column: str) -> Column:
+        return table.columns[column_read(model, column, period, rule)]
+
+    found, rows = [], table.sample[table.sample.pass_(treatment.present)]
+    for name, declared in bound.policy.rules.items():
+        own = in_period(declared, given, len(bound.treatments), name)
+        found.append(rules.bound(own, name, treatment, partial(read, name), history))
+        found[-1](rows)  # so that a rule that cannot work fails before any fit
+    return tuple(found)

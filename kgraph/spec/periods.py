@@ -1,0 +1,171 @@
+"""The order of a study: its periods, each a treatment, then staying or leaving, then what is measured."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import networkx as nx
+
+from kgraph.errors import SpecError, quoted, suggestion
+from kgraph.spec.base import Spec
+from kgraph.spec.nodes import Node, Outcome, Selection
+from kgraph.spec.values import Label, Labels, Name, Names, distinct
+
+
+class Long(Spec):
+    """The layout of a table with a row for each person and visit.
+
+    Each of the `repeated` columns stands for one column a visit, such as `pain_4`.
+    """
+
+    id: Name
+    visit: Name
+    visits: Labels
+    repeated: Names
+
+    @property
+    def columns(self) -> dict[str, tuple[str, int]]:
+        """For each column of the model, that of the table and the visit's position."""
+        return {wide(c, visit): (c, at) for c in self.repeated for at, visit in enumerate(self.visits)}
+
+
+def wide(column: str, visit: Label) -> str:
+    return f"{column}_{visit}"
+
+
+@dataclass(frozen=True)
+class Period:
+    """Names of nodes. The `history` is all that is measured earlier, treatments and outcomes included."""
+
+    name: str  # for messages, such as "visit 4"
+    treatment: str | None
+    selection: str | None
+    history: tuple[str, ...]
+    measured: tuple[str, ...] = ()
+    outcomes: tuple[str, ...] = ()  # those of the measured nodes
+
+
+def visits_of(outcomes: Sequence[Node]) -> tuple[Label, ...]:
+    """The labels of outcomes in causal order; none if there is one, and it has no label."""
+    given = [node.visit if isinstance(node, Outcome) else None for node in outcomes]
+    if given == [None]:
+        return ()
+    return distinct(tuple(at if label is None else label for at, label in enumerate(given, 1)), "visit")
+
+
+def periods(nodes: Sequence[Node]) -> tuple[Period, ...]:
+    named = {node.name: node for node in nodes}
+    found: list[Period] = []
+    known: list[str] = []
+    for node in (named[name] for name in _order(named) if named[name].role != "latent"):
+        if node.role == "selection" and found and not (found[-1].selection or found[-1].measured):
+            found[-1] = replace(found[-1], selection=node.name)
+        elif node.role == "treatment" or (found and node.role == "selection"):
+            treatment, selection = (node.name, None) if node.role == "treatment" else (None, node.name)
+            found.append(Period("", treatment, selection, tuple(known)))
+        elif found:
+            outcomes = found[-1].outcomes + (node.name,) * (node.role == "outcome")
+            found[-1] = replace(found[-1], measured=(*found[-1].measured, node.name), outcomes=outcomes)
+        elif node.role in ("outcome", "selection"):
+            raise SpecError(
+                f"the {node.role} '{node.name}' comes before any treatment. A study starts with those who "
+                "reach the first treatment: declare what is measured earlier as Baseline."
+            )
+        known += [node.name] * (node.role != "selection")
+    return _named(found, named)
+
+
+def _named(found: Sequence[Period], named: Mapping[str, Node]) -> tuple[Period, ...]:
+    """A period is known by the visit that it leads to, if each has one."""
+    outcomes = [name for period in found for name in period.outcomes]
+    labels = dict(zip(outcomes, visits_of([named[name] for name in outcomes]), strict=False))
+    visit, names = None, []
+    for at, period in reversed(list(enumerate(found, 1))):
+        visit = labels.get(period.outcomes[0]) if period.outcomes else visit
+        own = bool(period.outcomes)
+        names.append(
+            f"period {at}"
+            if visit is None
+            else f"visit {visit}"
+            if own
+            else f"period {at}, before visit {visit}"
+        )
+    return tuple(replace(period, name=name) for period, name in zip(found, reversed(names), strict=True))
+
+
+def timing(named: Mapping[str, Node]) -> nx.DiGraph:
+    """The graph, with an edge from each selection to what it reveals."""
+    graph = nx.DiGraph()
+    graph.add_nodes_from(named)
+    graph.add_edges_from((parent, name) for name, node in named.items() for parent in node.parents)
+    selections = [node for node in named.values() if isinstance(node, Selection)]
+    outcomes = [name for name, node in named.items() if node.role == "outcome"]
+    for node in selections:
+        if len(selections) > 1 and not node.reveals:
+            raise SpecError(
+                f"there are several selection nodes, so '{node.name}' must say what is seen only where it is "
+                "1. Give it 'reveals', such as that visit's outcome."
+            )
+        for name in node.reveals or outcomes:
+            if name not in named or named[name].role in ("latent", "selection", "baseline"):
+                hint = f"It is a {named[name].role} node." if name in named else suggestion(name, named)
+                raise SpecError(f"'{node.name}' cannot reveal '{name}'. {hint}")
+            graph.add_edge(node.name, name)
+    if not nx.is_directed_acyclic_graph(graph):
+        cycle = [cause for cause, _ in nx.find_cycle(graph)]
+        raise SpecError(
+            f"a selection node reveals one of its own causes, among {quoted(cycle)}, so that is not missing "
+            "at random. Remove the arrow, and vary its strength with Sensitivity."
+        )
+    return graph
+
+
+def _order(named: Mapping[str, Node]) -> list[str]:
+    """Covariates as early as they can be known; a selection when what it reveals is due; else a treatment."""
+    graph = timing(named)
+    waiting, order = dict(graph.in_degree), list[str]()
+    first = {name for name, node in named.items() if node.role == "treatment"}
+
+    def urgency(name: str) -> int:
+        role, started = named[name].role, not first.isdisjoint(order)
+        if role == "selection":
+            due = any(waiting[child] == 1 and named[child].role != "selection" for child in graph[name])
+            return 1 if due and started else 3
+        return 2 if role == "treatment" else 4 if role == "outcome" and not started else 0
+
+    while ready := [name for name, count in waiting.items() if not count]:
+        order.append(name := min(ready, key=urgency))
+        waiting[name] = -1
+        for child in graph[name]:
+            waiting[child] -= 1
+    return order
+
+
+def check(nodes: Sequence[Node], long: Long | None) -> None:
+    """Raise a `SpecError` unless the nodes make a study of several periods."""
+    named, found = {node.name: node for node in nodes}, periods(nodes)
+    outcomes = [node for node in nodes if isinstance(node, Outcome)]
+    treatments = [node for node in nodes if node.role == "treatment"]
+    for node in (*outcomes, *treatments * (len(treatments) > 1)):
+        if len(node.columns) > 1:
+            raise SpecError(
+                f"over several visits, the {node.role} '{node.name}' takes one column, not "
+                f"{len(node.columns)}."
+            )
+    if len({node.event for node in outcomes}) > 1:
+        raise SpecError("some outcomes are events and others are not. Give all the same 'event'.")
+    for period in found:
+        events = [node for node in outcomes if node.event and node.name in period.outcomes]
+        if len(events) > 1:
+            raise SpecError(
+                f"the events {quoted(period.outcomes)} fall in one period. Give each a selection node."
+            )
+        for node in (node for node in events if node.competing is not None):
+            if node.competing not in period.measured or named[node.competing].role == "outcome":
+                raise SpecError(
+                    f"'{node.competing}' competes with '{node.name}', so it must be a covariate that is "
+                    f"revealed in the same period, {period.name}."
+                )
+    if long is not None:
+        columns = {column for node in nodes for column in node.columns}
+        if clash := {long.id, long.visit, *long.repeated} & columns:
+            raise SpecError(f"the column '{clash.pop()}' has two parts in the model. Keep it in one.")

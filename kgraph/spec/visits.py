@@ -1,0 +1,127 @@
+"""The usual graphs of a study with visits, from a wide table's columns or a long one's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from kgraph.errors import SpecError
+from kgraph.spec.base import brief
+from kgraph.spec.builders import declared_by
+from kgraph.spec.nodes import ROLES, Node
+from kgraph.spec.periods import Long, wide
+from kgraph.spec.values import Label, distinct, listed, to_labels, to_name, to_names
+
+
+@dataclass
+class _Graph:
+    """Nodes in order of time, each caused by all that is measured before it."""
+
+    own: dict[str, dict[str, Any]]
+    taken: set[str]
+    nodes: list[Node] = field(default_factory=list)
+
+    def add(self, role: str, names: Sequence[str], **fields: Any) -> None:
+        for name in names:
+            parents = [node.name for node in self.nodes if node.role != "selection"]
+            self.nodes.append(ROLES[role](name, parents, **self.own.get(name, {}) | fields))
+
+    def select(self, name: str, reveals: Sequence[str]) -> None:
+        while name in self.taken:
+            name += "_"
+        self.add("selection", [name] * bool(reveals), columns=(), reveals=reveals)
+
+    def period(
+        self, label: Label, followup: Sequence[str], outcome: str | None, competing: str | None, **fields: Any
+    ) -> None:
+        self.select(f"stays_{label}", [*followup, *filter(None, [competing, outcome])])
+        self.add("followup", [*filter(None, [competing]), *followup])
+        self.add("outcome", [outcome] if outcome else [], competing=competing, **fields)
+
+
+def from_visits(
+    treatment: Any, outcome: Any, baseline: Any, followup: Any, visits: Any, event: Any, competing: Any
+) -> list[Node]:
+    given = {"treatment": treatment, "outcome": outcome, "competing": competing, "visits": visits}
+    items = {name: () if value is None else listed(value, name) for name, value in given.items()}
+    later = listed(followup, "followup")
+    if flat := [each for each in later if isinstance(each, str | Node)]:
+        raise SpecError(
+            f"'followup' is a list for each period, but holds {brief(flat[0])}. Write [['bp1'], ['bp2'], []]."
+        )
+    by_period = {name: not isinstance(value, str | Node | None) for name, value in given.items()}
+    lengths = {name: len(items[name]) for name in given if by_period[name]}
+    lengths |= {"followup": len(later)} if later else {}
+    if len(set(lengths.values())) > 1 or 0 in lengths.values():
+        counts = ", ".join(f"'{name}' has {count}" for name, count in lengths.items())
+        raise SpecError(f"the lists must have an item for each period, but {counts}. Make them equally long.")
+    count = max(lengths.values(), default=1)
+    if competing is not None and not (event and len(items["competing"]) == count):
+        raise SpecError("'competing' needs event=True, and a column for each period.")
+    if (event or visits is not None) and not by_period["outcome"] and count > 1:
+        raise SpecError(f"'{'event' if event else 'visits'}' needs an outcome for each period. Give a list.")
+
+    treatments, outcomes, rivals = (
+        to_names(items[name], name) for name in ("treatment", "outcome", "competing")
+    )
+    x, periods = (
+        to_names(baseline, "baseline"),
+        [to_names(each, "followup") for each in later] or [()] * count,
+    )
+    names = distinct(
+        (*x, *treatments, *outcomes, *rivals, *(name for each in periods for name in each)), "columns"
+    )
+    labels = tuple(range(1, count + 1)) if visits is None else distinct(to_labels(visits, "visits"), "visits")
+    graph = _Graph(declared_by([listed(baseline, "baseline"), *items.values(), *later]), set(names))
+    graph.add("baseline", x)
+    for at, label in enumerate(labels):
+        graph.add("treatment", treatments[at : at + 1])
+        y = outcomes[at] if by_period["outcome"] else outcomes[0] if outcomes and at == count - 1 else None
+        visit = label if by_period["outcome"] or visits is not None else None
+        graph.period(label, periods[at], y, rivals[at] if rivals else None, visit=visit, event=event)
+    return graph.nodes
+
+
+def from_long(
+    person: Any,
+    visit: Any,
+    visits: Any,
+    treatment: Any,
+    outcome: Any,
+    baseline: Any,
+    followup: Any,
+    before: Any,
+    varying: Any,
+    event: Any,
+    competing: Any,
+) -> tuple[list[Node], Long]:
+    if not isinstance(varying, bool):
+        raise SpecError(f"'varying' cannot be {brief(varying)}. Give True or False.")
+    if competing is not None and not event:
+        raise SpecError("'competing' needs event=True.")
+    d, y = to_name(treatment, "treatment"), to_name(outcome, "outcome")
+    x, later, early = (
+        to_names(baseline, "baseline"),
+        to_names(followup, "followup"),
+        to_names(before, "before"),
+    )
+    rival = () if competing is None else (to_name(competing, "competing"),)
+    distinct((to_name(person, "id"), to_name(visit, "visit"), d, y, *x, *later, *early, *rival), "columns")
+    labels = distinct(to_labels(visits, "visits"), "visits")
+    long = Long(id=person, visit=visit, visits=labels, repeated=(*(d,) * varying, y, *early, *later, *rival))
+
+    lists = [[treatment, outcome], *(listed(each, "columns") for each in (baseline, followup, before))]
+    own = declared_by(lists)
+    own |= {name: own[column] for name, (column, _) in long.columns.items() if column in own}
+    graph = _Graph(own, {*x, d, *long.columns})
+    graph.add("baseline", x)
+    for at, label in enumerate(labels):
+        ahead, given = [wide(name, label) for name in early], [wide(d, label)] if varying else [d] * (not at)
+        if at and early:  # whoever misses this visit has none of these, though the last visit was whole
+            graph.select(f"returns_{label}", [*ahead, *given])
+        graph.add("followup" if at else "baseline", ahead)
+        graph.add("treatment", given)
+        after = [wide(name, label) for name in later]
+        graph.period(
+            label, after, wide(y, label), wide(rival[0], label) if rival else None, visit=label, event=event
+        )
+    return graph.nodes, long
