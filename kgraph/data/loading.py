@@ -59,7 +59,8 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
     kinds = (replace(each, kind=source.columns[each.name].kind) for each in asked.fields)
     dated = [each.name for each in asked.fields if source.columns[each.name].dated]
     asked = replace(asked, fields=tuple(replace(each, dated=each.name in dated) for each in kinds))
-    opened = open_source(data, asked, request.na_values)
+    long, codes = request.model.long, request.na_values
+    opened = open_long(data, asked, codes, long, target=True) if long else open_source(data, asked, codes)
     reading = opened.describing(asked.within(opened.names, target=True))
     reading = replace(reading, fields=tuple(targets.as_in(source, each) for each in reading.fields))
     record = vetting.Record(opened, "Target: ")

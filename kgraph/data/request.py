@@ -57,6 +57,7 @@ class Field:
     kind: Literal["continuous", "discrete", "opaque"] | None
     alone: bool = True  # is it the node's only column?
     period: int | None = None  # in which it is given or measured, unless it is known for everyone
+    stem: str = ""  # the column of a long table that it is one visit of
     label: str = ""
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     recoded: bool = False  # are its numbers other than the codes in its file?
@@ -66,6 +67,11 @@ class Field:
 
     def __str__(self) -> str:
         return f"{self.part} column '{self.name}'"
+
+    @property
+    def stored(self) -> str:
+        """Its name in the user's table."""
+        return self.stem or self.name
 
     @property
     def may_hold_times(self) -> bool:
@@ -90,6 +96,11 @@ class Stage:
     flags: str | None
     event: str | None
     competing: str | None
+    unused: tuple[str, ...] = ()  # measured too, though no formula needs them
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return tuple(name for name in self.measured if name not in (*self.outcomes, self.competing))
 
 
 @dataclass(frozen=True)
@@ -105,6 +116,7 @@ class Reading:
     stages: tuple[Stage, ...] = ()
     gaps: Gaps = "indicator"
     person: str | None = None
+    keys: tuple[str, ...] = ()  # of a long table, the columns that name the person and the visit
 
     @classmethod
     def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:
@@ -125,6 +137,8 @@ class Reading:
         rivals = [node.competing for node in model.outcomes if isinstance(node, Outcome) and node.competing]
         used = {*covariates, *rivals, *(node.name for node in model.outcomes)}
 
+        repeated = model.long.columns if model.long else {}
+
         def columns(*nodes: str | None) -> tuple[str, ...]:
             return tuple(name for node in nodes if node is not None for name in model[node].columns)
 
@@ -135,7 +149,7 @@ class Reading:
                 if node
                 for name in model[node].columns
             )
-            return [replace(each, period=period) for each in found]
+            return [replace(f, period=period, stem=repeated.get(f.name, ("",))[0]) for f in found]
 
         found = fields([periods[0].treatment, *(name for name in periods[0].history if name in used)], None)
         for at, period in enumerate(periods):
@@ -144,8 +158,12 @@ class Reading:
             event = columns(*period.outcomes)[0] if model.event and period.outcomes else None
             rival = next((columns(name)[0] for name in measured if name in rivals), None)
             read = columns(period.treatment), columns(*measured), columns(*period.outcomes)
+            others = (n for n in period.measured if n not in used and not isinstance(model[n].kernel, Custom))
+            unused = columns(*others) if period.outcomes and period.selection else ()
             flags = next(iter(columns(period.selection)), None)
-            stages.append(Stage(period.name, *read, period.selection is not None, flags, event, rival))
+            stages.append(
+                Stage(period.name, *read, period.selection is not None, flags, event, rival, unused)
+            )
         if request.moved:
             found = [replace(f, kind=f.kind or "continuous") if f.part == "outcome" else f for f in found]
         design = request.weights, request.cluster, request.missing
@@ -167,8 +185,13 @@ class Reading:
         ]
 
     @property
+    def unused(self) -> list[str]:
+        return [name for stage in self.stages for name in stage.unused]
+
+    @property
     def names(self) -> list[str]:
-        listed = [*(each.name for each in self.fields), *self.flags, self.weights, self.cluster, self.person]
+        listed: list[str | None] = [*(each.name for each in self.fields), *self.flags, *self.unused]
+        listed += [self.weights, self.cluster, self.person]
         return [name for name in dict.fromkeys(listed) if name is not None]
 
     @property
@@ -189,8 +212,12 @@ class Reading:
     @property
     def uncoded(self) -> list[str]:
         """The columns that one list of codes for missing does not reach: identifiers and objects."""
-        plain = {each.name for each in self.fields if each.kind != "opaque"}
-        return [name for name in (self.cluster, *self.opaque) if name is not None and name not in plain]
+        plain = {each.name for each in self.fields if each.kind != "opaque"} - set(self.keys)
+        return [
+            name
+            for name in (self.cluster, *self.keys, *self.opaque)
+            if name is not None and name not in plain
+        ]
 
     def playing(self, *parts: Part) -> list[Field]:
         return [each for each in self.fields if each.part in parts]
@@ -215,7 +242,14 @@ class Reading:
         return replace(
             self,
             selection=self.selection if self.selection in counts else None,
-            stages=tuple(each if each.flags in counts else replace(each, flags=None) for each in self.stages),
+            stages=tuple(
+                replace(
+                    each,
+                    flags=each.flags if each.flags in counts else None,
+                    unused=tuple(filter(counts.get, each.unused)),
+                )
+                for each in self.stages
+            ),
             weights=self.weights if self.weights in counts else None,
             cluster=self.cluster if self.cluster in counts else None,
         )

@@ -28,6 +28,16 @@ def missed(period: int) -> str:
     return f"\0missed {period}"
 
 
+def informs(period: int) -> str:
+    """Stayed, and did not both miss the visit and go unrecorded at the next treatment."""
+    return f"\0informs {period}"
+
+
+def partly(period: int) -> str:
+    """Lacks the period's outcome, though something else of it was measured."""
+    return f"\0partly {period}"
+
+
 def known(column: str) -> str:
     return f"\0known {column}"
 

@@ -52,19 +52,25 @@ def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identificati
     model, estimand = names.checked_model(model), parse_estimand(estimand)
     mean = estimand if isinstance(estimand, Mean) else estimand.estimand
     _check_estimand(model, estimand, mean)
+    unseen, carried = isinstance(estimand, Sensitivity | ReferenceBased), _carried(model, estimand)
     if model.is_sequential:
-        periods = Sequential(model, mean, unseen=isinstance(estimand, Sensitivity)).periods()
+        periods = Sequential(model, mean, unseen, carried).periods()
         x, (population, by) = periods[0].history, _population(model, mean, periods[0].history)
         later = tuple(
             name for name in periods[-1].history if name not in x and model[name].role != "treatment"
         )
         return Identification(model, estimand, x, later, Recursion(periods, population, by), None)
-    criterion = _criterion(model, mean, unseen=isinstance(estimand, Sensitivity))
+    criterion = _criterion(model, mean, unseen)
     adjust, followup = _forced(model, mean, criterion)
-    sets = choose(criterion, adjust, followup)
+    sets = choose(criterion, adjust, carried - (adjust or set()) or None if followup is None else followup)
     if isinstance(sets, Violation):
         raise refuse(model, criterion, sets, adjust, followup)
     x, m = (criterion.dag.ordered(nodes) for nodes in sets)
+    if isinstance(estimand, ReferenceBased) and criterion.followup_differs(*sets):
+        raise SpecError(
+            f"ReferenceBased cannot serve a target in which {quoted(m)} may follow another law. Name in "
+            f"{argument('differs')} only what precedes the treatment."
+        )
     return Identification(model, estimand, x, m, _tree(model, estimand, mean, criterion, sets), criterion)
 
 
@@ -87,6 +93,17 @@ def _check_estimand(model: Model, estimand: Estimand, mean: Mean) -> None:
             "no selection node. Declare one with "
             f"{either('Selection(name, parents=...)', '--selection NODE')}."
         )
+
+
+def _carried(model: Model, estimand: Estimand) -> frozenset[str]:
+    """What a leaver takes along to the reference arm. It defines the estimand, so it is never pruned."""
+    if not isinstance(estimand, ReferenceBased):
+        return frozenset()
+    past = frozenset(node.name for node in model.outcomes if model.is_sequential)
+    if estimand.moves or estimand.estimand.followup is not None:
+        return past
+    dag, ends = Dag.of(model), [node.name for node in (model.outcome, *model.selections[-1:])]
+    return past | (names.covariates(model) & dag.descendants([model.treatment.name])) - dag.descendants(ends)
 
 
 def _criterion(model: Model, mean: Mean, unseen: bool) -> Criterion:

@@ -6,8 +6,7 @@ from kgraph.errors import quoted
 from kgraph.identification.assumptions import Assumption
 from kgraph.identification.formula import Recursion
 from kgraph.identification.render import Chain, Embedding, Formula, latex_name
-from kgraph.spec import Add, Model, Policy, Scale
-from kgraph.spec.rules import parts
+from kgraph.spec import Model
 
 _MOST_LISTED = 8
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -81,7 +80,7 @@ def chain(tree: Recursion, model: Model) -> Chain:
     )
 
 
-def assumptions(tree: Recursion, model: Model, mean: object) -> Iterator[Assumption]:
+def assumptions(tree: Recursion) -> Iterator[Assumption]:
     treatments = [period.treatment for period in tree.periods if period.treatment]
     selections = [period.selection for period in tree.periods if period.selection]
     each = "each of " * (len(treatments) > 1) + quoted(treatments)
@@ -96,11 +95,11 @@ def assumptions(tree: Recursion, model: Model, mean: object) -> Iterator[Assumpt
     if tree.population.kind == "target":
         statement = "Given the baseline, outcomes under each treatment have the same law in both populations."
         yield Assumption("transportability", statement, True)
-    for name, statement in _unproved(each, selections, mean):
+    for name, statement in _unproved(each, selections):
         yield Assumption(name, statement, False)
 
 
-def _unproved(each: str, selections: Sequence[str], mean: object) -> Iterator[tuple[str, str]]:
+def _unproved(each: str, selections: Sequence[str]) -> Iterator[tuple[str, str]]:
     yield "correct graph", "No arrow and no common cause of two nodes is missing from the graph."
     yield (
         "consistency",
@@ -113,6 +112,3 @@ def _unproved(each: str, selections: Sequence[str], mean: object) -> Iterator[tu
     )
     if selections:
         yield "selection overlap", "After every history, there is some chance of staying."
-    rules = mean.rules.values() if isinstance(mean, Policy) else ()
-    if selections and any(isinstance(part, Add | Scale) for rule in rules for part in parts(rule)):
-        yield "recorded doses", "Where a dose is not recorded, that says nothing about it, given the history."

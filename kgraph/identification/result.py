@@ -58,7 +58,7 @@ class Identification:
         tree, estimand = self.tree, self.estimand
         if not isinstance(tree, Recursion):
             return (*assumptions(tree), *departures(estimand, sequential=False))
-        return (*recursion.assumptions(tree, self.model, self.mean), *departures(estimand, sequential=True))
+        return (*recursion.assumptions(tree), *departures(estimand, sequential=True))
 
     @property
     def mean(self) -> Mean:

@@ -57,11 +57,15 @@ def nodes_read(model: Model, mean: Mean, periods: Sequence[Period]) -> dict[str,
 
 @dataclass(frozen=True)
 class Sequential:
-    """The criterion for one estimand. If `unseen`, the treatments must be unconfounded for leaving too."""
+    """The criterion for one estimand. If `unseen`, the treatments must be unconfounded for leaving too.
+
+    The `carried` nodes are in every history that can hold them.
+    """
 
     model: Model
     mean: Mean
     unseen: bool = False
+    carried: Set[str] = frozenset()
 
     def periods(self) -> tuple[Period, ...]:
         """The model's periods, each with the history that it is adjusted for."""
@@ -79,6 +83,7 @@ class Sequential:
             ]
             usable = self._usable(period) | kept
             needed = {*read.get(str(period.treatment), ()), *self._inevitable(period)}
+            needed |= self.carried & set(period.history)
             for node, dag in steps:
                 needed |= usable & dag.ancestors([node, *outcomes, *leaving, *kept, *needed])
             kept |= (needed | self._forced_later()) & set(period.history)
@@ -95,6 +100,8 @@ class Sequential:
             found.append(replace(period, history=tuple(name for name in period.history if name in kept)))
             if not at and isinstance(self.mean, Shift):
                 self._check_transport(self._regime(later, read), outcomes, kept)
+                natural = self._regime([node for node in later if node not in leaving], read)
+                self._check_transport(natural, leaving, kept)
         return tuple(found)
 
     def _outcomes(self, period: Period) -> Iterator[str]:
@@ -142,7 +149,10 @@ class Sequential:
         return Dag.from_parents(parents)
 
     def _check_transport(self, dag: Dag, outcomes: Sequence[str], baseline: Set[str]) -> None:
-        """By default the target differs in its baseline, and in how it is treated and followed."""
+        """By default the target differs in its baseline, and in how it is treated and followed.
+
+        The unseen share is the one that the source's way of leaving would give.
+        """
         assert isinstance(self.mean, Shift)
         model, listed = self.model, self.mean.differs
         given = [node.name for node in model.nodes if node.role in ("treatment", "selection")]
@@ -151,7 +161,9 @@ class Sequential:
             if listed is None
             else [n.name for n in names.nodes_named(model, listed, "differs")]
         )
-        dag = dag.with_children(POPULATION, differs)
+        dag = dag.with_children(
+            POPULATION, (n for n in differs if n not in outcomes or model[n].role == "outcome")
+        )
         if path := dag.open_path([POPULATION], outcomes, baseline):
             raise NotIdentified(
                 f"what the source says about '{path[-1]}' does not carry over to the target.\n"

@@ -105,7 +105,9 @@ class Binding:
         for node in map(self.model.__getitem__, nodes):
             if not (self.adjusted or node.role == "treatment"):
                 continue
-            columns = [c for c in self.table.of(node.name) if c.name != self.tree.by and varies(c)]
+            # Nobody at risk has had an event, so of one there is only the mark of any gap.
+            idle = (self.tree.by, *node.columns * (node.name in self.model.events))
+            columns = [c for c in self.table.of(node.name) if c.name not in idle and varies(c)]
             declared = tuple(c for c in columns if node.kernel is not None and c.name in node.columns)
             if declared:
                 own.append(Inputs(group, declared, node.kernel))

@@ -68,12 +68,22 @@ def asks_for_folds(settings: Settings) -> bool:
 
 
 class Lowering:
-    """Turns one identification into a query on some tables. Unless `adjusted`, it has no covariates."""
+    """Turns one identification into a query on some tables.
+
+    Diagnostics ask for one that is not `adjusted` for covariates, or not `filling` in unseen outcomes.
+    """
 
     def __init__(
-        self, identification: Identification, tables: Tables, settings: Settings, adjusted: bool = True
+        self,
+        identification: Identification,
+        tables: Tables,
+        settings: Settings,
+        *,
+        adjusted: bool = True,
+        filling: bool = True,
     ) -> None:
         self.bound, self.settings = Binding(identification, tables, adjusted), settings
+        self.filling = filling
         self._check_settings()
         self.grid = questions.grid_of(self.bound)
 
@@ -85,10 +95,8 @@ class Lowering:
                 return Query(found, self.reading(laws), outcome_axes=axes)
             case ReferenceBased(method=method):
                 means, reference = questions.means(bound), questions.reference(bound, estimand)
-                link, leaves = self._recipes.reference_based(means, reference, method)
-                return Query(
-                    found, tuple(replace(c, counted=link) for c in self._chains([Read(link)], leaves))
-                )
+                chains = self._chains(*self._recipes.reference_based(means, reference, method))
+                return Query(found, tuple(replace(chain, filled=True) for chain in chains))
             case Sensitivity():
                 chains, unseen = self.reading(questions.means(bound)), self._chains(*self._recipes.unseen())
                 return Query(found, chains, unseen, deltas=questions.deltas(estimand, self.grid))
@@ -98,6 +106,10 @@ class Lowering:
 
     def reading(self, readouts: Sequence[Readout]) -> tuple[Chain, ...]:
         """The chain of each visit's readout, had nobody left."""
+        bound, curved = self.bound, not all(axis.discrete for axis in self.grid.axes)
+        if curved and self.filling and bound.model.is_sequential and not bound.varying:
+            chains = self._chains(*self._recipes.filled(readouts))
+            return tuple(replace(chain, filled=chain.first != chain.regression) for chain in chains)
         starts, leaves = self._recipes.outcomes(readouts)
         return self._chains(starts[0], leaves)
 

@@ -83,8 +83,10 @@ class Computed:
             {name: _as_given(rows, column, gaps) for name, column, gaps in self.history}, range(len(rows))
         )
         try:
-            given = np.broadcast_to(np.asarray(self.fn(frame)), len(rows))
-        except (KeyError, AttributeError, ValueError) as error:
+            given = self.fn(frame)
+            given = given.loc[frame.index] if isinstance(given, pd.Series) else given
+            given = np.broadcast_to(np.asarray(given), len(rows))
+        except (LookupError, AttributeError, TypeError, ValueError) as error:
             raise SpecError(
                 f"The rule '{self.name}' failed in setting '{self.treatment.name}' ({type(error).__name__}: "
                 f"{error}). It must return a value for each row of a DataFrame, and may read only what "
@@ -120,7 +122,7 @@ def _stored(given: Array, treatment: Column, name: str) -> Array:
         return np.asarray(np.array(codes, dtype=int)[places])
     except DataError:
         unknown = next(value for value in values.tolist() if value not in treatment.levels)
-        between = "" if treatment.nominal else f" To allow doses between them, give it {kind('continuous')}."
+        between = "" if treatment.nominal else f" To allow other doses, give it {kind('continuous')}."
         raise DataError(
             f"The rule '{name}' gives '{unknown}' for '{treatment.name}', which is no arm in the data. "
             f"The arms are {quoted(treatment.levels, 20)}.{between}"

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from kgraph.data import Column
-from kgraph.data.rows import SEEN, Gate, entered, known, stayed
+from kgraph.data.rows import SEEN, Gate, entered, informs, known, stayed
 from kgraph.errors import DataError
 from kgraph.identification.sequential import column_read
 from kgraph.kernels.choice import Inputs
@@ -27,6 +27,10 @@ class Visit:
     column: Column
     known: str = SEEN
 
+    @property
+    def seen(self) -> Gate:
+        return ((self.known, True),)
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -39,7 +43,8 @@ class Stage:
     treatment: Column | None = None
     rules: tuple[Rule, ...] = ()  # for each strand, if the period has a treatment of its own after the first
     recorded: Gate = ()  # the rows whose treatment is known, if not all
-    onward: Gate = ()  # those who stay and are still at risk, if not all
+    stays: Gate = ()  # a flag, if people may leave
+    onward: Gate = ()  # those who are still at risk afterwards, if not all who stay
 
     def can_read(self, read: Read) -> bool:
         """Whether a later link needs nothing but what this period's would be given."""
@@ -51,12 +56,12 @@ class Stage:
         return all(own.issuperset(item.names) for item in needed)
 
     @property
-    def stays(self) -> Gate:
-        return self.sample.seen if isinstance(self.sample, AtRisk) else ((SEEN, True),) * bool(self.visits)
-
-    @property
     def enters(self) -> Gate:
         return self.sample.rows if isinstance(self.sample, AtRisk) else ()
+
+    @property
+    def leaves(self) -> Gate:
+        return (*self.enters, (self.stays[0][0], False))
 
 
 def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
@@ -66,7 +71,15 @@ def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
         visits = tuple(Visit(visit + i, bound.columns(name)[0]) for i, name in enumerate(period.outcomes))
         sample = bound.law.sample if bound.law and not at else "source"
         later = rules_of(bound, grid, period, given) if at and treatment else ()
-        stage = Stage(period.name, _inputs(bound, period, treatment), sample, visits, treatment, later)
+        stage = Stage(
+            period.name,
+            _inputs(bound, period, treatment),
+            sample,
+            visits,
+            treatment,
+            later,
+            stays=((SEEN, True),) * bool(visits),
+        )
         visit, given = visit + len(visits), given + bool(treatment)
         yield _at_risk(bound, stage, at) if bound.model.is_sequential else stage
 
@@ -74,31 +87,32 @@ def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
 def _inputs(bound: Binding, period: Period, treatment: Column | None) -> tuple[Inputs, ...]:
     """A treatment that is given once stays an axis of every link. Otherwise the earlier ones are history."""
     model, baseline = bound.model, bound.tree.periods[0].history
-    history = [name for name in period.history if name not in model.events]
     if not bound.varying:
-        later = [name for name in history if name not in (*baseline, model.treatment.name)]
+        later = [name for name in period.history if name not in (*baseline, model.treatment.name)]
         return bound.held + bound.inputs("baseline", baseline) + bound.inputs("followup", later)
     held = [item for item in bound.held if item.group == "by"]
     if period.treatment and treatment and varies(treatment):
         held.insert(0, Inputs("treatment", (treatment,), model[period.treatment].kernel, axis=True))
-    return (*held, *bound.inputs("baseline", history))
+    return (*held, *bound.inputs("baseline", period.history))
 
 
 def _at_risk(bound: Binding, stage: Stage, at: int) -> Stage:
-    """A later treatment that is not recorded can be neither fitted nor moved."""
+    """A later treatment that is not recorded can be neither fitted nor moved, nor the gap before it read."""
     rows = ((entered(at), True),)
     recorded = ((known(stage.treatment.name), True),) if stage.rules and stage.treatment else ()
     everyone, with_treatment = bound.table.count(rows, rows + recorded)
     recorded = recorded if everyone > with_treatment else ()
     treated: SampleName = AtRisk(stage.name, rows + recorded, ()) if stage.rules else "source"
-    sample = AtRisk(stage.name, rows, ((stayed(at), True), *recorded), treated, bool(recorded))
+    sample = AtRisk(stage.name, rows, ((informs(at), True), *recorded), treated, bool(recorded))
     if not bound.tables[sample].n_seen:
         raise DataError(
             f"Nobody is seen at {stage.name}, so nothing is known of it. Leave it out of the model."
         )
     visits = tuple(replace(visit, known=known(visit.column.name)) for visit in stage.visits)
     onward = ((entered(at + 1), True),) * bound.model.event
-    return replace(stage, sample=sample, visits=visits, recorded=recorded, onward=onward)
+    return replace(
+        stage, sample=sample, visits=visits, recorded=recorded, stays=((stayed(at), True),), onward=onward
+    )
 
 
 def rules_of(bound: Binding, grid: Grid, period: Period, given: int) -> tuple[Rule, ...]:

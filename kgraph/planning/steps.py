@@ -57,6 +57,7 @@ class ExcessOf:
 
 
 Readout = MeanOf | LawOf | Unseen | TreatmentOf | ExcessOf
+Observed = tuple[int, Readout, Gate]  # a visit, and what its target gains in the rows that pass a gate
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,7 @@ class Carry:
     inputs: tuple[Inputs, ...]
     sample: SampleName
     seen_only: bool = False
-    observed: tuple[tuple[int, Readout, Gate], ...] = ()  # each for one visit, where the gate is passed
+    observed: tuple[Observed, ...] = ()
 
     def __hash__(self) -> int:
         return hash((self.inputs, self.sample, len(self.reads)))
@@ -246,7 +247,7 @@ class Chain:
     augmented: bool = False
     rules: tuple[Rule, ...] = ()  # for each held point, where its values do not say what is given
     periods: tuple[Watched, ...] = ()  # of a sequential study, whose support is judged one by one
-    counted: Link | None = None  # the link whose weights count the outcomes, if not the regression
+    filled: bool = False  # whether the first link is fitted to the outcomes, with the unseen filled in
 
     @property
     def visit(self) -> int:

@@ -29,7 +29,9 @@ def checked_reference(reference: Any, scale: Scale | None, blueprint: Blueprint)
         return None
     for query in blueprint.queries.values():
         axes = _compared(query)
-        columns = {axis.name or axis.column.name: axis.column for axis in axes}
+        columns = {
+            axis.name or axis.column.name: axis.column if axis.role == "treatment" else None for axis in axes
+        }
         if isinstance(reference, Mapping):
             reference = {name: _spelt(label, columns.get(name)) for name, label in reference.items()}
         elif len(columns) == 1:

@@ -1,6 +1,6 @@
 """Each fit behind an estimate: how well it predicts rows it never saw, and which columns it reads."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -37,7 +37,13 @@ def held_out_fit(owners: Components) -> xr.Dataset:
         "ridge": [each.penalty for each in fitted],
     }
     variables = {name: ("component", np.array(values)) for name, values in columns.items()}
-    return xr.Dataset(variables, {"component": [title(step) for step in owners]})
+    return xr.Dataset(variables, {"component": _titles(owners)})
+
+
+def _titles(steps: Iterable[Tunable]) -> list[str]:
+    """Two fits of the same thing, on different rows or columns, are numbered."""
+    names = list(map(title, steps))
+    return [name + f" ({names[:at].count(name) + 1})" * (name in names[:at]) for at, name in enumerate(names)]
 
 
 def _rows(step: Tunable, fits: Fits) -> int:
@@ -58,7 +64,7 @@ def relevance(owners: Components) -> xr.Dataset:
     dims = ("component", "column")
     return xr.Dataset(
         {"kernel_share": (dims, values[..., 0]), "fit_share": (dims, values[..., 1])},
-        {"component": [title(step) for step in steps], "column": columns},
+        {"component": _titles(steps), "column": columns},
     )
 
 

@@ -35,7 +35,7 @@ def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Data
     owners: Components = {}
     for each in query.chains:  # which may have settled at different ranks
         owners |= components(each, outcomes[each].fits)
-    weighted = at_random(query, fits).means if chain.counted else query.means
+    weighted = at_random(query, fits).means if chain.filled else query.means
     counts = provenance(result).get("retention")
     tables = ({"retention": retention(counts)} if counts else {}) | {
         "balance": balance(weighted, fits, before),

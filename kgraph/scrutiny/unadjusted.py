@@ -18,11 +18,11 @@ from kgraph.spec import ReferenceBased, Sensitivity
 
 
 def at_random(query: Query, fits: Fits, adjusted: bool = True) -> Query:
-    """The query without its departure from missing at random, if it has one."""
+    """The query without its departure from missing at random, and with weights on each visit's outcomes."""
     found, blueprint = query.identification, fits.nuisances.blueprint
     if isinstance(found.estimand, Sensitivity | ReferenceBased):
         found = replace(found, estimand=found.mean)
-    return Lowering(found, blueprint.tables, blueprint.settings, adjusted).query()
+    return Lowering(found, blueprint.tables, blueprint.settings, adjusted=adjusted, filling=False).query()
 
 
 def bare_chains(query: Query, fits: Fits) -> tuple[Chain, ...]:

@@ -78,18 +78,13 @@ def _named(found: Sequence[Period], named: Mapping[str, Node]) -> tuple[Period, 
     """A period is known by the visit that it leads to, if each has one."""
     outcomes = [name for period in found for name in period.outcomes]
     labels = dict(zip(outcomes, visits_of([named[name] for name in outcomes]), strict=False))
-    visit, names = None, []
-    for at, period in reversed(list(enumerate(found, 1))):
-        visit = labels.get(period.outcomes[0]) if period.outcomes else visit
-        own = bool(period.outcomes)
-        names.append(
-            f"period {at}"
-            if visit is None
-            else f"visit {visit}"
-            if own
-            else f"period {at}, before visit {visit}"
-        )
-    return tuple(replace(period, name=name) for period, name in zip(found, reversed(names), strict=True))
+    names = [f"period {at}" for at in range(1, len(found) + 1)]
+    for at, period in enumerate(found):
+        if period.outcomes and period.outcomes[0] in labels:
+            names[at] = f"visit {labels[period.outcomes[0]]}"
+            if at and not found[at - 1].outcomes:
+                names[at - 1] = f"the start of {names[at]}"
+    return tuple(replace(period, name=name) for period, name in zip(found, names, strict=True))
 
 
 def timing(named: Mapping[str, Node]) -> nx.DiGraph:

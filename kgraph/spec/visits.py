@@ -1,10 +1,12 @@
 """The usual graphs of a study with visits, from a wide table's columns or a long one's."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from kgraph.errors import SpecError
+from kgraph._warnings import warn
+from kgraph.errors import SpecError, quoted
 from kgraph.spec.base import brief
 from kgraph.spec.builders import declared_by
 from kgraph.spec.nodes import ROLES, Node
@@ -36,6 +38,20 @@ class _Graph:
         self.select(f"stays_{label}", [*followup, *filter(None, [competing, outcome])])
         self.add("followup", [*filter(None, [competing]), *followup])
         self.add("outcome", [outcome] if outcome else [], competing=competing, **fields)
+
+
+def _in_order(visits: Any) -> tuple[Label, ...]:
+    """Labels that differ only in a number are doubted, unless it rises or falls throughout."""
+    labels = distinct(to_labels(visits, "visits"), "visits")
+    parts = [re.split(r"(-?\d+\.?\d*)", str(label)) for label in labels]
+    if all(len(each) == 3 and each[::2] == parts[0][::2] for each in parts):
+        times = [float(each[1]) for each in parts]
+        if times not in (sorted(times), sorted(times, reverse=True)):
+            warn(
+                f"The visits are taken in the order given, {quoted(labels, 20)}. If that is not their order "
+                "in time, sort them."
+            )
+    return labels
 
 
 def from_visits(
@@ -70,7 +86,7 @@ def from_visits(
     names = distinct(
         (*x, *treatments, *outcomes, *rivals, *(name for each in periods for name in each)), "columns"
     )
-    labels = tuple(range(1, count + 1)) if visits is None else distinct(to_labels(visits, "visits"), "visits")
+    labels = tuple(range(1, count + 1)) if visits is None else _in_order(visits)
     graph = _Graph(declared_by([listed(baseline, "baseline"), *items.values(), *later]), set(names))
     graph.add("baseline", x)
     for at, label in enumerate(labels):
@@ -106,7 +122,7 @@ def from_long(
     )
     rival = () if competing is None else (to_name(competing, "competing"),)
     distinct((to_name(person, "id"), to_name(visit, "visit"), d, y, *x, *later, *early, *rival), "columns")
-    labels = distinct(to_labels(visits, "visits"), "visits")
+    labels = _in_order(visits)
     long = Long(id=person, visit=visit, visits=labels, repeated=(*(d,) * varying, y, *early, *later, *rival))
 
     lists = [[treatment, outcome], *(listed(each, "columns") for each in (baseline, followup, before))]

@@ -38,6 +38,12 @@ def doses(seed):
     return scored("doses by visit", result, [course.truth(held(dose)) for dose in at], 3)
 
 
+def held_doses(seed):
+    course, at = Course(seed, "dose", varying=True), np.linspace(-0.8, 0.8, 3)
+    result = kg.estimate(course.model(), kg.ATE(at), course.data(N), rng=seed)
+    return scored("a dose held throughout", result, [course.truth(held(dose)) for dose in at], 1)
+
+
 def not_at_random(seed):
     course = Course(seed, marker=False)
     estimands = {method: kg.ReferenceBased(kg.ATE(), 0, method) for method in METHODS}
@@ -102,7 +108,7 @@ def peers(seed):
 if __name__ == "__main__":
     parts = {
         run.__name__.replace("_", "-"): run
-        for run in (arms, doses, not_at_random, policies, shifts, events, peers)
+        for run in (arms, doses, held_doses, not_at_random, policies, shifts, events, peers)
     }
     options = arguments(__doc__, 60, parts)
     for part in options.parts:

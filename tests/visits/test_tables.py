@@ -117,3 +117,77 @@ MISTAKES = {
 def test_the_mistake_is_named(message):
     with pytest.raises(kg.KGraphError, match=message):
         MISTAKES[message]()
+
+
+def test_treatments_filled_in_for_leavers_are_no_return():
+    data = wide()
+    data.loc[:19, ["m", "y1", "y2"]] = np.nan
+    blank = data.assign(a2=data.a2.mask(data.index < 20))
+    found = [kg.estimate(WIDE, kg.ATE(), table) for table in (data, blank)]
+    assert found[0].estimate.values == pytest.approx(found[1].estimate.values)
+    assert sum(row["left"] for row in provenance(found[0])["retention"][:2]) == 20
+
+
+def test_a_long_target_counts_each_person_once():
+    table = long()
+    found = kg.estimate(LONG, {"ate": kg.ATE(), "shift": kg.Shift()}, table, target=table)
+    assert found["shift"].attrs["n_target"] == 60
+    assert found["shift"].estimate.values == pytest.approx(found["ate"].estimate.values)
+
+
+def test_a_function_is_aligned_by_its_index():
+    rules = {"plain": lambda h: 1 * (h.x > 0), "sorted": lambda h: 1 * (h.sort_values("x").x > 0)}
+    plain, ordered = kg.estimate(WIDE, kg.Policy(rules), wide()).estimate.values
+    assert ordered == pytest.approx(plain)
+
+
+def test_codes_for_missing_are_advised_by_the_long_name_and_spare_the_keys(tmp_path):
+    table = changed(long().assign(id=lambda rows: rows.id.str[1:].astype(int) + 990), 30, y=999)
+    table.to_csv(path := tmp_path / "long.csv", index=False)
+    with pytest.warns(kg.KGraphWarning, match=r"'y': \[999\]"):
+        kg.plan(LONG, kg.ATE(), path)
+    assert kg.estimate(LONG, kg.ATE(), path, settings=kg.Settings(na_values=[999])).attrs["n_rows"] == 60
+
+
+@pytest.mark.parametrize("labels", [["00", "04", "08"], ["2020-01-01", "2020-02-01", "2020-03-01"]])
+def test_visits_are_matched_as_they_are_stored(labels):
+    stored = pd.to_datetime(labels) if "-" in labels[0] else [0, 4, 8]
+    table = long().assign(week=lambda rows: rows.week.map(dict(zip([0, 4, 8], stored, strict=True))))
+    found = kg.estimate(kg.Model.from_long("id", "week", labels, "arm", "y", "age"), kg.ATE(), table)
+    assert found.estimate.values == pytest.approx(kg.estimate(LONG, kg.ATE(), long()).estimate.values)
+
+
+def test_a_follow_up_may_skip_a_visit():
+    table = long().assign(lab=lambda rows: np.sin(rows.index).where(rows.week != 4))
+    model = kg.Model.from_long("id", "week", [0, 4, 8], "arm", "y", "age", "lab")
+    found = kg.estimate(model, kg.ATE(), table, settings=kg.Settings(missing="indicator"))
+    assert found.estimate.values == pytest.approx(
+        kg.estimate(LONG, kg.ATE(), long()).estimate.values, abs=0.15
+    )
+
+
+def lacking(table, *columns):
+    return table.assign(**{name: table[name].mask(table.index < 15) for name in columns})
+
+
+DOUBTS = {
+    "in the order given": lambda: kg.Model.from_long("id", "t", ["Week 12", "Week 2", "Week 4"], "a", "y"),
+    "At 15 visits the outcome is missing though": lambda: kg.estimate(
+        kg.Model.from_visits("a1", "y1", "x", [["m"]]), kg.ATE(), lacking(wide(), "y1")
+    ),
+    "'a2' is not recorded": lambda: kg.estimate(
+        WIDE, kg.Sensitivity(kg.ATE(), 1), lacking(wide(), "a2", "y2")
+    ),
+    "during a missed visit": lambda: kg.estimate(EVENTS, kg.ATE(), lacking(wide(), "e1", "c1")),
+    "Write 0 where they had no event": lambda: kg.estimate(
+        kg.Model.from_visits("a1", ["e1"], event=True),
+        kg.ATE(),
+        wide().assign(e1=lambda t: t.e1.replace(0, np.nan)),
+    ),
+}
+
+
+@pytest.mark.parametrize("message", DOUBTS)
+def test_the_doubt_is_voiced(message):
+    with pytest.warns(kg.KGraphWarning, match=message):
+        DOUBTS[message]()

@@ -1,7 +1,7 @@
 """Who is still in a study in each period, who missed a visit, and who has had the event.
 
-Someone leaves in the first period whose measurements, and all later cells, are empty. A missed visit that is
-followed by a return is a gap.
+A visit is attended if its outcome is seen, or for a period without one, anything that it measures. Someone
+leaves in the first period from which on they attend none. A missed visit followed by a return is a gap.
 """
 
 from dataclasses import replace
@@ -13,54 +13,53 @@ from kgraph._advice import setting
 from kgraph.data.cleaning.cells import Labels, Numbers
 from kgraph.data.cleaning.screened import Fault, Screened
 from kgraph.data.request import Reading, Stage
-from kgraph.data.rows import Array, entered, known, missed, stayed
+from kgraph.data.rows import Array, entered, informs, known, missed, partly, stayed
 
 
 def follow(part: Screened, reading: Reading) -> None:
     """Set the flags of each period, empty the cells that do not count, and say which cells are due."""
-    stages, everyone = reading.stages, np.ones(len(part), dtype=bool)
+    stages, nobody = reading.stages, np.zeros(len(part), dtype=bool)
     for stage in stages:
         _blank_unselected(part, stage)
     ended = _events(part, stages)
     attended = [_attended(part, stage) for stage in stages]
-    returns, later = list[Array](), ~everyone  # is anything recorded after each period?
-    for stage, present in zip(reversed(stages), reversed(attended), strict=True):
-        returns.insert(0, later)
-        later = later | present | _recorded(part, stage.treatment)
 
-    at_risk, absent = everyone, ~everyone
+    at_risk, absent, complete, selected = ~nobody, nobody, nobody, False
     for at, stage in enumerate(stages):
-        stays = at_risk & (attended[at] | returns[at] | (not stage.selected))
-        unseen = [part.cells[name].missing() for name in stage.outcomes]
-        whole = ~attended[at] & bool(stage.measured)
-        gap = stays & returns[at] & np.any([whole, *unseen], axis=0) & ~ended[at]
+        returns, selected = reduce(np.logical_or, attended[at + 1 :], nobody), selected or stage.selected
+        for name in () if selected else stage.outcomes:
+            remedy = "No selection node reveals it. Add one, with what causes leaving as its parents."
+            part.flag(at_risk & ~attended[at], Fault(3, f"outcome column '{name}' is missing", remedy))
+        stays = at_risk & (attended[at] | returns | (not (stage.selected or stage.outcomes)))
+        gap = stays & returns & ~attended[at] & bool(stage.measured)
         if reading.gaps == "error":
             remedy = f"Choose {setting('gaps', 'indicator')}, or {setting('gaps', 'truncate')}."
             part.flag(gap, Fault(3, f"{stage.name} is missed, and followed by a return,", remedy))
         if reading.gaps == "truncate":
             stays = stays & ~gap
+
+        # Where it is due, a cell must be known. After a gap, the next treatment may go unrecorded too.
+        due = dict.fromkeys(stage.treatment * bool(at), ~gap & ~absent)
+        due |= {name: (~gap | (name in reading.opaque)) & ~ended[at] for name in stage.covariates}
+        if reading.missing == "drop":  # dropping the person would select on having stayed so long
+            ending = (name for name in due if name in stage.treatment or not stage.event)
+            stays = stays & ~reduce(np.logical_or, (due[n] & part.cells[n].missing() for n in ending), nobody)
+        part.due |= {name: stays & rows for name, rows in due.items()}
+
+        others = _recorded(part, (*stage.covariates, *stage.unused)) & bool(stage.outcomes)
+        onward = stages[at + 1].treatment if at + 1 < len(stages) else ()
+        part.flags[partly(at)] = at_risk & ~attended[at] & others
+        part.flags[informs(at)] = stays & (~gap | _recorded(part, onward) | (not onward))
         _blank(part, stage.treatment, ~at_risk)
         _blank(part, stage.measured, ~stays)
-        if stage.event:  # someone who comes back had not had it
-            _fill_events(part, stage, stays)
+        _fill_events(part, stage, stays, ~gap)
         part.flags |= {entered(at): at_risk, stayed(at): stays, missed(at): gap}
-        part.flags |= {
-            known(name): ~part.cells[name].missing() for name in (*stage.treatment, *stage.outcomes)
-        }
-
-        for name in stage.treatment if at else ():
-            part.due[name], part.profiled[name] = stays & ~gap & ~absent, stays | part.flags[known(name)]
-        for name in stage.measured:
-            going_on = stays & (~ended[at] | (name in (stage.event, stage.competing)))
-            opaque = name in reading.opaque
-            part.due[name], part.profiled[name] = going_on & (~whole | opaque), going_on
-        if not any(each.selected for each in stages[: at + 1]):
-            remedy = "No selection node reveals it. Add one, with what causes leaving as its parents."
-            for name in stage.outcomes:
-                part.flag(~part.flags[known(name)], Fault(3, f"outcome column '{name}' is missing", remedy))
-        at_risk, absent = stays & ~ended[at], gap
+        part.flags |= {known(n): ~part.cells[n].missing() for n in (*stage.treatment, *stage.outcomes)}
+        part.profiled |= {name: stays | part.flags[known(name)] for name in stage.treatment * bool(at)}
+        part.profiled |= {n: stays & ~ended[at] if n in stage.covariates else stays for n in stage.measured}
+        at_risk, absent, complete = stays & ~ended[at], gap, complete | (stays & ended[at])
     part.flags[entered(len(stages))] = at_risk
-    part.seen = stays | np.any([part.flags[stayed(at)] & end for at, end in enumerate(ended)], axis=0)
+    part.seen = at_risk | complete
     part.n_unseen = int(np.count_nonzero(~part.seen))
 
 
@@ -71,9 +70,8 @@ def _recorded(part: Screened, names: tuple[str, ...]) -> Array:
 def _attended(part: Screened, stage: Stage) -> Array:
     if stage.flags:
         return np.asarray(part.plain(stage.flags).flags() == 1)
-    if stage.event and stage.competing:
-        return np.asarray(_recorded(part, (stage.event,)) | (part.plain(stage.competing).flags() == 1))
-    return _recorded(part, (stage.event,) if stage.event else stage.measured)
+    present = _recorded(part, stage.outcomes or stage.measured)
+    return np.asarray(present | (part.plain(stage.competing).flags() == 1)) if stage.competing else present
 
 
 def _blank(part: Screened, names: tuple[str, ...], rows: Array) -> None:
@@ -138,6 +136,8 @@ def _marks(part: Screened, name: str | None) -> Array:
     return marks
 
 
-def _fill_events(part: Screened, stage: Stage, stays: Array) -> None:
-    for name in filter(None, (stage.event, stage.competing)):
-        part.cells[name] = Numbers(np.where(stays, part.plain(name).flags() == 1, np.nan))
+def _fill_events(part: Screened, stage: Stage, stays: Array, attends: Array) -> None:
+    """At a visit that is attended, an empty cell beside the other event's is 0."""
+    for name, rows in ((stage.event, stays & attends), (stage.competing, stays)):
+        if name:
+            part.cells[name] = Numbers(np.where(rows, part.plain(name).flags() == 1, np.nan))

@@ -63,7 +63,7 @@ def _missing_codes(each: Field, profile: Profile) -> Iterator[str]:
         code, text = next(iter(unanswered.items()))
         raise DataError(
             f"In the {each}, the value {code} is labelled '{text}', but is not declared missing. "
-            + declaring(each.name, list(unanswered))
+            + declaring(each.stored, list(unanswered))
         )
     lone = [code for code, text in annotated.items() if _is_lone(code, text, profile)]
     far = [] if each.kind == "discrete" else suspects(profile.ends)
@@ -73,7 +73,7 @@ def _missing_codes(each: Field, profile: Profile) -> Iterator[str]:
         )
         yield (
             f"The {each} holds {shown}, which looks like a code for missing, but is used as a true value. "
-            + declaring(each.name, codes)
+            + declaring(each.stored, codes)
         )
     if each.part in ("treatment", "by"):
         levels = [level for level in profile.counts or () if level not in codes]
@@ -82,7 +82,7 @@ def _missing_codes(each: Field, profile: Profile) -> Iterator[str]:
             stored = {text: code for code, text in each.value_labels.items()}
             yield (
                 f"The {each} holds {quoted(empty.values())}, each of which is taken as a group of its own. "
-                + declaring(each.name, [stored.get(level, level) for level in empty])
+                + declaring(each.stored, [stored.get(level, level) for level in empty])
             )
 
 

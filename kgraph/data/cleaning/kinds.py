@@ -17,12 +17,10 @@ MOSTLY = 0.8
 def infer(each: Field, profile: Profile) -> tuple[tuple[Any, ...], bool]:
     """The column's levels, of which a continuous one has none, and whether they are nominal."""
     if not profile.moments.n + profile.n_text:
-        cause = (
-            "Leave it out of the model."
-            if each.period is None
-            else "Nobody reached that visit: leave it out."
-        )
-        raise DataError(f"The {each} is empty in every row. {cause}")
+        if each.period is not None and each.part == "covariate":  # not measured at that visit
+            return (0,), False
+        what = "it" if each.period is None else "that visit"
+        raise DataError(f"The {each} is empty in every row. Leave {what} out of the model.")
     if each.kind == "continuous":
         require_numbers(each, profile, "it is declared continuous")
         return (), False

@@ -49,7 +49,7 @@ class Schema:
     @classmethod
     def inferred(cls, fields: Sequence[Field], survey: Survey, reserved: Collection[str]) -> Self:
         """Decide the kinds and levels. Columns missing in the same rows share one companion."""
-        codecs, names = {}, dict[bytes, str]()
+        codecs, names = {}, dict[object, str]()
         for each in fields:
             if each.kind == "opaque":
                 codecs[each.name] = Codec(each, Column(each.name, "opaque"))
@@ -60,7 +60,8 @@ class Schema:
             levels, nominal = infer(each, _pooled(each, fields, survey))
             fill: Any = None
             companion = None
-            if profile.n_missing and (each.part != "outcome" or each.period is not None):
+            measured = profile.moments.n + profile.n_text
+            if profile.n_missing and measured and (each.part != "outcome" or each.period is not None):
                 if nominal and each.part == "covariate":
                     fill = _unused("(missing)", levels)
                     levels = (*levels, fill)
@@ -72,7 +73,7 @@ class Schema:
                         else profile.moments.mean
                     )
                     name = _unused(f"{each.name} (missing)", [*reserved, *names.values()])
-                    companion = names.setdefault(profile.holes, name)
+                    companion = names.setdefault(_holes(each, profile), name)
             codecs[each.name] = Codec(each, _describe(each, profile, levels, nominal, fill), fill, companion)
         return cls(codecs, _companions(codecs.values(), survey))
 
@@ -126,6 +127,11 @@ def _pooled(each: Field, fields: Sequence[Field], survey: Survey) -> Profile:
     ]
     pooled = reduce(lambda a, b: a.then(b, 0), filter(alike, series), profile)
     return pooled if profile.moments.n + profile.n_text or each.part == "treatment" else profile
+
+
+def _holes(each: Field, profile: Profile) -> object:
+    """Later columns are profiled on rows of their own, so only those of one period and part compare."""
+    return profile.holes, each.period, each.period is not None and each.part
 
 
 def _present(each: Field) -> Gate:

@@ -40,6 +40,7 @@ def screen(frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes]) ->
         frame[name], part.blanked[name] = codes[name].blank(frame[name])
     part.cells = {each.name: _read(part, frame, each) for each in reading.fields}
     part.cells |= {name: read_cells(frame[name], name) for name in reading.flags}
+    part.cells |= {name: read_cells(frame[name], name) for name in reading.unused}
     if reading.person is not None:
         part.person = read_cells(frame[reading.person], reading.person, as_labels=True).labelled()
     if reading.cluster is not None:
@@ -122,7 +123,7 @@ def _outcome(part: Screened, each: Field, cells: Cells, seen: Array) -> Numbers:
         part.scorings[each.name] = scores
     if scores is not None:
         unanswered = [label for label in scores if NO_ANSWER.search(str(label)) and not each.vouched]
-        fault = Fault(4, f"{each} holds no answer", declaring(each.name, unanswered))
+        fault = Fault(4, f"{each} holds no answer", declaring(each.stored, unanswered))
         part.flag(seen & cells.spread([label in unanswered for label in cells.labels], False), fault, cells)
         return Numbers(np.where(seen, cells.spread([scores[x] for x in cells.labels], np.nan), np.nan))
     remedy = (
@@ -176,11 +177,16 @@ def _check_inputs(part: Screened, reading: Reading) -> None:
     for each in reading.playing("treatment", "by", "covariate"):
         cells = part.cells[each.name]
         part.flag(cells.infinite(), Fault(5, f"{each} is infinite", "Correct or remove those rows."))
-        missing = cells.missing() & part.due.get(each.name, True)
-        if reading.missing == "drop":
+        missing = cells.missing() & part.due.get(each.name, each.period is None)
+        if reading.missing == "drop" and each.period is None:
             incomplete |= missing
             continue
-        if each.part != "covariate" or each.kind == "opaque":
+        if reading.missing == "drop":
+            remedy = (
+                "Only those without the event can lack it, so dropping them would raise the risk. Fill it "
+                f"in, or choose {setting('missing', 'indicator')}."
+            )
+        elif each.part != "covariate" or each.kind == "opaque":
             remedy = f"Fill it in, or leave those rows out with {setting('missing', 'drop')}."
         elif reading.missing == "error":
             remedy = (

@@ -19,15 +19,22 @@ from kgraph.errors import DataError, quoted
 from kgraph.spec.periods import Long
 
 
-def open_long(data: Any, reading: Reading, na_values: NaValues, long: Long) -> Source:
-    """The source of a wide table, whose columns have the model's names."""
-    stems = {name: long.columns.get(name, (name,))[0] for name in reading.names}
+def open_long(data: Any, reading: Reading, na_values: NaValues, long: Long, target: bool = False) -> Source:
+    """The source of a wide table, whose columns have the model's names. A `target` may be wide already."""
+    stems = {name: long.columns.get(name, (name,))[0] for name in (*reading.names, long.id)}
     fields = {stems[each.name]: replace(each, name=stems[each.name]) for each in reading.fields}
-    keys = [Field(name, name, "by", "discrete") for name in (long.id, long.visit)]
-    asked = replace(reading, fields=(*fields.values(), *keys), stages=(), person=None)
-    source = open_source(data, asked, na_values)
-    asked.within(source.names, target=False)
-    check_columns(na_values, source.names)
+    keys = {name: Field(name, name, "by", "discrete") for name in (long.id, long.visit)}
+    asked = replace(reading, fields=tuple((fields | keys).values()), stages=(), person=None, keys=tuple(keys))
+    unused = [
+        Field(name, name, "covariate", None) for name in {stems[n] for n in reading.unused} - set(asked.names)
+    ]
+    source = open_source(data, replace(asked, fields=(*asked.fields, *unused)), na_values)
+    if target and not keys.keys() <= set(source.names):
+        return open_source(data, reading, na_values)
+    asked.within(source.names, target=target)
+    if not target:
+        check_columns(na_values, source.names)
+    stems = {name: stem for name, stem in stems.items() if stem in source.names}
 
     def widened(by_column: Mapping[str, Any]) -> dict[str, Any]:
         return {
@@ -38,7 +45,7 @@ def open_long(data: Any, reading: Reading, na_values: NaValues, long: Long) -> S
     return replace(
         source,
         names=list(stems),
-        take=lambda _: pivot.of(source.take(asked.names)),
+        take=lambda _: pivot.of(source.take(list(dict.fromkeys([*keys, *stems.values()])))),
         codebook=Codebook(widened(source.codebook.variables), widened(source.codebook.values)),
         declared=widened(source.declared),
     )
@@ -91,30 +98,34 @@ class _Pivot:
         places, found = pd.factorize(column, use_na_sentinel=False)
         codes = {label: code for code, label in self.visit_labels.items()}
 
+        spelt: dict[Any, int] = {number(visit): at for at, visit in enumerate(self.long.visits)}
+        spelt |= {visit: at for at, visit in enumerate(self.long.visits)}
+
         def position(cell: Any) -> int:
-            names = (cell, number(cell), str(cell), self.visit_labels.get(cell), codes.get(cell))
-            return next(
-                (
-                    at
-                    for name in names
-                    for at, visit in enumerate(self.long.visits)
-                    if not pd.isna(name) and name == visit
-                ),
-                -1,
+            names = (
+                cell,
+                number(cell),
+                str(cell),
+                str(cell).removesuffix(" 00:00:00"),
+                self.visit_labels.get(cell),
+                codes.get(cell),
             )
+            return next((spelt[name] for name in names if not pd.isna(name) and name in spelt), -1)
 
         positions = np.array([position(cell) for cell in found], dtype=int)[places]
         if len(unknown := np.flatnonzero(positions < 0)):
             raise DataError(
                 f"Person {who(unknown[0])} has a row for the unknown visit '{column.iloc[unknown[0]]}' in "
                 f"'{self.long.visit}'. The visits are {quoted(self.long.visits, 20)}: list it among them, or "
-                "leave such rows out."
+                "leave such rows out. Those of a baseline visit become baseline columns, and anyone with no "
+                "later row keeps an empty one at the first visit."
             )
         return np.asarray(positions)
 
     def _once(self, name: str, column: pd.Series, ids: np.ndarray, who: Callable[[int], str]) -> np.ndarray:
         """For each person, a row that holds the value which all their rows must share, if any does."""
-        values = pd.factorize(self.codes.get(name, MissingCodes()).blank(column)[0])[0]
+        values = pd.factorize(as_series(self.codes.get(name, MissingCodes()).blank(column)[0]))[0]
+        values[(column == "").fillna(False).to_numpy(bool)] = -1
         filled, places = np.flatnonzero(values >= 0)[::-1], np.zeros(ids.max(initial=-1) + 1, dtype=int)
         places[ids] = np.arange(len(ids))
         places[ids[filled]] = filled
@@ -122,9 +133,8 @@ class _Pivot:
             first, then = column[places[ids[changed[0]]]], column[changed[0]]
             raise DataError(
                 f"'{name}' changes for person {who(changed[0])}, from '{first}' to '{then}', though it "
-                "should be the same at every visit. Mend it. A covariate that does change belongs in "
-                "'followup' or "
-                "'before', and a treatment that does needs 'varying'."
+                "should be the same at every visit. Mend it. If it is a covariate, it belongs in "
+                "'followup' or 'before'; if it is the treatment, it needs 'varying'."
             )
         return places
 

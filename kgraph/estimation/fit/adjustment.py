@@ -15,7 +15,16 @@ from kgraph.data import Array, Column, Rows
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.budget import Costs
 from kgraph.planning.samples import SampleName, Tables
-from kgraph.planning.steps import Balance, EmbedBaseline, Propensities, Regress, TreatmentOf, Tunable, Unseen
+from kgraph.planning.steps import (
+    Balance,
+    Carry,
+    EmbedBaseline,
+    Propensities,
+    Regress,
+    TreatmentOf,
+    Tunable,
+    Unseen,
+)
 from kgraph.ridge.dependence import Clustering
 from kgraph.ridge.likelihood import principal_axes
 from kgraph.ridge.moments import Sample, Targets
@@ -29,6 +38,7 @@ from kgraph.terms.term import Features, Term, within
 from kgraph.terms.variables import MOST_LEVELS, Label, Number, as_codes, variables
 
 _SEARCH_ROWS, _PROBE_ROWS = 8192, 2048
+_TARGETS = "\0targets"  # the column in which a table remembers them
 _MOST_TARGETS, _MOST_INTERPLAY = 3, 384
 _ON_SAMPLE, _ON_TABLE = (6, 3.0), (4, 50.0)  # the most rounds, and the gain that earns another
 
@@ -155,6 +165,8 @@ class Adjuster:
         # A term too weak for the sample to show in the treatment can bias little, however many the rows.
         propensity = isinstance(step, Regress) and isinstance(step.readout, TreatmentOf | Unseen)
         if len(rows) < self.costs.rows(step) and not propensity:
+            if isinstance(step, Carry):  # its targets are dear, and a search takes many passes
+                table = table.remembering(_TARGETS, targets, step.seen_only)
             stages.append(Stage(table, whole, *_ON_TABLE))
         model = Search(
             space,
@@ -238,7 +250,7 @@ def _subject(step: Tunable) -> str:
 
 
 def _components(guides: Targets, centre: Array, axes: Array, rows: Rows) -> Array:
-    return np.asarray((guides(rows) - centre) @ axes)
+    return rows.columns[_TARGETS] if _TARGETS in rows.columns else np.asarray((guides(rows) - centre) @ axes)
 
 
 def _unexplained(targets: Targets, model: Model, rows: Rows) -> Array:

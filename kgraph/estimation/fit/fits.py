@@ -123,8 +123,8 @@ def _composed(outer: Callable[[Array], Array], inner: Targets, rows: Rows) -> Ar
     return outer(inner(rows))
 
 
-def _gated(targets: Targets, gate: Gate, rows: Rows) -> Array:
-    return np.asarray(targets(rows) * rows.pass_(gate)[:, None])
+def _gated(parts: list[tuple[Targets, Gate]], rows: Rows) -> Array:
+    return np.asarray(sum(targets(rows) * rows.pass_(gate)[:, None] for targets, gate in parts))
 
 
 class Fits:
@@ -251,10 +251,12 @@ class Fits:
         observed: dict[int, Targets]
         match step:
             case Carry(reads=reads):
-                observed = {
-                    v: partial(_gated, self.tuner.reader(r, step.sample).targets, gate)
-                    for v, r, gate in step.observed
-                }
+                parts: dict[int, list[tuple[Targets, Gate]]] = {}
+                for visit, readout, gate in step.observed:
+                    parts.setdefault(visit, []).append(
+                        (self.tuner.reader(readout, step.sample).targets, gate)
+                    )
+                observed = {visit: partial(_gated, each) for visit, each in parts.items()}
                 addends = tuple(
                     Addend(self._reading(read), read.pairs, read.gate, read.sign) for read in reads
                 )

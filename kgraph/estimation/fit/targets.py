@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from kgraph.data import Array, Column, Rows, Table
+from kgraph.data.rows import SEEN
 from kgraph.kernels.choice import Inputs, paper_kernel
 from kgraph.kernels.coordinates import Coordinates
 from kgraph.kernels.product import Kernel
@@ -62,7 +63,7 @@ class Law:
     @classmethod
     def of(cls, readout: LawOf, table: Table) -> "Law":
         columns = readout.outcome.columns
-        values = _numbers(columns, 0.0, table.pool[table.pool.seen])
+        values = _numbers(columns, 0.0, table.pool[table.pool.pass_(columns[0].present or ((SEEN, True),))])
         numeric = tuple(replace(c, kind="continuous", levels=(), counts=(), nominal=False) for c in columns)
         sample = _as_rows(readout, values)
         kernel = paper_kernel([Inputs("outcome", numeric, readout.outcome.spec)], sample)

@@ -26,6 +26,7 @@ from kgraph.planning.steps import (
     EmbedFollowUp,
     Readout,
     Regress,
+    TreatmentOf,
     Tunable,
 )
 from kgraph.ridge.basis import paired
@@ -57,7 +58,8 @@ class Tuner:
         self.adjuster = Adjuster(blueprint.costs, self.tables, self.guides, self.pool)
 
     def _reader(self, readout: Readout, sample: SampleName) -> Reader:
-        return reader(readout, self.tables[sample if isinstance(sample, AtRisk) else "source"])
+        own = isinstance(sample, AtRisk) and isinstance(readout, TreatmentOf)
+        return reader(readout, self.tables[sample if own else "source"])
 
     def _pool(self, sample: SampleName, seen_only: bool, size: int) -> Rows:
         """At most `size` rows in random order, shared as evenly as can be among arms, seen and unseen."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from kgraph.data import Array, Rows
+from kgraph.data.rows import informs
 from kgraph.estimation.fit.fits import Nuisances
 from kgraph.estimation.fit.targets import Treatments
 from kgraph.estimation.overlap.weakness import RARE, ROWS, TOLERATED, Weakness, guessed, held_out, who
@@ -15,7 +16,7 @@ _FEW_FOLLOWERS = 10
 
 def by_period(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     for at, period in enumerate(chain.periods):
-        yield from _staying(chain, period, nuisances)
+        yield from _staying(chain, at, nuisances)
         for strand in range(len(period.rules)):
             points = chain.strands == strand
             yield from _treating(chain.periods[:at], period, strand, points, nuisances)
@@ -25,11 +26,12 @@ def _where(period: Watched) -> str:
     return f"at {period.name}, " * bool(period.name)
 
 
-def _staying(chain: Chain, period: Watched, nuisances: Nuisances) -> Iterator[Weakness]:
+def _staying(chain: Chain, at: int, nuisances: Nuisances) -> Iterator[Weakness]:
+    period = chain.periods[at]
     if (step := period.propensities.selection) is None:
         return
     table = nuisances.tables[period.sample]
-    rows = table.sample[:ROWS]
+    rows = table.sample[table.sample.pass_(((informs(at - 1), True),) * bool(at))][:ROWS]
     hidden = 1 - held_out(step, nuisances, rows)[:, 0] < RARE * table.n_seen / table.n
     if (share := hidden.mean()) > TOLERATED["propensity"]:
         part = f"{share:.0%}{who(hidden, rows, step, nuisances)}"

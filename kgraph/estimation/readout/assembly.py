@@ -16,7 +16,7 @@ from kgraph.estimation.intervals.covariance import Estimate
 from kgraph.estimation.readout.herding import herd
 from kgraph.estimation.readout.outcomes import bounds, extent, meaning, outcome_name
 from kgraph.estimation.readout.provenance import chosen_terms, declared, label_notes
-from kgraph.estimation.readout.visits import retention, rising, side_by_side
+from kgraph.estimation.readout.visits import of_records, retention, rising, side_by_side
 from kgraph.estimation.runner import Outcome, tolerance
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Axis, Grid
@@ -44,7 +44,7 @@ def assemble(
     shape = tuple(len(axis.values) for axis in axes)
     estimate = side_by_side([outcomes[each].estimate for each in query.means])
     if isinstance(readout := chain.regression.readout, LawOf):
-        laws = [Law.of(c.regression.readout, blueprint.tables[c.regression.sample]) for c in query.means]  # type: ignore[arg-type]
+        laws = [Law.of(c.regression.readout, blueprint.tables["source"]) for c in query.means]  # type: ignore[arg-type]
         return _distribution(query, axes, estimate, laws, common), warnings
     assert isinstance(readout, MeanOf)
     limits = (0.0, 1.0) if model.event else _common_bounds(query, blueprint)
@@ -198,6 +198,8 @@ def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Ite
             f"The rank stopped at {worst.rank} before the estimate settled: the last doubling moved it by "
             f"{worst.movement:.2g} standard errors. The intervals allow for that much. Raise {limit}."
         )
+    for _, statement, grave in of_records(query, blueprint.tables["source"]):
+        yield from [KGraphWarning(f"The estimate assumes this. {statement}")] * grave
     readout, fits = query.chains[0].regression.readout, found[0].fits
     if fits.with_terms and (lost := fits.tuner.adjuster.adjustment(query.chains[0].regression).left_out):
         yield KGraphWarning(

@@ -136,8 +136,10 @@ def forward(chain: Chain, fits: Fits, reading: Reading | None = None) -> Weighed
         weights[link.step] = partial(_weights, link, next(iter(representers.values())))
         masses[link.step] = found.weights["alpha"]
 
-    counted = masses[chain.regression if chain.counted is None else chain.counted]
+    counted = masses[chain.first if chain.filled else chain.regression]
     effective_n, units = counted.rows, np.minimum(counted.units, start.weights["alpha"].units)
+    if chain.filled:
+        effective_n = effective_n * fits.tables[chain.regression.sample].n_seen / fits.source(chain.first).n
     if chain.slope:  # a slope's weights sum to 0
         level = forward(replace(chain, slope=None), fits).estimate
         effective_n, units = level.effective_n, level.units

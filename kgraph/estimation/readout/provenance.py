@@ -5,7 +5,7 @@ from typing import Any
 
 from kgraph._advice import kind
 from kgraph.estimation.fit.fits import Fits
-from kgraph.estimation.readout.visits import retention
+from kgraph.estimation.readout.visits import of_records
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import notes, title
 from kgraph.planning.lowering import Query
@@ -69,16 +69,9 @@ def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
             "are enough to adjust for: the unknown value confounds neither treatment nor selection."
         )
         assumptions.append({"name": "missing-covariate indicators", "statement": statement, "proved": False})
-    if (
-        found.model.is_sequential
-        and source.request.gaps == "indicator"
-        and any(each["gaps"] for each in retention(source))
-    ):
-        statement = (
-            "Where a visit is missed and the person returns, what is known and the fact of the gap are "
-            "enough to adjust for. An event after a gap counts at the visit where it is first recorded."
-        )
-        assumptions.append({"name": "gaps", "statement": statement, "proved": False})
+    assumptions += [
+        {"name": n, "statement": text, "proved": False} for n, text, _ in of_records(query, source)
+    ]
     shifted = target is not None and query.chains[0].population.sample == "target"
     return {
         "spec": json.loads(found.model.model_dump_json()),
