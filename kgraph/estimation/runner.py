@@ -101,7 +101,7 @@ def _at_rank(
     gauges: dict[Chain, Array] = {}
     estimates: dict[Chain, list[Estimate]] = {}
     for repeat in range(repeats):
-        fits = Fits(nuisances, rank, repeat)
+        fits = nuisances.fits(rank, repeat)
         for index, step in enumerate(steps):
             report(title(step), (repeat + index / len(steps)) / repeats)
             if isinstance(step, Chain):

@@ -184,7 +184,9 @@ class Lowering:
             table, rules = bound.tables[stage.sample], stage.rules if at else self._first_rules
             missing = bool(stage.stays) and table.n_seen < table.n
             propensities = Propensities.of(stage.inputs, stage.sample, missing)
-            found.append(Watched(stage.name, stage.sample, propensities, stage.treatment, rules))
+            found.append(
+                Watched(stage.name, stage.sample, propensities, stage.treatment, rules, stage.courses)
+            )
             if any(visit.index == regression.visit for visit in stage.visits):
                 break
         return tuple(found)

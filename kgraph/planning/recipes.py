@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from kgraph.data.rows import SEEN, Gate
-from kgraph.planning.rules import AS_OBSERVED, Fixed, moves
+from kgraph.planning.rules import AS_OBSERVED, Course, Fixed, moves
 from kgraph.planning.samples import AtRisk, SampleName, Tables
 from kgraph.planning.stages import Stage, Visit
 from kgraph.planning.steps import Carry, MeanOf, Observed, Read, Readout, Regress, Unseen
@@ -114,12 +114,13 @@ class Recipes:
             return found + later
         observed = tuple((visit, *event) for visit in _visits(later) for event in events)
         reads = tuple(replace(read, gate=stage.onward) for read in later)
-        link = Carry(reads, stage.inputs, stage.sample, seen_only, observed)
+        link = Carry(reads, stage.inputs, stage.sample, seen_only, observed, stage.courses)
         return [*found, Read(link, stage.rules or (AS_OBSERVED,) * link.strands)]
 
     def _leaves(self, stage: Stage, readouts: Sequence[Readout]) -> list[Regress]:
         return [
-            Regress(readouts[v.index], stage.inputs, self._seeing(stage, v), v.index) for v in stage.visits
+            Regress(readouts[v.index], stage.inputs, self._seeing(stage, v), v.index, stage.courses)
+            for v in stage.visits
         ]
 
     def _seeing(self, stage: Stage, visit: Visit) -> SampleName:
@@ -165,7 +166,9 @@ class Recipes:
         """A link on the history alone, in which those whose treatment is recorded count as seen."""
         inputs = tuple(item for item in stage.inputs if item.group != "treatment")
         sample = AtRisk(f"{stage.name}, ahead of its treatment", stage.enters, stage.recorded)
-        link = Carry(tuple(reads), inputs, sample, seen_only, observed)
+        link = Carry(
+            tuple(reads), inputs, sample, seen_only, observed, tuple(Course(c.earlier) for c in stage.courses)
+        )
         return [Read(link, (AS_OBSERVED,) * link.strands)]
 
 

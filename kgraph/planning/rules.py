@@ -178,6 +178,31 @@ def moves(rule: Rule) -> bool:
     )
 
 
+@dataclass(frozen=True)
+class Course:
+    """One strand's rules for arms: those of the `earlier` periods, and of this one if it has a treatment."""
+
+    earlier: tuple[tuple[Column, Rule], ...]
+    now: tuple[Column, Rule] | None = None
+
+    def followed(self, rows: Rows) -> Array:
+        """The rows that were given each arm that the earlier rules asked for."""
+        found = np.ones(len(rows), dtype=bool)
+        for treatment, rule in self.earlier:
+            found &= rule(rows).columns[treatment.name] == rows.columns[treatment.name]
+        return found
+
+    def __call__(self, rows: Rows) -> Array:
+        """0 for those who have strayed; for the others 1, plus the code of any arm that they are now due."""
+        due = self.now[1](rows).columns[self.now[0].name] if self.now else 0
+        return np.asarray(self.followed(rows) * (1 + due))
+
+    def then(self, treatment: Column | None, rule: Rule | None) -> "Course":
+        """The next period's. Any dose counts as near enough to what was asked."""
+        now = (treatment, rule) if treatment and rule and treatment.levels and not moves(rule) else None
+        return Course((*self.earlier, *filter(None, [self.now])), now)
+
+
 def as_points(rules: Sequence[Any]) -> Rows:
     """A row for each of some fixed rules."""
     values = [dict(rule.values) for rule in rules]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import zip_longest
 
 from kgraph.data import Column
 from kgraph.data.rows import SEEN, Gate, entered, informs, known, stayed
@@ -12,7 +13,7 @@ from kgraph.kernels.choice import Inputs
 from kgraph.planning import rules
 from kgraph.planning.binding import Binding, varies
 from kgraph.planning.grids import Grid
-from kgraph.planning.rules import AS_OBSERVED, Rule, moves
+from kgraph.planning.rules import AS_OBSERVED, Course, Rule, moves
 from kgraph.planning.samples import AtRisk, SampleName
 from kgraph.planning.steps import Read
 from kgraph.spec.periods import Period
@@ -42,6 +43,7 @@ class Stage:
     visits: tuple[Visit, ...] = ()
     treatment: Column | None = None
     rules: tuple[Rule, ...] = ()  # for each strand, if the period has a treatment of its own after the first
+    courses: tuple[Course, ...] = ()  # for each strand, if the treatment varies
     recorded: Gate = ()  # the rows whose treatment is known, if not all
     stays: Gate = ()  # a flag, if people may leave
     onward: Gate = ()  # those who are still at risk afterwards, if not all who stay
@@ -65,21 +67,19 @@ class Stage:
 
 
 def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
-    visit = given = 0
+    visit, given, courses = 0, 0, tuple[Course, ...]()
     for at, period in enumerate(bound.tree.periods):
         treatment = bound.columns(period.treatment)[0] if period.treatment else None
         visits = tuple(Visit(visit + i, bound.columns(name)[0]) for i, name in enumerate(period.outcomes))
         sample = bound.law.sample if bound.law and not at else "source"
-        later = rules_of(bound, grid, period, given) if at and treatment else ()
-        stage = Stage(
-            period.name,
-            _inputs(bound, period, treatment),
-            sample,
-            visits,
-            treatment,
-            later,
-            stays=((SEEN, True),) * bool(visits),
+        own = rules_of(bound, grid, period, given) if treatment and bound.varying else ()
+        courses = tuple(
+            c.then(treatment, rule) for c, rule in zip_longest(courses or [Course(())] * len(own), own)
         )
+        stage = Stage(
+            period.name, _inputs(bound, period, treatment), sample, visits, treatment, own * bool(at), courses
+        )
+        stage = replace(stage, stays=((SEEN, True),) * bool(visits))
         visit, given = visit + len(visits), given + bool(treatment)
         yield _at_risk(bound, stage, at) if bound.model.is_sequential else stage
 

@@ -9,7 +9,7 @@ from kgraph.data import Array, Column
 from kgraph.data.rows import Gate
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Grid
-from kgraph.planning.rules import AS_OBSERVED, Rule
+from kgraph.planning.rules import AS_OBSERVED, Course, Rule
 from kgraph.planning.samples import AtRisk, SampleName
 
 # The groups of columns that a regression's kernel is a product over.
@@ -68,6 +68,7 @@ class Regress:
     inputs: tuple[Inputs, ...]
     sample: SampleName = "source"
     visit: int = 0
+    courses: tuple[Course, ...] = ()  # whose followers it tells apart from the rest
 
     @property
     def visits(self) -> tuple[int, ...]:
@@ -108,6 +109,7 @@ class Carry:
     sample: SampleName
     seen_only: bool = False
     observed: tuple[Observed, ...] = ()
+    courses: tuple[Course, ...] = ()
 
     def __hash__(self) -> int:
         return hash((self.inputs, self.sample, len(self.reads)))
@@ -227,6 +229,7 @@ class Watched:
     propensities: Propensities
     treatment: Column | None
     rules: tuple[Rule, ...]
+    courses: tuple[Course, ...]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ def spectrum(gram: Array) -> tuple[Array, Array]:
 
     Python handles no signal while it is inside LAPACK, so a large one is left to another thread.
     """
+    if len(gram) == 1:  # as it is for most terms of a search
+        return np.maximum(gram[0], 0.0), np.ones((1, 1))
     result: Future[tuple[Array, Array]] = Future()
 
     def decompose() -> None:

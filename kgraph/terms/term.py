@@ -20,7 +20,7 @@ Product = tuple[Shape, ...]
 #   firm:     as if the term could be as large as the target itself, which is hardly
 #   weighed:  by a variance that is weighed on the data
 #   doubted:  the same, but with even odds of being absent from the fit, though not from the bias allowed
-#   spare:    the same, and absent from both, since a doubted term can stand in for it
+#   spare:    the same, and absent from both, since other terms can nearly stand in for it
 Penalty = Literal["free", "firm", "weighed", "doubted", "spare"]
 
 

@@ -7,7 +7,7 @@ variable with mean 0 and variance about 1, which is the prior of any effect that
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -67,8 +67,13 @@ class Series:
         return out
 
     def slope(self, z: Array) -> Array:
-        k, angle = np.arange(1, self.count + 1)[:, None], np.arccos(np.tanh(-self.pace * z))
-        return np.asarray(-k * np.sin(k * angle) * self.pace * np.sin(angle))
+        """−k · pace · sin(kπt) sin(πt), where those products obey the same recurrence."""
+        out, twice = np.zeros((self.count + 1, len(z))), 2 * np.tanh(-self.pace * z)
+        out[1] = 1 - twice**2 / 4
+        for k in range(2, self.count + 1):
+            np.multiply(twice, out[k - 1], out=out[k])
+            out[k] -= out[k - 2]
+        return np.asarray(out[1:] * (-self.pace * np.arange(1, self.count + 1)[:, None]))
 
 
 COVARIATE_SERIES, AXIS_SERIES = Series(16, 2.0, 0.8), Series(40, 3.0, 0.65)
@@ -225,8 +230,12 @@ class Label(Variable):
     def modes(self, values: Array, count: int) -> Array:
         if self.loadings is None:
             return np.asarray(self.common[:count, None] == values, dtype=float)
-        centred = np.pad(self.loadings - (self.loadings @ self.shares)[:, None], [(0, 0), (0, 1)])
-        return np.asarray(centred[:count].take(values, axis=1))
+        return np.asarray(self._centred[:count].take(values, axis=1))
+
+    @cached_property
+    def _centred(self) -> Array:
+        assert self.loadings is not None
+        return np.pad(self.loadings - (self.loadings @ self.shares)[:, None], [(0, 0), (0, 1)])
 
     def bins(self, values: Array) -> Array:
         return values

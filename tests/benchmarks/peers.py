@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 
-def boosted_curve(study):
+def boosted_curve(study, jobs=1):
     """G-computation: boosted trees on the rows with an outcome, averaged over everyone's baseline.
 
     With a follow-up, a first fit that sees it fills in the outcomes.
@@ -14,7 +14,7 @@ def boosted_curve(study):
     from lightgbm import LGBMRegressor
 
     inputs, y = study.data[["d", *study.baseline]], study.data["y"]
-    trees = LGBMRegressor(n_estimators=300, learning_rate=0.05, verbose=-1, n_jobs=1)
+    trees = LGBMRegressor(n_estimators=300, learning_rate=0.05, verbose=-1, n_jobs=jobs)
     if "m" in study.data:
         history = inputs.assign(m=study.data["m"])
         y = pd.Series(trees.fit(history[y.notna()], y.dropna()).predict(history))

@@ -1,4 +1,8 @@
-"""Published studies. FOLDER holds actg175.csv and jobcorps_hours.csv; NHEFS comes from `causaldata`."""
+"""Published studies. NHEFS comes from `causaldata`, and FOLDER holds the others.
+
+They are actg175.csv (R's speff2trial), jobcorps_hours.csv (Colangelo and Lee), antidepressant.csv (rbmi),
+fev.csv (mmrm) and campaign_wide.csv (rbw).
+"""
 
 import argparse
 from pathlib import Path
@@ -7,9 +11,11 @@ import pandas as pd
 from causaldata import nhefs
 
 import kgraph as kg
+from tests.benchmarks.visits import METHODS
 
 NHEFS = ["sex", "race", "age", "education", "smokeintensity", "smokeyrs", "exercise", "active", "wt71"]
 ACTG = "age wtkg hemo homo drugs karnof oprior z30 preanti race gender str2 symptom cd40 cd80".split()  # noqa: SIM905
+CAMPAIGN = ["camp.length", "deminc", "base.poll", "base.und", "office", "year"]
 HOURS = [160, 400, 1000, 1600, 2000]
 
 
@@ -19,7 +25,28 @@ def show_effect(name, data, **roles):
     print(f"{name}: {row['estimate']:.2f} ({row['std_error']:.2f})", flush=True)
 
 
+def show_last(name, result, reference, per=1):
+    row = result.kg.contrast(reference).kg.summary().query("std_error > 0").iloc[-1]
+    print(f"{name}: {row['estimate'] / per:.2f} ({row['std_error'] / per:.2f})", flush=True)
+
+
+def visits(folder):
+    trial = kg.Model.from_long("PATIENT", "VISIT", [4, 5, 6, 7], "THERAPY", "CHANGE", "BASVAL")
+    estimands = {"at random": kg.ATE()} | {m: kg.ReferenceBased(kg.ATE(), "PLACEBO", m) for m in METHODS}
+    for name, result in kg.estimate(trial, estimands, folder / "antidepressant.csv").items():
+        show_last(f"antidepressant, {name}", result, "PLACEBO")
+    labels = [f"VIS{visit}" for visit in range(1, 5)]
+    trial = kg.Model.from_long("USUBJID", "AVISIT", labels, "ARMCD", "FEV1", ["RACE", "SEX"])
+    show_last("fev", kg.estimate(trial, kg.ATE(), folder / "fev.csv"), "PBO")
+    first, *later = ([f"dem.polls_{week}", f"undother_{week}"] for week in range(1, 6))
+    race = kg.Model.from_visits(
+        [f"d.gone.neg_{week}" for week in range(1, 6)], "demprcnt", [*CAMPAIGN, *first], [*later, []]
+    )
+    show_last("campaign, a week", kg.estimate(race, kg.ATE(), folder / "campaign_wide.csv"), 0, per=5)
+
+
 def main(folder):
+    visits(folder)
     show_effect("NHEFS", nhefs.load_pandas().data, treatment="qsmk", outcome="wt82_71", baseline=NHEFS)
     for name, followup in (("without", []), ("with", ["cd420", "cd820", "offtrt"])):
         roles = {"treatment": "treat", "outcome": "cd496", "baseline": ACTG, "followup": followup}

@@ -6,12 +6,16 @@ import resource
 import sys
 import tempfile
 import time
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import kgraph as kg
 from tests import designs
 from tests.benchmarks.common import arguments, effect
-from tests.benchmarks.peers import doubleml_effects
+from tests.benchmarks.generator import SEALED, random_study
+from tests.benchmarks.peers import boosted_curve, doubleml_effects
+from tests.visit_designs import Course
 
 
 def timed(work):
@@ -52,6 +56,18 @@ def growth():
         )
 
 
+def curves():
+    """Against boosted g-computation's bare estimate at the same 50 doses."""
+    studies = {"dynamic, 500,000 rows": designs.mediated(500_000, 0)}
+    studies |= {
+        f"random study {i}, 40,000 rows": random_study(40_000, SEALED + i, arms=False) for i in range(3)
+    }
+    for name, study in studies.items():
+        result, ours = timed(partial(analyse, replace(study, at=None)))
+        _, theirs = timed(partial(boosted_curve, replace(study, at=result.d.values), os.cpu_count()))
+        print(f"{name}: {ours:.1f} s; boosting {theirs:.1f} s; {theirs / ours:.1f} times faster", flush=True)
+
+
 def peak():
     return (
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
@@ -61,6 +77,29 @@ def peak():
 def _million():
     result, seconds = timed(lambda: analyse(designs.curved_binary(1_000_000, 1)))
     print(f"a million rows, simulation included: {describe(result, seconds)}, peak {peak():.2f} GB")
+
+
+def _visits(count, on_dask=False):
+    import dask.dataframe as dd
+
+    course = Course(SEALED, count=count)
+    data = course.data(100_000)
+    result, seconds = timed(
+        lambda: kg.estimate(
+            course.model(), kg.ATE(), dd.from_pandas(data, npartitions=4) if on_dask else data
+        )
+    )
+    last = result.isel(a1=1, visit=-1)
+    print(
+        f"100,000 people by {count} visits{' on Dask' * on_dask}: {seconds:.0f} s, peak {peak():.2f} GB;",
+        end=" ",
+    )
+    print(f"{float(last.estimate):.8f} ({float(last.std_error):.8f})", flush=True)
+
+
+def visits():
+    for case in ((5,), (10,), (10, True)):
+        apart(_visits, *case)
 
 
 def _capped(folder):
@@ -86,6 +125,7 @@ def parquet():
 
 if __name__ == "__main__":
     parts = {"memory": lambda: apart(_million), "peers": peers, "growth": growth, "parquet": parquet}
+    parts |= {"curves": curves, "visits": visits}
     analyse(designs.curved_binary(2000, 1))  # imports and first allocations are no part of an analysis
     for part in arguments(__doc__, 1, parts).parts:
         parts[part]()

@@ -73,7 +73,8 @@ def care():
 def test_absent_rows_cost_little_precision_and_only_their_own_visit_is_unseen():
     model, table = care()
     found = kg.estimate(model, kg.Sensitivity(kg.ATE(), [0, 1]), table)
-    assert_near(found.sel(delta=0), found.treatment, 0.1)
+    truncated = kg.estimate(model, kg.ATE(), table, settings=kg.Settings(gaps="truncate"))
+    assert_near(found.sel(delta=0), found.treatment, 1.2 * float(truncated.std_error.max()))
     unseen = found.estimate.diff("delta").values.squeeze()
     assert unseen == pytest.approx(np.tile([0, 1 / 7, 0], (2, 1)), abs=0.04)
 

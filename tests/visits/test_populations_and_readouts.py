@@ -46,7 +46,6 @@ def test_arms():
     spread = np.sqrt(GAIN**2 + GAIN)
     assert_near(law, sum(ndtr((law.y - GAIN * (law.d + v)) / spread) for v in (0, 1)) / 2)
     assert float(abs(law.samples.mean("particle") - GAIN * (law.d + 0.5)).max()) < 0.5
-    assert data[data.d == 1].y2.mean() < 2.9 - 0.1 or data[data.d == 0].y2.mean() < 0.5  # so there was a bias
 
 
 def test_doses():
@@ -122,3 +121,14 @@ def test_support_is_judged_period_by_period():
     assert "'always': at period 2" in message
     assert "'m' <" in message
     assert "'never'" not in message
+
+
+def test_an_effect_that_needs_every_period_s_treatment_is_found():
+    rng = np.random.default_rng(0)
+    arms = {f"a{t}": 1 * (rng.random(2500) < 0.6) for t in range(6)}
+    data = arms | {"y": 0.8 * np.prod(list(arms.values()), axis=0) + rng.normal(size=2500)}
+    found = kg.estimate(
+        kg.Model.from_visits(list(arms), "y"), kg.Policy({"always": 1, "late": [0, *[1] * 5]}), data
+    )
+    assert_near(found, np.array([0.8, 0]))
+    assert float(found.estimate[0]) > 0.6

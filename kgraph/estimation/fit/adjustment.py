@@ -5,7 +5,7 @@ sought for the fit's own target, for the treatment, and for being seen, and all 
 that all the searches miss is weak in each, and the bias that it leaves is the product of small things.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -33,9 +33,9 @@ from kgraph.search.level_means import level_means
 from kgraph.search.space import Model, Space
 from kgraph.search.stepwise import Search, Stage
 from kgraph.terms import standing
-from kgraph.terms.shapes import Line, Modes
-from kgraph.terms.term import Features, Term, within
-from kgraph.terms.variables import MOST_LEVELS, Label, Number, as_codes, variables
+from kgraph.terms.shapes import Level, Line, Modes
+from kgraph.terms.term import Features, Term, product, within
+from kgraph.terms.variables import MOST_LEVELS, Label, Number, Variable, as_codes, variables
 
 _SEARCH_ROWS, _PROBE_ROWS = 8192, 2048
 _TARGETS = "\0targets"  # the column in which a table remembers them
@@ -161,12 +161,13 @@ class Adjuster:
         )
 
         whole = self.clustering(step.sample, step.seen_only)
+        if dear := isinstance(step, Carry):  # a search takes many passes, so it remembers such targets
+            rows = replace(rows, columns={**rows.columns, _TARGETS: targets(rows)})
         stages = [Stage(Sample(rows), replace(whole, companions=Clustering.of(rows).companions), *_ON_SAMPLE)]
         # A term too weak for the sample to show in the treatment can bias little, however many the rows.
         propensity = isinstance(step, Regress) and isinstance(step.readout, TreatmentOf | Unseen)
         if len(rows) < self.costs.rows(step) and not propensity:
-            if isinstance(step, Carry):  # its targets are dear, and a search takes many passes
-                table = table.remembering(_TARGETS, targets, step.seen_only)
+            table = table.remembering(_TARGETS, targets, step.seen_only) if dear else table
             stages.append(Stage(table, whole, *_ON_TABLE))
         model = Search(
             space,
@@ -211,12 +212,34 @@ class Adjuster:
         )
         # The most needed come first.
         along, rest = ([term for term in base if term.on_axes == each] for each in (True, False))
-        wanted = [*along, *means, *rest[:1], *chosen, *rest[1:], *modifiers, *standing.around(chosen)]
+        wanted = [
+            *along,
+            *self._followers(step),
+            *means,
+            *rest[:1],
+            *chosen,
+            *rest[1:],
+            *modifiers,
+            *standing.around(chosen),
+        ]
         # The bias from faint terms, in standard errors, falls as the root of the number of rows.
         if "treatment" in found and (rows := self.costs.rows(step)) <= _SEARCH_ROWS:
             wanted += standing.interplay(chosen, min(rows // 4, _MOST_INTERPLAY))
         kept = within(list(dict.fromkeys(wanted)), self.costs.terms(step))
         return Adjustment(kept, found, tuple(term for term in chosen if term not in kept), unexplained)
+
+    def _followers(self, step: Tunable) -> Iterator[Term]:
+        """Having kept to a rule throughout is a product over all periods, which no search would find."""
+        sample = self.typical(step.sample)
+        arms = [v for v in self.variables(step.inputs) if isinstance(v, Label) and v.group == "treatment"]
+        for course in dict.fromkeys(step.courses if isinstance(step, Regress | Carry) else ()):
+            if course.earlier and (counts := np.bincount(course(sample)))[1:].any():
+                variable = Variable("the rule", course.earlier[0][0], "baseline", view=course)
+                label = Label.of(variable, np.arange(len(counts)), tuple(range(len(counts))), counts)
+                groups = [Level(label, int(code)) for code in np.flatnonzero(counts) if code]
+                going_on = [(g, Level(arm, g.code - 1)) for g in groups for arm in arms if course.now]
+                products = (*((group,) for group in groups), *(product(*each) for each in going_on))
+                yield Term(products, "spare", "having followed a rule")
 
     def balancing(self, step: Balance) -> tuple[Term, ...]:
         """Whatever terms of its guides read its own columns alone."""

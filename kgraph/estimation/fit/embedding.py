@@ -72,6 +72,10 @@ class Embedding(Link):
             ]
         return found
 
+    def coefficients(self, visit: int) -> Array:
+        """It is read only as part of a functional, and so under the lighter penalty."""
+        return self.of(visit, self.ridge.coefficients) if self.fold is None else super().coefficients(visit)
+
     def without(self, fold: int) -> "Embedding":
         return replace(self, fold=fold, regression=self.regression.without(fold))
 

@@ -76,6 +76,14 @@ class Nuisances:
         self.pilot = Pilot(self, _PILOT_RANK)
         self.average, self.propensity = cache(self._average), cache(self._propensity)
 
+    def fits(self, rank: int | None, repeat: int) -> "Fits":
+        """On a small table with no dose, the pilot's fits are those of its rank."""
+        settings, steps = self.blueprint.settings, (s for s in self.blueprint.steps if isinstance(s, Tunable))
+        plain = settings.tuning == "learned" and not settings.ridge and not repeat
+        small = all(table.n <= _PILOT_ROWS for table in self.tables.values())
+        arms = all(item.is_arms for step in steps for item in step.inputs if item.axis)
+        return self.pilot if rank == _PILOT_RANK and plain and small and arms else Fits(self, rank, repeat)
+
     def _propensity(self, step: Regress) -> Ridge:
         """A quick fit on a sample, on the terms that its search chose and no kernel."""
         source, model = self.pilot.source(step), self.tuner.adjuster.searched(step)
@@ -346,6 +354,8 @@ class Pilot(Fits):
         self.learned, self.fixed = True, None
 
     def source(self, step: Tunable) -> Source:
+        if self.tables[step.sample].n <= _PILOT_ROWS:
+            return super().source(step)
         if step.seen_only:
             return Sample(self.tuner.pool(step.sample, True, _PILOT_ROWS))
         return Sample(self.tables[step.sample].sample[:_PILOT_ROWS])

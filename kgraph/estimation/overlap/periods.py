@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kgraph.data import Array, Rows
+from kgraph.data import Array
 from kgraph.data.rows import informs
 from kgraph.estimation.fit.fits import Nuisances
 from kgraph.estimation.fit.targets import Treatments
 from kgraph.estimation.overlap.weakness import RARE, ROWS, TOLERATED, Weakness, guessed, held_out, who
+from kgraph.planning.rules import Course
 from kgraph.planning.steps import Chain, Watched
 
 _FEW_FOLLOWERS = 10
@@ -19,7 +20,7 @@ def by_period(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
         yield from _staying(chain, at, nuisances)
         for strand in range(len(period.rules)):
             points = chain.strands == strand
-            yield from _treating(chain.periods[:at], period, strand, points, nuisances)
+            yield from _treating(period, strand, points, nuisances)
 
 
 def _where(period: Watched) -> str:
@@ -40,28 +41,17 @@ def _staying(chain: Chain, at: int, nuisances: Nuisances) -> Iterator[Weakness]:
         yield Weakness(reason, shares > 0, guessed(shares, TOLERATED["propensity"]))
 
 
-def _followed(periods: tuple[Watched, ...], strand: int, rows: Rows) -> Array:
-    """The rows that were given each arm that the rule asked for. Any dose counts as near enough."""
-    followed = np.ones(len(rows), dtype=bool)
-    for period in periods:
-        if period.rules and period.treatment and period.treatment.levels:
-            name = period.treatment.name
-            followed &= period.rules[strand](rows).columns[name] == rows.columns[name]
-    return followed
-
-
-def _treating(
-    earlier: tuple[Watched, ...], period: Watched, strand: int, points: Array, nuisances: Nuisances
-) -> Iterator[Weakness]:
+def _treating(period: Watched, strand: int, points: Array, nuisances: Nuisances) -> Iterator[Weakness]:
     step, column, rule = period.propensities.treatment, period.treatment, period.rules[strand]
     assert column is not None
     table = nuisances.tables[step.sample]
     rows = table.sample[: 4 * ROWS]
-    followers = _followed(earlier, strand, rows)
+    course = period.courses[strand] if period.courses else Course(()).then(column, rule)
+    followers = course.followed(rows)
     rows = rows[followers] if followers.sum() >= _FEW_FOLLOWERS else rows
     given = rule(rows)
     if column.kind == "discrete":
-        through = np.sum(_followed((*earlier, period), strand, table.sample)) * table.n / len(table.sample)
+        through = np.sum(course.then(None, None).followed(table.sample)) * table.n / len(table.sample)
         if through < _FEW_FOLLOWERS and not np.array_equal(
             given.columns[column.name], rows.columns[column.name]
         ):

@@ -139,7 +139,9 @@ def forward(chain: Chain, fits: Fits, reading: Reading | None = None) -> Weighed
     counted = masses[chain.first if chain.filled else chain.regression]
     effective_n, units = counted.rows, np.minimum(counted.units, start.weights["alpha"].units)
     if chain.filled:
-        effective_n = effective_n * fits.tables[chain.regression.sample].n_seen / fits.source(chain.first).n
+        effective_n = (
+            effective_n * fits.tables[chain.regression.sample].n_seen / fits.tables[chain.first.sample].n
+        )
     if chain.slope:  # a slope's weights sum to 0
         level = forward(replace(chain, slope=None), fits).estimate
         effective_n, units = level.effective_n, level.units
