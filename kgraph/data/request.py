@@ -226,6 +226,7 @@ class Reading:
         """Check that a table has the columns needed, and forgo the optional ones that it lacks."""
         table, counts = "target table" if target else "table", Counter(names)
         needed = {each.name: f"node '{each.node}'" for each in self.fields}
+        needed |= dict.fromkeys(self.keys, "a long table")
         if not target:
             design = {self.weights: advice.argument("weights"), self.cluster: advice.argument("cluster")}
             needed |= {name: argument for name, argument in design.items() if name is not None}

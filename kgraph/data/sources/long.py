@@ -113,6 +113,10 @@ class _Pivot:
             return next((spelt[name] for name in names if not pd.isna(name) and name in spelt), -1)
 
         positions = np.array([position(cell) for cell in found], dtype=int)[places]
+        if column.isna().any():
+            raise DataError(
+                f"Person {who(column.isna().argmax())} has a row with no '{self.long.visit}'. Fill it in."
+            )
         if len(unknown := np.flatnonzero(positions < 0)):
             raise DataError(
                 f"Person {who(unknown[0])} has a row for the unknown visit '{column.iloc[unknown[0]]}' in "
