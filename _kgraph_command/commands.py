@@ -1,4 +1,4 @@
-"""The four commands and their flags. Each imports its work when it runs, so that help needs none of it."""
+"""The commands and their flags. Each imports its work when it runs, so that help needs none of it."""
 
 from collections import Counter
 from pathlib import Path
@@ -7,7 +7,18 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from _kgraph_command.flags import Design, Fitting, Format, Method, Output, Question, Reading, Roles, grouped
+from _kgraph_command.flags import (
+    Comparison,
+    Design,
+    Fitting,
+    Format,
+    Method,
+    Output,
+    Question,
+    Reading,
+    Roles,
+    grouped,
+)
 from _kgraph_command.streams import emit
 
 SpecFile = Annotated[
@@ -160,3 +171,19 @@ def run(
         printed,
         ctx.obj,
     )
+
+
+@app.command(cls=_Strict)
+@grouped
+def predict(
+    fit: Annotated[Path, typer.Argument(metavar="FIT", help="A file that kgraph run --fit saved.")],
+    data: DataFile,
+    reading: Reading,
+    output: Comparison,
+    printed: Printed = "table",
+) -> None:
+    """Print the mean under each treatment for each new row, given its baseline."""
+    from kgraph.cli import outputs, running
+
+    outputs.check_flags(output, {"fit": fit, "data": data})
+    running.predict(fit, data, reading, output, printed)

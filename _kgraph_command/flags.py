@@ -37,14 +37,18 @@ class Roles:
 @dataclass(frozen=True)
 class Question:
     estimand: Annotated[
-        Literal["ate", "att", "cate", "shift"] | None,
-        _estimand("KIND", "ate, att, cate or shift, in place of the spec's estimands. With neither, ate."),
+        Literal["ate", "att", "cate", "shift", "mean"] | None,
+        _estimand("KIND", "ate (default), att, cate, shift or mean, in place of the spec's estimands."),
     ] = None
     only: Annotated[Texts, _estimand("NAMES", "Keep only these of the spec's estimands.")] = None
     at: Annotated[Texts, _estimand("LIST", "Treatment values; COLUMN=LIST for each of several doses.")] = None
     received: Annotated[Texts, _estimand("LIST", "att: the treatments received.")] = None
-    by: Annotated[Text, _estimand("COLUMN", "cate: what defines the subgroups.")] = None
-    values: Annotated[Texts, _estimand("LIST", "cate: the subgroups.")] = None
+    by: Annotated[Texts, _estimand("COLUMNS", "cate: what defines the subgroups.")] = None
+    values: Annotated[Texts, _estimand("LIST", "cate: the subgroups; COLUMN=LIST for each of several.")] = (
+        None
+    )
+    through: Annotated[Texts, _estimand("NODES", "A mediation, through these.")] = None
+    instrument: Annotated[Text, _estimand("NODE", "The compliers' means, by this instrument.")] = None
     differs: Annotated[Texts, _estimand("NODES", "shift: what may differ in the target.")] = None
     adjust: Annotated[Texts, _estimand("NODES", "Force the baseline set; '' is the empty set.")] = None
     followup: Annotated[Texts, _estimand("NODES", "Force the follow-up set; '' is the empty set.")] = None
@@ -122,7 +126,7 @@ class Method:
 
 
 @dataclass(frozen=True)
-class Output:
+class Comparison:
     reference: Annotated[
         Texts, _output("VALUE", "Compare with this value of the treatment, or this rule.")
     ] = None
@@ -131,6 +135,11 @@ class Output:
         _output("NAME", "Compare by difference (default), ratio or odds_ratio."),
     ] = None
     netcdf: Annotated[Path | None, _output("FILE.nc", "Save the result as netCDF.", "--output", "-o")] = None
+
+
+@dataclass(frozen=True)
+class Output(Comparison):
+    fit: Annotated[Path | None, _output("FILE.nc", "Save the fit, for kgraph predict.")] = None
     report: Annotated[Path | None, _output("FILE.html", "Write a report.")] = None
     title: Annotated[Text, _output("TEXT", "The report's title.")] = None
     no_checks: Annotated[

@@ -8,6 +8,7 @@ from kgraph._version import __version__
 from kgraph.api import accessor as _accessor  # noqa: F401 - registers `.kg`
 from kgraph.api.analysis import Plan, estimate, plan
 from kgraph.api.checking import check
+from kgraph.api.fitting import Fit, fit, load_fit
 from kgraph.api.reading import read_table
 from kgraph.api.scrutiny import diagnose, lee_bounds, robustness
 from kgraph.errors import (
@@ -26,12 +27,15 @@ from kgraph.spec import (
     ATE,
     ATT,
     CATE,
+    LATE,
     Add,
     Baseline,
     Covariate,
     Distribution,
     FollowUp,
     Latent,
+    Mean,
+    Mediation,
     Model,
     Outcome,
     Policy,
@@ -50,17 +54,21 @@ __all__ = [
     "ATE",
     "ATT",
     "CATE",
+    "LATE",
     "Add",
     "Baseline",
     "Covariate",
     "DataError",
     "Distribution",
+    "Fit",
     "FollowUp",
     "Identification",
     "KGraphError",
     "KGraphWarning",
     "Latent",
     "LimitError",
+    "Mean",
+    "Mediation",
     "Model",
     "NotIdentified",
     "Outcome",
@@ -81,9 +89,11 @@ __all__ = [
     "check",
     "diagnose",
     "estimate",
+    "fit",
     "identify",
     "kernels",
     "lee_bounds",
+    "load_fit",
     "plan",
     "read_model",
     "read_spec",

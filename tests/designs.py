@@ -16,6 +16,7 @@ class Study:
     truth: Callable  # E[Y(d)]
     at: np.ndarray | None = None
     extra: dict = field(default_factory=dict)
+    fresh: Callable | None = None  # from a count to new rows, and E[Y(d) | baseline] for each
 
     @property
     def baseline(self):

@@ -10,7 +10,7 @@ from scipy.special import expit
 import kgraph as kg
 
 _POPULATION = 100_000
-_SHAPES = (
+SHAPES = (
     lambda z, c: z[0],
     lambda z, c: 2.0 * (z[0] > c) - 1,
     lambda z, c: 1.7 * np.abs(z[0] - c) - 1.4,
@@ -40,7 +40,7 @@ class Course:
         rng = np.random.default_rng([self.seed, 0])
         drawn = {"visits": int(rng.integers(2, 9)), "columns": int(rng.integers(2, 9))}
         drawn |= {
-            name: (_SHAPES[rng.integers(len(_SHAPES))], rng.uniform(-0.7, 0.7)) for name in ("base", "now")
+            name: (SHAPES[rng.integers(len(SHAPES))], rng.uniform(-0.7, 0.7)) for name in ("base", "now")
         }
         names = "carry", "push", "effect", "modify", "steer", "leave"
         drawn |= dict(

@@ -14,6 +14,7 @@ from kgraph.results import tables
 from kgraph.results.apply import apply
 from kgraph.results.build import bundle
 from kgraph.results.contrast import contrast
+from kgraph.results.decomposition import decompose
 from kgraph.results.headlines import headlines, is_diagnostics
 from kgraph.results.layout import dims_with_role
 from kgraph.results.scales import Scale
@@ -47,6 +48,13 @@ class ResultAccessor:
         estimate, then on each draw.
         """
         return apply(self._estimates("apply"), fn)
+
+    def decompose(self, reference: Any) -> xr.Dataset:
+        """A mediation's "total", "direct" and "indirect" effects, and the "share" mediated, along `effect`.
+
+        The direct effect keeps the mediators as under the `reference`, and the indirect effect is the rest.
+        """
+        return decompose(self._estimates("decompose"), reference)
 
     def quantiles(self) -> xr.Dataset:
         """A distribution's quantiles as a result of their own, to tabulate, plot or apply a function to."""
@@ -98,6 +106,12 @@ class TreeAccessor:
     def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.DataTree:
         """A function of each estimand's estimate, with percentile intervals."""
         return self._map(lambda result: apply(result, fn))
+
+    def decompose(self, reference: Any) -> xr.DataTree:
+        """The direct and indirect effects of those estimands that are mediations."""
+        return self._map(
+            lambda each: decompose(each, reference), lambda each: bool(dims_with_role(each, "mediators_at"))
+        )
 
     def quantiles(self) -> xr.DataTree:
         """The quantiles of those estimands that are distributions."""

@@ -1,8 +1,10 @@
 """Planning and running an analysis."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from io import StringIO
-from typing import Any
+from typing import Any, TypeVar
+
+import xarray as xr
 
 from kgraph._warnings import warn
 from kgraph.api.arguments import Seed, column_of, level_of, named_estimands, seed_of, settings_of
@@ -11,13 +13,18 @@ from kgraph.data.sums import one_blas_thread
 from kgraph.errors import quoted
 from kgraph.estimation.fit.fits import Nuisances
 from kgraph.estimation.readout.assembly import assemble
-from kgraph.estimation.runner import run
+from kgraph.estimation.runner import Outcome, run
 from kgraph.identification import identify
 from kgraph.planning.blueprint import Blueprint, draw_up
 from kgraph.planning.budget import size_of
 from kgraph.planning.describe import PlannedStep, notes, planned_steps
+from kgraph.planning.lowering import Query
+from kgraph.planning.steps import Chain
 from kgraph.results import bundle
 from kgraph.spec import Estimand, Model, Settings
+
+T = TypeVar("T")
+Outcomes = Mapping[Chain, Outcome]
 
 
 class Plan:
@@ -48,17 +55,22 @@ class Plan:
 
     def run(self) -> Any:
         """Fit the steps, and return a Dataset, or for a dict of estimands a DataTree."""
-        blueprint = self._blueprint
+        results = self._run(lambda _query, _outcomes, result: result, "finishing")
+        return bundle(results) if self._several else results.popitem()[1]
+
+    def _run(self, then: Callable[[Query, Outcomes, xr.Dataset], T], doing: str) -> dict[str, T]:
+        """What is `then` made of each estimand's fits and result. Warnings wait until all is done."""
+        blueprint, made, raised = self._blueprint, {}, {}
         with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
             outcomes = run(Nuisances(blueprint), report)
-            built = {
-                name: assemble(q, outcomes, blueprint, self._level) for name, q in blueprint.queries.items()
-            }
-        results = {name: result for name, (result, _) in built.items()}
-        for name, (_, raised) in built.items():
-            for warning in raised:
+            report(doing, 0.99)
+            for name, query in blueprint.queries.items():
+                result, raised[name] = assemble(query, outcomes, blueprint, self._level)
+                made[name] = then(query, outcomes, result)
+        for name, warnings in raised.items():
+            for warning in warnings:
                 warn(type(warning)(f"'{name}': " * self._several + str(warning)))
-        return bundle(results) if self._several else results.popitem()[1]
+        return made
 
     def __repr__(self) -> str:
         return "\n".join([*self._heading(), "", self._table(), *notes(self._blueprint)])

@@ -25,7 +25,7 @@ from kgraph.results.layout import label_text
 from kgraph.scrutiny import confounding, trimming
 from kgraph.scrutiny.diagnostics import diagnostics
 from kgraph.scrutiny.labels import as_table, binary_treatment
-from kgraph.spec import ATE, Estimand, Mean, Model, Node, Policy, Settings
+from kgraph.spec import ATE, ATT, CATE, Estimand, Model, Node, Plain, Settings, Shift
 from kgraph.spec.values import to_numbers
 
 
@@ -55,16 +55,7 @@ def diagnose(
 
 def diagnosed(planned: Plan) -> dict[str, xr.DataTree]:
     """Run a plan, and return what `diagnose` would for each of its estimands, by name. Fits are shared."""
-    blueprint, trees, raised = planned._blueprint, {}, {}
-    with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
-        outcomes = run(Nuisances(blueprint), report)
-        report("diagnosing", 0.99)
-        for name, query in blueprint.queries.items():
-            result, raised[name] = assemble(query, outcomes, blueprint, planned._level)
-            trees[name] = diagnostics(query, outcomes, result)
-    for name, found in raised.items():
-        _warn(found, prefix=f"'{name}': " * planned._several)
-    return trees
+    return planned._run(diagnostics, "diagnosing")
 
 
 def lee_bounds(
@@ -104,7 +95,7 @@ def lee_bounds(
 
 def robustness(
     model: Model,
-    estimand: Mean,
+    estimand: Plain,
     data: Any,
     *,
     reference: Any = None,
@@ -133,7 +124,7 @@ def robustness(
         `scenario` the bounds at the given strengths.
     """
     _one(estimand, "robustness")
-    if not isinstance(estimand, Mean) or isinstance(estimand, Policy):
+    if not isinstance(estimand, ATE | ATT | CATE | Shift):
         raise SpecError(
             f"robustness is about two arms' means, not a {type(estimand).__name__}. Give ATE, ATT, CATE or "
             "Shift."
@@ -148,6 +139,8 @@ def robustness(
     planned = plan(model, estimand, data, **options, settings=settings)
     blueprint, level = planned._blueprint, planned._level
     (query,) = blueprint.queries.values()
+    if query.identification.regime == "front-door":
+        raise SpecError("robustness is for estimates by adjustment, and this one is by the front door.")
     treatment, (chain,) = binary_treatment(blueprint.tables["source"], "robustness"), query.chains
     arms = _both_arms(chain)
     reference = treatment.levels[0] if reference is None else level_of(reference, treatment, "reference")
@@ -216,6 +209,6 @@ def _strengths(cf_y: object, cf_d: object, rho: object) -> confounding.Strengths
     return confounding.Strengths(of_outcome, of_weights, correlation)
 
 
-def _warn(raised: Iterable[KGraphWarning], prefix: str = "") -> None:
+def _warn(raised: Iterable[KGraphWarning]) -> None:
     for warning in raised:
-        warn(type(warning)(prefix + str(warning)))
+        warn(warning)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from _kgraph_command.flags import Output
+from _kgraph_command.flags import Comparison, Output
 from kgraph._io import atomic_path
 from kgraph.errors import KGraphError
 from kgraph.report.paths import check_output, overlaps
@@ -13,15 +13,20 @@ from kgraph.report.paths import check_output, overlaps
 _NETCDF = (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5")
 
 
-def check_flags(output: Output, inputs: Mapping[str, Path | None]) -> None:
-    if output.report is None and (output.title is not None or output.no_checks):
-        flag = "--no-checks" if output.no_checks else "--title"
-        raise KGraphError(f"{flag} is about the report. Add --report FILE.html, or leave it out.")
-    check_outputs({"-o": output.netcdf, "--report": output.report}, inputs)
+def check_flags(output: Comparison, inputs: Mapping[str, Path | None]) -> None:
+    paths = {"-o": output.netcdf}
+    if isinstance(output, Output):
+        paths |= {"--fit": output.fit, "--report": output.report}
+        if output.report is None and (output.title is not None or output.no_checks):
+            flag = "--no-checks" if output.no_checks else "--title"
+            raise KGraphError(f"{flag} is about the report. Add --report FILE.html, or leave it out.")
+    check_outputs(paths, inputs)
     if output.netcdf is not None and output.netcdf.suffix.lower() not in _NETCDF:
         raise KGraphError(
             f"-o writes netCDF, and '{output.netcdf}' is not named so. End the name with .nc. "
-            "For a table use --format csv > FILE, and for a page --report FILE.html."
+            "For a table use --format csv > FILE"
+            + ", and for a page --report FILE.html" * ("--report" in paths)
+            + "."
         )
 
 

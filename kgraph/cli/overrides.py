@@ -14,8 +14,8 @@ from kgraph.spec import (
     ATE,
     Distribution,
     Estimand,
-    Mean,
     Model,
+    Plain,
     ReferenceBased,
     Sensitivity,
     Settings,
@@ -85,11 +85,16 @@ def first(*values: Any) -> Any:
     return next((value for value in values if value is not None), None)
 
 
-def reference(texts: list[str] | None, model: Model) -> Any:
+def doses(model: Model) -> list[str]:
+    """The columns of the first treatment, if there is one."""
+    return [name for node in model.treatments[:1] for name in node.columns]
+
+
+def reference(texts: list[str] | None, columns: list[str]) -> Any:
     """The argument of `contrast`, or None."""
     if not texts:
         return None
-    found = lists.grid(texts, "--reference", model.treatment.columns)
+    found = lists.grid(texts, "--reference", columns)
     for values in found.values() if isinstance(found, Mapping) else [found]:
         if len(values) != 1:
             raise SpecError(f"--reference is one value of the treatment, not {len(values)}. Give one.")
@@ -101,6 +106,13 @@ def _chosen(
 ) -> dict[str, Estimand]:
     if question.estimand and question.only:
         raise SpecError("--estimand replaces the spec's estimands, and --only keeps some. Use one of them.")
+    for name, kind in (("through", "mediation"), ("instrument", "late")):
+        if (
+            name in changes
+            and not question.estimand
+            and all(_mean(e).type != kind for e in declared.values())
+        ):
+            return {kind: parse_estimand({"type": kind, name: changes[name]})}
     if question.estimand == "cate":
         if "by" not in changes:
             raise SpecError("--estimand cate needs subgroups. Name their column with --by.")
@@ -120,26 +132,38 @@ def _chosen(
 def _mean_fields(question: Question, model: Model) -> dict[str, Any]:
     flags, changes = given(question), dict[str, Any]()
     for name in flags.keys() & {"at", "received"}:
-        changes[name] = lists.grid(flags[name], f"--{name}", model.treatment.columns)
-    for name in flags.keys() & {"adjust", "followup", "differs"}:
+        changes[name] = lists.grid(flags[name], f"--{name}", doses(model))
+    for name in flags.keys() & {"adjust", "followup", "differs", "through"}:
         changes[name] = lists.names(flags[name], model)
     if question.values:
-        changes["values"] = lists.labels(question.values, "--values")
-    if question.by is not None:
-        changes["by"] = question.by
+        columns = [name for node in model.nodes for name in node.columns]
+        keyed = all(text.partition("=")[0] in columns and "=" in text for text in question.values)
+        changes["values"] = (
+            lists.grid(question.values, "--values", columns)
+            if keyed
+            else lists.labels(question.values, "--values")
+        )
+    if question.by:
+        changes["by"] = lists.names(
+            question.by, {name for node in model.nodes for name in (node.name, *node.columns)}
+        )
+    if question.instrument is not None:
+        changes["instrument"] = question.instrument
     return dict(sorted(changes.items()))
 
 
-def _mean(estimand: Estimand) -> Mean:
-    return estimand if isinstance(estimand, Mean) else estimand.estimand
+def _mean(estimand: Estimand) -> Plain:
+    return estimand if isinstance(estimand, Plain) else estimand.estimand
 
 
 def _changed(estimands: dict[str, Estimand], changes: dict[str, Any]) -> dict[str, Estimand]:
     """Each change goes to every estimand that has the field, and must find one."""
     populations = {_mean(estimand).type for estimand in estimands.values()}
-    if "at" in changes and populations == {"policy"}:
-        raise SpecError("--at does nothing for a policy, whose rules say what is given. Leave it out.")
     for name in changes:
+        if not _POPULATION_OF.get(name) and all(
+            name not in type(_mean(e)).model_fields for e in estimands.values()
+        ):
+            raise SpecError(f"--{name} does nothing for {quoted(sorted(populations))}. Leave it out.")
         if (needed := _POPULATION_OF.get(name)) and needed not in populations:
             raise SpecError(
                 f"--{name} does nothing for {quoted(sorted(populations))}. "
@@ -147,7 +171,7 @@ def _changed(estimands: dict[str, Estimand], changes: dict[str, Any]) -> dict[st
             )
 
     def change(estimand: Estimand) -> Estimand:
-        if not isinstance(estimand, Mean):
+        if not isinstance(estimand, Plain):
             return estimand.model_copy(update={"estimand": change(estimand.estimand)})
         own = changes.keys() & type(estimand).model_fields
         return estimand.model_copy(update={name: changes[name] for name in own})

@@ -16,7 +16,7 @@ from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.screening import screen
 from kgraph.data.cleaning.survey import Profile, Survey
-from kgraph.data.request import Reading, Request
+from kgraph.data.request import NaValues, Reading, Request
 from kgraph.data.rows import Rows
 from kgraph.data.sources.long import open_long
 from kgraph.data.sources.opening import Source, open_source
@@ -26,6 +26,7 @@ from kgraph.data.summed.sampling import draw
 from kgraph.data.summed.table import Table
 from kgraph.data.sums import add
 from kgraph.errors import DataError
+from kgraph.spec.periods import Long
 
 
 def load(data: Any, request: Request) -> Table:
@@ -36,9 +37,9 @@ def load(data: Any, request: Request) -> Table:
     else:
         source = open_source(data, asked, request.na_values)
         check_columns(request.na_values, source.names)
-    reading = source.describing(asked.within(source.names, target=False))
+    reading = source.describing(asked.within(source.names))
     record = vetting.Record(source)
-    parts, survey = _surveyed(source, reading)
+    parts, survey = surveyed(source, reading)
     vetting.check_seen(reading, survey)
     reserved = [name for node in request.model.nodes for name in (node.name, *node.columns)]
     schema = Schema.inferred(reading.fields, survey, reserved)
@@ -56,22 +57,21 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
     """Read another population's covariates, and its treatment if asked, in the encoding of `source`."""
     request = replace(source.request, covariates=covariates)
     asked = Reading.of(request, covariates, treatment=treatment, outcome=False)
-    kinds = (replace(each, kind=source.columns[each.name].kind) for each in asked.fields)
-    dated = [each.name for each in asked.fields if source.columns[each.name].dated]
-    asked = replace(asked, fields=tuple(replace(each, dated=each.name in dated) for each in kinds))
-    long, codes = request.model.long, request.na_values
-    opened = open_long(data, asked, codes, long, target=True) if long else open_source(data, asked, codes)
-    reading = opened.describing(asked.within(opened.names, target=True))
-    reading = replace(reading, fields=tuple(targets.as_in(source, each) for each in reading.fields))
+    opened, reading = open_like(
+        source.schema, data, asked, request.na_values, request.model.long, "target table"
+    )
     record = vetting.Record(opened, "Target: ")
     if asked.weights != reading.weights:
         record.notes.append(f"The target has no column '{asked.weights}', so its rows count equally.")
     if asked.cluster != reading.cluster:
         record.notes.append(f"The target has no column '{asked.cluster}', so its rows count as independent.")
     try:
-        parts, survey = _surveyed(opened, reading)
+        parts, survey = surveyed(opened, reading)
         schema = source.schema.for_target(reading.fields, survey)
-        for doubt in (*doubts(reading.fields, survey, target=True), *targets.unlike(source, reading, survey)):
+        for doubt in (
+            *doubts(reading.fields, survey, target=True),
+            *targets.unlike(source.schema.codecs, reading, survey),
+        ):
             record.caution(doubt)
         return _tabled(opened, reading, request, parts, survey, schema, (request.seed, 1), record)
     except DataError as error:
@@ -79,7 +79,21 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
         raise DataError(f"In the target, {message[0].lower()}{message[1:]}") from None
 
 
-def _surveyed(source: Source, reading: Reading) -> tuple[Partitions[Screened], Survey]:
+def open_like(
+    schema: Schema, data: Any, asked: Reading, codes: NaValues, long: Long | None, table: str
+) -> tuple[Source, Reading]:
+    """Another `table`, whose columns are to be read as those of the schema were."""
+    columns = schema.columns
+    fields = (replace(f, kind=columns[f.name].kind, dated=columns[f.name].dated) for f in asked.fields)
+    asked = replace(asked, fields=tuple(fields))
+    opened = open_long(data, asked, codes, long, table) if long else open_source(data, asked, codes)
+    reading = opened.describing(asked.within(opened.names, table))
+    return opened, replace(
+        reading, fields=tuple(targets.as_in(schema.codecs[f.name], f) for f in reading.fields)
+    )
+
+
+def surveyed(source: Source, reading: Reading) -> tuple[Partitions[Screened], Survey]:
     """The partitions that keep any rows, and their survey, once it shows no fault."""
     names = reading.names or source.names[:1]  # a target may have only its rows to be counted
     if not names:

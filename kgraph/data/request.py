@@ -123,7 +123,7 @@ class Reading:
         model = request.model
         if model.is_sequential and outcome:
             return cls._of_periods(request, covariates)
-        nodes = [model.treatment] * treatment + [model.outcome] * outcome
+        nodes = [*model.treatments] * treatment + [model.outcome] * outcome
         nodes += [model[name] for name in dict.fromkeys(covariates)]
         fields = tuple(_field(name, node, request.by) for node in nodes for name in node.columns)
         selection = model.selection if outcome else None
@@ -222,12 +222,15 @@ class Reading:
     def playing(self, *parts: Part) -> list[Field]:
         return [each for each in self.fields if each.part in parts]
 
-    def within(self, names: Sequence[str], *, target: bool) -> Self:
-        """Check that a table has the columns needed, and forgo the optional ones that it lacks."""
-        table, counts = "target table" if target else "table", Counter(names)
+    def within(self, names: Sequence[str], other: str = "") -> Self:
+        """Check that a table has the columns needed, and forgo the optional ones that it lacks.
+
+        Some `other` table than the study's own, such as a target, may lack the weights and clusters.
+        """
+        table, counts = other or "table", Counter(names)
         needed = {each.name: f"node '{each.node}'" for each in self.fields}
         needed |= dict.fromkeys(self.keys, "a long table")
-        if not target:
+        if not other:
             design = {self.weights: advice.argument("weights"), self.cluster: advice.argument("cluster")}
             needed |= {name: argument for name, argument in design.items() if name is not None}
         for name, user in needed.items():

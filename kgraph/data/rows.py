@@ -69,6 +69,11 @@ class Column:
         """What readers know it as."""
         return self.label or self.name
 
+    @property
+    def worded(self) -> bool:
+        """Whether its levels are no numbers."""
+        return any(isinstance(level, str) for level in self.levels)
+
     def shown(self, level: Any) -> Any:
         """A level's value label, or else the level."""
         return self.value_labels.get(level, level)

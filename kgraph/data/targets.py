@@ -1,27 +1,26 @@
 """What a target's values mean, in the terms of its source."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from kgraph.data.cleaning.cells import DATE_UNIT
+from kgraph.data.cleaning.schema import Codec
 from kgraph.data.cleaning.survey import Survey
 from kgraph.data.request import Field, Reading
-from kgraph.data.summed.table import Table
 
 
-def as_in(source: Table, each: Field) -> Field:
+def as_in(codec: Codec, each: Field) -> Field:
     """A target's column, whose labelled values are to be those that have the same labels in the source."""
-    codec = source.schema.codecs[each.name]
     theirs = {label: code for code, label in codec.field.value_labels.items()}
     theirs |= {level: level for level in codec.column.levels if isinstance(level, str)}
     shared = {code: label for code, label in each.value_labels.items() if label in theirs}
     return replace(each, synonyms={v: theirs[label] for code, label in shared.items() for v in (code, label)})
 
 
-def unlike(source: Table, reading: Reading, survey: Survey) -> Iterator[str]:
+def unlike(codecs: Mapping[str, Codec], reading: Reading, survey: Survey) -> Iterator[str]:
     """Numbers that may not mean in the target what they do in the source."""
     for each in reading.fields:
-        codec = source.schema.codecs[each.name]
+        codec = codecs[each.name]
         if codec.column.dated and not survey.profiles[each.name].unit:
             yield f"The {each} holds dates in the source, so its plain numbers are taken as {DATE_UNIT}."
         if codec.field.recoded and not each.value_labels:

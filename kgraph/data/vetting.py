@@ -37,6 +37,8 @@ def labels(schema: Schema) -> Iterator[str]:
     """What the columns along a result are called, for readers of a bare table."""
     for codec in schema.codecs.values():
         column = codec.column
+        if codec.field.part == "outcome" and column.worded:
+            yield f"The {codec.field} holds unordered labels, so the result is the probability of each."
         if codec.field.part != "covariate" and (column.label or column.value_labels):
             called = f" is '{column.label}'" * bool(column.label)
             coded = f" is read as {legend(column.value_labels)}" * bool(column.value_labels)

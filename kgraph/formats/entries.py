@@ -67,11 +67,13 @@ def to_model(entries: dict[str, Entry], given: dict[str, str], long: Any = None)
         else parse_node({"name": name} | entry)
         for name, entry in entries.items()
     ]
-    for role in _SINGLE:
-        names = [node.name for node in nodes if node.role == role]
-        remedy = f"with {argument(role)}"
-        if not names and role != "selection":
-            raise SpecError(f"no node is marked as the {role}. Name it {remedy}. {suggestion('', entries)}")
+    roles = {node.role for node in nodes}
+    if "outcome" not in roles:
+        unmarked = [role for role in ("treatment", "outcome") if role not in roles]
+        raise SpecError(
+            f"no node is marked as the {' or the '.join(unmarked)}. Name {'them' if unmarked[1:] else 'it'} "
+            f"with {' and '.join(map(argument, unmarked))}. {suggestion('', entries)}"
+        )
     return Model(nodes, long=long)
 
 

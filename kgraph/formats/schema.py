@@ -14,7 +14,7 @@ _NAME = {"type": "string", "pattern": r"\S"}
 _NAMES = {"anyOf": [_NAME, {"type": "array", "items": _NAME, "uniqueItems": True}, {"type": "null"}]}
 _NUMBERS = {"anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}, {"type": "null"}]}
 # Where a list is expected, one value may stand alone.
-_LISTS = {"adjust": _NAMES, "followup": _NAMES, "differs": _NAMES, "quantiles": _NUMBERS}
+_LISTS = {"adjust": _NAMES, "followup": _NAMES, "differs": _NAMES, "through": _NAMES, "quantiles": _NUMBERS}
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum"}
 
 
@@ -52,12 +52,12 @@ def spec_schema() -> dict[str, Any]:
     )
     shared: dict[str, Any] = {"baseline": _NAMES, "event": {"type": "boolean"}, "visits": {"type": "array"}}
     from_visits = _object(
-        ["treatment", "outcome"],
+        ["outcome"],
         **shared | dict.fromkeys(["treatment", "outcome", "competing"], _NAMES),
         followup={"type": "array", "items": {"type": "array", "items": _NAME}},
     )
     from_long = _object(
-        ["id", "visit", "visits", "treatment", "outcome"],
+        ["id", "visit", "visits", "outcome"],
         **shared | dict.fromkeys(["id", "visit", "treatment", "outcome", "competing"], _NAME),
         followup=_NAMES,
         before=_NAMES,
@@ -66,7 +66,7 @@ def spec_schema() -> dict[str, Any]:
     spec = _object(
         [],
         version={"const": VERSION},
-        nodes={"type": "object", "additionalProperties": node, "minProperties": 2},
+        nodes={"type": "object", "additionalProperties": node, "minProperties": 1},
         long=long,
         from_visits=from_visits,
         from_long=from_long,

@@ -4,7 +4,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from kgraph.errors import quoted
-from kgraph.identification.formula import Derivative, Expression, FollowUpLaw, Population, Regression, Tilt
+from kgraph.identification.formula import (
+    Derivative,
+    Expression,
+    FollowUpLaw,
+    Population,
+    Regression,
+    Tilt,
+    each_of,
+)
 from kgraph.identification.render import terms
 from kgraph.spec import Estimand, ReferenceBased, Sensitivity
 
@@ -66,7 +74,7 @@ def _proved(
             f"{_given(inputs)}, whether '{y}' is seen ('{s}') says nothing about its value.",
         )
     if population.kind == "by":
-        yield "baseline subgroup", f"'{d}' does not affect '{population.given}'."
+        yield "baseline subgroup", f"'{d}' does not affect {quoted(each_of(population.given))}."
     if population.kind == "target":
         yield "transportability", f"{_given(inputs)}, '{y}' has the same law in the source and in the target."
         if law and law.sample == "source":

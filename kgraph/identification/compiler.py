@@ -2,14 +2,18 @@
 
 from collections.abc import Set
 from dataclasses import replace
+from itertools import islice
 
 from kgraph._advice import argument, either
-from kgraph.errors import SpecError, quoted
+from kgraph.errors import NotIdentified, SpecError, quoted
 from kgraph.identification import names
 from kgraph.identification.criterion import Criterion, Violation
 from kgraph.identification.dag import Dag
+from kgraph.identification.detours import Detours
+from kgraph.identification.dropout import plain_mean
 from kgraph.identification.formula import (
     Derivative,
+    Detour,
     Expression,
     FollowUpLaw,
     Integral,
@@ -18,7 +22,7 @@ from kgraph.identification.formula import (
     Regression,
     Tilt,
 )
-from kgraph.identification.refusal import refuse, refuse_affected, refuse_mediator
+from kgraph.identification.refusal import SCOPE, refuse, refuse_affected, refuse_mediator
 from kgraph.identification.result import Identification
 from kgraph.identification.search import Sets, choose
 from kgraph.identification.sequential import Sequential, nodes_read
@@ -26,10 +30,14 @@ from kgraph.spec import (
     ATE,
     ATT,
     CATE,
+    LATE,
+    Direct,
     Distribution,
     Estimand,
     Mean,
+    Mediation,
     Model,
+    Plain,
     Policy,
     ReferenceBased,
     Sensitivity,
@@ -50,21 +58,34 @@ def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identificati
         SpecError: The estimand names something that the model lacks.
     """
     model, estimand = names.checked_model(model), parse_estimand(estimand)
-    mean = estimand if isinstance(estimand, Mean) else estimand.estimand
+    mean = estimand if isinstance(estimand, Plain) else estimand.estimand
     _check_estimand(model, estimand, mean)
+    if isinstance(mean, Mediation | LATE):
+        detours = Detours(model)
+        return _by_detour(
+            model,
+            estimand,
+            detours.mediated(mean) if isinstance(mean, Mediation) else detours.compliers(mean),
+        )
     unseen, carried = isinstance(estimand, Sensitivity | ReferenceBased), _carried(model, estimand)
     if model.is_sequential:
         periods = Sequential(model, mean, unseen, carried).periods()
-        x, (population, by) = periods[0].history, _population(model, mean, periods[0].history)
+        x, population = periods[0].history, _population(model, mean, periods[0].history)
         later = tuple(
             name for name in periods[-1].history if name not in x and model[name].role != "treatment"
         )
-        return Identification(model, estimand, x, later, Recursion(periods, population, by), None)
+        return Identification(model, estimand, x, later, Recursion(periods, population), None)
+    if isinstance(mean, Mean):
+        tree = plain_mean(model, mean)
+        return Identification(model, estimand, tree.population.baseline, (), tree, None)
     criterion = _criterion(model, mean, unseen)
     adjust, followup = _forced(model, mean, criterion)
     sets = choose(criterion, adjust, carried - (adjust or set()) or None if followup is None else followup)
     if isinstance(sets, Violation):
-        raise refuse(model, criterion, sets, adjust, followup)
+        refusal = refuse(model, criterion, sets, adjust, followup)
+        if sets.condition != "confounded" or adjust is not None or followup is not None:
+            raise refusal
+        return _past_the_back_door(model, estimand, mean, criterion, refusal)
     x, m = (criterion.dag.ordered(nodes) for nodes in sets)
     if isinstance(estimand, ReferenceBased) and criterion.followup_differs(*sets):
         raise SpecError(
@@ -74,8 +95,38 @@ def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identificati
     return Identification(model, estimand, x, m, _tree(model, estimand, mean, criterion, sets), criterion)
 
 
-def _check_estimand(model: Model, estimand: Estimand, mean: Mean) -> None:
-    varying = len(model.treatments) > 1
+def _past_the_back_door(
+    model: Model, estimand: Estimand, mean: Direct, criterion: Criterion, refusal: NotIdentified
+) -> Identification:
+    """By the front door, or else the `refusal`, with any instrument that the graph holds."""
+    detours = Detours(model)
+    served = isinstance(mean, ATE | ATT | CATE) and not criterion.unseen
+    if served and (sets := detours.front_door(criterion.held)):
+        return _by_detour(model, estimand, detours.as_front_door(sets, _population(model, mean, sets[0])))
+    if instruments := list(islice(detours.instruments(), 3)):
+        asked = either(f"LATE('{instruments[0]}')", f"--instrument '{instruments[0]}'")
+        hint = f"The graph holds an instrument: {quoted(instruments)}. If it and the treatment are binary, "
+        hint += f"{asked} gives the effect among those whom it moves."
+        raise NotIdentified(str(refusal).replace(SCOPE, hint), refusal.path)
+    raise refusal
+
+
+def _by_detour(model: Model, estimand: Estimand, tree: Detour) -> Identification:
+    return Identification(model, estimand, tree.baseline, (*tree.through, *tree.followup), tree, None)
+
+
+def _check_estimand(model: Model, estimand: Estimand, mean: Plain) -> None:
+    varying, name = len(model.treatments) > 1, type(mean).__name__
+    if not isinstance(mean, Mean):
+        _ = model.treatment  # raises if there is none
+    elif isinstance(estimand, Slope | ReferenceBased):
+        raise SpecError(f"{type(estimand).__name__} is about a treatment, and Mean sets none. Wrap ATE.")
+    if isinstance(mean, Mediation | LATE) and model.is_sequential:
+        raise SpecError(f"{name} is for one treatment and one outcome, and this model has several visits.")
+    if estimand is not mean and (
+        isinstance(mean, LATE) or (isinstance(mean, Mediation) and not isinstance(estimand, Distribution))
+    ):
+        raise SpecError(f"{type(estimand).__name__} cannot wrap {name}. Estimate {name} on its own.")
     if isinstance(estimand, Slope) and isinstance(mean, Policy):
         raise SpecError("A Policy has no slope. Compare it with a rule that adds a little to the dose.")
     if isinstance(estimand, ReferenceBased) and (varying or model.event or isinstance(mean, Policy)):
@@ -100,15 +151,15 @@ def _carried(model: Model, estimand: Estimand) -> frozenset[str]:
     if not isinstance(estimand, ReferenceBased):
         return frozenset()
     past = frozenset(node.name for node in model.outcomes if model.is_sequential)
-    if estimand.moves or estimand.estimand.followup is not None:
+    if estimand.moves or getattr(estimand.estimand, "followup", None) is not None:
         return past
     dag, ends = Dag.of(model), [node.name for node in (model.outcome, *model.selections[-1:])]
     return past | (names.covariates(model) & dag.descendants([model.treatment.name])) - dag.descendants(ends)
 
 
-def _criterion(model: Model, mean: Mean, unseen: bool) -> Criterion:
+def _criterion(model: Model, mean: Direct, unseen: bool) -> Criterion:
     dag, treatment, differs = Dag.of(model), model.treatment.name, None
-    held = {names.subgroup(model, mean.by)[0].name} if isinstance(mean, CATE) else set()
+    held = {node.name for node, _ in names.subgroups(model, mean)}
     if isinstance(mean, Policy):
         earlier = dag.ordered(names.covariates(model) - dag.descendants([treatment]))
         period = Period(
@@ -131,7 +182,7 @@ def _criterion(model: Model, mean: Mean, unseen: bool) -> Criterion:
     )
 
 
-def _forced(model: Model, mean: Mean, criterion: Criterion) -> tuple[Set[str] | None, Set[str] | None]:
+def _forced(model: Model, mean: Direct, criterion: Criterion) -> tuple[Set[str] | None, Set[str] | None]:
     """The forced sets, checked against all that needs no d-separation. A CATE's node joins the baseline."""
     adjust = names.forced_set(model, mean.adjust, "adjust")
     followup = names.forced_set(model, mean.followup, "followup")
@@ -149,20 +200,20 @@ def _forced(model: Model, mean: Mean, criterion: Criterion) -> tuple[Set[str] | 
     return adjust.union(criterion.held), followup
 
 
-def _population(model: Model, mean: Mean, x: tuple[str, ...]) -> tuple[Population, str | None]:
-    """The population, and the column that defines a CATE's."""
+def _population(model: Model, mean: Plain, x: tuple[str, ...]) -> Population:
     match mean:
         case ATT():
-            return Population("received", x, model.treatment.name), None
+            return Population("received", x, model.treatment.name)
         case CATE():
-            by = names.subgroup(model, mean.by)[1]
-            return Population("by", x, by), by
-    return Population("target" if isinstance(mean, Shift) else "all", x), None
+            columns = tuple(column for _, column in names.subgroups(model, mean))
+            return Population("by", x, columns if columns[1:] else columns[0])
+    return Population("target" if isinstance(mean, Shift) else "all", x)
 
 
-def _tree(model: Model, estimand: Estimand, mean: Mean, criterion: Criterion, sets: Sets) -> Expression:
+def _tree(model: Model, estimand: Estimand, mean: Plain, criterion: Criterion, sets: Sets) -> Expression:
     d, (x, m) = criterion.treatment, map(criterion.dag.ordered, sets)
-    population, by = _population(model, mean, x)
+    population = _population(model, mean, x)
+    by = population.given if population.kind == "by" else None
     law = FollowUpLaw(m, d, x, "target" if criterion.followup_differs(*sets) else "source")
     regression = Regression("mean", criterion.outcome, criterion.selection, d, x, m, by)
 

@@ -87,6 +87,10 @@ class Dag:
         """The part of `given` that open paths reach. It d-separates the sources from the rest of `given`."""
         return {node for node, _ in self._walk(sources, given) if node in given}
 
+    def reached(self, sources: Sequence[str], given: Set[str]) -> set[str]:
+        """The nodes that `given` does not d-separate from the sources."""
+        return {node for node, _ in self._walk(sources, given)}
+
     def _walk(self, sources: Sequence[str], given: Set[str]) -> dict[_Step, _Step | None]:
         """Breadth-first Bayes-ball: every step of an open path, nearest first, with the step before it."""
         open_colliders = self.ancestors(given)

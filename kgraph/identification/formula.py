@@ -5,13 +5,19 @@ from typing import Literal
 
 from kgraph.spec.periods import Period
 
+Given = str | tuple[str, ...] | None
+
+
+def each_of(given: Given) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else given or ()
+
 
 @dataclass(frozen=True)
 class Regression:
     """γ = E[readout | S = 1, treatment, by, baseline, followup]. All names are node names but `by`.
 
-    The readout "unseen" is 1 − S, regressed over all rows. `by` is the column a CATE holds fixed;
-    its node stays in `baseline`.
+    The readout "unseen" is 1 − S, regressed over all rows. `by` is what a CATE holds fixed;
+    its nodes stay in `baseline`.
     """
 
     readout: Literal["mean", "distribution", "unseen"]
@@ -20,7 +26,7 @@ class Regression:
     treatment: str
     baseline: tuple[str, ...]
     followup: tuple[str, ...]
-    by: str | None = None
+    by: Given = None
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Population:
 
     kind: Literal["all", "received", "by", "target"]
     baseline: tuple[str, ...]
-    given: str | None = None  # the treatment node for "received", the column for "by"
+    given: Given = None  # the treatment node for "received", the column or columns for "by"
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,38 @@ class Recursion:
 
     periods: tuple[Period, ...]
     population: Population
-    by: str | None = None
+
+    @property
+    def by(self) -> tuple[str, ...]:
+        return each_of(self.population.given) * (self.population.kind == "by")
+
+
+@dataclass(frozen=True)
+class Detour:
+    """A formula in which the `treatment` reaches the outcome `through` other nodes.
+
+    The `followup` is what else the outcome must be regressed on, to be missing at random.
+    """
+
+    treatment: str
+    outcome: str
+    selection: str | None
+    baseline: tuple[str, ...]
+    through: tuple[str, ...]
+    followup: tuple[str, ...]
+    population: Population
+
+
+class Mediated(Detour):
+    """∫ γ(d, x, m) dP(m | d′, x) dP(x)."""
+
+
+class FrontDoor(Detour):
+    """∫ γ(d′, x, m) dP(m | d, x) dP(d′, x)."""
+
+
+class Compliers(Detour):
+    """Δ[γ · 1{D = d}] / Δ[1{D = d}]. The instrument stands as the `treatment`, which goes `through` D."""
 
 
 Expression = Integral | Derivative | Tilt

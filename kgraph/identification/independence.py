@@ -70,7 +70,7 @@ def _hurdles(model: Model) -> tuple[list[tuple[str, ...]], dict[str, int]]:
         hurdles = [(node.name,) for node in model.selections]
         return list(hurdles), depth | {model.outcome.name: len(hurdles)}
     found: list[tuple[str, ...]] = []
-    depth = dict.fromkeys([*model.periods[0].history, model.treatment.name], 0)
+    depth = dict.fromkeys([*model.periods[0].history, *(node.name for node in model.treatments[:1])], 0)
     for period in model.studied:
         if period.selection:
             depth[period.selection] = len(found)

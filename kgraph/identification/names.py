@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 from kgraph._advice import argument as spelt
 from kgraph.errors import NotIdentified, SpecError, quoted, suggestion
-from kgraph.spec import Model, Node
+from kgraph.spec import CATE, Model, Node
+from kgraph.spec.values import distinct, listed
 
 _COVARIATE_ROLES = ("baseline", "followup", "covariate")
 
@@ -16,7 +17,7 @@ def checked_model(model: object) -> Model:
             f"the model must be a Model, not a {type(model).__name__}. "
             "Build one with Model.from_roles, from_edges, from_networkx or read_model."
         )
-    _ = model.treatment  # raises while the model is still being declared
+    _ = model.outcome  # raises while the model is still being declared
     return model
 
 
@@ -54,8 +55,14 @@ def forced_set(model: Model, names: Iterable[str] | None, argument: str) -> set[
     return set(names)
 
 
-def subgroup(model: Model, by: str) -> tuple[Node, str]:
-    """The node and the column that a CATE's `by` names."""
+def subgroups(model: Model, mean: object) -> list[tuple[Node, str]]:
+    """The nodes and the columns that a CATE is by; none for another estimand."""
+    found = [_subgroup(model, by) for by in listed(mean.by, "by")] if isinstance(mean, CATE) else []
+    distinct(tuple(column for _, column in found), "by")
+    return found
+
+
+def _subgroup(model: Model, by: str) -> tuple[Node, str]:
     owner = _owner(model, by)
     node = next((node for node in model.nodes if node.name == by), owner)
     if node is None:

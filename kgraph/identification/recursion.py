@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from kgraph.errors import quoted
 from kgraph.identification.assumptions import Assumption
-from kgraph.identification.formula import Recursion
+from kgraph.identification.formula import Recursion, each_of
 from kgraph.identification.render import Chain, Embedding, Formula, latex_name
 from kgraph.spec import Model
 
@@ -13,8 +13,8 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 class _Writer:
-    def __init__(self, tree: Recursion, model: Model, latex: bool) -> None:
-        self.tree, self.model, self.latex = tree, model, latex
+    def __init__(self, tree: Recursion, model: Model, sets: bool, latex: bool) -> None:
+        self.tree, self.model, self.sets, self.latex = tree, model, sets, latex
         self.given = r" \mid " if latex else " | "
 
     def name(self, node: str) -> str:
@@ -27,9 +27,11 @@ class _Writer:
         tree, population = self.tree, self.tree.population
         outcomes = [name for period in tree.periods for name in period.outcomes]
         y = self.name(outcomes[0]) if len(outcomes) == 1 else "Y"
-        condition = "" if population.given is None else self.given + self.name(population.given)
+        condition = (
+            self.given + ", ".join(map(self.name, each_of(population.given))) if population.given else ""
+        )
         expect = (r"\tilde{E}" if self.latex else "Ẽ") if population.kind == "target" else "E"
-        return f"{expect}[{y}(d){condition}] = {expect}[{self.symbol('V', 1)}{condition}]"
+        return f"{expect}[{y}{'(d)' * self.sets}{condition}] = {expect}[{self.symbol('V', 1)}{condition}]"
 
     def period(self, at: int) -> str:
         """Vₜ is the regression of the next V, read at the treatment as set."""
@@ -43,7 +45,8 @@ class _Writer:
         if len(new) > _MOST_LISTED:
             new[_MOST_LISTED - 2 : -1] = [r"\ldots" if self.latex else "…"]
         history = ", ".join([self.symbol("H", at - 1)] * (at > 1) + new)
-        conditions = [f"{self.name(period.treatment)} = {self.symbol('d', at)}"] if period.treatment else []
+        value = f" = {self.symbol('d', at)}" * self.sets
+        conditions = [self.name(period.treatment) + value] if period.treatment else []
         conditions += [f"{self.name(period.selection)} = 1"] if period.selection else []
         conditions.append(self.symbol("H", at))
         regression = f"{self.symbol('V', at)} = E[{target}{self.given}{', '.join(conditions)}]"
@@ -67,48 +70,45 @@ class _Writer:
         return ",  where ".join([self.head(), *lines])
 
 
-def render(tree: Recursion, model: Model) -> Formula:
-    return Formula(*(_Writer(tree, model, latex).equation() for latex in (False, True)))
+def render(tree: Recursion, model: Model, sets: bool) -> Formula:
+    """Unless it `sets` the treatments, they stay as they were given."""
+    return Formula(*(_Writer(tree, model, sets, latex).equation() for latex in (False, True)))
 
 
-def chain(tree: Recursion, model: Model) -> Chain:
+def chain(tree: Recursion, model: Model, sets: bool) -> Chain:
     """A link a period, from the last."""
-    text, latex = _Writer(tree, model, False), _Writer(tree, model, True)
+    text, latex = _Writer(tree, model, sets, False), _Writer(tree, model, sets, True)
     return Chain(
         Embedding(period, Formula(text.period(at), latex.period(at)), f"{period.name}, over those who stay")
         for at, period in reversed(list(enumerate(tree.periods, 1)))
     )
 
 
-def assumptions(tree: Recursion) -> Iterator[Assumption]:
+def assumptions(tree: Recursion, sets: bool) -> Iterator[Assumption]:
     treatments = [period.treatment for period in tree.periods if period.treatment]
     selections = [period.selection for period in tree.periods if period.selection]
     each = "each of " * (len(treatments) > 1) + quoted(treatments)
-    yield Assumption(
-        "no unmeasured confounding",
-        f"Given the history before it, {each} is as good as randomly assigned for the later outcomes.",
-        True,
-    )
+    if sets:
+        statement = f"Given the history before it, {each} is as good as randomly assigned for later outcomes."
+        yield Assumption("no unmeasured confounding", statement, True)
     if selections:
         statement = f"Given the past, leaving ({quoted(selections)}) says nothing about later outcomes."
         yield Assumption("missing at random", statement, True)
     if tree.population.kind == "target":
         statement = "Given the baseline, outcomes under each treatment have the same law in both populations."
         yield Assumption("transportability", statement, True)
-    for name, statement in _unproved(each, selections):
+    for name, statement in _unproved(each * sets, selections):
         yield Assumption(name, statement, False)
 
 
 def _unproved(each: str, selections: Sequence[str]) -> Iterator[tuple[str, str]]:
     yield "correct graph", "No arrow and no common cause of two nodes is missing from the graph."
-    yield (
-        "consistency",
-        "A person's outcomes are those they would have if their treatments were set to the values they "
-        "took, whatever others receive.",
-    )
-    yield (
-        "treatment overlap",
-        f"The value asked about of {each} can occur after every history that leads to it.",
-    )
+    if each:
+        yield (
+            "consistency",
+            "A person's outcomes are those they would have if their treatments were set to the values they "
+            "took, whatever others receive.",
+        )
+        yield "treatment overlap", f"The value asked about of {each} can follow any history that leads to it."
     if selections:
         yield "selection overlap", "After every history, there is some chance of staying."

@@ -7,12 +7,14 @@ from typing import Self
 
 from kgraph.identification.formula import (
     Derivative,
+    Detour,
     Expression,
     FollowUpLaw,
     Integral,
     Population,
     Regression,
     Tilt,
+    each_of,
 )
 from kgraph.spec import Model
 from kgraph.spec.periods import Period
@@ -39,7 +41,7 @@ class Formula(str):
 class Embedding:
     """One link of the chain: the part of the tree it stands for, as a formula and in words."""
 
-    term: Regression | FollowUpLaw | Population | Period
+    term: Regression | FollowUpLaw | Population | Period | Detour
     formula: Formula
     description: str
 
@@ -158,11 +160,13 @@ class _Writer:
         self.regression = next(term for term in parts if isinstance(term, Regression))
         self.population = next(term for term in parts if isinstance(term, Population))
         self.definitions: list[str] = []
-        by = self.regression.by
-        self.baseline = self._set("X", [n for n in self.regression.baseline if model[n].columns != (by,)])
+        by = each_of(self.regression.by)
+        self.baseline = self._set(
+            "X", [n for n in self.regression.baseline if not {*model[n].columns} <= {*by}]
+        )
         self.followup = self._set("M", list(self.regression.followup))
         self.dose = [self._equals(self.regression.treatment, "d")]
-        self.subgroup = [self._equals(by, "v")] if by else []
+        self.subgroup = [self._equals(name, "v" + "'" * at) for at, name in enumerate(by)]
 
     def equation(self) -> str:
         where = self.signs.where + ", ".join(self.definitions) if self.definitions else ""
@@ -228,7 +232,11 @@ class _Writer:
 
     def _symbol(self, letter: str) -> str:
         """The letter, primed until it is not one of the user's names."""
-        return self._symbol(letter + "'") if letter in self.model or letter == self.regression.by else letter
+        return (
+            self._symbol(letter + "'")
+            if letter in self.model or letter in each_of(self.regression.by)
+            else letter
+        )
 
     def _set(self, letter: str, nodes: list[str]) -> list[str]:
         """A few names as they are; more as one symbol, defined after the equation."""

@@ -7,13 +7,13 @@ from html import escape
 from typing import Literal
 
 from kgraph.errors import SpecError, quoted
-from kgraph.identification import recursion
+from kgraph.identification import detour_words, recursion
 from kgraph.identification.assumptions import Assumption, assumptions, departures
 from kgraph.identification.criterion import Criterion
-from kgraph.identification.formula import Expression, Recursion
+from kgraph.identification.formula import Compliers, Detour, Expression, FrontDoor, Recursion
 from kgraph.identification.minimal import minimal_sets
 from kgraph.identification.render import Chain, Formula, chain, render
-from kgraph.spec import Estimand, Mean, Model
+from kgraph.spec import Estimand, Mean, Model, Plain
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,40 +30,57 @@ class Identification:
     estimand: Estimand
     baseline: tuple[str, ...]
     followup: tuple[str, ...]
-    tree: Expression | Recursion
+    tree: Expression | Recursion | Detour
     _criterion: Criterion | None = field(compare=False)
 
     @property
-    def regime(self) -> Literal["static", "dynamic", "sequential"]:
-        """Whether the formula needs a follow-up set, or goes period by period."""
-        if isinstance(self.tree, Recursion):
+    def regime(self) -> Literal["static", "dynamic", "sequential", "mediation", "front-door", "instrumental"]:
+        """Whether the formula needs a follow-up set, goes period by period, or leaves the back door."""
+        if isinstance(self.tree, Detour):
+            if isinstance(self.tree, Compliers):
+                return "instrumental"
+            return "front-door" if isinstance(self.tree, FrontDoor) else "mediation"
+        if self.model.is_sequential:
             return "sequential"
         return "dynamic" if self.followup else "static"
 
     @cached_property
     def formula(self) -> Formula:
         """The identifying equation as text, with LaTeX in `.latex`."""
-        tree = self.tree
-        return recursion.render(tree, self.model) if isinstance(tree, Recursion) else render(tree, self.model)
+        if isinstance(tree := self.tree, Detour):
+            return detour_words.render(tree)
+        if isinstance(tree, Recursion):
+            return recursion.render(tree, self.model, self._sets_treatment)
+        return render(tree, self.model)
 
     @cached_property
     def chain(self) -> Chain:
         """The embeddings that compute the formula, in order."""
-        tree = self.tree
-        return recursion.chain(tree, self.model) if isinstance(tree, Recursion) else chain(tree, self.model)
+        if isinstance(tree := self.tree, Detour):
+            return detour_words.chain(tree)
+        if isinstance(tree, Recursion):
+            return recursion.chain(tree, self.model, self._sets_treatment)
+        return chain(tree, self.model)
 
     @cached_property
     def assumptions(self) -> tuple[Assumption, ...]:
         """The assumptions that the graph proves, then those it cannot."""
         tree, estimand = self.tree, self.estimand
+        if isinstance(tree, Detour):
+            return tuple(detour_words.assumptions(tree))
         if not isinstance(tree, Recursion):
             return (*assumptions(tree), *departures(estimand, sequential=False))
-        return (*recursion.assumptions(tree), *departures(estimand, sequential=True))
+        own = recursion.assumptions(tree, self._sets_treatment)
+        return (*own, *departures(estimand, sequential=self.model.is_sequential))
 
     @property
-    def mean(self) -> Mean:
+    def _sets_treatment(self) -> bool:
+        return not isinstance(self.mean, Mean)
+
+    @property
+    def mean(self) -> Plain:
         """The estimand, or the mean that it wraps."""
-        return self.estimand if isinstance(self.estimand, Mean) else self.estimand.estimand
+        return self.estimand if isinstance(self.estimand, Plain) else self.estimand.estimand
 
     def minimal_sets(self) -> Iterator[tuple[str, ...]]:
         """Yield, lazily, each valid baseline set from which no node can be dropped.
@@ -72,9 +89,7 @@ class Identification:
         `baseline` does not. Sets forced on this estimand play no part.
         """
         if self._criterion is None:
-            raise SpecError(
-                "A model with several visits has a history for each period, and no list of minimal sets."
-            )
+            raise SpecError("Minimal sets are for one treatment's effect by the static or dynamic formula.")
         return minimal_sets(self._criterion)
 
     def __repr__(self) -> str:
@@ -103,9 +118,8 @@ class Identification:
         name = type(self.estimand).__name__
         if inner := getattr(self.estimand, "estimand", None):
             name += f"({type(inner).__name__})"
-        effect = " on ".join(
-            quoted((n.name for n in nodes), 4) for nodes in (self.model.treatments, self.model.outcomes)
-        )
+        ends = [self.model.treatments] * self._sets_treatment + [self.model.outcomes]
+        effect = " on ".join(quoted((node.name for node in nodes), 4) for nodes in ends)
         return f"{name} of {effect}: identified by the {self.regime} formula"
 
     def _sections(self) -> dict[str, list[str]]:

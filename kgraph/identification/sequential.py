@@ -14,7 +14,7 @@ from kgraph.identification import names
 from kgraph.identification.criterion import POPULATION
 from kgraph.identification.dag import Dag, Path
 from kgraph.identification.refusal import SCOPE, arrows
-from kgraph.spec import CATE, Add, Mean, Model, Outcome, Policy, Scale, Shift, When
+from kgraph.spec import Add, Direct, Mean, Model, Outcome, Plain, Policy, Scale, Shift, When
 from kgraph.spec.periods import Period
 from kgraph.spec.rules import Function, in_period, parts
 
@@ -39,7 +39,7 @@ def column_read(model: Model, column: str, period: Period, rule: str) -> str:
     )
 
 
-def nodes_read(model: Model, mean: Mean, periods: Sequence[Period]) -> dict[str, set[str]]:
+def nodes_read(model: Model, mean: Plain, periods: Sequence[Period]) -> dict[str, set[str]]:
     """For each treatment, the nodes that any rule reads. One that moves a dose reads the treatment too."""
     treated = [period for period in periods if period.treatment]
     owners = {column: node.name for node in model.nodes for column in node.columns}
@@ -63,7 +63,7 @@ class Sequential:
     """
 
     model: Model
-    mean: Mean
+    mean: Direct | Mean
     unseen: bool = False
     carried: Set[str] = frozenset()
 
@@ -72,9 +72,11 @@ class Sequential:
         model, found = self.model, list[Period]()
         read, kept = nodes_read(model, self.mean, model.periods), self._forced()
         periods = model.studied
+        left = {node.name for node in model.treatments if isinstance(self.mean, Mean)}  # as they were given
         for at, period in enumerate(periods):
             outcomes = [name for each in periods[at:] for name in self._outcomes(each)]
             later = [node for each in periods[at:] for node in (each.treatment, each.selection) if node]
+            later, unset = [node for node in later if node not in left], left & {period.treatment}
             leaving = [node for node in later if model[node].role == "selection"] * self.unseen
             steps = [
                 (node, self._regime(later[i + 1 :], read, node))
@@ -85,9 +87,9 @@ class Sequential:
             needed = {*read.get(str(period.treatment), ()), *self._inevitable(period)}
             needed |= self.carried & set(period.history)
             for node, dag in steps:
-                needed |= usable & dag.ancestors([node, *outcomes, *leaving, *kept, *needed])
+                needed |= usable & dag.ancestors([node, *outcomes, *leaving, *kept, *needed, *unset])
             kept |= (needed | self._forced_later()) & set(period.history)
-            given = kept | {each.selection for each in periods[:at] if each.selection}
+            given = kept | unset | {each.selection for each in periods[:at] if each.selection}
             for node, dag in steps:
                 if path := dag.open_path([node], outcomes, given):
                     raise self._refusal(period, dag, path, given)
@@ -119,7 +121,7 @@ class Sequential:
         """What the first period is adjusted for in any case."""
         model, mean = self.model, self.mean
         forced = names.forced_set(model, mean.adjust, "adjust") or set()
-        forced |= {names.subgroup(model, mean.by)[0].name} if isinstance(mean, CATE) else set()
+        forced |= {node.name for node, _ in names.subgroups(model, mean)}
         for name in sorted(forced.difference(model.periods[0].history)):
             raise NotIdentified(
                 f"'{name}' is not known before the first treatment, so it cannot be in {argument('adjust')} "
@@ -128,12 +130,16 @@ class Sequential:
             )
         return forced
 
+    @property
+    def _followup(self) -> Sequence[str] | None:
+        return None if isinstance(self.mean, Mean) else self.mean.followup
+
     def _forced_later(self) -> set[str]:
-        return {node.name for node in names.nodes_named(self.model, self.mean.followup or (), "followup")}
+        return {node.name for node in names.nodes_named(self.model, self._followup or (), "followup")}
 
     def _usable(self, period: Period) -> set[str]:
         baseline = set(self.model.periods[0].history)
-        later = set(period.history) - baseline if self.mean.followup is None else set()
+        later = set(period.history) - baseline if self._followup is None else set()
         return later | (baseline if self.mean.adjust is None else set())
 
     def _regime(self, later: Sequence[str], read: Mapping[str, Set[str]], cut: str | None = None) -> Dag:

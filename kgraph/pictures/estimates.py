@@ -13,7 +13,7 @@ import xarray as xr
 from kgraph.errors import SpecError, quoted
 from kgraph.pictures import panels
 from kgraph.pictures.canvas import new_figure
-from kgraph.results.layout import is_discrete, label_text, long_name, role
+from kgraph.results.layout import dims_with_role, is_discrete, label_text, long_name, role
 from kgraph.results.scales import null
 from kgraph.results.views import each, embedding_view, opened
 
@@ -22,19 +22,30 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 _MOST_PANELS = 12
-_ALONG_X = ("outcome", "probability", "visit", "policy", "treatment", "delta", "by", "received")
+_ALONG_X = (
+    "outcome",
+    "probability",
+    "visit",
+    "policy",
+    "treatment",
+    "mediators_at",
+    "delta",
+    "by",
+    "received",
+)
 
 
 @dataclass(frozen=True)
 class _Picture:
-    """A result, and its dimensions in the order they are drawn: along x, within a panel, across panels."""
+    """A result, its dimensions along x and within a panel, and the one that runs `across` panels."""
 
     result: xr.Dataset
     dims: tuple[Hashable, ...]
+    across: Hashable = None
 
     @property
     def panels(self) -> int:
-        return self.result.sizes[self.dims[2]] if len(self.dims) == 3 else 1
+        return 1 if self.across is None else self.result.sizes[self.across]
 
     @property
     def grid(self) -> tuple[int, int]:
@@ -53,7 +64,7 @@ def plot(result: xr.Dataset, ax: Axes | None = None) -> Any:
     if ax is None:
         return _draw(picture, new_figure(picture.inches, pyplot=True))
     if picture.panels > 1:
-        dim = picture.dims[2]
+        dim = picture.across
         raise SpecError(
             f"This result needs a panel for each '{long_name(result, dim)}', so it does not fit on one Axes. "
             f"Leave out ax=, or select one first: result.isel({{'{dim}': 0}})."
@@ -87,6 +98,8 @@ def _choose(result: xr.Dataset) -> _Picture:
     result = embedding_view(result)
     if not result["estimate"].size:
         raise SpecError("This result has no points left to plot. Widen the selection.")
+    for dim in dims_with_role(result, "effect"):  # a share is not in the outcome's units
+        result = result.drop_sel({dim: "share"}, errors="ignore") if result.sizes[dim] > 1 else result
     if "reference" in result.attrs and "std_error" in result:
         result = _without_reference(result)
 
@@ -101,7 +114,9 @@ def _choose(result: xr.Dataset) -> _Picture:
     result, dims = result.squeeze(single), [dim for dim in dims if dim not in single]
     if len(dims) == 3 and result.sizes[dims[2]] > _MOST_PANELS:
         dims[1:] = dims[2], dims[1]
-    if len(dims) > 3 or (len(dims) == 3 and result.sizes[dims[2]] > _MOST_PANELS):
+    # An outcome's columns may be in different units, so each has a panel.
+    across = [dim for dim in dims if role(result, dim) == "column" and result.sizes[dim] > 1] or dims[2:]
+    if len(dims) > 3 or any(result.sizes[dim] > _MOST_PANELS for dim in across):
         raise SpecError(
             f"This result varies over {quoted(long_name(result, dim) for dim in dims)}: too much for one "
             f"figure, which holds two dimensions and up to {_MOST_PANELS} labels of a third. Select first, "
@@ -110,7 +125,11 @@ def _choose(result: xr.Dataset) -> _Picture:
     ordered = [
         dim for dim in dims if not is_discrete(result, dim) or role(result, dim) in ("outcome", "delta")
     ]
-    return _Picture(result.sortby([dim for dim in ordered if dim in result.coords]), tuple(dims))
+    return _Picture(
+        result.sortby([dim for dim in ordered if dim in result.coords]),
+        tuple(dim for dim in dims if dim not in across),
+        *across,
+    )
 
 
 def _without_reference(result: xr.Dataset) -> xr.Dataset:
@@ -131,14 +150,18 @@ def _draw(picture: _Picture, canvas: Figure | SubFigure) -> Any:
         panels.panel(ax, result, dims, result)
         return ax
 
-    axes = np.empty(picture.panels, dtype=object)
+    axes, across = np.empty(picture.panels, dtype=object), picture.across
+    shared = role(result, across) != "column"
     for i in range(picture.panels):
         first = axes[0] if i else None
-        axes[i] = ax = canvas.add_subplot(*picture.grid, i + 1, sharex=first, sharey=first)
-        panels.panel(ax, result.isel({dims[2]: i}), dims[:2], result, key=i == picture.grid[1] - 1)
-        if dims[2] not in result.coords:
-            ax.set_title(panels.literal(f"{dims[2]} = {label_text(i)}"), fontsize="medium")
+        axes[i] = ax = canvas.add_subplot(
+            *picture.grid, i + 1, sharex=first, sharey=first if shared else None
+        )
+        part = result.isel({across: i})
+        panels.panel(ax, part, dims, result if shared else part, key=i == picture.grid[1] - 1)
+        if across not in result.coords:
+            ax.set_title(panels.literal(f"{across} = {label_text(i)}"), fontsize="medium")
         if i % picture.grid[1]:
             ax.set_ylabel("")
-            ax.tick_params(labelleft=False)
+            ax.tick_params(labelleft=not shared)
     return axes

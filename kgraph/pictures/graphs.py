@@ -11,7 +11,7 @@ from kgraph.identification import identify
 from kgraph.pictures.boxes import boxes
 from kgraph.pictures.canvas import save, svg_element
 from kgraph.pictures.timeline import by_period
-from kgraph.spec import ATE, Estimand, Model
+from kgraph.spec import ATE, Estimand, Mean, Model
 from kgraph.spec.base import brief
 
 MOST_BOXES, MOST_ARROWS = 200, 800
@@ -67,7 +67,7 @@ def _scene(model: Model, estimand: Estimand | None) -> tuple[nx.DiGraph, tuple[s
     """The boxes to draw, the nodes along an open path, and a note on any arrows that are left out."""
     open_path: tuple[str, ...] = ()
     try:
-        identify(checked(model), ATE() if estimand is None else estimand)
+        identify(model, estimand or (ATE() if checked(model).treatments else Mean()))
     except NotIdentified as failure:
         open_path = tuple(name for name in failure.path if name in model)
     graph = boxes(model, apart=open_path)

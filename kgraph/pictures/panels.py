@@ -143,7 +143,10 @@ def _intervals(ax: Axes, result: xr.Dataset, offset: float, colour: Any) -> Any:
     x = np.arange(len(estimate)) + offset
     for name, width in (("band", 1.0), ("ci", 3.0)):
         if name in result:
-            ax.vlines(x, *_bounds(result, name), color=colour, linewidth=width)
+            lower, upper = _bounds(result, name)
+            ax.vlines(x, lower, upper, color=colour, linewidth=width)
+            for place in x[np.isinf(upper - lower)]:
+                ax.axvline(place, color=colour, linewidth=width)
     return ax.plot(x, estimate, "o", color=colour, markersize=8, markeredgecolor="white")[0]
 
 

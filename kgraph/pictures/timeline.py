@@ -33,7 +33,7 @@ def by_period(model: Model, graph: nx.DiGraph, open_path: Collection[str]) -> tu
 
 def _places(model: Model, graph: nx.DiGraph) -> dict[Box, complex]:
     """Time runs down each column. Leaving stands at its top, and latent causes above that."""
-    once = [model.treatment.name] * (len(model.treatments) == 1)
+    once = [node.name for node in model.treatments if len(model.treatments) == 1]
     periods = ((p.selection, None if once else p.treatment, *p.measured) for p in model.periods)
     columns = [model.periods[0].history, *[once] * len(once), *periods]
     box_of, places = {name: box for box in graph for name in box.names}, dict[Box, complex]()

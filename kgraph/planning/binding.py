@@ -8,6 +8,7 @@ from kgraph.data import Column, Table
 from kgraph.identification import Identification
 from kgraph.identification.formula import (
     Derivative,
+    Detour,
     FollowUpLaw,
     Integral,
     Population,
@@ -17,7 +18,7 @@ from kgraph.identification.formula import (
 )
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.samples import Tables
-from kgraph.spec import Model, Policy, ReferenceBased
+from kgraph.spec import Mean, Model, Policy, ReferenceBased
 from kgraph.spec.periods import Period
 
 
@@ -29,6 +30,16 @@ def as_periods(identification: Identification) -> tuple[Recursion, FollowUpLaw |
     tree = identification.tree
     if isinstance(tree, Recursion):
         return tree, None
+    if isinstance(tree, Detour):
+        histories = dict.fromkeys(
+            [(*tree.baseline, *tree.through), (*tree.baseline, *tree.through, *tree.followup)]
+        )
+        periods = [
+            Period("", tree.treatment, None, tree.baseline),
+            *(Period("", None, None, h) for h in histories),
+        ]
+        periods[-1] = replace(periods[-1], selection=tree.selection, outcomes=(tree.outcome,))
+        return Recursion(tuple(periods), tree.population), None
     main = tree.body if isinstance(tree, Derivative) else tree.mean if isinstance(tree, Tilt) else tree
     inner, law = (main.body.body, main.body.law) if isinstance(main.body, Integral) else (main.body, None)
     assert isinstance(inner, Regression)
@@ -38,16 +49,20 @@ def as_periods(identification: Identification) -> tuple[Recursion, FollowUpLaw |
     if law:
         periods.append(Period("", None, None, (*inner.baseline, *inner.followup)))
     periods[-1] = replace(periods[-1], selection=inner.selection, outcomes=(inner.outcome,))
-    return Recursion(tuple(periods), main.law, inner.by), law
+    return Recursion(tuple(periods), main.law), law
 
 
 @dataclass(frozen=True, eq=False)
 class Binding:
-    """Unless it is `adjusted`, its links see no covariates, though rules still read them."""
+    """Unless it is `adjusted`, its links see no covariates but mediators, though rules still read them.
+
+    Of an outcome with several columns, it may be about `only` one.
+    """
 
     identification: Identification
     tables: Tables
     adjusted: bool = True
+    only: Column | None = None
 
     @property
     def model(self) -> Model:
@@ -70,10 +85,31 @@ class Binding:
         return mean if isinstance(mean := self.identification.mean, Policy) else None
 
     @property
-    def in_paper(self) -> bool:
-        """Whether the paper has an estimator for it: one period, a fixed treatment, dropout at random."""
-        imputed = isinstance(self.identification.estimand, ReferenceBased)
-        return not (self.model.is_sequential or self.policy or imputed)
+    def detour(self) -> Detour | None:
+        return tree if isinstance(tree := self.identification.tree, Detour) else None
+
+    @property
+    def ruled(self) -> bool:
+        """Whether the first treatment is set by rules, and not held at a grid's values."""
+        return bool(self.treatments) and isinstance(self.identification.mean, Policy | Mean)
+
+    @cached_property
+    def own_holes(self) -> bool:
+        """Whether its one column is missing in rows where others are seen."""
+        return self.only is not None and self.table.count(self.only.present) != [self.table.n_seen]
+
+    @property
+    def past_the_paper(self) -> str:
+        """What the paper has no estimator for, if anything."""
+        found = self.identification
+        reasons = {
+            f"the {found.regime} formula": self.detour,
+            f"a {type(found.mean).__name__}": isinstance(found.mean, Policy | Mean),
+            "several visits": self.model.is_sequential,
+            "ReferenceBased": isinstance(found.estimand, ReferenceBased),
+            "outcomes that are missing in different rows": self.own_holes,
+        }
+        return next((reason for reason, holds in reasons.items() if holds), "")
 
     def columns(self, node: str) -> tuple[Column, ...]:
         return tuple(self.table.columns[name] for name in self.model[node].columns)
@@ -84,7 +120,8 @@ class Binding:
 
     @cached_property
     def outcomes(self) -> list[tuple[Column, ...]]:
-        return [self.columns(name) for period in self.tree.periods for name in period.outcomes]
+        names = (name for period in self.tree.periods for name in period.outcomes)
+        return [(self.only,) if self.only else self.columns(name) for name in names]
 
     @property
     def varying(self) -> bool:
@@ -92,21 +129,31 @@ class Binding:
 
     @cached_property
     def held(self) -> tuple[Inputs, ...]:
-        """The first treatment, then a CATE's column."""
-        model, by = self.model, self.tree.by
-        doses = [Inputs("treatment", (c,), model.treatment.kernel, axis=True) for c in self.treatments[0]]
-        owners = [model[name] for name in self.tree.periods[0].history if by in model[name].columns]
-        return (*doses, *(Inputs("by", (self.table.columns[str(by)],), n.kernel, axis=True) for n in owners))
+        """The first treatment, then a CATE's columns."""
+        first, kernels = (
+            self.tree.periods[0],
+            {c: node.kernel for node in self.model.nodes for c in node.columns},
+        )
+        names = {
+            "treatment": self.model[first.treatment].columns if first.treatment else (),
+            "by": self.tree.by,
+        }
+        held = ((group, name) for group in names for name in names[group])
+        return tuple(Inputs(group, (self.table.columns[n],), kernels[n], axis=True) for group, n in held)
 
     def inputs(self, group: str, nodes: Collection[str]) -> tuple[Inputs, ...]:
         """Nodes with a kernel of their own stand alone; the other columns share the default."""
         shared: list[Column] = []
         own = []
         for node in map(self.model.__getitem__, nodes):
-            if not (self.adjusted or node.role == "treatment"):
+            if not (
+                self.adjusted
+                or node.role == "treatment"
+                or (self.detour and node.name in self.detour.through)
+            ):
                 continue
             # Nobody at risk has had an event, so of one there is only the mark of any gap.
-            idle = (self.tree.by, *node.columns * (node.name in self.model.events))
+            idle = (*self.tree.by, *node.columns * (node.name in self.model.events))
             columns = [c for c in self.table.of(node.name) if c.name not in idle and varies(c)]
             declared = tuple(c for c in columns if node.kernel is not None and c.name in node.columns)
             if declared:

@@ -8,6 +8,7 @@ from kgraph._advice import argument, either
 from kgraph.data import Request, load, load_target
 from kgraph.errors import SpecError, quoted
 from kgraph.identification import Identification
+from kgraph.identification.formula import Compliers
 from kgraph.kernels.custom import require_functions
 from kgraph.planning.binding import as_periods
 from kgraph.planning.budget import Costs, Solver
@@ -51,7 +52,10 @@ def draw_up(
     """Read the columns that the formulas use, and lower the formulas onto them."""
     model = next(iter(identifications.values())).model
     formulas = [as_periods(identification) for identification in identifications.values()]
-    used = _in_model_order(model, (name for tree, _ in formulas for name in tree.periods[-1].history))
+    used = _in_model_order(
+        model,
+        (name for tree, _ in formulas for p in tree.periods for name in (p.treatment, *p.history) if name),
+    )
     require_functions(model[name] for name in used)
     shifted = [(tree, law) for tree, law in formulas if tree.population.kind == "target"]
     if shifted and target is None:
@@ -64,8 +68,12 @@ def draw_up(
             f"Use {either('Shift', '--estimand shift')}, or leave {argument('target')} out."
         )
 
-    by = tuple(dict.fromkeys(tree.by for tree, _ in formulas if tree.by is not None))
-    request = Request.of(model, used, by, weights, cluster, settings, seed)
+    by = [name for tree, _ in formulas for name in tree.by]
+    instruments = (
+        found.tree.treatment for found in identifications.values() if isinstance(found.tree, Compliers)
+    )
+    by += [name for node in instruments for name in model[node].columns]  # no hole in one may be filled
+    request = Request.of(model, used, tuple(by), weights, cluster, settings, seed)
     estimands = (identification.estimand for identification in identifications.values())
     request = replace(request, moved=any(isinstance(e, ReferenceBased) and e.moves for e in estimands))
     tables = Tables({"source": load(data, request)})

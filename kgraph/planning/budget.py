@@ -22,6 +22,7 @@ from kgraph.planning.steps import (
     LawOf,
     Propensities,
     Regress,
+    SharesOf,
     Step,
     Tunable,
 )
@@ -68,8 +69,13 @@ def _outputs(step: Step) -> int:
     last = step
     while isinstance(last, Carry):
         last = last.reads[0].link
-    law = last.readout if isinstance(last, Regress) and isinstance(last.readout, LawOf) else None
-    width = len(law.thresholds) + len(law.points) + len(law.candidates) if law else 1
+    match last:
+        case Regress(LawOf() as law):
+            width = len(law.thresholds) + len(law.points) + len(law.candidates)
+        case Regress(SharesOf(outcome)):
+            width = len(outcome.levels)
+        case _:
+            width = 1
     return width * (step.strands * len(step.visits) if isinstance(step, Carry) else 1)
 
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from kgraph.errors import quoted
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.blueprint import Blueprint
-from kgraph.planning.samples import AtRisk
+from kgraph.planning.samples import AtRisk, when
 from kgraph.planning.steps import (
     Average,
     Balance,
     Carry,
     Chain,
+    Constant,
     EmbedBaseline,
     EmbedFollowUp,
     ExcessOf,
@@ -18,6 +19,7 @@ from kgraph.planning.steps import (
     MeanOf,
     Propensities,
     Regress,
+    SharesOf,
     Step,
     TreatmentOf,
     Unseen,
@@ -60,22 +62,24 @@ def title(step: Step) -> str:
     return (
         _action(step)
         + " for being unseen" * unseen
-        + (f", {visit.period}" if isinstance(visit, AtRisk) else "")
+        + (f", {visit.period}" if isinstance(visit, AtRisk) and visit.period else "")
     )
 
 
 def _action(step: Step) -> str:
     match step:
-        case Regress(MeanOf(column)):
+        case Regress(MeanOf(column) | SharesOf(column)):
             return f"regress '{column.name}'"
         case Regress(LawOf(outcome)):
             return f"embed the law of {quoted(outcome.names)}"
         case Regress(ExcessOf(column)):
             return f"regress the tails of '{column.name}'"
         case Regress(Unseen(), sample=sample):
-            return "regress being unseen" + (f" at {sample.period}" if isinstance(sample, AtRisk) else "")
+            return "regress being unseen" + when(sample)
         case Carry(sample=AtRisk(period)):
             return f"carry back through {period}"
+        case Carry(observed=((_, Constant(), _), *_)):
+            return "regress on the instrument"
         case Carry(observed=(_, *_)):
             return "impute from the reference"
         case Regress(TreatmentOf(columns)):
@@ -98,11 +102,15 @@ def _action(step: Step) -> str:
         case Propensities():
             return "invert the propensities"
         case Chain(grid=grid, method="dml", weights=weights):
-            return f"{'cross-fit' if weights else 'debias'} at {' × '.join(map(str, grid.shape))} points"
+            return f"{'cross-fit' if weights else 'debias'} at {_points(grid.shape)}"
         case Chain(grid=grid, slope=slope):
             verb = "differentiate" if slope else "evaluate"
-            return f"{verb} at {' × '.join(map(str, grid.shape))} points"
+            return f"{verb} at {_points(grid.shape)}"
     raise AssertionError(step)
+
+
+def _points(shape: tuple[int, ...]) -> str:
+    return " × ".join(map(str, shape)) + " points" if shape else "one point"
 
 
 def _names(inputs: tuple[Inputs, ...]) -> list[str]:

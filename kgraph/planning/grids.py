@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from kgraph.data.cleaning.dates import days_of
 from kgraph.errors import DataError, LimitError, SpecError, quoted, suggestion
 from kgraph.spec import Grid as Asked
 
-Role = Literal["treatment", "policy", "received", "by", "outcome"]
+Role = Literal["treatment", "mediators_at", "policy", "received", "by", "outcome"]
 
 _DEFAULT_POINTS = (50, 25, 12, 8)  # on each default axis, by the number of continuous axes
 MOST_VALUES = 200_000
@@ -74,8 +74,8 @@ class Grid:
 
     @cached_property
     def held(self) -> Points:
-        """The values that the regression's inputs are set to."""
-        return self.points("treatment", "policy", "by")
+        """The values that the first link's inputs are set to. Of a column's two axes, the later counts."""
+        return self.points("treatment", "mediators_at", "policy", "by")
 
     @cached_property
     def given(self) -> Points:
@@ -85,7 +85,7 @@ class Grid:
     @cached_property
     def cells(self) -> Points:
         """The discrete ones among the held values."""
-        return self._points([axis for axis in self.axes if axis.discrete and axis.role != "received"])
+        return self._points([a for a in self.axes if a.discrete and a.role in ("treatment", "policy", "by")])
 
     def points(self, *roles: Role) -> Points:
         return self._points([axis for axis in self.axes if axis.role in roles])
@@ -97,7 +97,7 @@ class Grid:
         columns = {axis.column.name: mesh.ravel() for axis, mesh in zip(chosen, meshes, strict=True)}
         return Points(bare_rows(columns, prod(shape)), index)
 
-    def describe(self, point: int, roles: Sequence[Role] = ("treatment", "policy", "received", "by")) -> str:
+    def describe(self, point: int, roles: Sequence[Role] = get_args(Role)) -> str:
         """A point in the user's names."""
         where = np.unravel_index(point, self.shape)
         return ", ".join(

@@ -6,13 +6,16 @@ from functools import cached_property
 
 from kgraph._advice import argument, kind
 from kgraph._warnings import warn
+from kgraph.data import Column
 from kgraph.errors import SpecError, quoted
 from kgraph.identification import Identification
+from kgraph.identification.formula import FrontDoor, Mediated
 from kgraph.planning import questions
 from kgraph.planning.binding import Binding
 from kgraph.planning.grids import Axis, Grid
+from kgraph.planning.knots import Knots
 from kgraph.planning.recipes import Recipes
-from kgraph.planning.rules import Rule
+from kgraph.planning.rules import Fixed, Rule
 from kgraph.planning.samples import Tables
 from kgraph.planning.stages import rules_of, stages
 from kgraph.planning.steps import (
@@ -24,24 +27,28 @@ from kgraph.planning.steps import (
     EmbedFollowUp,
     LawOf,
     Link,
+    MeanOf,
     Propensities,
     Read,
     Readout,
     Regress,
+    SharesOf,
     Watched,
 )
-from kgraph.spec import Distribution, ReferenceBased, Sensitivity, Settings, Slope
+from kgraph.spec import LATE, Distribution, ReferenceBased, Sensitivity, Settings, Slope
 
 
 @dataclass(frozen=True)
 class Query:
-    """One estimand as chains: one a visit, and for a sensitivity analysis as many for the unseen share."""
+    """One estimand as chains: one a visit or column, and for `Sensitivity` as many for the unseen share."""
 
     identification: Identification
     means: tuple[Chain, ...]
     unseen: tuple[Chain, ...] = ()
     outcome_axes: tuple[Axis, ...] = ()
     deltas: tuple[tuple[float, ...], ...] = ()  # one row, or one for each level of the treatment
+    compliers: Axis | None = None  # the arms of a LATE, whose three chains lie along its instrument
+    columns: tuple[Column, ...] = ()  # of the outcome, if it has a chain for each
 
     @property
     def chains(self) -> tuple[Chain, ...]:
@@ -52,12 +59,17 @@ class Query:
         return self.means[0].grid
 
     @property
+    def labelled(self) -> Column | None:
+        """The outcome, if the result is the chance of each of its labels."""
+        return readout.outcome if isinstance(readout := self.means[0].regression.readout, SharesOf) else None
+
+    @property
     def cells(self) -> int:
         """The number of values in the result."""
         readout, points = self.means[0].regression.readout, self.grid.size * len(self.means)
         if isinstance(readout, LawOf):
             return points * max(len(readout.thresholds), len(readout.points))
-        return points * (len(self.deltas[0]) if self.deltas else 1)
+        return points * (len(self.deltas[0]) if self.deltas else self.means[0].outputs)
 
 
 def asks_for_folds(settings: Settings) -> bool:
@@ -81,14 +93,18 @@ class Lowering:
         *,
         adjusted: bool = True,
         filling: bool = True,
+        only: Column | None = None,
     ) -> None:
-        self.bound, self.settings = Binding(identification, tables, adjusted), settings
+        self.bound, self.settings = Binding(identification, tables, adjusted, only), settings
         self.filling = filling
         self._check_settings()
         self.grid = questions.grid_of(self.bound)
 
     def query(self) -> Query:
         bound, found = self.bound, self.bound.identification
+        questions.check_outcomes(bound)
+        if len(columns := bound.outcomes[0]) > 1 and not isinstance(found.estimand, Distribution):
+            return self._side_by_side(columns)
         match estimand := found.estimand:
             case Distribution():
                 axes, laws = questions.laws(bound, estimand, self.grid)
@@ -97,6 +113,11 @@ class Lowering:
                 means, reference = questions.means(bound), questions.reference(bound, estimand)
                 chains = self._chains(*self._recipes.reference_based(means, reference, method))
                 return Query(found, tuple(replace(chain, filled=True) for chain in chains))
+            case LATE() if self.filling:
+                (treatment,) = bound.columns(bound.model.treatment.name)
+                chain = self._chain(*self._recipes.compliers(MeanOf(bound.outcomes[0][0]), treatment))
+                parts = tuple(replace(chain, part=part, filled=True) for part in range(3))
+                return Query(found, parts, compliers=Axis("treatment", treatment, treatment.levels))
             case Sensitivity():
                 chains, unseen = self.reading(questions.means(bound)), self._chains(*self._recipes.unseen())
                 return Query(found, chains, unseen, deltas=questions.deltas(estimand, self.grid))
@@ -104,25 +125,34 @@ class Lowering:
         slope = questions.dose(bound, estimand) if isinstance(estimand, Slope) else None
         return Query(found, tuple(replace(chain, slope=slope) for chain in self.reading(means)))
 
+    def _side_by_side(self, columns: tuple[Column, ...]) -> Query:
+        bound, options = self.bound, {"adjusted": self.bound.adjusted, "filling": self.filling}
+        each = [
+            Lowering(bound.identification, bound.tables, self.settings, only=column, **options).query()
+            for column in columns
+        ]
+        means, unseen = (sum((getattr(q, part) for q in each), ()) for part in ("means", "unseen"))
+        return replace(each[0], means=means, unseen=unseen, columns=columns)
+
     def reading(self, readouts: Sequence[Readout]) -> tuple[Chain, ...]:
         """The chain of each visit's readout, had nobody left."""
         bound, curved = self.bound, not all(axis.discrete for axis in self.grid.axes)
-        if curved and self.filling and bound.model.is_sequential and not bound.varying:
+        if isinstance(bound.detour, Mediated | FrontDoor):
+            axis = self.grid.axes[0]
+            knots = Knots.of(axis.column, bound.table.sample) if isinstance(bound.detour, FrontDoor) else None
+            rules = tuple(
+                Fixed(((axis.column.name, v),)) for v in (knots.values if knots else axis.stored.tolist())
+            )
+            return self._chains(*self._recipes.crossed(readouts, rules, knots))
+        if curved and self.filling and (bound.model.is_sequential or bound.own_holes) and not bound.varying:
             chains = self._chains(*self._recipes.filled(readouts))
             return tuple(replace(chain, filled=chain.first != chain.regression) for chain in chains)
         starts, leaves = self._recipes.outcomes(readouts)
         return self._chains(starts[0], leaves)
 
     def _check_settings(self) -> None:
-        if (bound := self.bound).in_paper:
+        if not (what := (bound := self.bound).past_the_paper):
             return
-        what = (
-            "a Policy"
-            if bound.policy
-            else "several visits"
-            if bound.model.is_sequential
-            else "ReferenceBased"
-        )
         for name, value in (("tuning", "paper"), ("balance", "propensity")):
             if getattr(self.settings, name) == value:
                 raise SpecError(
@@ -142,7 +172,7 @@ class Lowering:
     def _first_rules(self) -> tuple[Rule, ...]:
         """None where the one treatment is simply held at the grid's values."""
         bound = self.bound
-        return rules_of(bound, self.grid, bound.tree.periods[0], 0) if bound.policy or bound.varying else ()
+        return rules_of(bound, self.grid, bound.tree.periods[0], 0) if bound.ruled or bound.varying else ()
 
     def _chains(self, starts: Sequence[Read], leaves: Sequence[Regress]) -> tuple[Chain, ...]:
         first = {visit: read.link for read in starts for visit in read.pairs}
@@ -152,9 +182,10 @@ class Lowering:
         bound, settings, start = self.bound, self.settings, self._recipes.stages[0]
         # The paper smooths every conditional law, even given a discrete value.
         smooth, debiased = settings.tuning == "paper" or settings.ridge is not None, self._debiased()
-        crossed = bound.in_paper and debiased and asks_for_folds(settings)
+        in_paper = not bound.past_the_paper
+        crossed = in_paper and debiased and asks_for_folds(settings)
         # The embedding hands on the regression's own curve in the dose, which a second fit would blur.
-        if bound.in_paper and bound.law and (smooth or crossed or not debiased):
+        if in_paper and bound.law and (smooth or crossed or not debiased):
             first = EmbedFollowUp(regression, start.inputs, bound.law.sample)
         elif bound.law and first == regression:  # its follow-up turned out to be constant
             first = Carry((Read(regression),), start.inputs, bound.law.sample)
@@ -167,7 +198,7 @@ class Lowering:
             i for i in bound.held if i.group == {"received": "treatment", "by": "by"}.get(population)
         )
         average = Average(given, "target" if population == "target" else "source")
-        rules, periods = self._first_rules if bound.policy else (), self._watched(regression)
+        rules, periods = self._first_rules if bound.ruled else (), self._watched(regression)
         chain = Chain(self.grid, first, regression, average, propensities, rules=rules, periods=periods)
         if crossed:
             return replace(chain, weights=self._weights(chain, average))

@@ -15,13 +15,28 @@ from kgraph.planning.binding import Binding
 from kgraph.planning.grids import Axis, Grid, Wish, bare_rows
 from kgraph.planning.laws import law_of
 from kgraph.planning.rules import Fixed
-from kgraph.planning.steps import LawOf, MeanOf
-from kgraph.spec import ATT, CATE, Distribution, Indicator, Matern, Policy, ReferenceBased, Sensitivity, Slope
+from kgraph.planning.steps import LawOf, MeanOf, SharesOf
+from kgraph.spec import (
+    ATT,
+    CATE,
+    LATE,
+    Distribution,
+    Indicator,
+    Matern,
+    Mean,
+    Mediation,
+    Policy,
+    ReferenceBased,
+    Sensitivity,
+    Slope,
+)
 from kgraph.spec import Grid as Asked
 
 
 def grid_of(bound: Binding) -> Grid:
     mean, sample = bound.identification.mean, bound.table.sample
+    if isinstance(mean, Mean):
+        return Grid(())
     if isinstance(mean, Policy):
         if len(bound.treatments[0]) > 1:
             raise SpecError(
@@ -29,18 +44,32 @@ def grid_of(bound: Binding) -> Grid:
             )
         names = tuple(mean.rules)
         return Grid((Axis("policy", Column("\0policy", "discrete", names, nominal=True), names, "policy"),))
+    if isinstance(mean, LATE):
+        for column in (*bound.treatments[0], *bound.columns(bound.model.treatment.name)):
+            if len(column.levels) != 2:
+                found = f"has {len(column.levels)} levels" if column.levels else "is continuous"
+                raise DataError(
+                    f"LATE needs a binary instrument and a binary treatment, but '{column.name}' {found}. "
+                    "Recode it as two values, or keep the rows of two."
+                )
+        return Grid(grids.axes([_treatment_wish(bound, None)]))
+    if bound.detour and len(bound.treatments[0]) > 1:
+        regime = bound.identification.regime
+        raise SpecError(f"The {regime} formula needs a treatment of one column. Join its columns into one.")
     wishes = [_treatment_wish(bound, mean.at)]
+    if isinstance(mean, Mediation):
+        wishes.append(replace(wishes[0], role="mediators_at"))
     if isinstance(mean, ATT):
         wishes.append(Wish("received", "received", bound.treatments[0], mean.received, sample))
     if isinstance(mean, CATE):
-        by = bound.table.columns[str(bound.tree.by)]
-        if by.kind == "opaque":
-            raise SpecError(f"'{by.name}' has a custom kernel, so no grid. Take 'by' from another node.")
-        wishes.append(Wish("by", "values", (by,), mean.values, sample))
+        wishes.append(
+            Wish("by", "values", tuple(bound.table.columns[n] for n in bound.tree.by), mean.values, sample)
+        )
     if isinstance(estimand := bound.identification.estimand, Distribution):
         wishes.append(_outcome_wish(bound, estimand))
     first, *others = (axis for axis in grids.axes(wishes) if axis.role != "outcome")
     _check_received([axis for axis in others if axis.role == "received" and axis.discrete], bound.table)
+    others = [replace(axis, name=axis.role) if axis.role == "mediators_at" else axis for axis in others]
     return Grid((replace(first, name="treatment" * bound.varying), *others))
 
 
@@ -111,15 +140,39 @@ def one_arm_in_several_columns(table: Table) -> str:
     )
 
 
-def means(bound: Binding) -> list[MeanOf]:
-    """The readout of each visit."""
-    if len(outcome := bound.outcomes[0]) > 1:
-        raise SpecError(
-            f"The outcome has the columns {quoted(c.name for c in outcome)}, and a mean is of one. "
-            "Declare one at a time, or for their joint law "
-            + either("wrap the estimand in Distribution.", "add --distribution.")
+def check_outcomes(bound: Binding) -> None:
+    """Refuse the estimands that several columns, or labels, cannot serve."""
+    estimand, columns = bound.identification.estimand, [c for each in bound.outcomes for c in each]
+    name, several = type(estimand).__name__, len(bound.outcomes[0]) > 1
+    if several and isinstance(estimand, LATE):
+        raise SpecError("LATE is for an outcome of one column. Declare one at a time.")
+    if several and isinstance(estimand, Distribution):
+        for column, seen in zip(columns, bound.table.count(*(c.present for c in columns)), strict=True):
+            if seen < bound.table.n_seen:
+                raise DataError(
+                    f"The outcome is only partly seen: column '{column.name}' is missing in "
+                    f"{bound.table.n_seen - seen:,} rows that have another. For a joint Distribution, empty "
+                    "them all in those rows. Their means need no such thing."
+                )
+    if not (labelled := [column for column in columns if column.worded]):
+        return
+    fact = f"The outcome '{labelled[0].name}' holds unordered labels"
+    if len(levels := labelled[0].levels) == 1:
+        raise DataError(
+            f"The outcome '{labelled[0].name}' is '{levels[0]}' wherever it is seen. Check the column."
         )
-    return [MeanOf(column) for (column,) in bound.outcomes]
+    if isinstance(estimand, Distribution | LATE | ReferenceBased | Sensitivity):
+        raise DataError(f"{fact}, and {name} needs numbers. Recode it as 1 for one label and 0 for the rest.")
+    if several or any(column.levels != labelled[0].levels for column in columns):
+        raise DataError(
+            f"{fact}, so it must be the only outcome, with the same labels at any other visit. If it is a "
+            "measurement, recode it as numbers."
+        )
+
+
+def means(bound: Binding) -> list[MeanOf | SharesOf]:
+    """The readout of each visit."""
+    return [SharesOf(column) if column.worded else MeanOf(column) for (column,) in bound.outcomes]
 
 
 def laws(bound: Binding, estimand: Distribution, grid: Grid) -> tuple[tuple[Axis, ...], list[LawOf]]:
@@ -162,8 +215,8 @@ def deltas(estimand: Sensitivity, grid: Grid) -> tuple[tuple[float, ...], ...]:
     """One row, or one for each level of the treatment."""
     if not isinstance(estimand.delta, Mapping):
         return (estimand.delta,)
-    column, *others = (axis.column for axis in grid.axes if axis.role in ("treatment", "policy"))
-    if others or column.kind != "discrete":
+    arms = [axis.column for axis in grid.axes if axis.role in ("treatment", "policy")]
+    if len(arms) != 1 or (column := arms[0]).kind != "discrete":
         raise SpecError("A 'delta' by arm needs a treatment of one discrete column. Give one list instead.")
     if grid.axes[0].role == "policy" and (unknown := set(estimand.delta) - set(column.levels)):
         raise SpecError(

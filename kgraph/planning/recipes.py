@@ -4,11 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from kgraph.data import Column
 from kgraph.data.rows import SEEN, Gate
+from kgraph.planning.knots import Knots
 from kgraph.planning.rules import AS_OBSERVED, Course, Fixed, moves
 from kgraph.planning.samples import AtRisk, SampleName, Tables
 from kgraph.planning.stages import Stage, Visit
-from kgraph.planning.steps import Carry, MeanOf, Observed, Read, Readout, Regress, Unseen
+from kgraph.planning.steps import Carry, Constant, MeanOf, Observed, Read, Readout, Regress, Unseen
 
 Starts = list[list[Read]]  # for each period, the links that someone who enters it is read from
 
@@ -55,7 +57,7 @@ class Recipes:
         ], leaves
 
     def reference_based(
-        self, means: Sequence[MeanOf], reference: Fixed, method: str
+        self, means: Sequence[Readout], reference: Fixed, method: str
     ) -> tuple[list[Read], list[Regress]]:
         """One link on the baseline. Its target is the outcome where seen, and otherwise what is imputed.
 
@@ -76,6 +78,26 @@ class Recipes:
             past += stage.visits
         observed = self._seen(range(len(self.visits)), means)
         return [Read(Carry(tuple(reads), self.stages[0].inputs, "source", False, observed))], leaves
+
+    def crossed(
+        self, readouts: Sequence[Readout], rules: tuple[Fixed, ...], knots: Knots | None = None
+    ) -> tuple[list[Read], list[Regress]]:
+        """The outcome is read under each rule, then averaged over the mediators under the grid's value.
+
+        That is mediation. At the front door the rules are `knots`, among which each row finds its own value.
+        """
+        (_, later, *_), leaves = self.outcomes(readouts)
+        reads = tuple(Read(read.link, rules, knots=knots) for read in later)
+        return [Read(Carry(reads, self.stages[0].inputs, "source"))], leaves
+
+    def compliers(self, mean: MeanOf, treatment: Column) -> tuple[Carry, Regress]:
+        """One link on the instrument: for the centred outcome within each arm, and the arm in like units."""
+        (_, (later,), *_), (leaf,) = self.outcomes([mean])
+        arms: list[Gate] = [((treatment.name, taken),) for taken in (False, True)]
+        reads = tuple(Read(later.link, gate=gate, visits=((part, 0),)) for part, gate in enumerate(arms))
+        centre, unit = Constant(-mean.outcome.mean), Constant(mean.outcome.sd or 1.0)
+        observed = ((0, centre, arms[0]), (1, centre, arms[1]), (2, unit, arms[1]))
+        return Carry(reads, self.stages[0].inputs, "source", False, observed), leaf
 
     def unseen(self) -> tuple[list[Read], list[Regress]]:
         """The share whose outcome is unseen at each visit. Leaving is then an event, and not prevented."""

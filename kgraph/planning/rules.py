@@ -139,14 +139,14 @@ def bound(
     """One period's declared rule, on the columns of a table."""
     match rule:
         case Add() | Scale():
-            if any(isinstance(level, str) for level in treatment.levels):
+            if treatment.worded:
                 raise DataError(
                     f"The rule '{name}' moves a dose, but '{treatment.name}' holds labels. Name an arm."
                 )
             return Moved(name, treatment, getattr(rule, "factor", 1.0), getattr(rule, "amount", 0.0))
         case When(above=above, below=below):
             column = read(rule.column)
-            if column.kind == "opaque" or any(isinstance(level, str) for level in column.levels):
+            if column.kind == "opaque" or column.worded:
                 raise DataError(
                     f"The rule '{name}' compares '{column.name}' with a number, but it holds labels. Use a "
                     "function."
@@ -173,9 +173,9 @@ def held_at(value: Any, treatment: Column, name: str) -> Fixed:
 
 def moves(rule: Rule) -> bool:
     """Whether it needs the dose that a person would have had."""
-    return isinstance(rule, Moved) or (
-        isinstance(rule, Threshold) and (moves(rule.then) or moves(rule.otherwise))
-    )
+    if isinstance(rule, Threshold):
+        return moves(rule.then) or moves(rule.otherwise)
+    return isinstance(rule, Moved) or rule == AS_OBSERVED
 
 
 @dataclass(frozen=True)

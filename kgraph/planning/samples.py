@@ -21,6 +21,11 @@ class AtRisk:
 SampleName = Literal["source", "target"] | AtRisk
 
 
+def when(sample: SampleName) -> str:
+    """For messages, the sample's period, if it has one."""
+    return f" at {sample.period}" if isinstance(sample, AtRisk) and sample.period else ""
+
+
 def table_of(sample: SampleName) -> SampleName:
     return "target" if sample == "target" else "source"
 

@@ -16,6 +16,7 @@ from kgraph.planning.grids import Grid
 from kgraph.planning.rules import AS_OBSERVED, Course, Rule, moves
 from kgraph.planning.samples import AtRisk, SampleName
 from kgraph.planning.steps import Read
+from kgraph.spec import Mean
 from kgraph.spec.periods import Period
 from kgraph.spec.rules import in_period
 
@@ -52,7 +53,7 @@ class Stage:
         """Whether a later link needs nothing but what this period's would be given."""
         if self.treatment is not None:
             return read.link.inputs == self.inputs
-        is_set = not any(rule == AS_OBSERVED or moves(rule) for rule in read.rules)
+        is_set = not any(map(moves, read.rules))
         needed = (item for item in read.link.inputs if not (is_set and item.group == "treatment"))
         own = {name for item in self.inputs for name in item.names}
         return all(own.issuperset(item.names) for item in needed)
@@ -70,7 +71,7 @@ def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
     visit, given, courses = 0, 0, tuple[Course, ...]()
     for at, period in enumerate(bound.tree.periods):
         treatment = bound.columns(period.treatment)[0] if period.treatment else None
-        visits = tuple(Visit(visit + i, bound.columns(name)[0]) for i, name in enumerate(period.outcomes))
+        visits = tuple(Visit(visit + i, bound.outcomes[visit + i][0]) for i in range(len(period.outcomes)))
         sample = bound.law.sample if bound.law and not at else "source"
         own = rules_of(bound, grid, period, given) if treatment and bound.varying else ()
         courses = tuple(
@@ -80,6 +81,12 @@ def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
             period.name, _inputs(bound, period, treatment), sample, visits, treatment, own * bool(at), courses
         )
         stage = replace(stage, stays=((SEEN, True),) * bool(visits))
+        if visits and bound.own_holes:
+            seen = visits[0].column.present
+            own_rows = AtRisk("", (), seen)
+            stage = replace(
+                stage, sample=own_rows, stays=seen, visits=(replace(visits[0], known=seen[0][0]),)
+            )
         visit, given = visit + len(visits), given + bool(treatment)
         yield _at_risk(bound, stage, at) if bound.model.is_sequential else stage
 
@@ -88,7 +95,7 @@ def _inputs(bound: Binding, period: Period, treatment: Column | None) -> tuple[I
     """A treatment that is given once stays an axis of every link. Otherwise the earlier ones are history."""
     model, baseline = bound.model, bound.tree.periods[0].history
     if not bound.varying:
-        later = [name for name in period.history if name not in (*baseline, model.treatment.name)]
+        later = [name for name in period.history if name not in (*baseline, bound.tree.periods[0].treatment)]
         return bound.held + bound.inputs("baseline", baseline) + bound.inputs("followup", later)
     held = [item for item in bound.held if item.group == "by"]
     if period.treatment and treatment and varies(treatment):
@@ -118,6 +125,8 @@ def _at_risk(bound: Binding, stage: Stage, at: int) -> Stage:
 def rules_of(bound: Binding, grid: Grid, period: Period, given: int) -> tuple[Rule, ...]:
     """For each strand, how a period's treatment is set. So many treatments were `given` before."""
     model, table, (treatment, *_) = bound.model, bound.table, bound.treatments[given]
+    if isinstance(bound.identification.mean, Mean):
+        return (AS_OBSERVED,)
     if bound.policy is None:
         return tuple(rules.held_at(label, treatment, "at") for label in grid.axes[0].labels)
     names = {name: name for node in period.history for name in model[node].columns}

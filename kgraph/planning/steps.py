@@ -9,6 +9,7 @@ from kgraph.data import Array, Column
 from kgraph.data.rows import Gate
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Grid
+from kgraph.planning.knots import Knots
 from kgraph.planning.rules import AS_OBSERVED, Course, Rule
 from kgraph.planning.samples import AtRisk, SampleName
 
@@ -22,6 +23,13 @@ HISTORY = BASELINE + FOLLOWUP
 @dataclass(frozen=True)
 class MeanOf:
     """Read out the outcome itself."""
+
+    outcome: Column
+
+
+@dataclass(frozen=True)
+class SharesOf:
+    """Read out an indicator for each of the outcome's labels."""
 
     outcome: Column
 
@@ -56,7 +64,12 @@ class ExcessOf:
     thresholds: tuple[float, ...]
 
 
-Readout = MeanOf | LawOf | Unseen | TreatmentOf | ExcessOf
+@dataclass(frozen=True)
+class Constant:
+    value: float
+
+
+Readout = Constant | MeanOf | SharesOf | LawOf | Unseen | TreatmentOf | ExcessOf
 Observed = tuple[int, Readout, Gate]  # a visit, and what its target gains in the rows that pass a gate
 
 
@@ -76,7 +89,7 @@ class Regress:
 
     @property
     def seen_only(self) -> bool:
-        return isinstance(self.readout, MeanOf | LawOf)
+        return isinstance(self.readout, MeanOf | SharesOf | LawOf)
 
     @property
     def needs(self) -> tuple["Step", ...]:
@@ -92,12 +105,17 @@ class Read:
     gate: Gate = ()
     visits: tuple[tuple[int, int], ...] | None = None  # (the target's, the link's); by default all, alike
     sign: float = 1.0
+    knots: Knots | None = None  # if given, its rules set the treatment to these, and stand for visits
     # Past outcomes to move to the rule's arm: each with the flag of being seen, its first link and visit.
     jump: tuple[tuple[Column, str, "Regress | Carry", int], ...] = ()
 
     @property
     def pairs(self) -> dict[int, int]:
-        return {visit: visit for visit in self.link.visits} if self.visits is None else dict(self.visits)
+        return (
+            {visit: visit for visit in (range(len(self.rules)) if self.knots else self.link.visits)}
+            if self.visits is None
+            else dict(self.visits)
+        )
 
 
 @dataclass(frozen=True)
@@ -119,9 +137,13 @@ class Carry:
         read = (visit for each in self.reads for visit in each.pairs)
         return tuple(sorted({*read, *(visit for visit, _, _ in self.observed)}))
 
+    @property
+    def knots(self) -> Knots | None:
+        return self.reads[0].knots
+
     @cached_property
     def strands(self) -> int:
-        return max(len(each.rules) for each in self.reads)
+        return max(1 if each.knots else len(each.rules) for each in self.reads)
 
     @property
     def needs(self) -> tuple["Step", ...]:
@@ -250,11 +272,12 @@ class Chain:
     augmented: bool = False
     rules: tuple[Rule, ...] = ()  # for each held point, where its values do not say what is given
     periods: tuple[Watched, ...] = ()  # of a sequential study, whose support is judged one by one
+    part: int | None = None  # which of the first link's targets it reads, if not the regression's visit
     filled: bool = False  # whether the first link is fitted to the outcomes, with the unseen filled in
 
     @property
     def visit(self) -> int:
-        return self.regression.visit
+        return self.regression.visit if self.part is None else self.part
 
     @property
     def followup(self) -> Link | None:
@@ -278,6 +301,8 @@ class Chain:
     def outputs(self) -> int:
         """The number of readouts that get an interval."""
         readout = self.regression.readout
+        if isinstance(readout, SharesOf):
+            return len(readout.outcome.levels)
         if isinstance(readout, ExcessOf):
             return 2 + len(readout.thresholds)
         return len(readout.thresholds) if isinstance(readout, LawOf) else 1

@@ -58,8 +58,7 @@ def _by_visit(table: data.Table) -> Table:
 
 
 def _by_arm(table: data.Table) -> Table:
-    treatment = table.request.model.treatment.name
-    groups = Groups.of(table.of(treatment), table.sample)
+    groups = Groups.of(table.treatment, table.sample)
 
     def tally(rows: Rows) -> Array:
         group, summands = (
@@ -77,7 +76,7 @@ def _by_arm(table: data.Table) -> Table:
     columns.append(("Share missing", list(map(numbers.percent, unseen / rows))))
     if table.weights:
         columns.append(("Weighted share", list(map(numbers.percent, unseen_weight / weight))))
-    return Table(f"Missing outcomes by {treatment}", columns)
+    return Table("Missing outcomes" + " by treatment" * bool(table.treatment), columns)
 
 
 def _comparison(table: data.Table) -> Table | None:

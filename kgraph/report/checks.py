@@ -19,7 +19,7 @@ from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import provenance
 from kgraph.results.layout import label_text, long_name, title
-from kgraph.spec import Mean, Settings
+from kgraph.spec import Plain, Settings
 
 _MOST_TESTS = 30
 _CHECK_SETTINGS = {"solver", "rank", "memory", "folds", "missing", "gaps", "na_values", "progress"}
@@ -58,7 +58,7 @@ def graph(study: Study, table: data.Table, watch: Watch) -> Iterator[Block]:
 
 
 def confounding(study: Study, table: data.Table) -> Iterator[Block]:
-    means = {name: each for name, each in study.estimands.items() if isinstance(each, Mean)}
+    means = {name: each for name, each in study.estimands.items() if isinstance(each, Plain)}
     if reason := _not_two_arms(table) or (not means and "no estimand here is a plain mean"):
         yield Absent(
             f"Robustness values are for the difference between two arms' means of one outcome, and {reason}."
@@ -150,6 +150,8 @@ def _rows_used(found: xr.Dataset, table: data.Table) -> str:
 def _not_two_arms(table: data.Table) -> str:
     if table.request.model.is_sequential:
         return "this study has several visits"
+    if not table.treatment:
+        return "this study has no treatment"
     name = table.request.model.treatment.name
     column, *others = table.of(name)
     if others:

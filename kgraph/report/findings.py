@@ -30,16 +30,20 @@ from kgraph.results.scales import Scale
 from kgraph.spec import (
     ATT,
     CATE,
+    LATE,
     Distribution,
     Estimand,
     Mean,
+    Mediation,
     Model,
+    Plain,
     Policy,
     ReferenceBased,
     Sensitivity,
     Shift,
     Slope,
 )
+from kgraph.spec.values import listed
 
 _COMPARED = {"difference": "Difference in mean", "ratio": "Ratio of mean", "odds_ratio": "Odds ratio of"}
 _MOST_HEADLINES = 4
@@ -52,13 +56,19 @@ def in_words(estimand: Estimand, model: Model) -> str:
     y, d = f"'{outcome_name(model)}'", quoted((node.name for node in model.treatments), 4)
     y += " at each visit" * bool(model.visits)
     d += " throughout" * (len(model.treatments) > 1)
-    match estimand if isinstance(estimand, Mean) else estimand.estimand:
+    match estimand if isinstance(estimand, Plain) else estimand.estimand:
         case ATT():
             who = f"those who received one value of {d} had all been given another, or the same"
         case CATE(by=by):
-            who = f"everyone with one value of '{by}' were given the same {d}"
+            who = f"everyone with one value of {quoted(listed(by, 'by'))} were given the same {d}"
         case Shift():
             who = f"everyone in the target population were given the same {d}"
+        case Mediation(through=through):
+            who = f"everyone were given one {d}, while {quoted(through)} stayed as under another or the same"
+        case LATE(instrument=instrument):
+            who = f"all those whose {d} follows '{instrument}' were given the same {d}"
+        case Mean():
+            who = "any treatment stayed as it was given"
         case Policy():
             who = "everyone were treated by the same rule"
         case _:
@@ -94,6 +104,14 @@ class Finding:
             yield Absent("An outcome of several columns has no CDF or intervals, only the embedding above.")
             return
         yield _table(self._view(result))
+        if self._decomposed is not None:
+            yield _picture(self._decomposed)
+            yield _table(self._decomposed, without=locate(self._decomposed, self._origin))
+            yield Paragraph(
+                "The direct effect keeps the mediators as under the reference, and the indirect effect is "
+                "the rest. The share is the indirect effect over the total."
+            )
+            return
         if self._reference is None:
             if dims_with_role(result, "delta"):
                 yield Absent("Tipping points need a reference value of the treatment, and none was given.")
@@ -110,6 +128,8 @@ class Finding:
         result, reference = self.result, self._reference
         if result.attrs["readout"] != "mean" or dims_with_role(result, "delta"):
             return []
+        if self._decomposed is not None:
+            return self._parts(self._decomposed)
         last = dict.fromkeys(dims_with_role(result, "visit"), -1)
         when = "".join(f", {equation(result.isel(last), dim)}" for dim in last)
         result = result.isel(last, drop=True)
@@ -148,6 +168,38 @@ class Finding:
             )
             for subject, value, interval in zip(subjects, table["estimate"], intervals, strict=True)
         ]
+
+    def _parts(self, effects: xr.Dataset) -> list[Headline]:
+        """Of the value furthest along the grid from the reference."""
+        ((dose, at),), (effect,) = locate(effects, self._origin).items(), dims_with_role(effects, "effect")
+        last = effects.isel({dose: 0 if 2 * at >= effects.sizes[dose] else -1, effect: slice(3)})
+        table, compared = (
+            last.kg.summary(),
+            f"{equation(last, dose)} against {numbers.along(effects, dose)[at]}",
+        )
+        rounded, level = Rounding.to(table["std_error"]), numbers.level(effects)
+        rows = zip(
+            table[effect],
+            table["estimate"],
+            rounded.intervals(table["ci_lower"], table["ci_upper"]),
+            strict=True,
+        )
+        return [
+            Headline(f"{n.title()} effect: {compared}", rounded(v), f"{level} interval {i}")
+            for n, v, i in rows
+        ]
+
+    @property
+    def _origin(self) -> Any:
+        (dose,) = compared_along(self.result)
+        return self.result[dose].values[0] if self.asked is None else self.asked
+
+    @cached_property
+    def _decomposed(self) -> xr.Dataset | None:
+        mediated = dims_with_role(self.result, "mediators_at") and self.result.attrs["readout"] == "mean"
+        return (
+            self.result.kg.decompose(self._origin) if mediated and self.result["estimate"].size > 1 else None
+        )
 
     @property
     def _has_arms(self) -> bool:

@@ -42,12 +42,13 @@ def page(
         for name, finding in findings.items()
         for each in finding.headlines()
     ]
-    treatment = study.model.treatment.name if len(study.model.treatments) == 1 else "treatment"
+    names = [node.name for node in study.model.treatments]
+    subject = f"The effect of {'treatment' if names[1:] else names[0]} on" if names else "The mean of"
     loader = PackageLoader(__package__, "")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     templates.filters["kind"] = lambda block: type(block).__name__
     return templates.get_template("report.html").render(
-        title=title or f"The effect of {treatment} on {outcome_name(study.model)}",
+        title=title or f"{subject} {outcome_name(study.model)}",
         subtitle=_sample(table, records),
         headlines=headlines[:_MOST_HEADLINES],
         proviso="These results are causal only under the assumptions listed below."

@@ -21,6 +21,11 @@ from kgraph.report.study import Study
 
 Records = Mapping[str, Mapping[str, Any]]  # each estimand's provenance
 
+_DETOURS = {
+    "mediation": "It predicts the outcome from {followup} too, and averages that as under another treatment.",
+    "front-door": "No adjustment set exists, so it follows the effect through {followup}: the front door.",
+    "instrumental": "It divides the instrument's effect by the share whom it moves, which is {share:.1%}.",
+}
 _METHODS = {"dml": "debiased", "plugin": "plug-in kernel ridge regression"}
 
 
@@ -35,6 +40,10 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
         words = f"The estimate adjusts for {baseline}." if baseline else "No baseline adjustment is needed."
         if followup and record["regime"] == "sequential":
             words += f" Period by period, it also adjusts for what is known by then of {followup}."
+        elif record["regime"] in _DETOURS:
+            words += " " + _DETOURS[record["regime"]].format(
+                followup=followup, share=record.get("complier_share")
+            )
         elif followup:
             words += (
                 f" It also uses {followup} to predict the outcome, and then averages that over its "

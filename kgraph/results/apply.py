@@ -10,15 +10,15 @@ from kgraph._warnings import warn
 from kgraph.errors import SpecError, quoted
 from kgraph.results import intervals
 from kgraph.results.attributes import encode, provenance
-from kgraph.results.layout import DELTA_BY_ARM, PROBABILITY, RESERVED, Floats, long_name
-from kgraph.results.views import estimate_and_draws, fewest_outcomes
+from kgraph.results.layout import COLUMN, DELTA_BY_ARM, PROBABILITY, RESERVED, Floats, long_name
+from kgraph.results.views import as_ratios, estimate_and_draws, fewest_outcomes
 
 
 def apply(result: xr.Dataset, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
     """The result for `fn(estimate)`. `fn` sees one draw at a time, so no reduction in it can mix them."""
     if not callable(fn):
         raise SpecError(f"apply takes a function of the estimate, such as `lambda e: e.max()`, not '{fn}'.")
-    point, draws = estimate_and_draws(result)
+    point, draws = estimate_and_draws(as_ratios(result))
     template = result["estimate"].compute()
 
     def evaluate(values: Floats) -> xr.DataArray:
@@ -27,7 +27,7 @@ def apply(result: xr.Dataset, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
     with np.errstate(all="ignore"):  # reported once, below
         value = evaluate(point)
         drawn = np.array([_aligned(evaluate(draw), value) for draw in draws], dtype=float)
-    if clash := RESERVED.intersection([*value.coords, *value.dims]) - {PROBABILITY, DELTA_BY_ARM}:
+    if clash := RESERVED.intersection([*value.coords, *value.dims]) - {PROBABILITY, DELTA_BY_ARM, COLUMN}:
         raise SpecError(f"The function's value uses the name {quoted(clash)}, which results need. Rename it.")
 
     inference = intervals.percentile(value.values.astype(float), drawn, result.attrs["level"])

@@ -19,6 +19,7 @@ from kgraph.results.layout import (
     DRAW,
     PARTICLE,
     PROBABILITY,
+    SHARE_DRAWS,
     Axis,
     Floats,
     compared_along,
@@ -41,21 +42,49 @@ def curve(
     draws: int,
     rng: np.random.Generator,
     attrs: Mapping[str, Any],
-    bounds: tuple[float, float] | None = None,
+    bounds: Floats | None = None,
 ) -> xr.Dataset:
-    """The result for a mean or its slope, over `axes`. `bounds` are the values of a binary outcome."""
+    """The result for a mean or its slope, over `axes`. `bounds` are a binary outcome's values."""
     coords = coordinates(axes)
     dims = tuple(coords)
     estimate, std_error, deviations = _sample(gaussian, outcome, draws, rng)
     subject = attrs.get("outcome_label", outcome)
     mean = f"risk of {subject} = {attrs['event']}" if "event" in attrs else f"mean {subject}"
     mean = f"cumulative risk of {subject}" if attrs.get("cumulative") else mean
+    if axes and axes[-1].role == "label":
+        mean = f"probability of each {subject}"
     label = f"Slope of {mean}" if readout == "slope" else mean[0].upper() + mean[1:]
     counts = _filled(gaussian.effective_n, estimate.shape)
     inference = intervals.normal(estimate, std_error, deviations, level)
-    result = (intervals.bounded(inference, bounds, counts) if bounds else inference).dataset(dims, label)
+    result = (inference if bounds is None else intervals.bounded(inference, bounds, counts)).dataset(
+        dims, label
+    )
     result["effective_n"] = dims, counts
     return _finished(result.assign_coords(coords), attrs, outcome, readout, level)
+
+
+def compliers(
+    axis: Axis,
+    gaussian: Gaussian,
+    *,
+    outcome: str,
+    level: float,
+    draws: int,
+    rng: np.random.Generator,
+    attrs: Mapping[str, Any],
+    bounds: Floats,
+) -> xr.Dataset:
+    """The compliers' mean in each arm. The `gaussian`'s last point is their share's relative deviation."""
+    coords, (estimate, _, deviations) = coordinates([axis]), _sample(gaussian, outcome, draws, rng)
+    found = intervals.fieller(estimate[:-1], deviations[:, :-1], deviations[:, -1], level)
+    if (found.estimate.clip(*bounds) == found.estimate).all():
+        found = found._replace(ci=found.ci.clip(*bounds), band=found.band.clip(*bounds))
+    result = found.dataset(tuple(coords), f"Mean {attrs.get('outcome_label', outcome)} among compliers")
+    result["effective_n"] = tuple(coords), _filled(gaussian.effective_n, found.estimate.shape)
+    result[SHARE_DRAWS] = DRAW, deviations[:, -1]
+    return _finished(result.assign_coords(coords), attrs, outcome, "mean", level).assign_attrs(
+        intervals="fieller"
+    )
 
 
 def distribution(

@@ -17,6 +17,7 @@ from kgraph.results.layout import (
     COLUMN,
     PARTICLE,
     PROBABILITY,
+    SHARE_DRAWS,
     compared_along,
     equation,
     is_discrete,
@@ -26,27 +27,36 @@ from kgraph.results.layout import (
     value_labels,
 )
 from kgraph.results.scales import Scale, check_ratio, linearised, scale_of, wording
-from kgraph.results.views import estimate_and_draws, require
+from kgraph.results.views import as_ratios, estimate_and_draws, require
 
 _GRID_ARGUMENT = {
     "treatment": "at",
+    "mediators_at": "at",
+    "effect": "reference",
     "received": "received",
     "by": "values",
     "delta": "delta",
     "policy": "rules",
     "visit": "visits",
+    "column": "columns",
+    "label": "outcome",
+    "row": "new",
 }
 
 
 def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -> xr.Dataset:
     """`result` against its value at `reference`, with intervals from the same comparison of the draws."""
+    if "estimate" in result and "draws" not in result and _rows(result) is not None:
+        raise SpecError(
+            "So many predictions keep no draws. Ask for their effects: predict(new, reference=...)."
+        )
     require(result, *(name for name in ("ci", "quantiles_ci") if name in result))
     where, scale = locate(result, reference), scale_of(scale)
     labels = {long_name(result, dim): result[dim].values[i] for dim, i in where.items()}
     against = ", ".join(equation(result, dim, result[dim].values[i]) for dim, i in where.items())
 
-    out = result.drop_vars(["samples", PARTICLE, COLUMN], errors="ignore")
-    out, kind = _differences(out, where) if scale == "difference" else _ratios(out, where, scale)
+    out = result.drop_vars(["samples", PARTICLE, *[COLUMN] * ("embedding" in result)], errors="ignore")
+    out, kind = _differences(out, where) if scale == "difference" else _ratios(as_ratios(out), where, scale)
     for name in ("estimate", "quantiles", "embedding"):
         if name in out and "long_name" in result[name].attrs:
             relation = f"{wording(scale)} {'from' if scale == 'difference' else 'to'} {against}"
@@ -70,11 +80,14 @@ def _differences(out: xr.Dataset, where: Mapping[Hashable, int]) -> tuple[xr.Dat
     for name in ("estimate", "draws", "quantiles", "quantiles_draws", "embedding"):
         if name in out:
             out[name] = out[name].variable - out[name].variable.isel(where)
-    kind, level = "normal" if out.attrs["intervals"] == "normal" else "percentile", out.attrs["level"]
+    kind, level = out.attrs["intervals"].replace("log-normal", "percentile"), out.attrs["level"]
     if "estimate" in out or "embedding" not in out:
         point, draws = estimate_and_draws(out)
         if kind == "normal":
-            inference = intervals.normal(point, draws.std(axis=0, ddof=1), draws - point, level)
+            inference = intervals.normal(point, draws.std(axis=0, ddof=1), draws - point, level, _rows(out))
+        elif kind == "fieller":
+            require(out, SHARE_DRAWS)
+            inference = intervals.fieller(point, draws - point, out[SHARE_DRAWS].values, level)
         else:
             inference = intervals.percentile(point, draws, level)
         out.update(inference.dataset(out["estimate"].dims, long_name(out, "estimate")))
@@ -94,7 +107,9 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
         else:
             deviations = draws - point if kind == "normal" else point * np.log(draws / point)
             logs, deviations = linearised(point, deviations, scale)
-            inference = intervals.log_normal(logs - logs[at], deviations - deviations[:, *at], level)
+            inference = intervals.log_normal(
+                logs - logs[at], deviations - deviations[:, *at], level, _rows(out)
+            )
         for name in ("quantiles", "quantiles_draws") if "quantiles" in out else ():
             out[name] = out[name].variable / out[name].variable.isel(where)
     if scale == "ratio" and "quantiles" in out and not np.isfinite(out["quantiles"]).all():
@@ -109,10 +124,17 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
     return out.drop_vars(gone, errors="ignore"), kind if kind == "percentile" else "log-normal"
 
 
+def _rows(result: xr.Dataset) -> int | None:
+    """The axis of a prediction's rows, each of which has a band of its own."""
+    return next((at for at, dim in enumerate(result["estimate"].dims) if role(result, dim) == "row"), None)
+
+
 def locate(result: xr.Dataset, reference: Any) -> dict[Hashable, int]:
     """The position of a reference along each dimension it names; a bare label is the treatment's."""
     if not isinstance(reference, Mapping):
         treatments = compared_along(result)
+        if not treatments and provenance(result).get("estimand", {}).get("type") == "mean":
+            raise SpecError("Mean sets no treatment, so name what to compare along: {dimension: label}.")
         if not treatments:
             raise SpecError(
                 "This result has no treatment dimension left to compare along. Take the contrast first and "

@@ -42,12 +42,12 @@ def matched_deviations(factor: Floats, draws: int, rng: np.random.Generator) -> 
     noise = _centred(rng.standard_normal((draws, len(sd))))
     root, basis = _root(flat, sd, scale, draws, rng)
     left, _, right = np.linalg.svd(noise @ root.T, full_matrices=False)
-    frame = left @ right
-    deviations = frame @ root
+    polar = left @ right
+    deviations = polar @ root
 
     if basis is not None:  # what the root missed: plain normal draws, uncorrelated with the rest
         mixing = _centred(rng.standard_normal((draws, len(flat))))
-        mixing -= frame @ (frame.T @ mixing)
+        mixing -= polar @ (polar.T @ mixing)
         mixing -= (mixing @ basis) @ basis.T
         # Single precision halves the largest product, and errs far less than Monte Carlo does.
         scaled = np.divide(flat, scale, out=np.empty(flat.shape, np.float32))
@@ -56,6 +56,13 @@ def matched_deviations(factor: Floats, draws: int, rng: np.random.Generator) -> 
 
     deviations = _with_norms(_centred(deviations), sd * np.sqrt(draws - 1))
     return sd.reshape(shape), deviations.reshape(draws, *shape)
+
+
+def frame(rows: int, columns: int, rng: np.random.Generator) -> Floats:
+    """Turns a factor of so many `columns` into `rows` deviations: exactly matched, if those are more."""
+    left, sizes, right = np.linalg.svd(_centred(rng.standard_normal((rows, columns))), full_matrices=False)
+    kept = sizes > 1e-9 * sizes[0]
+    return np.asarray(left[:, kept] @ right[kept] * np.sqrt(max(rows - 1, columns)))
 
 
 def _root(

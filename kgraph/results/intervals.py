@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from kgraph.results.layout import BOUND, DRAW, Floats
 
@@ -36,22 +36,26 @@ def critical_value(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
 
-def normal(estimate: Floats, std_error: Floats, deviations: Floats, level: float) -> Inference:
-    """Intervals of ± z standard errors, and the sup-t band."""
+def normal(
+    estimate: Floats, std_error: Floats, deviations: Floats, level: float, apart: int | None = None
+) -> Inference:
+    """Intervals of ± z standard errors, and the sup-t band: one for each place along the axis `apart`."""
     reach = std_error[..., None] * np.array([-1.0, 1.0])
     ci = estimate[..., None] + critical_value(level) * reach
-    band = estimate[..., None] + _sup_t(deviations, std_error, level) * reach
+    critical = _sup_t(deviations, std_error, level) if apart is None else _tube(deviations, level, apart)
+    band = estimate[..., None] + critical * reach
     return Inference(estimate, std_error, ci, band, estimate + deviations)
 
 
-def bounded(found: Inference, bounds: tuple[float, float], trials: Floats) -> Inference:
+def bounded(found: Inference, bounds: Floats, trials: Floats) -> Inference:
     """Normal intervals made into score intervals, for the mean of an outcome that takes only two values.
 
     A risk p is kept if (p − p̂)² ≤ z² (se² + (p(1 − p) − p̂(1 − p̂)) / n), n being the effective number of
     `trials`. The variance is that at p and not at p̂, so a rare event's interval leans away from 0. With
-    se² = p̂(1 − p̂) / n this is Wilson's interval. A point outside the bounds is left as it is.
+    se² = p̂(1 − p̂) / n this is Wilson's interval. A point outside its bounds, or with infinite ones, is left.
     """
-    low, width = bounds[0], bounds[1] - bounds[0]
+    low, high = np.split(np.where(np.isfinite(bounds), bounds, np.nan), 2, axis=-1)
+    width = high - low
     p, variance = (found.estimate[..., None] - low) / width, (found.std_error[..., None] / width) ** 2
     n = np.maximum(np.maximum(trials[..., None], 1.0), p * (1 - p) / np.maximum(variance, 1e-300))
 
@@ -65,9 +69,30 @@ def bounded(found: Inference, bounds: tuple[float, float], trials: Floats) -> In
     return found._replace(ci=scored(found.ci), band=scored(found.band))
 
 
-def log_normal(logarithm: Floats, deviations: Floats, level: float) -> Inference:
+def fieller(estimate: Floats, deviations: Floats, relative: Floats, level: float) -> Inference:
+    """Intervals for ratios, from their linearised deviations and the `relative` ones of their denominator.
+
+    A value θ̂ − δ is kept if δ² ≤ z² var(deviation + δ · relative). This is the Anderson–Rubin test, which
+    holds however weak the denominator. If that could be 0, no value is ruled out.
+    """
+    found = normal(estimate, deviations.std(axis=0, ddof=1), deviations, level)
+    variance, shared = found.std_error[..., None] ** 2, np.tensordot(relative, deviations, 1)[..., None]
+    sides = np.array([-1.0, 1.0])
+
+    def solved(limits: Floats) -> Floats:
+        z2 = (np.diff(limits) / 2) ** 2 / np.maximum(variance, 1e-300)
+        room, lean = 1 - z2 * relative.var(ddof=1), z2 * shared / (len(relative) - 1)
+        roots = (np.sqrt(np.maximum(lean**2 + room * z2 * variance, 0.0)) * sides - lean) / np.where(
+            room > 0, room, 1
+        )
+        return np.asarray(np.where(room > 0, estimate[..., None] + roots, np.inf * sides))
+
+    return found._replace(ci=solved(found.ci), band=solved(found.band))
+
+
+def log_normal(logarithm: Floats, deviations: Floats, level: float, apart: int | None = None) -> Inference:
     """Normal intervals for a logarithm, carried back. The standard error is the delta method's."""
-    logs = normal(logarithm, deviations.std(axis=0, ddof=1), deviations, level)
+    logs = normal(logarithm, deviations.std(axis=0, ddof=1), deviations, level, apart)
     estimate = np.exp(logarithm)
     return Inference(
         estimate, estimate * logs.std_error, np.exp(logs.ci), np.exp(logs.band), np.exp(logs.draws)
@@ -85,6 +110,24 @@ def _sup_t(deviations: Floats, std_error: Floats, level: float) -> float:
     largest = np.abs(deviations[:, varies] / std_error[varies]).max(axis=1)
     sidak = critical_value(level ** (1 / int(varies.sum())))
     return float(np.clip(np.quantile(largest, level), critical_value(level), sidak))
+
+
+def _tube(deviations: Floats, level: float, apart: int) -> Floats:
+    """For each place along an axis, a bound on the `level` quantile of the largest |t| among its points.
+
+    With L the summed angles between neighbouring points, P(max |t| > c) ≤ 2 Φ(−c) + L exp(−c² / 2) / π
+    (Efron 1997). Šidák's bound serves where it is lower.
+    """
+    shape = [size if axis == apart else 1 for axis, size in enumerate(deviations.shape[1:])]
+    paths = np.moveaxis(deviations, apart + 1, 1).reshape(len(deviations), shape[apart], -1)
+    norms = np.sqrt(np.einsum("kip,kip->ip", paths, paths))
+    if not (varies := (norms > 1e-7 * np.fmax.reduce(norms, axis=1, keepdims=True)).any(axis=0)).all():
+        paths, norms = paths[:, :, varies], norms[:, varies]
+    shared = np.einsum("kip,kip->ip", paths[:, :, 1:], paths[:, :, :-1])
+    length = np.arccos((np.abs(shared) / (norms[:, 1:] * norms[:, :-1] + 1e-300)).clip(max=1.0)).sum(axis=1)
+    values = np.linspace(critical_value(level), critical_value(level ** (1 / max(varies.sum(), 1))), 256)
+    lengths = (1 - level - 2 * ndtr(-values)) * np.pi * np.exp(values**2 / 2)
+    return np.asarray(np.interp(length, lengths, values)).reshape(*shape, 1)
 
 
 def percentile(estimate: Floats, draws: Floats, level: float) -> Inference:

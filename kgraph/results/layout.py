@@ -14,10 +14,12 @@ Floats = NDArray[np.float64]
 
 DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN = "draw", "ci_bound", "probability", "particle", "outcome_column"
 DELTA_BY_ARM = "delta_by_arm"
+SHARE_DRAWS = "complier_draws"  # relative deviations of the compliers' share, which divides their means
+OUTSIDE = "outside_support"
 RESERVED = frozenset(
     {"estimate", "std_error", "ci", "band", "draws", "effective_n"}
     | {"quantiles", "quantiles_ci", "quantiles_draws", "embedding", "samples"}
-    | {DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN, DELTA_BY_ARM}
+    | {DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN, DELTA_BY_ARM, SHARE_DRAWS, OUTSIDE}
 )
 
 
@@ -26,7 +28,20 @@ class Axis:
     """One dimension of a result: its name as the user knows it, its part in the estimand, its labels."""
 
     name: str
-    role: Literal["treatment", "policy", "received", "by", "visit", "outcome", "delta"]
+    role: Literal[
+        "treatment",
+        "mediators_at",
+        "policy",
+        "received",
+        "by",
+        "visit",
+        "column",
+        "outcome",
+        "label",
+        "delta",
+        "effect",
+        "row",
+    ]
     values: Sequence[Any] | NDArray[Any]
     discrete: bool
     label: str = ""  # the variable's label
@@ -52,9 +67,11 @@ def safe_names(names: Sequence[str], taken: Collection[Hashable] = ()) -> list[s
 def coordinates(axes: Sequence[Axis]) -> dict[str, xr.Variable]:
     """A coordinate for each axis, in order. Those that kgraph names keep their names in a clash."""
     by_right = sorted(
-        range(len(axes)), key=lambda i: axes[i].role not in ("received", "delta", "visit", "policy")
+        range(len(axes)),
+        key=lambda i: axes[i].role not in ("received", "delta", "visit", "policy", "mediators_at"),
     )
     dims = dict(zip(by_right, safe_names([axes[i].name for i in by_right], RESERVED), strict=True))
+    dims |= {i: COLUMN for i, axis in enumerate(axes) if axis.role == "column"}
     return {dims[i]: _coordinate(dims[i], axis) for i, axis in enumerate(axes)}
 
 

@@ -78,9 +78,9 @@ def check_ratio(result: xr.Dataset, scale: Scale) -> None:
                 raise DataError(_constant(attrs["outcome"], arm, scale))
         # Noise can put a mean a little outside its range. Extrapolation or a delta can put it anywhere.
         slack = 0 if dims_with_role(result, "delta") else _NOISE * result["std_error"]
-        if ((estimate >= -slack) & (estimate <= (1 + slack if scale == "odds_ratio" else np.inf))).all():
+        if not ((estimate < -slack) | (estimate > (1 + slack if scale == "odds_ratio" else np.inf))).any():
             return
-    if not ((estimate > 0) & (estimate < (1 if scale == "odds_ratio" else np.inf))).all():
+    if ((estimate <= 0) | (estimate >= (1 if scale == "odds_ratio" else np.inf))).any():
         needs = "between 0 and 1" if scale == "odds_ratio" else "above 0"
         raise DataError(
             f"'{long_name(result, 'estimate')}' runs from {float(estimate.min()):.4g} to "

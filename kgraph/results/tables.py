@@ -8,6 +8,7 @@ import xarray as xr
 from kgraph.results.layout import (
     BOUND,
     DELTA_BY_ARM,
+    OUTSIDE,
     label_text,
     role,
     safe_name,
@@ -36,7 +37,7 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
         if name in result:
             for side in ("lower", "upper"):
                 columns[f"{name}_{side}"] = result[name].sel({BOUND: side}).variable
-    columns["effective_n"] = result["effective_n"].variable
+    columns |= {name: result[name].variable for name in ("effective_n", OUTSIDE) if name in result}
 
     table = labels(result["estimate"], taken=columns)
     for name, column in columns.items():
@@ -44,6 +45,8 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     for dim in (name for name in result["estimate"].coords if value_labels(result, name)):
         values = spread(result[dim].variable, result["estimate"]).ravel()
         table[safe_name(f"{dim}_label", table.columns)] = list(map(label_text, shown(result, dim, values)))
+    if result.attrs.get("regime") == "front-door":
+        table[safe_name("formula", table.columns)] = "front-door"
     return table
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from kgraph.errors import DataError, KGraphError, SpecError, quoted
 from kgraph.results import intervals
 from kgraph.results.attributes import check_format
-from kgraph.results.layout import BOUND, DRAW, Floats, long_name, role, spread
+from kgraph.results.layout import BOUND, DRAW, SHARE_DRAWS, Floats, long_name, role, spread
 
 T = TypeVar("T")
 
@@ -64,6 +64,19 @@ def estimate_and_draws(
     """A variable's values, and its draws with `draw` first and the other dimensions in the same order."""
     require(result, estimate, draws)
     return result[estimate].values, result[draws].transpose(DRAW, *result[estimate].dims).values
+
+
+def as_ratios(result: xr.Dataset) -> xr.Dataset:
+    """Compliers' means with the draws of the ratios themselves, which any function may be taken of."""
+    if result.attrs["intervals"] != "fieller":
+        return result
+    require(result, "estimate", "draws", SHARE_DRAWS)
+    draws = result["estimate"] + (result["draws"] - result["estimate"]) / (1 + result[SHARE_DRAWS])
+    return (
+        result.assign(draws=draws.transpose(DRAW, ...))
+        .drop_vars(SHARE_DRAWS)
+        .assign_attrs(intervals="percentile")
+    )
 
 
 def quantile_view(result: xr.Dataset) -> xr.Dataset:

@@ -123,6 +123,13 @@ class Ridge:
     def augmenting(self) -> "Ridge":
         return replace(self, augmented=True)
 
+    @cached_property
+    def predicting(self) -> "Ridge":
+        """With functionals read from the predictions, whose bias is then the typical one, not the worst."""
+        prior = self.prior
+        expected = np.where(prior.expected == prior.variance, prior.variance, prior.expected / prior.slack)
+        return replace(self, prior=Prior(prior.variance, expected), lighter=self.lower)
+
     def outputs(self, index: slice) -> "Ridge":
         """The fit of some of the targets."""
         names = "cross", "held_out", "error", "noise"
@@ -172,10 +179,20 @@ class Ridge:
         plain, without = self.lower[~spent], np.zeros_like(self.cross)
         without[~spent] = solve(factorise(plain @ plain.T, np.zeros(len(plain))), self.cross[~spent])
         explained = np.sum((solve(self.lower, self.cross) - without) * self.cross, axis=0)
-        freedom = np.sum(1 - np.sum(self._root[spent] ** 2, axis=1) / self.prior.variance[spent])
-        left = max(freedom, 0.0) * self.noise
+        left = self._freedom(spent) * self.noise
         share = left / np.maximum(explained, left + 1e-300)
         return np.asarray(share * (self.coefficients - self.basis.unwhiten(without)))
+
+    @property
+    def misfit(self) -> Array:
+        """(outputs,): that unexplained part's mean square in a row, which no prediction's variance shows."""
+        return self._freedom(self.basis.columns(lambda term: term.approximates)) * self.noise / self.rows
+
+    def _freedom(self, columns: Array) -> float:
+        """The degrees of freedom that are spent on some of the terms' columns."""
+        return max(
+            float(np.sum(1 - np.sum(self._root[columns] ** 2, axis=1) / self.prior.variance[columns])), 0.0
+        )
 
     def uncertainty(self, u: Array) -> Array:
         """(size, functionals): as `bias`, for the whole error of the predictions, noise included."""

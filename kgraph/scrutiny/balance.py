@@ -16,9 +16,10 @@ from kgraph.data import Array, Column, Rows, Table
 from kgraph.data.rows import Gate
 from kgraph.estimation.fit.fits import Fits
 from kgraph.estimation.intervals.influence import chunk_rows
-from kgraph.estimation.readout.assembly import result_axes, visit_axes
+from kgraph.estimation.readout.assembly import chain_axes, result_axes
 from kgraph.estimation.readout.forward import Weights
 from kgraph.estimation.runner import read_out
+from kgraph.planning.lowering import Query
 from kgraph.planning.samples import SampleName
 from kgraph.planning.steps import Carry, Chain
 from kgraph.scrutiny.labels import grid_coordinates
@@ -45,15 +46,15 @@ class Measure:
         return np.asarray(values == self.code, dtype=float)
 
 
-def balance(chains: Sequence[Chain], fits: Fits, before: Sequence[Weights]) -> xr.Dataset:
+def balance(query: Query, fits: Fits, before: Sequence[Weights]) -> xr.Dataset:
     """Differences of means, in standard deviations, for each covariate, point and visit."""
-    model, grid = fits.tables["source"].request.model, chains[0].grid
+    chains, grid = query.means, query.grid
     found = [_differences(chain, fits, each) for chain, each in zip(chains, before, strict=True)]
     measures = list(dict.fromkeys(measure for differences in found for measure in differences))
     unmeasured = np.full((2, grid.size), np.nan)
     values = np.array([[each.get(measure, unmeasured) for each in found] for measure in measures])
 
-    axes = result_axes(grid.axes) + visit_axes(model)
+    axes = result_axes(grid.axes) + chain_axes(query)
     coords = grid_coordinates(axes, taken=["covariate", "timing", "before", "after"])
     dims, shape = ("covariate", *coords), (len(measures), *(len(axis.values) for axis in axes))
     values = values.reshape(len(measures), len(found), 2, grid.size).transpose(2, 0, 3, 1).reshape(2, *shape)
@@ -71,7 +72,7 @@ def _differences(chain: Chain, fits: Fits, before: Weights) -> dict[Measure, Arr
     weights, last = read_out(replace(chain, slope=None), fits).weights, chain.regression
     baseline, followup = _measures(chain, "baseline"), _measures(chain, "followup")
     means, measures = partial(_means, fits, chain.grid.size), baseline + followup
-    carries = [step for step in weights if isinstance(step, Carry) and chain.periods]
+    carries = [step for step in weights if isinstance(step, Carry) and (chain.periods or step != chain.first)]
     if previous := [(step, read.gate) for step in carries for read in step.reads if read.link == last]:
         ((step, gate),) = previous
         wanted = means(step.sample, measures, weights[step], gate)

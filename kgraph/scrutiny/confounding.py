@@ -16,6 +16,7 @@ from scipy.optimize import brentq
 from kgraph.data import Array, Rows
 from kgraph.estimation.fit.links import Link
 from kgraph.estimation.intervals.influence import Contribution, influence
+from kgraph.estimation.intervals.sketch import Sketcher
 from kgraph.estimation.overlap.cells import check_cells
 from kgraph.estimation.readout.assembly import result_axes
 from kgraph.estimation.readout.crossfit import CrossFit
@@ -131,8 +132,7 @@ def _moments(chain: Chain, outcome: Outcome) -> tuple[Mean, Mean, Mean]:
             fits.split,
             partial(_contribute, fit, fits.link(chain.regression), sample),
             (points, 1),
-            points,
-            seed,
+            Sketcher.of(fits.tables[sample], points, seed),
         ).weights
         for sample in outcome.estimate.noise
     ]

@@ -11,11 +11,12 @@ from kgraph.planning.lowering import Query
 from kgraph.planning.steps import Chain
 from kgraph.results.attributes import encode, provenance
 from kgraph.results.layout import PARTICLE, safe_name
+from kgraph.results.views import as_ratios
 from kgraph.scrutiny.balance import balance
 from kgraph.scrutiny.components import Components, components, held_out_fit, relevance
 from kgraph.scrutiny.labels import as_table
 from kgraph.scrutiny.overlap import overlap, retention
-from kgraph.scrutiny.unadjusted import at_random, bare_chains, unadjusted
+from kgraph.scrutiny.unadjusted import as_treated, at_random, bare_chains, unadjusted
 
 _COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_seen", "seed")
 
@@ -23,10 +24,14 @@ _COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_seen", "se
 def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset) -> xr.DataTree:
     """`result` is the query's own, and joins the tree as it is."""
     chain, fits = query.means[-1], outcomes[query.means[-1]].fits
-    bare = bare_chains(query, fits)
+    weighted = at_random(query, fits) if chain.filled else query
+    bare = bare_chains(weighted, fits)
     before, plain = zip(*(unadjusted(each, fits) for each in bare), strict=True)
+    if query.compliers:
+        bare = (as_treated(chain, query.compliers),)
+        plain = (unadjusted(bare[0], fits)[1],)
     naive, _ = assemble(
-        replace(query, means=bare, unseen=(), deltas=()),
+        replace(query, means=bare, unseen=(), deltas=(), compliers=None),
         dict(zip(bare, plain, strict=True)),
         fits.nuisances.blueprint,
         result.attrs["level"],
@@ -35,7 +40,6 @@ def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Data
     owners: Components = {}
     for each in query.chains:  # which may have settled at different ranks
         owners |= components(each, outcomes[each].fits)
-    weighted = at_random(query, fits).means if chain.filled else query.means
     counts = provenance(result).get("retention")
     tables = ({"retention": retention(counts)} if counts else {}) | {
         "balance": balance(weighted, fits, before),
@@ -51,12 +55,12 @@ def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Data
 
 def _side_by_side(result: xr.Dataset, naive: xr.Dataset) -> xr.Dataset:
     """Both in the layout of a result, along a new dimension."""
-    ours, theirs = (each.drop_dims(PARTICLE, errors="ignore") for each in (result, naive))
+    ours, theirs = (as_ratios(each).drop_dims(PARTICLE, errors="ignore") for each in (result, naive))
     theirs = theirs.rename(_renamed(theirs, ours))
     dim = safe_name("analysis", [*result.variables, *result.dims])
     labels = xr.Variable(dim, ["adjusted", "complete case"], {"long_name": "analysis", "kind": "discrete"})
     both = xr.concat([ours, theirs], dim, data_vars="all", coords="minimal", compat="override", join="exact")
-    recorded = provenance(result)
+    recorded = provenance(ours)
     both.attrs = encode({name: recorded[name] for name in _COMPARED})
     return both.assign_coords({dim: labels})
 

@@ -26,7 +26,11 @@ def as_table(dataset: xr.Dataset, kind: str, attrs: Mapping[str, Any] | None = N
 
 def binary_treatment(table: Table, function: str) -> Column:
     """The treatment's one column, if it has two levels."""
-    column, *others = columns = table.of(table.request.model.treatment.name)
+    outcome, *more = table.of(table.request.model.outcome.name)
+    if more or outcome.worded:
+        found = "has several columns" if more else "holds unordered labels"
+        raise SpecError(f"{function} is for an outcome of one column of numbers, but this one {found}.")
+    column, *others = columns = table.treatment
     if others or len(column.levels) != 2:
         found = f"has {len(column.levels)} levels" if column.levels else "is continuous"
         raise SpecError(

@@ -45,10 +45,9 @@ def _of_period(
     propensities: Propensities, sample: SampleName, nuisances: Nuisances, prefix: str, treats: bool
 ) -> xr.Dataset:
     """Counts are of all rows. Quantiles are of held-out predictions on a bounded sample."""
-    table, model = nuisances.tables[sample], nuisances.tables[sample].request.model
-    readout = propensities.treatment.readout
+    table, readout = nuisances.tables[sample], propensities.treatment.readout
     assert isinstance(readout, TreatmentOf)
-    columns = readout.columns or table.of(model.treatment.name)
+    columns = readout.columns or table.treatment
     known = tuple(flag for column in columns for flag in column.present)
     rows = table.sample[table.sample.pass_(known)][:_ROWS]
     groups = Groups.of(columns, rows)

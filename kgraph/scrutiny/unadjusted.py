@@ -12,9 +12,11 @@ from kgraph.estimation.fit.links import Link, at_grid
 from kgraph.estimation.intervals.safeguards import safeguarded
 from kgraph.estimation.readout.forward import Weights, forward
 from kgraph.estimation.runner import Outcome
+from kgraph.kernels.choice import Inputs
+from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.steps import Average, Chain
-from kgraph.spec import ReferenceBased, Sensitivity
+from kgraph.spec import Mediation, ReferenceBased, Sensitivity
 
 
 def at_random(query: Query, fits: Fits, adjusted: bool = True) -> Query:
@@ -27,11 +29,16 @@ def at_random(query: Query, fits: Fits, adjusted: bool = True) -> Query:
 
 def bare_chains(query: Query, fits: Fits) -> tuple[Chain, ...]:
     """For each visit, the chain that takes the seen rows at each point for the population."""
-    if query.means[0].periods:
+    if query.means[0].periods or isinstance(query.identification.mean, Mediation):
         chains = at_random(query, fits, adjusted=False).means
         return tuple(replace(chain, population=Average((), "source")) for chain in chains)
-    (chain,) = query.means
-    return (bare(chain),)
+    return tuple(map(bare, query.means))
+
+
+def as_treated(chain: Chain, arms: Axis) -> Chain:
+    """What a LATE is set beside: the plain mean in each arm of the treatment."""
+    step = replace(chain.regression, inputs=(Inputs("treatment", (arms.column,), axis=True),))
+    return Chain(Grid((arms,)), step, step, Average((), "source"), chain.propensities)
 
 
 def bare(chain: Chain) -> Chain:

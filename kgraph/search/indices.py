@@ -8,7 +8,7 @@ Each Gauss–Newton step regresses the target on the curve's series and on g′(
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from itertools import combinations, combinations_with_replacement, product
 
 import networkx as nx
@@ -19,7 +19,7 @@ from kgraph.data import Array, Rows
 from kgraph.ridge.fit import FLAT, factorise, solve
 from kgraph.search.space import Model, Space
 from kgraph.terms.shapes import Line, Modes
-from kgraph.terms.term import Features, Product, Term
+from kgraph.terms.term import Combination, Features, Product, Term
 from kgraph.terms.variables import COVARIATE_SERIES, Label, Number, Variable
 
 _MOST_SCREENED, _MOST_LINES, _MOST_PAIRS = 10, 32, 4
@@ -202,12 +202,8 @@ class _Pursuit:
         term, space = Term(tuple(products)), self.space
         if len(term.variables) > 1 and found.squares < np.inf:
             first, names = term.variables[0], ", ".join(sorted(variable.name for variable in term.variables))
-            view = partial(_combined, term, found.a)
+            view = Combination((term,), found.a)
             index = Variable(
                 f"an index of {names}", first.column, first.group, view=view, freedom=len(products) - 1
             )
             yield Term.of(Modes(Number.of(index, space.sample, space.bins - 1)))
-
-
-def _combined(term: Term, coefficients: Array, rows: Rows) -> Array:
-    return np.asarray(coefficients @ Features(rows)([term])[1:])

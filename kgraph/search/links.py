@@ -5,12 +5,12 @@ Their terms then interact all at once, too faintly for any one product to be cho
 """
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import replace
 
-from kgraph.data import Array, Rows
+from kgraph.data import Rows
 from kgraph.search.space import Model, Space
 from kgraph.terms.shapes import Line, Modes
-from kgraph.terms.term import Features, Term
+from kgraph.terms.term import Combination, Term
 from kgraph.terms.variables import Number, Variable
 
 _MODES = 6
@@ -24,8 +24,9 @@ def links(space: Space, model: Model, name: str, fitted: Rows) -> Iterator[Term]
     terms = [t for t in model.variances if all(variable.group == "baseline" for variable in t.variables)]
     if len({variable for term in terms for variable in term.variables}) < 2:
         return
-    known = model.part(terms)(Features(fitted))[0]
-    view = partial(_score, model.part(terms), known.min(), known.max())
+    view = Combination(tuple(terms), model.part(terms).coefficients[1:, 0])
+    known = view(fitted)
+    view = replace(view, low=known.min(), high=known.max())
     if not view(space.sample).std() > 1e-3:
         return
     # The score's own line is left out. The terms hold it already, and it has seen the targets' noise.
@@ -34,7 +35,3 @@ def links(space: Space, model: Model, name: str, fitted: Rows) -> Iterator[Term]
     yield Term.of(Modes(number))
     for treatment in space.treatments:
         yield from (Term.of(treatment, shape) for shape in (Line(number, raw=True), Modes(number, _MODES)))
-
-
-def _score(model: Model, low: float, high: float, rows: Rows) -> Array:
-    return model(Features(rows))[0].clip(low, high)  # type: ignore[no-any-return]

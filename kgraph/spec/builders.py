@@ -39,13 +39,14 @@ def nodes_from_roles(
         return ROLES[role](_unused(fallback, taken), parents, columns, *next(iter(shared), ()))
 
     x, m = names["baseline"], names["followup"]
-    d = block("treatment", "treatment", x)
+    treatments = [block("treatment", "treatment", x)] if names["treatment"] else []
+    earlier = (*(node.name for node in treatments), *x)
     return [
         *(Baseline(name, x[:i], **own.get(name, {})) for i, name in enumerate(x)),
-        d,
-        *(FollowUp(name, (d.name, *x, *m[:i]), **own.get(name, {})) for i, name in enumerate(m)),
-        block("outcome", "outcome", (d.name, *x, *m)),
-        block("selection", "observed", (d.name, *x, *m)),
+        *treatments,
+        *(FollowUp(name, (*earlier, *m[:i]), **own.get(name, {})) for i, name in enumerate(m)),
+        block("outcome", "outcome", (*earlier, *m)),
+        block("selection", "observed", (*earlier, *m)),
     ]
 
 
@@ -127,7 +128,7 @@ def _fields(name: str, role: str, data: Mapping[Any, Any] | None) -> dict[str, A
 def _roles_by_name(names: Mapping[str, tuple[str, ...]]) -> dict[str, str]:
     roles: dict[str, str] = {}
     for role, members in names.items():
-        if not members and role in ("treatment", "outcome"):
+        if not members and role == "outcome":
             raise SpecError(f"'{role}' is required. Name it with {role}=.")
         for name in members:
             if roles.setdefault(name, role) != role:

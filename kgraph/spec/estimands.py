@@ -1,4 +1,4 @@
-"""What to estimate: a mean in one of four populations or under a policy, or a readout wrapped around one."""
+"""What to estimate: a mean, or a readout wrapped around one."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
@@ -17,6 +17,7 @@ from kgraph.spec.values import (
     Label,
     Name,
     Names,
+    OneOrMore,
     distinct,
     to_label,
     to_numbers,
@@ -25,7 +26,7 @@ from kgraph.spec.values import (
 _Forced: TypeAlias = Node | str | Iterable[Node | str] | None
 
 
-class _Mean(Spec):
+class _Fixed(Spec):
     at: Grid = None
     adjust: Names | None = None
     followup: Names | None = None
@@ -35,7 +36,7 @@ class _Mean(Spec):
         def __init__(self, **fields: Any) -> None: ...
 
 
-class ATE(_Mean):
+class ATE(_Fixed):
     """E[Y(d)] for each d in `at`.
 
     Args:
@@ -53,7 +54,7 @@ class ATE(_Mean):
         super().__init__(at=at, adjust=adjust, followup=followup, **fields)
 
 
-class ATT(_Mean):
+class ATT(_Fixed):
     """E[Y(d) | D = r] for each d in `at` and r in `received`. Other arguments are as in `ATE`."""
 
     type: Literal["att"] = "att"
@@ -71,19 +72,19 @@ class ATT(_Mean):
         super().__init__(at=at, received=received, adjust=adjust, followup=followup, **fields)
 
 
-class CATE(_Mean):
+class CATE(_Fixed):
     """E[Y(d) | V = v] for each v in `values`, V being the baseline node or column `by`.
 
-    Other arguments are as in `ATE`.
+    `by` may list several, and `values` is then a mapping. Other arguments are as in `ATE`.
     """
 
     type: Literal["cate"] = "cate"
-    by: Name
+    by: OneOrMore
     values: Grid = None
 
     def __init__(
         self,
-        by: Node | str = REQUIRED,
+        by: Node | str | Iterable[Node | str] = REQUIRED,
         at: GridLike = None,
         values: GridLike = None,
         *,
@@ -94,7 +95,7 @@ class CATE(_Mean):
         super().__init__(by=by, at=at, values=values, adjust=adjust, followup=followup, **fields)
 
 
-class Shift(_Mean):
+class Shift(_Fixed):
     """E[Y(d)] in the population passed as `target=`.
 
     `differs` names the nodes whose mechanism may differ there: by default every measured one but the
@@ -145,13 +146,56 @@ class Policy(Spec):
         )
 
 
-Mean = ATE | ATT | CATE | Shift | Policy
+class Mediation(Spec):
+    """E[Y(d, M(d′))]: the mean under d, with the mediators as they would be under d′.
+
+    The result has the treatment's dimension for d, and `mediators_at` for d′. `result.kg.decompose` gives the
+    direct and indirect effects.
+
+    Args:
+        through: The mediators. `at` and `adjust` are as in `ATE`.
+    """
+
+    type: Literal["mediation"] = "mediation"
+    through: Annotated[Names, Field(min_length=1)]
+    at: Grid = None
+    adjust: Names | None = None
+
+    def __init__(
+        self, through: _Forced = REQUIRED, at: GridLike = None, *, adjust: _Forced = None, **fields: Any
+    ) -> None:
+        super().__init__(through=through, at=at, adjust=adjust, **fields)
 
 
-def _mean(value: Any) -> Mean:
-    if isinstance(estimand := parse_estimand(value), Mean):
+class LATE(Spec):
+    """The mean under each of two arms, among those who are treated only if the `instrument` urges it."""
+
+    type: Literal["late"] = "late"
+    instrument: Name
+    adjust: Names | None = None
+
+    def __init__(self, instrument: Node | str = REQUIRED, *, adjust: _Forced = None, **fields: Any) -> None:
+        super().__init__(instrument=instrument, adjust=adjust, **fields)
+
+
+class Mean(Spec):
+    """The outcome's mean had nobody dropped out. Any treatment stays as it was given, and none is needed."""
+
+    type: Literal["mean"] = "mean"
+    adjust: Names | None = None
+
+    def __init__(self, *, adjust: _Forced = None, **fields: Any) -> None:
+        super().__init__(adjust=adjust, **fields)
+
+
+Direct = ATE | ATT | CATE | Shift | Policy  # those that the back door may identify
+Plain = Direct | Mean | Mediation | LATE
+
+
+def _mean(value: Any) -> Plain:
+    if isinstance(estimand := parse_estimand(value), Plain):
         return estimand
-    raise SpecError(f"it cannot wrap a {type(estimand).__name__}. Wrap ATE, ATT, CATE, Shift or Policy.")
+    raise SpecError(f"it cannot wrap a {type(estimand).__name__}. Wrap a mean, such as ATE or Policy.")
 
 
 def _probabilities(value: Any) -> tuple[float, ...]:
@@ -196,7 +240,7 @@ def _dump_delta(delta: Any) -> Any:
     return [{"arm": arm, "delta": shifts} for arm, shifts in delta.items()]
 
 
-_Wrapped = Annotated[Mean, Field(discriminator="type"), BeforeValidator(_mean)]
+_Wrapped = Annotated[Plain, Field(discriminator="type"), BeforeValidator(_mean)]
 _Shifts: TypeAlias = float | list[float]
 
 
@@ -207,7 +251,7 @@ class Slope(Spec):
     estimand: _Wrapped
     wrt: Name | None = None
 
-    def __init__(self, estimand: Mean = REQUIRED, *, wrt: str | None = None, **fields: Any) -> None:
+    def __init__(self, estimand: Plain = REQUIRED, *, wrt: str | None = None, **fields: Any) -> None:
         super().__init__(estimand=estimand, wrt=wrt, **fields)
 
 
@@ -222,7 +266,7 @@ class Distribution(Spec):
 
     def __init__(
         self,
-        estimand: Mean = REQUIRED,
+        estimand: Plain = REQUIRED,
         outcomes: GridLike = None,
         quantiles: float | Iterable[float] | None = None,
         samples: int = 0,
@@ -250,7 +294,7 @@ class Sensitivity(Spec):
     ]
 
     def __init__(
-        self, estimand: Mean = REQUIRED, delta: float | Iterable[Any] = REQUIRED, **fields: Any
+        self, estimand: Plain = REQUIRED, delta: float | Iterable[Any] = REQUIRED, **fields: Any
     ) -> None:
         super().__init__(estimand=estimand, delta=delta, **fields)
 
@@ -270,7 +314,7 @@ class ReferenceBased(Spec):
     method: Literal["jump_to_reference", "copy_reference", "copy_increments"]
 
     def __init__(
-        self, estimand: Mean = REQUIRED, reference: Label = REQUIRED, method: str = REQUIRED, **fields: Any
+        self, estimand: Plain = REQUIRED, reference: Label = REQUIRED, method: str = REQUIRED, **fields: Any
     ) -> None:
         super().__init__(estimand=estimand, reference=reference, method=method, **fields)
 
@@ -280,7 +324,7 @@ class ReferenceBased(Spec):
         return self.method != "copy_reference"
 
 
-Estimand = Mean | Slope | Distribution | Sensitivity | ReferenceBased
+Estimand = Plain | Slope | Distribution | Sensitivity | ReferenceBased
 
 _ESTIMANDS: dict[str, type[Any]] = {
     "ate": ATE,
@@ -291,6 +335,9 @@ _ESTIMANDS: dict[str, type[Any]] = {
     "distribution": Distribution,
     "sensitivity": Sensitivity,
     "policy": Policy,
+    "mean": Mean,
+    "mediation": Mediation,
+    "late": LATE,
     "reference_based": ReferenceBased,
 }
 

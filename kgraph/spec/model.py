@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self
 import networkx as nx
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from kgraph._advice import either
 from kgraph.errors import SpecError, suggestion
 from kgraph.spec import builders
 from kgraph.spec import periods as ordering
@@ -276,6 +277,12 @@ class Model(Spec):
     @property
     def treatment(self) -> Node:
         """The treatment node, or the first of several."""
+        if not self.treatments:
+            marking = either("Declare one with Treatment(name) or treatment=", "Name it with --treatment")
+            raise SpecError(
+                f"no node is marked as the treatment. {marking}, or for the outcome's mean alone use "
+                f"{either('Mean()', '--estimand mean')}. {suggestion('', self._named)}"
+            )
         return self.treatments[0]
 
     @property

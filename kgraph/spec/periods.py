@@ -56,7 +56,10 @@ def periods(nodes: Sequence[Node]) -> tuple[Period, ...]:
     named = {node.name: node for node in nodes}
     found: list[Period] = []
     known: list[str] = []
+    untreated = all(node.role != "treatment" for node in nodes)
     for node in (named[name] for name in _order(named) if named[name].role != "latent"):
+        if untreated and not found and node.role in ("outcome", "selection"):
+            found.append(Period("", None, None, tuple(known)))
         if node.role == "selection" and found and not (found[-1].selection or found[-1].measured):
             found[-1] = replace(found[-1], selection=node.name)
         elif node.role == "treatment" or (found and node.role == "selection"):
@@ -120,12 +123,14 @@ def _order(named: Mapping[str, Node]) -> list[str]:
     waiting, order = dict(graph.in_degree), list[str]()
     first = {name for name, node in named.items() if node.role == "treatment"}
 
-    def urgency(name: str) -> int:
-        role, started = named[name].role, not first.isdisjoint(order)
+    def urgency(name: str) -> float:
+        role, started = named[name].role, not first or not first.isdisjoint(order)
         if role == "selection":
             due = any(waiting[child] == 1 and named[child].role != "selection" for child in graph[name])
             return 1 if due and started else 3
-        return 2 if role == "treatment" else 4 if role == "outcome" and not started else 0
+        if role == "outcome":
+            return 4 if not started else 0 if first else 0.5
+        return 2 if role == "treatment" else 0
 
     while ready := [name for name, count in waiting.items() if not count]:
         order.append(name := min(ready, key=urgency))

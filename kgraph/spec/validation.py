@@ -20,9 +20,8 @@ def validate(nodes: Sequence[Node]) -> None:
 
 
 def _check_counts(nodes: Sequence[Node]) -> None:
-    for role in ("treatment", "outcome"):
-        if not any(node.role == role for node in nodes):
-            raise SpecError(f"there is no {role}. Declare one with {role.title()}(name).")
+    if not any(node.role == "outcome" for node in nodes):
+        raise SpecError("there is no outcome. Declare one with Outcome(name).")
 
 
 def _check_columns(nodes: Sequence[Node]) -> None:
@@ -82,7 +81,7 @@ def _check_roles(named: Mapping[str, Node], order: Sequence[str]) -> None:
                     "Declare it FollowUp or Covariate, or remove an edge."
                 )
 
-    leads_to = {treatments[0]: treatments[0]}
+    leads_to = {name: name for name in treatments[:1]}
     for name in reversed(order):
         if name in leads_to:
             if named[name].role == "followup":

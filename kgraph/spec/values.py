@@ -138,6 +138,12 @@ def _codes(value: Any, info: ValidationInfo) -> Hashable:
     return FrozenMap({to_name(name, field): codes(each, f"{field}[{name}]") for name, each in value.items()})
 
 
+def _one_or_more(value: Any, info: ValidationInfo) -> str | tuple[str, ...]:
+    if not (names := to_names(value, str(info.field_name))):
+        raise SpecError(f"'{info.field_name}' is empty. Name a node or a column.")
+    return names if len(names) > 1 else names[0]
+
+
 def _number(value: Any, info: ValidationInfo) -> Any:
     if isinstance(value, bool | np.bool_ | str):
         raise SpecError(f"'{info.field_name}' cannot be {brief(value)}. Give a number.")
@@ -149,6 +155,7 @@ _Points: TypeAlias = tuple[Label, ...] | Mapping[str, tuple[Label, ...]] | None
 Name = Annotated[str, BeforeValidator(lambda value, info: to_name(value, info.field_name))]
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value, info: to_names(value, info.field_name))]
 Labels = Annotated[tuple[Label, ...], BeforeValidator(lambda value, info: to_labels(value, info.field_name))]
+OneOrMore = Annotated[str | tuple[str, ...], BeforeValidator(_one_or_more)]
 Real = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]
 _AS_DICT = PlainSerializer(lambda points: dict(points) if isinstance(points, Mapping) else points)

@@ -112,26 +112,29 @@ def from_long(
 ) -> tuple[list[Node], Long]:
     if not isinstance(varying, bool):
         raise SpecError(f"'varying' cannot be {brief(varying)}. Give True or False.")
+    if varying and treatment is None:
+        raise SpecError("'varying' needs a treatment. Name its column.")
     if competing is not None and not event:
         raise SpecError("'competing' needs event=True.")
-    d, y = to_name(treatment, "treatment"), to_name(outcome, "outcome")
+    d, y = () if treatment is None else (to_name(treatment, "treatment"),), to_name(outcome, "outcome")
     x, later, early = (
         to_names(baseline, "baseline"),
         to_names(followup, "followup"),
         to_names(before, "before"),
     )
     rival = () if competing is None else (to_name(competing, "competing"),)
-    distinct((to_name(person, "id"), to_name(visit, "visit"), d, y, *x, *later, *early, *rival), "columns")
+    distinct((to_name(person, "id"), to_name(visit, "visit"), *d, y, *x, *later, *early, *rival), "columns")
     labels = _in_order(visits)
-    long = Long(id=person, visit=visit, visits=labels, repeated=(*(d,) * varying, y, *early, *later, *rival))
+    long = Long(id=person, visit=visit, visits=labels, repeated=(*d * varying, y, *early, *later, *rival))
 
     lists = [[treatment, outcome], *(listed(each, "columns") for each in (baseline, followup, before))]
     own = declared_by(lists)
     own |= {name: own[column] for name, (column, _) in long.columns.items() if column in own}
-    graph = _Graph(own, {*x, d, *long.columns})
+    graph = _Graph(own, {*x, *d, *long.columns})
     graph.add("baseline", x)
     for at, label in enumerate(labels):
-        ahead, given = [wide(name, label) for name in early], [wide(d, label)] if varying else [d] * (not at)
+        ahead = [wide(name, label) for name in early]
+        given = [wide(name, label) for name in d] if varying else d * (not at)
         if at and early:  # whoever misses this visit has none of these, though the last visit was whole
             graph.select(f"returns_{label}", [*ahead, *given])
         graph.add("followup" if at else "baseline", ahead)

@@ -153,6 +153,19 @@ class Features:
         return out
 
 
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """A view of several variables: some terms times their coefficients, held level beyond two limits."""
+
+    terms: tuple[Term, ...]
+    coefficients: Array
+    low: float = -np.inf
+    high: float = np.inf
+
+    def __call__(self, rows: Rows) -> Array:
+        return np.asarray((self.coefficients @ Features(rows)(self.terms)[1:]).clip(self.low, self.high))
+
+
 def _blocks(terms: Sequence[Term], out: Array) -> Iterator[tuple[Product, Array]]:
     start = 0
     for shapes in (shapes for term in terms for shapes in term.products):

@@ -7,7 +7,7 @@ variable with mean 0 and variance about 1, which is the prior of any effect that
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,30 @@ class Variable:
 
     def read(self, rows: Rows) -> Array:
         return self.view(rows) if self.view else rows.columns[self.column.name]
+
+
+@dataclass(frozen=True)
+class Numbered:
+    """A view of a discrete column as the numbers that its levels are."""
+
+    column: Column
+
+    def __call__(self, rows: Rows) -> Array:
+        return self.column.numbers(rows.columns[self.column.name])
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """A view of a date as one of its parts."""
+
+    column: Column
+    part: str
+
+    def __call__(self, rows: Rows) -> Array:
+        days = rows.columns[self.column.name]
+        if self.part == "weekday":
+            return np.asarray(np.floor(days) % 7)
+        return np.asarray(24 * (days % 1) if self.part == "hour" else days % _YEAR)
 
 
 @dataclass(frozen=True)
@@ -251,26 +275,22 @@ def variables(column: Column, group: str, axis: bool, sample: Rows, cuts: int) -
     if column.kind == "discrete" and (column.nominal or axis or len(column.levels) <= 2):
         yield Label.of(plain, np.arange(len(column.levels)), column.levels, np.array(column.counts))
         return
-    plain = (
-        replace(plain, view=partial(_seen_through, column.numbers, column))
-        if column.kind == "discrete"
-        else plain
-    )
+    plain = replace(plain, view=Numbered(column)) if column.kind == "discrete" else plain
     if np.ptp(plain.read(sample)) or axis:
         yield Number.of(plain, sample, 0 if group == "treatment" else cuts)
     if not column.dated or column.kind == "discrete" or group == "treatment":
         return
 
-    def part(name: str, view: Callable[[Array], Array]) -> Variable:
-        return Variable(f"{name} of {plain.name}", column, group, view=partial(_seen_through, view, column))
+    def part(name: str) -> Variable:
+        return Variable(f"{name} of {plain.name}", column, group, view=Calendar(column, name))
 
     if column.high - column.low > _YEAR:
-        yield Number.of(part("day of the year", _day_of_year), sample, cuts)
-    weekday = Label.found_in(part("weekday", _weekday), sample, _WEEKDAYS.__getitem__)
+        yield Number.of(part("day of the year"), sample, cuts)
+    weekday = Label.found_in(part("weekday"), sample, _WEEKDAYS.__getitem__)
     if column.high - column.low > 7 and len(weekday.levels) > 1:
         yield weekday
-    if column.high - column.low > 1 and np.ptp(_hour(plain.read(sample))) > 1:
-        yield Number.of(part("hour", _hour), sample, cuts)
+    if column.high - column.low > 1 and np.ptp(part("hour").read(sample)) > 1:
+        yield Number.of(part("hour"), sample, cuts)
 
 
 def as_codes(number: Number, sample: Rows) -> Label | None:
@@ -285,19 +305,3 @@ def repeated_whole_numbers(values: Array) -> Array:
     keys = np.unique(values)
     whole = np.count_nonzero(keys != keys.round()) <= 1  # the mean that fills holes need not be
     return keys if whole and FEW_LEVELS < len(keys) <= 0.8 * len(values) else keys[:0]
-
-
-def _seen_through(view: Callable[[Array], Array], column: Column, rows: Rows) -> Array:
-    return view(rows.columns[column.name])
-
-
-def _day_of_year(days: Array) -> Array:
-    return np.asarray(days % _YEAR)
-
-
-def _weekday(days: Array) -> Array:
-    return np.asarray(np.floor(days) % 7)
-
-
-def _hour(days: Array) -> Array:
-    return np.asarray(24 * (days % 1))

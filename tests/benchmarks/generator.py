@@ -159,7 +159,7 @@ class World:
             return np.maximum(latent - floor, 0), lambda d: (shape(d + floor, c) + jump * (d > 0), d + floor)
         return latent, lambda d: (shape(d, c), d)
 
-    def study(self, n):
+    def study(self, n, complete=False):
         rng, index, kind = self._rng(3), self.indices, self.traits["outcome"]
         d, respond = self._treat(rng)
         push, bend, strength = rng.uniform(0.3, 0.8), rng.uniform(0, 0.25), rng.uniform(1.6, 2.4)
@@ -192,16 +192,23 @@ class World:
         y = 1.0 * (rng.random(n) < y) if kind == "binary" else y + noise
         data = self.covariates.iloc[rows].reset_index(drop=True).assign(d=d[rows])
         data = data.assign(m=m[rows]) if self.dynamic else data
-        data["y"] = np.where(rng.random(n) < expit(stay[rows]), y, np.nan)
+        data["y"] = np.where(rng.random(n) < expit(stay[rows]) + complete, y, np.nan)
 
         def truth(at):
             sides = (surprise, -surprise) if self.dynamic else (surprise,)
             return np.array([np.mean([mean(d, side).mean() for side in sides]) for d in np.asarray(at)])
 
         at = np.unique(d) if self.arms else np.linspace(*np.percentile(data["d"], [5, 95]), 25)
-        return Study(data, truth, at, self.traits)
+
+        def fresh(count):
+            new = self._rng(5).integers(_POPULATION, size=count)
+            nodes, masses = np.polynomial.hermite_e.hermegauss(7 if self.dynamic else 1)
+            means = [[mean(d, node)[new] for node in nodes] for d in at]
+            return self.covariates.iloc[new], np.average(means, axis=1, weights=masses).T
+
+        return Study(data, truth, at, self.traits, fresh)
 
 
-def random_study(n, seed, *, arms, dynamic=False):
+def random_study(n, seed, *, arms, dynamic=False, complete=False):
     """`extra` says what kind of study it is."""
-    return World(seed, arms, dynamic).study(n)
+    return World(seed, arms, dynamic).study(n, complete)

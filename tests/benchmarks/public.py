@@ -44,18 +44,18 @@ def acic_peer(seed):
 
 
 def _kang_schafer(seed, n=1000):
-    """Only distorted covariates are recorded. Their design has no treatment, so an idle one is added."""
+    """Only distorted covariates are recorded."""
     rng = np.random.default_rng(seed)
     z1, z2, z3, z4 = z = rng.standard_normal((4, n))
     x = [np.exp(z1 / 2), z2 / (1 + np.exp(z1)) + 10, (z1 * z3 / 25 + 0.6) ** 3, (z2 + z4 + 20) ** 2]
     y = 210 + np.array([27.4, 13.7, 13.7, 13.7]) @ z + rng.standard_normal(n)
     seen = rng.random(n) < expit(np.array([-1, 0.5, -0.25, -0.1]) @ z)
-    return Study(frame(np.transpose(x), seen, y, d=rng.integers(2, size=n)), lambda d: 210 + 0 * d)
+    return frame(np.transpose(x), seen, y)
 
 
 def kang_schafer(seed):
-    study = _kang_schafer(seed)
-    result = kg.estimate(study.model, kg.ATE(), study.data, rng=seed)
+    model = kg.Model.from_roles(outcome="y", baseline=["x1", "x2", "x3", "x4"])
+    result = kg.estimate(model, kg.Mean(), _kang_schafer(seed), rng=seed)
     return [score("Kang and Schafer, mean", result, 210)]
 
 
@@ -63,7 +63,7 @@ def kang_schafer_peer(seed):
     """With being seen as its treatment, DoubleML estimates the same mean."""
     import doubleml
 
-    data = _kang_schafer(seed).data
+    data = _kang_schafer(seed)
     table = doubleml.DoubleMLData(data.assign(d=data["y"].notna() * 1, y=data["y"].fillna(0.0)), "y", "d")
     np.random.seed(0)  # noqa: NPY002 - DoubleML draws its folds from the global state
     fit = doubleml.DoubleMLAPO(table, *learners("small-lightgbm", 1), treatment_level=1).fit()

@@ -1,7 +1,7 @@
 """Published studies. NHEFS comes from `causaldata`, and FOLDER holds the others.
 
 They are actg175.csv (R's speff2trial), jobcorps_hours.csv (Colangelo and Lee), antidepressant.csv (rbmi),
-fev.csv (mmrm) and campaign_wide.csv (rbw).
+fev.csv (mmrm), campaign_wide.csv (rbw), jobs2.csv (mediation) and pension_401k.csv (hdm).
 """
 
 import argparse
@@ -16,6 +16,7 @@ from tests.benchmarks.visits import METHODS
 NHEFS = ["sex", "race", "age", "education", "smokeintensity", "smokeyrs", "exercise", "active", "wt71"]
 ACTG = "age wtkg hemo homo drugs karnof oprior z30 preanti race gender str2 symptom cd40 cd80".split()  # noqa: SIM905
 CAMPAIGN = ["camp.length", "deminc", "base.poll", "base.und", "office", "year"]
+PENSION = ["age", "inc", "educ", "fsize", "marr", "twoearn", "db", "pira", "hown"]
 HOURS = [160, 400, 1000, 1600, 2000]
 
 
@@ -45,8 +46,23 @@ def visits(folder):
     show_last("campaign, a week", kg.estimate(race, kg.ATE(), folder / "campaign_wide.csv"), 0, per=5)
 
 
+def past_the_back_door(folder):
+    model = kg.Model.from_roles("treat", "depress2", ["econ_hard", "sex", "age"], "job_seek")
+    parts = kg.estimate(model, kg.Mediation("job_seek"), folder / "jobs2.csv").kg.decompose(0)
+    print(f"JOBS II\n{parts.isel(treat=1).kg.summary().round(3).to_string()}")
+    nodes = [
+        kg.Baseline("x", columns=PENSION),
+        kg.Latent("thrift"),
+        kg.Covariate("e401", ["x"]),
+        kg.Treatment("p401", ["x", "e401", "thrift"]),
+        kg.Outcome("net_tfa", ["x", "p401", "thrift"]),
+    ]
+    show_last("401(k)", kg.estimate(kg.Model(nodes), kg.LATE("e401"), folder / "pension_401k.csv"), 0)
+
+
 def main(folder):
     visits(folder)
+    past_the_back_door(folder)
     show_effect("NHEFS", nhefs.load_pandas().data, treatment="qsmk", outcome="wt82_71", baseline=NHEFS)
     for name, followup in (("without", []), ("with", ["cd420", "cd820", "offtrt"])):
         roles = {"treatment": "treat", "outcome": "cd496", "baseline": ACTG, "followup": followup}

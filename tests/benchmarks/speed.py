@@ -10,11 +10,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 import kgraph as kg
 from tests import designs
 from tests.benchmarks.common import arguments, effect
 from tests.benchmarks.generator import SEALED, random_study
 from tests.benchmarks.peers import boosted_curve, doubleml_effects
+from tests.detour_designs import Detour
 from tests.visit_designs import Course
 
 
@@ -66,6 +69,32 @@ def curves():
         result, ours = timed(partial(analyse, replace(study, at=None)))
         _, theirs = timed(partial(boosted_curve, replace(study, at=result.d.values), os.cpu_count()))
         print(f"{name}: {ours:.1f} s; boosting {theirs:.1f} s; {theirs / ours:.1f} times faster", flush=True)
+
+
+def detours():
+    """On the same rows and 25 doses, the best of three runs."""
+    for n in (2000, 40_000):
+        mediated, hidden = (Detour(SEALED, kind, dose=True) for kind in ("mediation", "front-door"))
+        at, times = np.linspace(-1.5, 1.5, 25), {}
+        for name, study, estimand in (
+            ("a dynamic curve", mediated, kg.ATE(at)),
+            ("mediation", mediated, kg.Mediation("m", at)),
+            ("the front door", hidden, kg.ATE(at)),
+        ):
+            times[name] = min(
+                timed(partial(kg.estimate, study.model, estimand, study.data(n)))[1] for _ in range(3)
+            )
+        print(
+            f"n = {n:,}:", "; ".join(f"{name} {seconds:.1f} s" for name, seconds in times.items()), flush=True
+        )
+
+
+def _predictions():
+    study = designs.curved_binary(10_000, 0)
+    fit = kg.fit(study.model, kg.ATE(), study.data, settings=kg.Settings(memory="500MB"))
+    new, before = designs.curved_binary(1_000_000, 1).data, peak()
+    _, seconds = timed(lambda: fit.predict(new, reference=0))
+    print(f"a million new rows: {seconds:.0f} s; the peak rose from {before:.2f} to {peak():.2f} GB")
 
 
 def peak():
@@ -125,7 +154,7 @@ def parquet():
 
 if __name__ == "__main__":
     parts = {"memory": lambda: apart(_million), "peers": peers, "growth": growth, "parquet": parquet}
-    parts |= {"curves": curves, "visits": visits}
+    parts |= {"curves": curves, "visits": visits, "detours": detours, "rows": lambda: apart(_predictions)}
     analyse(designs.curved_binary(2000, 1))  # imports and first allocations are no part of an analysis
     for part in arguments(__doc__, 1, parts).parts:
         parts[part]()

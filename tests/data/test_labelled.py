@@ -108,8 +108,7 @@ def test_an_ordered_categorical_counts_from_zero(trial):
         np.testing.assert_allclose(
             result.estimate, run(trial.assign(y=pd.cut(trial.y, 3, labels=False))).estimate
         )
-    with pytest.raises(kg.DataError, match="'y' is not a number"):
-        run(graded.assign(y=graded.y.cat.as_unordered()))
+    assert run(graded.assign(y=graded.y.cat.as_unordered())).y.values.tolist() == list(GRADES)
 
 
 def test_partitions_whose_categories_differ_are_refused(trial):

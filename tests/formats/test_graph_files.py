@@ -136,7 +136,7 @@ def test_mistakes_are_named(read, suffix, text, message):
 @pytest.mark.parametrize(
     ("text", "roles", "message"),
     [
-        ("d -> y", {"outcome": "y"}, "no node is marked as the treatment. Name it with treatment="),
+        ("d -> y", {"treatment": "d"}, "no node is marked as the outcome. Name it with outcome="),
         ("d -> y", ROLES | {"selection": "seen"}, "'seen' is not in the graph.*add it to the graph"),
         ("d -> y", ROLES | {"latent": ["y"]}, "both outcome and latent"),
     ],

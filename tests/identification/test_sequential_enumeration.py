@@ -79,6 +79,8 @@ def asked(world, kind, rng):
         read = [rng.choice([n for n in p.history if n in order[: order.index(p.treatment)]]) for p in treated]
         rules = {p.treatment: lambda v, name=name: v[name] for p, name in zip(treated, read, strict=True)}
         return kg.Policy({"rule": kg.When(list(map(str, read)), above=0.5, then=1, otherwise=0)}), rules
+    if kind == "mean":
+        return kg.Mean(), {p.treatment: lambda v, name=p.treatment: v[name] for p in treated}
     if kind == "moved":
         rules = {p.treatment: lambda v, name=p.treatment: 1 - v[name] for p in treated}
         return kg.Policy({"rule": kg.Scale(-1)}), rules
@@ -86,7 +88,7 @@ def asked(world, kind, rng):
     return estimand, {period.treatment: lambda v: 1 for period in treated}
 
 
-@pytest.mark.parametrize("kind", ["ate", "att", "cate", "shift", "when", "moved"])
+@pytest.mark.parametrize("kind", ["ate", "att", "cate", "shift", "when", "moved", "mean"])
 def test_nothing_wrong_is_accepted(kind):
     accepted = refused = 0
     for seed in range(150):

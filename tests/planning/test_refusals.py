@@ -102,7 +102,6 @@ BAD_REQUESTS = [
     case("shift without a target", ["target="], estimand=kg.Shift()),
     case("target without a shift", ["target=", "Shift"], target=DOSES),
     case("delta by dose", ["'delta'"], estimand=kg.Sensitivity(kg.ATE(), {0: [1.0]})),
-    case("mean of two outcomes", ["'y', 'z'", "Distribution"], TWO_OUTCOMES, data=DOSES.dropna()),
     case(
         "quantiles of two outcomes",
         ["'quantiles'"],

@@ -124,10 +124,14 @@ def test_a_link_is_held_level_beyond_the_fitted_scores():
     rows = data.collect()
     age, bmi = (next(variables(data.columns[name], "baseline", False, rows, 15)) for name in NAMES[:2])
     terms = [Term.of(Line(age)), Term.of(Line(bmi))]
-    fit = SimpleNamespace(variances=terms, part=lambda _: lambda features: [z[0, features.rows.unit]])
+    fit = SimpleNamespace(
+        variances=terms, part=lambda _: SimpleNamespace(coefficients=np.c_[[0, age.scale, 0]])
+    )
     space = SimpleNamespace(sample=rows, treatments=[])
     (bend,) = links(space, fit, "y", rows[z[0] < 1])
-    np.testing.assert_array_equal(bend.variables[0].read(rows), np.minimum(z[0], z[0][z[0] < 1].max()))
+    np.testing.assert_allclose(
+        bend.variables[0].read(rows) + age.mean, np.minimum(z[0], z[0][z[0] < 1].max())
+    )
 
 
 def test_on_a_hundred_rows_the_seed_does_not_matter():

@@ -41,7 +41,7 @@ MISTAKES = {
     "Did you mean 'dose'": lambda: model(FollowUp("m", "dosse")),
     "lists 'y' more than once": lambda: model(Baseline("y")),
     "column 'y' is in both 'y' and 'x'": lambda: model(Baseline("x", columns=["a", "y"])),
-    "no treatment": lambda: Model([]),
+    "there is no outcome": lambda: Model([]),
     "the treatment causes it: dose -> u -> x": lambda: model(Baseline("x", "u"), Latent("u", "dose")),
     "it causes the treatment: m -> u -> dose": lambda: model(FollowUp("m"), Latent("u", "m"), causes="u"),
     "two different Custom kernels": lambda: model(

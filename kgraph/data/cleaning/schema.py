@@ -40,6 +40,14 @@ class Codec:
         found = [codes.get(label, 0) for label in labelled.labels]
         return labelled.spread(found, codes.get(self.fill, 0)).astype(np.int64, copy=False)
 
+    def strange(self, cells: Cells | Objects) -> Array:
+        """The rows of another table that hold what no row here did: a new label, or an empty cell."""
+        found = cells.missing() & (self.fill is None)
+        if isinstance(cells, Objects) or self.column.kind == "continuous":
+            return np.asarray(found)
+        labelled, levels = cells.labelled(), set(self.column.levels)
+        return np.asarray(found | labelled.spread([label not in levels for label in labelled.labels], False))
+
 
 @dataclass(frozen=True)
 class Schema:
@@ -87,6 +95,13 @@ class Schema:
                 column = _describe(codec.field, profile, source.levels, source.nominal, codec.fill)
                 codecs[name] = replace(codec, column=column)
         return Schema(codecs, _companions(codecs.values(), survey))
+
+    def only(self, names: Collection[str]) -> "Schema":
+        """The part that makes the named columns."""
+        codecs = {name: c for name, c in self.codecs.items() if name in names or c.companion in names}
+        return Schema(
+            codecs, {c.companion: self.companions[c.companion] for c in codecs.values() if c.companion}
+        )
 
     @property
     def columns(self) -> dict[str, Column]:
@@ -136,7 +151,7 @@ def _holes(each: Field, profile: Profile) -> object:
 
 def _present(each: Field) -> Gate:
     if each.period is None:
-        return ()
+        return ((known(each.name), True),) * (each.part == "outcome" and not each.alone)
     return ((entered(each.period + 1) if each.part == "covariate" else known(each.name), True),)
 
 
@@ -150,7 +165,7 @@ def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: b
     value_labels = {level: each.value_labels[level] for level in levels if level in each.value_labels}
     value_labels = {level: day_text(level) for level in levels} if dated else value_labels
     column = replace(column, present=_present(each), label=each.label, value_labels=value_labels)
-    if any(isinstance(level, str) for level in levels):
+    if column.worded:
         return column
     if levels:
         moments = sum(map(Moments.repeated, levels, counts), Moments())
@@ -201,7 +216,7 @@ def _check_target(codec: Codec, profile: Profile) -> None:
     if profile.counts is not None and not new:
         return
     remedy = "Spell the labels as the source does, merge levels, or leave those rows out of the target."
-    if profile.n_text and not any(isinstance(level, str) for level in source.levels):
+    if profile.n_text and not source.worded:
         remedy = "They are text here but not in the source: convert them."
     elif not source.nominal:
         remedy = f"If it is a quantity, {each.declaring('continuous')}."

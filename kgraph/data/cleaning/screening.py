@@ -24,6 +24,7 @@ from kgraph.data.cleaning.cells import (
     read_objects,
 )
 from kgraph.data.cleaning.dates import UnclearDate, read_dates
+from kgraph.data.cleaning.kinds import MANY
 from kgraph.data.cleaning.labelled import NO_ANSWER, scoring
 from kgraph.data.cleaning.missing import MissingCodes, declaring
 from kgraph.data.cleaning.screened import Fault, Screened
@@ -106,29 +107,36 @@ def _select(part: Screened, reading: Reading) -> None:
         part.seen = ~np.all(list(empty.values()), axis=0)
     else:
         part.seen = _flags(part, reading.selection)
-    part.n_unseen = int(np.count_nonzero(~part.seen))
+    part.n_unseen = int(np.count_nonzero(np.any([~part.seen, *empty.values()], axis=0)))
     _check_empty(part, reading, empty)
     for each in reading.playing("outcome"):
-        part.cells[each.name] = _outcome(part, each, outcomes[each.name], part.seen)
+        seen = part.seen & ~empty[each.name]
+        part.cells[each.name] = _outcome(part, each, outcomes[each.name], seen)
+        part.flags |= {} if each.alone else {known(each.name): seen}
 
 
-def _outcome(part: Screened, each: Field, cells: Cells, seen: Array) -> Numbers:
+def _outcome(part: Screened, each: Field, cells: Cells, seen: Array) -> Cells:
     values = np.where(seen, cells.flags(), np.nan)
     part.flag(np.isinf(values), Fault(4, f"{each} is infinite", "Correct those values."))
     if isinstance(cells, Numbers):
         return replace(cells, values=values)
     text = seen & ~cells.missing() & np.isnan(cells.numbers())
     scores = scoring(cells, each.value_labels) if (text & np.isnan(values)).any() else None
+    worded = (text & np.isnan(values)).any() and (text == seen).all()
+    if scores is None and worded and _may_be_labels(each, len(np.unique(cells.codes[seen]))):
+        scores = {}
     if seen.any():
         part.scorings[each.name] = scores
     if scores is not None:
-        unanswered = [label for label in scores if NO_ANSWER.search(str(label)) and not each.vouched]
+        unanswered = [label for label in cells.labels if NO_ANSWER.search(str(label)) and not each.vouched]
         fault = Fault(4, f"{each} holds no answer", declaring(each.stored, unanswered))
         part.flag(seen & cells.spread([label in unanswered for label in cells.labels], False), fault, cells)
+        if not scores:
+            return replace(cells, codes=np.where(seen, cells.codes, -1))
         return Numbers(np.where(seen, cells.spread([scores[x] for x in cells.labels], np.nan), np.nan))
     remedy = (
-        "An outcome is all numbers, all booleans or yes/no, or ordered categories. Recode it, leaving unseen "
-        "outcomes empty, or declare words that mean missing with "
+        f"An outcome is all numbers, all booleans or yes/no, or up to {MANY} labels. Recode it, leaving "
+        "unseen outcomes empty, or declare words that mean missing with "
         f"{either('kg.Settings(na_values=...)', '--na')}."
     )
     part.flag(text & np.isnan(values), Fault(4, f"{each} is not a number", remedy), cells)
@@ -136,6 +144,10 @@ def _outcome(part: Screened, each: Field, cells: Cells, seen: Array) -> Numbers:
         text & ~np.isnan(values), Fault(4, f"{each} mixes words with numbers", remedy, each.name), cells
     )
     return Numbers(values)
+
+
+def _may_be_labels(each: Field, count: int) -> bool:
+    return each.kind == "discrete" or (each.kind is None and count <= MANY)
 
 
 def _flags(part: Screened, name: str) -> Array:
@@ -151,15 +163,11 @@ def _flags(part: Screened, name: str) -> Array:
 def _check_empty(part: Screened, reading: Reading, empty: Mapping[str, Array]) -> None:
     if not reading.selected:
         remedy = f"The model has no selection node. {_adding_selection(reading)}"
-        part.flag(~part.seen, Fault(3, f"outcome {quoted(empty)} is missing", remedy))
-    for name, rows in empty.items():
-        if reading.selection is None:
-            fact = f"the outcome is only partly seen: column '{name}' is missing"
-            remedy = f"Its columns {quoted(empty)} must be seen together. Empty them all in those rows."
-        else:
-            fact = f"outcome column '{name}' is missing although '{reading.selection}' marks it as seen"
-            remedy = f"Fill in the outcome, or set '{reading.selection}' to 0 there."
-        part.flag(rows & part.seen, Fault(3, fact, remedy))
+        for name, rows in empty.items():
+            part.flag(rows, Fault(3, f"outcome '{name}' is missing", remedy))
+    fact = f"outcome column {quoted(empty)} is missing although '{reading.selection}' marks it as seen"
+    remedy = f"Fill in the outcome, or set '{reading.selection}' to 0 there."
+    part.flag(np.all(list(empty.values()), axis=0) & part.seen, Fault(3, fact, remedy))
 
 
 def _adding_selection(reading: Reading) -> str:

@@ -19,8 +19,8 @@ from kgraph.errors import DataError, quoted
 from kgraph.spec.periods import Long
 
 
-def open_long(data: Any, reading: Reading, na_values: NaValues, long: Long, target: bool = False) -> Source:
-    """The source of a wide table, whose columns have the model's names. A `target` may be wide already."""
+def open_long(data: Any, reading: Reading, na_values: NaValues, long: Long, other: str = "") -> Source:
+    """The source of a wide table, whose columns have the model's names. Some `other` table may be wide."""
     stems = {name: long.columns.get(name, (name,))[0] for name in (*reading.names, long.id)}
     fields = {stems[each.name]: replace(each, name=stems[each.name]) for each in reading.fields}
     keys = {name: Field(name, name, "by", "discrete") for name in (long.id, long.visit)}
@@ -29,10 +29,10 @@ def open_long(data: Any, reading: Reading, na_values: NaValues, long: Long, targ
         Field(name, name, "covariate", None) for name in {stems[n] for n in reading.unused} - set(asked.names)
     ]
     source = open_source(data, replace(asked, fields=(*asked.fields, *unused)), na_values)
-    if target and not keys.keys() <= set(source.names):
+    if other and not keys.keys() <= set(source.names):
         return open_source(data, reading, na_values)
-    asked.within(source.names, target=target)
-    if not target:
+    asked.within(source.names, other)
+    if not other:
         check_columns(na_values, source.names)
     stems = {name: stem for name, stem in stems.items() if stem in source.names}
 

@@ -49,6 +49,13 @@ class Table:
         names = [codec.field.name for codec in codecs] + [codec.companion for codec in codecs]
         return tuple(self.columns[name] for name in dict.fromkeys(names) if name is not None)
 
+    @property
+    def treatment(self) -> tuple[Column, ...]:
+        """The columns of the first treatment, if there is one."""
+        return tuple(
+            self.columns[name] for node in self.request.model.treatments[:1] for name in node.columns
+        )
+
     def count(self, *gates: Gate) -> list[int]:
         """The rows that pass each gate."""
         return list(self.total(lambda rows: [int(rows.pass_(gate).sum()) for gate in gates]))

@@ -223,7 +223,8 @@ class Adjuster:
             *standing.around(chosen),
         ]
         # The bias from faint terms, in standard errors, falls as the root of the number of rows.
-        if "treatment" in found and (rows := self.costs.rows(step)) <= _SEARCH_ROWS:
+        confounded = "treatment" in found or (len(found) > 1 and isinstance(step, Regress) and not treatments)
+        if confounded and (rows := self.costs.rows(step)) <= _SEARCH_ROWS:
             wanted += standing.interplay(chosen, min(rows // 4, _MOST_INTERPLAY))
         kept = within(list(dict.fromkeys(wanted)), self.costs.terms(step))
         return Adjustment(kept, found, tuple(term for term in chosen if term not in kept), unexplained)

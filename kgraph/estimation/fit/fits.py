@@ -13,6 +13,7 @@ from kgraph.data.rows import Gate
 from kgraph.estimation.fit.embedding import Embedding
 from kgraph.estimation.fit.jumps import Jump, Move
 from kgraph.estimation.fit.links import Addend, Link, Reading, Setting, Target, at_grid
+from kgraph.estimation.fit.mixtures import ByRule, Mixture
 from kgraph.estimation.fit.targets import Law
 from kgraph.estimation.fit.tuning import Tuner, leading_directions
 from kgraph.estimation.fit.weighting import RieszWeights, first_match
@@ -208,7 +209,8 @@ class Fits:
                 self.tables[chain.first.sample].sample[:32],
             )
             return Embedding(**vars(link), regression=regression, held=held, slope=chain.slope, probes=probes)
-        return at_grid(link, chain)
+        knots = chain.first.knots if isinstance(chain.first, Carry) else None
+        return Mixture(at_grid(link, chain), knots) if knots else at_grid(link, chain)
 
     def _fit(self, step: Tunable) -> Fitted:
         table, source = self.tables[step.sample], self.source(step)
@@ -293,12 +295,16 @@ class Fits:
                     Setting.under(first, [AS_OBSERVED]),
                 )
             )
-        return Jump(setting, tuple(moves)) if moves else setting
+        if isinstance(read.link, Carry) and read.link.knots:
+            return Mixture(setting, read.link.knots)
+        return Jump(setting, tuple(moves)) if moves else ByRule(setting) if read.knots else setting
 
     def _offset(self, step: Tunable, probed: Array) -> Array:
         """A level that is taken off the targets, so that sums of their squares keep their precision."""
         if isinstance(step, Regress) and isinstance(step.readout, MeanOf) and self.learned:
             return np.array([step.readout.outcome.mean])
+        if isinstance(step, Carry) and step.knots:  # one for all, so that any mixture of them has it too
+            return np.tile(probed.reshape(len(probed) * len(step.visits), -1).mean(axis=0), len(step.visits))
         return np.asarray(probed.mean(axis=0) * isinstance(step, Carry))
 
     def _guides(self, step: Tunable, rows: Rows) -> Targets:

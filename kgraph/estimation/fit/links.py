@@ -140,12 +140,16 @@ class Link:
     ) -> tuple[dict[int, Array], Demands]:
         """For each visit that has `weights`, (rows, points, outputs) residuals; and the demands passed on."""
         readings, strand = self.target.readings(rows, list(weights)), self.strand(rule)
+        targets = [self.target.values(rows, readings, visit, outputs) for visit in weights]
+        columns = np.concatenate(
+            [self.of(v, np.arange(self.offset.size))[:, outputs].ravel() for v in weights]
+        )
+        y = np.stack(targets, axis=1).reshape(len(rows), -1) - self.offset[columns]
+        residuals = self.ridge.residuals(design, y, rows.weight, fold, columns)
+        residuals = residuals.reshape(len(rows), len(weights), *targets[0].shape[1:])
         found, demands = {}, Demands()
-        for visit, alpha in weights.items():
-            y = self.target.values(rows, readings, visit, outputs) - self.of(visit, self.offset)[:, outputs]
-            columns = self.of(visit, np.arange(self.offset.size))[:, outputs].ravel()
-            residuals = self.ridge.residuals(design, y.reshape(len(rows), -1), rows.weight, fold, columns)
-            found[visit] = residuals.reshape(y.shape)[:, strand if y.shape[1] > 1 else slice(1)]
+        for at, (visit, alpha) in enumerate(weights.items()):
+            found[visit] = residuals[:, at][:, strand if self.target.strands > 1 else slice(1)]
             for addend, where, reading in readings:
                 if visit in addend.visits:
                     demands = add(

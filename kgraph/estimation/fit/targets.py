@@ -11,7 +11,7 @@ from kgraph.kernels.choice import Inputs, paper_kernel
 from kgraph.kernels.coordinates import Coordinates
 from kgraph.kernels.product import Kernel
 from kgraph.planning.grids import bare_rows
-from kgraph.planning.steps import ExcessOf, LawOf, MeanOf, Readout, TreatmentOf, Unseen
+from kgraph.planning.steps import Constant, ExcessOf, LawOf, MeanOf, Readout, SharesOf, TreatmentOf, Unseen
 from kgraph.ridge.moments import Targets
 
 _GUIDE_QUANTILES = np.linspace(0, 1, 9)[1:-1]
@@ -27,11 +27,16 @@ def reader(readout: Readout, table: Table) -> Reader:
     match readout:
         case MeanOf(column):
             return Reader(partial(_numbers, (column,), 0.0), partial(_numbers, (column,), column.mean))
+        case SharesOf(column):
+            shares = np.array(column.counts) / sum(column.counts)
+            return Reader(partial(_indicators, column, 0 * shares), partial(_indicators, column, shares))
         case LawOf():
             law = Law.of(readout, table)
             return Reader(law.targets, law.guides)
         case ExcessOf(column, thresholds):
             return Reader(partial(_excess, column, thresholds), partial(_excess, column, ()))
+        case Constant(value):
+            return Reader(partial(_constant, value), partial(_constant, value))
         case Unseen():
             return Reader(_unseen, _unseen)
         case TreatmentOf(columns):
@@ -43,9 +48,17 @@ def _numbers(columns: tuple[Column, ...], offset: float, rows: Rows) -> Array:
     return np.column_stack([column.numbers(rows.columns[column.name]) - offset for column in columns])
 
 
+def _indicators(column: Column, offset: Array, rows: Rows) -> Array:
+    return np.asarray((rows.columns[column.name][:, None] == np.arange(len(offset))) - offset)
+
+
 def _excess(column: Column, thresholds: tuple[float, ...], rows: Rows) -> Array:
     z = _numbers((column,), column.mean, rows) / (column.sd or 1.0)
     return np.hstack([np.ones_like(z), z, np.maximum(z - np.array(thresholds), 0.0)]) * rows.seen[:, None]
+
+
+def _constant(value: float, rows: Rows) -> Array:
+    return np.full((len(rows), 1), value)
 
 
 def _unseen(rows: Rows) -> Array:
@@ -111,8 +124,10 @@ class Treatments:
         discrete = tuple(column.name for column in columns if column.kind == "discrete")
         arms = sorted(table.arms) if discrete else []
         shares = np.array([table.arms[arm][0] / table.n for arm in arms])
-        if discrete and table.within is not None:  # a later period's
-            codes = np.column_stack([table.pool.columns[name] for name in discrete])
+        counted = table.within is None and discrete == tuple(codec.column.name for codec in table.schema.arms)
+        if discrete and not counted:  # a later period's, or an instrument
+            rows = table.pool if table.within else table.sample
+            codes = np.column_stack([rows.columns[name] for name in discrete])
             found, counts = np.unique(codes, axis=0, return_counts=True)
             arms, shares = found.tolist(), counts / len(codes)
         doses = Coordinates.warped([column for column in columns if column.kind != "discrete"], table.sample)

@@ -68,9 +68,8 @@ class Tuner:
         if len(rows) <= size:
             return rows
         strata = rows.seen.astype(int)
-        for name in table.request.model.treatment.columns:
-            if name in rows.columns and table.columns[name].kind == "discrete":
-                strata = strata * len(table.columns[name].levels) + rows.columns[name]
+        for column in (codec.column for codec in table.schema.arms):
+            strata = strata * len(column.levels) + rows.columns[column.name]
         order = np.argsort(strata, kind="stable")
         turn = np.empty(len(rows), dtype=int)
         turn[order] = np.arange(len(rows)) - np.searchsorted(strata[order], strata[order])
@@ -81,8 +80,8 @@ class Tuner:
 
     def _learned(self, step: Tunable, beside_terms: bool) -> Learned:
         """Beside explicit terms, the kernel is learned on what they leave unexplained."""
-        alone = step.seen_only and not isinstance(step.sample, AtRisk)  # a link a period must be quicker
-        effort = _OUTCOME_EFFORT if alone else _OTHER_EFFORT
+        alone = step.seen_only and not self.tables["source"].request.model.is_sequential
+        effort = _OUTCOME_EFFORT if alone else _OTHER_EFFORT  # a link a period must be quicker
         effort = replace(effort, block_rows=int(self.effort * effort.block_rows))
         rows = self.pool(step.sample, step.seen_only, effort.block_rows * effort.blocks)
         guides = self.adjuster.adjustment(step).unexplained if beside_terms else self.guides(step)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from math import prod
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from kgraph.data import Array, Rows, Table
 from kgraph.data.sums import add
 from kgraph.estimation.intervals.sketch import Sketcher
-from kgraph.planning.budget import buckets
 from kgraph.ridge.moments import CHUNK, Split
 
 S = TypeVar("S")
@@ -57,16 +57,15 @@ def influence(
     split: Split,
     contribute: Callable[[int, Rows], Contribution[S]],
     shape: tuple[int, int],
-    width: int,
-    seed: int,
+    sketcher: Sketcher,
     seen_only: bool = False,
+    width: int = 0,
 ) -> Influence[S]:
-    """Add up contributions of `shape` (points, outputs), which take `width` values a row to compute."""
-    sketcher = Sketcher(buckets(table.n_units, shape[0] * shape[1]), seed)
+    """Add up contributions of `shape` (points, outputs). Each row takes `width` values, or that many."""
 
     def add_up(block: Rows) -> tuple[Array, dict[str, list[Array]], S | None]:
         sketch, masses, sums = sketcher.empty(*shape), dict[str, list[Array]](), None
-        for fold, rows in split(block, block.seen if seen_only else True, chunk_rows(width)):
+        for fold, rows in split(block, block.seen if seen_only else True, chunk_rows(width or prod(shape))):
             values, weights, own = contribute(fold, rows)
             for name, w in weights.items():
                 if name not in masses:

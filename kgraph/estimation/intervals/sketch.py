@@ -11,13 +11,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from kgraph.data import Array, Rows
+from kgraph.data import Array, Rows, Table
+from kgraph.planning.budget import buckets
 
 
 @dataclass(frozen=True)
 class Sketcher:
     buckets: int
     seed: int
+
+    @classmethod
+    def of(cls, table: Table, cells: int, seed: int) -> "Sketcher":
+        """For the covariance of so many values."""
+        return cls(buckets(table.n_units, cells), seed)
 
     def empty(self, *shape: int) -> Array:
         return np.zeros((self.buckets, *shape))

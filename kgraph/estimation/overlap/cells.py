@@ -9,7 +9,7 @@ from kgraph.data import Array, Rows
 from kgraph.errors import DataError
 from kgraph.estimation.fit.fits import Fits
 from kgraph.planning.questions import one_arm_in_several_columns
-from kgraph.planning.samples import AtRisk, SampleName, table_of
+from kgraph.planning.samples import SampleName, table_of, when
 from kgraph.planning.steps import Chain
 
 
@@ -31,10 +31,10 @@ def check_cells(chain: Chain, fits: Fits) -> None:
         too_few = sizes < (folds if chain.weights else 2)
         for cell in np.flatnonzero(too_few | (lone & fits.holds_out(sample))):
             what = "seen outcomes" if seen_only else f"rows in the {table_of(sample)}"
-            what += f" at {sample.period}" if isinstance(sample, AtRisk) else ""
-            where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by"))
+            what += when(sample)
+            where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by")) or "of all"
             remedy = "Merge it with another, or leave it out of 'at' or 'values'."
-            remedy += " Or leave that visit out." * isinstance(sample, AtRisk)
+            remedy += " Or leave that visit out." * bool(when(sample))
             if not sizes[cell]:
                 remedy = one_arm_in_several_columns(fits.tables["source"]) or remedy
                 raise DataError(f"The group {where} has no {what}. {remedy}")

@@ -44,12 +44,12 @@ class Groups:
     def name(self, group: int, titled: bool = False) -> str:
         """In the columns' names and values or, if `titled`, their labels."""
         pairs = zip(self.columns, np.unravel_index(group, self.shape), strict=True)
-        return ", ".join(self._labels(column, titled)[code] for column, code in pairs)
+        return ", ".join(self._labels(column, titled)[code] for column, code in pairs) or "everyone"
 
     def __call__(self, rows: Rows) -> Array:
         values = ((column.name, rows.columns[column.name]) for column in self.columns)
         codes = [np.searchsorted(self.cuts[name], x) if name in self.cuts else x for name, x in values]
-        return np.asarray(np.ravel_multi_index(codes, self.shape))
+        return np.asarray(np.ravel_multi_index([np.zeros(len(rows), int), *codes], (1, *self.shape)))
 
     def count(self, block: Rows) -> Array:
         """(2, groups): all rows, and those with no outcome."""

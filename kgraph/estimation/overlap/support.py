@@ -9,7 +9,7 @@ from kgraph.estimation.fit.fits import Nuisances
 from kgraph.estimation.fit.targets import Treatments
 from kgraph.estimation.overlap.counterparts import Census, arm_of_each_point, never
 from kgraph.estimation.overlap.periods import by_period
-from kgraph.estimation.overlap.weakness import RARE, ROWS, TOLERATED, Weakness, guessed, held_out, who
+from kgraph.estimation.overlap.weakness import MARGIN, RARE, ROWS, TOLERATED, Weakness, guessed, held_out, who
 from kgraph.kernels.coordinates import Coordinate
 from kgraph.planning.grids import Points
 from kgraph.planning.questions import one_arm_in_several_columns
@@ -68,14 +68,14 @@ def _far_from_outcomes(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
             yield Weakness(reason, sparse[held.index])
 
 
-def _treatment(table: Table) -> tuple[Column, ...]:
-    return table.of(table.request.model.treatment.name)
+def _treatment(chain: Chain) -> tuple[Column, ...]:
+    return tuple(axis.column for axis in chain.grid.axes if axis.role == "treatment")
 
 
 def _levels(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     """Levels of a label that lack an arm or have no outcomes, by exact counts."""
     grid, source, step = chain.grid, nuisances.blueprint.tables["source"], chain.propensities.treatment
-    treatments = Treatments.of(_treatment(source), source)
+    treatments = Treatments.of(_treatment(chain), source)
     rows = nuisances.blueprint.tables[chain.population.sample].sample[: 4 * ROWS]
     members, arms = _near(rows, grid.given, source), arm_of_each_point(grid, treatments)
     for census in Census.of_each(nuisances.tuner.adjuster.labels(step), treatments, source):
@@ -113,13 +113,13 @@ def _levels(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
 def _treatment_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     """Exact counts come first. Fitted propensities speak of the points that those leave unnamed."""
     step, grid, source = chain.propensities.treatment, chain.grid, nuisances.blueprint.tables["source"]
-    if not step.inputs:
+    if not step.inputs or not _treatment(chain):
         return
     unnamed = np.ones(grid.size, dtype=bool)
     for counted in _levels(chain, nuisances):
         unnamed &= ~(counted.points & counted.grave)
         yield counted
-    treatments = Treatments.of(_treatment(source), source)
+    treatments = Treatments.of(_treatment(chain), source)
     rows = nuisances.blueprint.tables[chain.population.sample].sample[:ROWS]
     members = _near(rows, grid.given, source)
 
@@ -179,7 +179,7 @@ def _doses_out_of_reach(
 def _selection_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     if (step := chain.propensities.selection) is None:
         return
-    source = nuisances.blueprint.tables["source"]
+    source = nuisances.blueprint.tables[step.sample]
     rows = source.sample[:ROWS]
     hidden = 1 - held_out(step, nuisances, rows) < RARE * source.n_seen / source.n
     members = _near(rows, chain.grid.held, source)
@@ -197,7 +197,7 @@ def _target_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     rows = nuisances.blueprint.tables["target"].sample
     for column in (column for item in chain.regression.inputs if not item.axis for column in item.columns):
         if column.kind == "continuous" and column.name in rows.columns:
-            values, margin = rows.columns[column.name], 0.25 * column.sd
+            values, margin = rows.columns[column.name], MARGIN * column.sd
             share = np.mean((values < column.low - margin) | (values > column.high + margin))
             reason = f"{share:.0%} of the target lies outside the source's range of '{column.name}'"
             shares = np.full(chain.grid.size, share)

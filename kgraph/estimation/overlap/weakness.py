@@ -11,6 +11,7 @@ from kgraph.planning.steps import Regress
 
 ROWS = 2048
 RARE = 0.04  # a propensity below this fraction of its average counts as none
+MARGIN = 0.25  # standard deviations beyond a column's range, from which a value lies outside it
 TOLERATED = {"propensity": 0.10, "dose": 0.25, "target": 0.02}  # shares of a population that may lack support
 
 

@@ -10,19 +10,23 @@ import xarray as xr
 
 from kgraph import results
 from kgraph.data import Array
-from kgraph.errors import KGraphWarning, OverlapWarning
+from kgraph.errors import KGraphWarning, OverlapWarning, quoted
 from kgraph.estimation.fit.targets import Law
 from kgraph.estimation.intervals.covariance import Estimate
+from kgraph.estimation.overlap.weakness import Weakness
+from kgraph.estimation.readout.compliers import Ratios
 from kgraph.estimation.readout.herding import herd
-from kgraph.estimation.readout.outcomes import bounds, extent, meaning, outcome_name
+from kgraph.estimation.readout.outcomes import bounds, extent, meaning, outcome_name, within
 from kgraph.estimation.readout.provenance import chosen_terms, declared, label_notes
-from kgraph.estimation.readout.visits import of_records, retention, rising, side_by_side
+from kgraph.estimation.readout.visits import of_records, retention, side_by_side
 from kgraph.estimation.runner import Outcome, tolerance
+from kgraph.identification.formula import FrontDoor
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.lowering import Query
 from kgraph.planning.steps import Chain, LawOf, MeanOf
-from kgraph.spec import Distribution, Model
+from kgraph.results.layout import COLUMN
+from kgraph.spec import Distribution
 
 _NAMED_POINTS, _MOST_LINES = 6, 12
 
@@ -31,33 +35,45 @@ def assemble(
     query: Query, outcomes: Mapping[Chain, Outcome], blueprint: Blueprint, level: float
 ) -> tuple[xr.Dataset, list[KGraphWarning]]:
     found = [outcomes[chain] for chain in query.chains]
-    warnings = list(warnings_of(query, found, blueprint))
-    model, chain = query.identification.model, query.means[-1]
-    common = {
+    model, chain, ratios = query.identification.model, query.means[-1], None
+    warnings, readout = list(warnings_of(query, found, blueprint)), chain.regression.readout
+    if query.compliers and isinstance(readout, MeanOf):
+        instrument = query.grid.axes[0].column.name
+        ratios = Ratios.of([each.estimate for each in found], readout.outcome, instrument)
+        warnings += map(KGraphWarning, filter(None, [ratios.doubt(instrument)]))
+    common: dict[str, Any] = {
         "outcome": outcome_name(model),
         "level": level,
         "draws": blueprint.settings.draws,
         "rng": np.random.default_rng([blueprint.seed, 2]),
         "attrs": _attributes(query, found, blueprint, warnings),
     }
-    axes = result_axes(query.grid.axes) + visit_axes(model)
+    if ratios and query.compliers:
+        common["attrs"] |= {"complier_share": ratios.share, "instrument_strength": ratios.strength}
+        gaussian = results.Gaussian(np.append(ratios.means, 0.0), ratios.factor, ratios.effective_n)
+        (arms,), limits = result_axes((query.compliers,)), limits_of(query, blueprint)[0, 0]
+        return results.compliers(arms, gaussian, bounds=limits, **common), warnings
+    axes = result_axes(query.grid.axes) + chain_axes(query)
     shape = tuple(len(axis.values) for axis in axes)
     estimate = side_by_side([outcomes[each].estimate for each in query.means])
-    if isinstance(readout := chain.regression.readout, LawOf):
+    if isinstance(readout, LawOf):
         laws = [Law.of(c.regression.readout, blueprint.tables["source"]) for c in query.means]  # type: ignore[arg-type]
         return _distribution(query, axes, estimate, laws, common), warnings
-    assert isinstance(readout, MeanOf)
-    limits = (0.0, 1.0) if model.event else _common_bounds(query, blueprint)
-    if not chain.slope and limits:
-        estimate, common["bounds"] = replace(estimate, value=estimate.value.clip(*limits)), limits
-    if model.event and not chain.slope:
-        estimate = rising(estimate, len(query.means))
+    if not chain.slope:
+        limits = limits_of(query, blueprint)
+        value = within(estimate.value.reshape(-1, *limits.shape[:2]), limits, cumulative=model.event)
+        estimate = replace(estimate, value=value.reshape(estimate.value.shape))
+        common["bounds"] = np.tile(limits, (query.grid.size, 1, 1)).reshape(*shape, -1, 2)
     if query.deltas:
-        return _sensitivity(
-            query, axes, estimate, side_by_side([outcomes[c].estimate for c in query.unseen]), common
-        ), warnings
-    kind = "slope" if chain.slope else "mean"
-    return results.curve(axes, _gaussian(estimate, shape, shape), readout=kind, **common), warnings  # type: ignore[arg-type]
+        unseen = side_by_side([outcomes[each].estimate for each in query.unseen])
+        return _sensitivity(query, axes, estimate, unseen, common), warnings
+    counts = (*shape, *[1] * bool(query.labelled))
+    if column := query.labelled:
+        axes.append(results.Axis(common["outcome"], "label", column.levels, True, column.label))
+    elif "bounds" in common:
+        common["bounds"] = common["bounds"][..., 0, :]
+    gaussian = _gaussian(estimate, tuple(len(axis.values) for axis in axes), counts)
+    return results.curve(axes, gaussian, readout="slope" if chain.slope else "mean", **common), warnings
 
 
 def _attributes(
@@ -65,6 +81,10 @@ def _attributes(
 ) -> dict[str, Any]:
     model, table, last = query.identification.model, blueprint.tables["source"], found[len(query.means) - 1]
     attrs, chain = declared(query, blueprint), query.means[-1]
+    if isinstance(tree := query.identification.tree, FrontDoor):
+        attrs["notes"].append(
+            f"No adjustment set exists, so the front-door formula is used, through {quoted(tree.through)}."
+        )
     attrs["notes"] += [*label_notes(chain, last.fits), *_ordinary(query, last)]
     cautions = (text for each in blueprint.tables.values() for text in each.cautions)
     attrs |= {
@@ -80,7 +100,9 @@ def _attributes(
     if blueprint.solver.name == "lowrank":
         attrs["rank"] = max(outcome.rank or 0 for outcome in found)
         attrs["approximation_error"] = max(outcome.movement for outcome in found)
-    if len(model.outcome.columns) == 1:
+    if query.labelled:
+        attrs |= {"outcome_range": [0, 1], "constant_arms": []} | meaning(query.labelled)
+    elif len(model.outcome.columns) == 1:
         columns = [table.columns[node.columns[0]] for node in model.outcomes]
         attrs |= extent(columns, table) | (meaning(columns[0]) if model.long or len(columns) == 1 else {})
     if model.is_sequential:
@@ -88,16 +110,25 @@ def _attributes(
     return attrs
 
 
-def _common_bounds(query: Query, blueprint: Blueprint) -> tuple[float, float] | None:
-    steps = (chain.regression for chain in query.means)
-    found = {
-        bounds(s.readout.outcome, blueprint.tables[s.sample]) for s in steps if isinstance(s.readout, MeanOf)
-    }
-    return found.pop() if len(found) == 1 else None
+def limits_of(query: Query, blueprint: Blueprint) -> Array:
+    """(chains, outputs, 2): the values of a binary outcome, between which a mean must lie; else infinite."""
+
+    def limits(chain: Chain) -> tuple[float, float]:
+        step = chain.regression
+        if query.identification.model.event or not isinstance(step.readout, MeanOf):
+            return 0.0, 1.0
+        return bounds(step.readout.outcome, blueprint.tables[step.sample]) or (-np.inf, np.inf)
+
+    return np.array([[limits(chain)] * chain.outputs for chain in query.means])
 
 
-def visit_axes(model: Model) -> list[results.Axis]:
-    return [results.Axis("visit", "visit", model.visits, True)] * bool(model.visits)
+def chain_axes(query: Query) -> list[results.Axis]:
+    """The dimension, if any, along which its chains lie."""
+    if columns := query.columns:
+        labels = {column.name: column.label for column in columns if column.label}
+        return [results.Axis(COLUMN, "column", [column.name for column in columns], True, "", labels)]
+    visits = query.identification.model.visits
+    return [results.Axis("visit", "visit", visits, True)] * bool(visits)
 
 
 def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
@@ -109,7 +140,10 @@ def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
         return f"received_{axis.column.name}" if several else "received"
 
     def label(axis: Axis) -> str:
-        return axis.column.label and axis.column.label + " received" * (axis.role == "received")
+        return axis.column.label and axis.column.label + {
+            "received": " received",
+            "mediators_at": " for the mediators",
+        }.get(axis.role, "")
 
     return [
         results.Axis(name(a), a.role, a.labels, a.discrete, label(a), a.column.value_labels) for a in axes
@@ -185,7 +219,7 @@ def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Ite
     weaknesses = (
         weakness for each in found[: len(query.means)] for weakness in each.weaknesses if weakness.grave
     )
-    if lines := list(dict.fromkeys(f"  At {_named(query.grid, w.points)}: {w.reason}." for w in weaknesses)):
+    if lines := list(dict.fromkeys(f"  {_at(query.grid, w)}" for w in weaknesses)):
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES - 1 :] = [f"  And {len(lines) - _MOST_LINES + 1} more such gaps."]
         yield OverlapWarning(
@@ -216,7 +250,11 @@ def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Ite
 def _ordinary(query: Query, found: Outcome) -> list[str]:
     """Gaps in support that are worth recording, but not a warning."""
     slight = (weakness for weakness in found.weaknesses if not weakness.grave)
-    return [f"At {_named(query.grid, weakness.points)}: {weakness.reason}." for weakness in slight]
+    return [_at(query.grid, weakness) for weakness in slight]
+
+
+def _at(grid: Grid, weakness: Weakness) -> str:
+    return f"{f'At {_named(grid, weakness.points)}' if grid.axes else 'Overall'}: {weakness.reason}."
 
 
 def _named(grid: Grid, mask: Array) -> str:

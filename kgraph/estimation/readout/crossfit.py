@@ -20,6 +20,7 @@ from kgraph.estimation.fit.targets import Treatments
 from kgraph.estimation.fit.weighting import PropensityWeights, Weights
 from kgraph.estimation.intervals.covariance import Estimate, scaled
 from kgraph.estimation.intervals.influence import Contribution, influence
+from kgraph.estimation.intervals.sketch import Sketcher
 from kgraph.estimation.readout.forward import Population, Weighed
 from kgraph.planning.samples import SampleName, table_of
 from kgraph.planning.steps import Balance, Chain, Fit, Propensities
@@ -113,7 +114,12 @@ class CrossFit:
         width = chain.grid.size * self._offset.size
         found = {
             sample: influence(
-                fits.tables[sample], fits.split, partial(self._contribute, sample), shape, width, seed
+                fits.tables[sample],
+                fits.split,
+                partial(self._contribute, sample),
+                shape,
+                Sketcher.of(fits.tables[sample], shape[0] * shape[1], seed),
+                width=width,
             )
             for sample in dict.fromkeys(["source", table_of(chain.population.sample)])
         }

@@ -27,9 +27,10 @@ from kgraph.estimation.fit.fits import Fits
 from kgraph.estimation.fit.links import Demands, Link, Reading, in_order
 from kgraph.estimation.intervals.covariance import Estimate, scaled
 from kgraph.estimation.intervals.influence import Contribution, Influence, chunk_rows, influence
+from kgraph.estimation.intervals.sketch import Sketcher
 from kgraph.planning.grids import Grid
 from kgraph.planning.samples import table_of
-from kgraph.planning.steps import Average, Chain, Fit
+from kgraph.planning.steps import Average, Carry, Chain, Fit
 from kgraph.ridge.fit import Ridge
 
 Weights = Callable[[int, Rows], Array]  # from a fold and its rows to (rows, points)
@@ -127,13 +128,16 @@ def forward(chain: Chain, fits: Fits, reading: Reading | None = None) -> Weighed
             continue
         ridge, sample = _read_from(link, chain), link.step.sample
         representers = {visit: ridge.representer(u) for visit, u in own.items()}
-        contribute = partial(_contribute, link, representers, strands, outputs, fits.holds_out(sample))
+        contribute = partial(of_link, link, representers, strands, outputs, fits.holds_out(sample))
         found = _pass(chain, fits, link.step, contribute)
         demands, noise = add(demands, found.sums.demands), add(noise, {table_of(sample): found.sketch})
         for visit, u in own.items():
             value = value + link.functional(visit, u, ridge.coefficients - ridge.fitted, strands)
+        # Knots tabulate one smooth function, so the fit errs alike at them all.
+        alike = isinstance(link.step, Carry) and link.step.knots
+        for visit, u in ({len(own) // 2: np.sum(list(own.values()), axis=0)} if alike else own).items():
             bias += _bias(link, ridge, visit, u, found, chain, fits.tables[sample].n)
-        weights[link.step] = partial(_weights, link, next(iter(representers.values())))
+        weights[link.step] = partial(_weights, link, np.sum(list(representers.values()), axis=0))
         masses[link.step] = found.weights["alpha"]
 
     counted = masses[chain.first if chain.filled else chain.regression]
@@ -167,10 +171,9 @@ def _average(chain: Chain, fits: Fits, population: Population) -> tuple[Influenc
 def _pass(
     chain: Chain, fits: Fits, step: Fit, contribute: Callable[[int, Rows], Contribution[Sums]]
 ) -> Influence[Sums]:
-    shape, seed = (chain.grid.size, chain.outputs), fits.nuisances.blueprint.seed
-    return influence(
-        fits.tables[step.sample], fits.split, contribute, shape, shape[0] * shape[1], seed, step.seen_only
-    )
+    shape, table = (chain.grid.size, chain.outputs), fits.tables[step.sample]
+    sketcher = Sketcher.of(table, shape[0] * shape[1], fits.nuisances.blueprint.seed)
+    return influence(table, fits.split, contribute, shape, sketcher, step.seen_only)
 
 
 def _read_from(link: Link, chain: Chain) -> Ridge:
@@ -182,7 +185,7 @@ def _weights(link: Link, representer: Array, fold: int, rows: Rows) -> Array:
     return np.asarray(weight[:, None] * (link.ridge.basis(rows) @ representer))
 
 
-def _contribute(
+def of_link(
     link: Link,
     representers: Mapping[int, Array],
     rule: Array,
@@ -191,6 +194,7 @@ def _contribute(
     fold: int,
     rows: Rows,
 ) -> Contribution[Sums]:
+    """Some rows' part αₜ (Vₜ₊₁ − Qₜ) of the influence, and in the demands on later links."""
     design = link.ridge.basis(rows)
     alphas = {visit: rows.weight[:, None] * (design @ a) for visit, a in representers.items()}
     residuals, demands = link.residuals(rows, design, alphas, rule, outputs, fold if held_out else None)

@@ -23,6 +23,17 @@ def bounds(outcome: Column, table: Table) -> tuple[float, float] | None:
     return ends if len(outcome.levels) <= 2 and np.isin(values, ends).all() else None
 
 
+def within(value: Array, limits: Array, *, cumulative: bool) -> Array:
+    """Means (..., chains, outputs) within their limits. Several outputs are shares, which sum to 1.
+
+    A `cumulative` risk cannot fall, though separate chains may make it. Sorting only brings it nearer.
+    """
+    value = value.clip(limits[..., 0], limits[..., 1])
+    if value.shape[-1] > 1:
+        value = value / value.sum(axis=-1, keepdims=True)
+    return np.sort(value, axis=-2) if cumulative else value
+
+
 def meaning(outcome: Column) -> dict[str, Any]:
     """Its label, and that of the event whose risk its mean is."""
     found = {"outcome_label": outcome.label} if outcome.label else {}

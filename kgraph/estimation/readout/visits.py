@@ -1,7 +1,6 @@
 """What a result with visits has besides: the chains side by side, and who was still there at each."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,14 +39,15 @@ def side_by_side(estimates: Sequence[Estimate]) -> Estimate:
     )
 
 
-def rising(estimate: Estimate, visits: int) -> Estimate:
-    """A cumulative risk cannot fall, though separate chains may make it. Sorting only brings it nearer."""
-    return replace(estimate, value=np.sort(estimate.value.reshape(-1, visits), axis=1).reshape(-1, 1))
-
-
 def of_records(query: Query, table: Table) -> Iterator[tuple[str, str, bool]]:
     """What holes in the records add to the assumptions: a name, a statement, and whether to warn of it."""
     model = table.request.model
+    if query.columns and any(chain.regression.sample != "source" for chain in query.means):
+        statement = (
+            "Each of the outcome's columns is missing at random in that same way, whatever the others hold. "
+            "If one is measured first and decides whether another is, declare them as visits."
+        )
+        yield "columns missing apart", statement, False
     if not model.is_sequential:
         return
     if table.request.gaps == "indicator" and any(each["gaps"] for each in retention(table)):
@@ -86,7 +86,7 @@ def retention(table: Table) -> list[dict[str, Any]]:
     periods = model.studied
     outcomes = [model[period.outcomes[-1]].columns[0] if period.outcomes else None for period in periods]
     columns, event = table.columns, model.event
-    groups = Groups.of(tuple(columns[name] for name in model.treatment.columns), table.sample)
+    groups = Groups.of(table.treatment, table.sample)
     size = int(np.prod(groups.shape))
 
     def count(rows: Rows) -> Array:

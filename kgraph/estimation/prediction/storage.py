@@ -1,0 +1,139 @@
+"""A predictor as JSON and numbers, and back. Only the classes named here are built, and no code is read.
+
+The names in `_CLASSES`, and those classes' fields, are version 1 of the fit format: a change to one needs a
+new version, and a migration of the records of the old.
+"""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kgraph.data import Array, Column
+from kgraph.data.cleaning.schema import Codec, Schema
+from kgraph.data.new_rows import Encoding
+from kgraph.data.request import Field
+from kgraph.errors import SpecError
+from kgraph.estimation.prediction.predictor import Predictor
+from kgraph.estimation.prediction.support import Support
+from kgraph.estimation.prediction.surfaces import Surface
+from kgraph.kernels import coordinates, custom, factors, product, profiles
+from kgraph.ridge.basis import Basis
+from kgraph.spec.periods import Long
+from kgraph.terms import shapes, term, variables
+
+_CLASSES: dict[str, type[Any]] = {
+    each.__name__: each
+    for group in (
+        (Predictor, Encoding, Schema, Codec, Field, Column, Support, Surface, Basis),
+        (product.Kernel, product.Encoded, profiles.Profile, custom.UserFactor),
+        (factors.Equality, factors.Affine, factors.Stationary, factors.Blend),
+        (coordinates.Coordinates, coordinates.Coordinate, coordinates.Warp),
+        (term.Term, term.Combination),
+        (shapes.Line, shapes.Step, shapes.Hinge, shapes.Mass, shapes.Level),
+        (shapes.Modes, shapes.Bumps, shapes.ByLevel),
+        (variables.Number, variables.Label, variables.Series, variables.Numbered, variables.Calendar),
+    )
+    for each in group
+}
+_COLLECTIONS: dict[str, type[Any]] = {each.__name__: each for each in (tuple, list, set, frozenset)}
+
+Functions = Mapping[str, Callable[..., Any]]
+
+
+def to_dataset(predictor: Predictor) -> xr.Dataset:
+    """`records` is a JSON list in UTF-8, each of which refers only to earlier ones and to `numbers`."""
+    writer = _Writer()
+    writer(predictor)
+    text = np.frombuffer(json.dumps(writer.records).encode(), np.uint8)
+    return xr.Dataset({"records": ("byte", text), "numbers": ("number", np.concatenate(writer.numbers))})
+
+
+def from_dataset(stored: xr.Dataset, functions: Functions) -> Predictor:
+    reader = _Reader(stored["numbers"].values, functions)
+    for record in json.loads(stored["records"].values.tobytes()):
+        reader.built.append(reader.build(*record))
+    if not isinstance(predictor := reader.built[-1], Predictor):
+        raise ValueError("it holds no predictor")
+    return predictor
+
+
+@dataclass
+class _Writer:
+    records: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+    numbers: list[Array] = field(default_factory=list)
+    places: dict[int, int] = field(default_factory=dict)  # of the objects that have a record
+    size: int = 0
+
+    def __call__(self, value: Any) -> Any:
+        value = value.item() if isinstance(value, np.generic) else value
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if isinstance(value, Mapping):
+            return {"mapping": [[self(key), self(item)] for key, item in value.items()]}
+        if isinstance(value, Long):
+            return {"long": value.model_dump(mode="json")}
+        if type(value) in _COLLECTIONS.values():
+            return {type(value).__name__: list(map(self, value))}
+        if type(value) not in _CLASSES.values():
+            raise SpecError(
+                f"A fit file cannot hold a '{type(value).__name__}'. Give a Custom kernel text, numbers, or "
+                "arrays, lists or sets of those."
+            )
+        if id(value) not in self.places:
+            own = replace(value, fn=None) if isinstance(value, custom.UserFactor) else value  # type: ignore[arg-type]
+            self.records.append(
+                (type(own).__name__, {f.name: self(getattr(own, f.name)) for f in fields(own)})
+            )
+            self.places[id(value)] = len(self.records) - 1
+        return {"record": self.places[id(value)]}
+
+    def _array(self, value: Array) -> Any:
+        if value.dtype.kind in "biuf" and np.array_equal(
+            flat := value.astype(float).ravel(), value.ravel(), True
+        ):
+            self.numbers.append(flat)
+            self.size += len(flat)
+            return {"array": [value.dtype.name, value.shape, self.size - len(flat)]}
+        return {"objects": [value.shape, list(map(self, value.ravel()))]}
+
+
+@dataclass
+class _Reader:
+    numbers: Array
+    functions: Functions
+    built: list[Any] = field(default_factory=list)
+
+    def build(self, name: str, stored: dict[str, Any]) -> Any:
+        values = {key: self(value) for key, value in stored.items()}
+        if _CLASSES[name] is custom.UserFactor:
+            if (label := values["label"]) not in self.functions:
+                raise SpecError(
+                    f"The custom kernel '{label}' was saved by name only. Supply it again with "
+                    f"kg.load_fit(path, kernels={{'{label}': fn}})."
+                )
+            values["fn"] = self.functions[label]
+        return _CLASSES[name](**values)
+
+    def __call__(self, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        match next(iter(value.items())):
+            case "record", place:
+                return self.built[place]
+            case "array", [kind, shape, start] if np.dtype(kind).kind in "biuf":
+                return self.numbers[start : start + prod(shape)].reshape(shape).astype(kind)
+            case "objects", [shape, items]:
+                return np.fromiter(map(self, items), object).reshape(shape)
+            case "mapping", pairs:
+                return {self(key): self(item) for key, item in pairs}
+            case "long", layout:
+                return Long.model_validate(layout)
+            case kind, items:
+                return _COLLECTIONS[kind](map(self, items))

@@ -1,0 +1,37 @@
+"""The chains behind predictions, whose first link reads nothing but a row's baseline and a held treatment."""
+
+from dataclasses import replace
+
+from kgraph.errors import SpecError
+from kgraph.planning.grids import Grid
+from kgraph.planning.lowering import Query
+from kgraph.planning.rules import Fixed
+from kgraph.planning.steps import Carry, Chain, EmbedFollowUp, Read
+from kgraph.spec import LATE, Distribution, Sensitivity, Slope
+
+
+def conditional(query: Query) -> tuple[Chain, ...]:
+    """Each of the query's chains, on a grid without the axes that only choose a population."""
+    if isinstance(estimand := query.identification.estimand, LATE | Distribution | Sensitivity | Slope):
+        raise SpecError(
+            f"A fit predicts a new row's mean under each treatment, which a {type(estimand).__name__} is "
+            "not. Fit a mean such as ATE, and estimate this one on its own."
+        )
+    grid = Grid(tuple(axis for axis in query.grid.axes if axis.role not in ("received", "by")))
+    return tuple(_on_the_baseline(replace(chain, grid=grid)) for chain in query.means)
+
+
+def _on_the_baseline(chain: Chain) -> Chain:
+    """Rules and the front door read a row's own treatment, so one more link averages that out."""
+    first = chain.first
+    if isinstance(first, EmbedFollowUp):
+        return replace(chain, first=Carry((Read(first.regression),), first.inputs, first.sample))
+    rules = chain.rules
+    if isinstance(first, Carry) and first.knots:
+        (axis,) = chain.grid.axes
+        rules = tuple(Fixed(((axis.column.name, value),)) for value in axis.stored.tolist())
+    if not rules:
+        return chain
+    read = Read(first, rules, visits=((chain.visit, chain.visit),))
+    inputs = tuple(item for item in first.inputs if item.group != "treatment")
+    return replace(chain, first=Carry((read,), inputs, "source"), rules=())

@@ -1,0 +1,97 @@
+"""Predictions in the layout of the result that they come with, and one more dimension for the rows."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from kgraph.results import intervals
+from kgraph.results.attributes import encode, provenance
+from kgraph.results.gaussian import frame
+from kgraph.results.layout import DRAW, OUTSIDE, Floats, long_name, role, safe_name
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A row's baseline takes the place of the dimensions that choose a population."""
+
+    result: xr.Dataset
+    replicates: int  # the deviations of a block
+    given: Sequence[str]  # the columns that are read
+
+    @cached_property
+    def dims(self) -> tuple[Hashable, ...]:
+        own = [
+            dim for dim in self.result["estimate"].dims if role(self.result, dim) not in ("received", "by")
+        ]
+        return safe_name("row", own), *own
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.result.sizes[dim] for dim in self.dims[1:])
+
+    @property
+    def draws(self) -> int:
+        return self.result.sizes[DRAW]
+
+    @property
+    def cumulative(self) -> bool:
+        return "cumulative" in self.result.attrs
+
+    @cached_property
+    def _attrs(self) -> dict[str, Any]:
+        """A block needs few of the result's attributes, and a contrast rewrites all that it has."""
+        needed = "outcome", "level", "intervals", "readout", "outcome_range", "constant_arms", "estimand"
+        return encode({key: value for key, value in provenance(self.result).items() if key in needed})
+
+    @cached_property
+    def _frame(self) -> Floats:
+        rng = np.random.default_rng([self.result.attrs["seed"], 4])
+        return frame(self.draws, self.replicates, rng) / sqrt(self.replicates - 1)
+
+    def _rows(self, labels: NDArray[Any]) -> xr.Variable:
+        return xr.Variable(self.dims[:1], labels, {"long_name": "row", "role": "row", "kind": "discrete"})
+
+    def block(self, value: Floats, deviations: Floats, limits: Floats, noise: Floats) -> xr.Dataset:
+        """Some rows as a result. `value` is (rows, points, chains, outputs), and the rest end alike."""
+        std_error = np.sqrt(np.einsum("k...,k...->...", deviations, deviations) / (len(deviations) - 1))
+        counts = np.minimum(noise / np.maximum(std_error**2, 1e-300), self.result.attrs["n_rows"])
+        found = intervals.normal(value, std_error, deviations, self.result.attrs["level"], apart=0)
+        found, shape = intervals.bounded(found, limits, counts), (len(value), *self.shape)
+        shapes = shape, shape, (*shape, 2), (*shape, 2), (-1, *shape)
+        shaped = intervals.Inference(*map(np.reshape, found, shapes))
+        out = shaped.dataset(self.dims, long_name(self.result, "estimate"))
+        coords = {dim: self.result[dim].variable for dim in self.dims[1:]}
+        out = out.assign_coords(coords | {self.dims[0]: self._rows(np.arange(len(value)))})
+        return out.assign(effective_n=(self.dims, counts.reshape(shape))).assign_attrs(self._attrs)
+
+    def redrawn(self, block: xr.Dataset) -> Floats:
+        """As many draws as the result has, with the same covariance: for a ratio, that of its logarithm."""
+        point, draws = block["estimate"].values, block["draws"].values
+        if block.attrs["intervals"] == "log-normal":
+            return np.asarray(point * np.exp(np.tensordot(self._frame, np.log(draws / point), 1)))
+        return np.asarray(point + np.tensordot(self._frame, draws - point, 1))
+
+    def whole(
+        self,
+        block: xr.Dataset,
+        arrays: Mapping[str, Floats],
+        labels: NDArray[Any],
+        outside: NDArray[np.bool_],
+        warnings: Sequence[str],
+    ) -> xr.Dataset:
+        """The arrays of all the rows, named as those of one `block` are."""
+        variables = {name: (block[name].dims, array, block[name].attrs) for name, array in arrays.items()}
+        coords = {name: coord.variable for name, coord in block.coords.items()}
+        out = xr.Dataset(
+            variables | {OUTSIDE: (self.dims[:1], outside)}, coords | {self.dims[0]: self._rows(labels)}
+        )
+        attrs = provenance(self.result) | provenance(block)
+        return out.assign_attrs(
+            encode(attrs | {"given": self.given, "warnings": [*attrs["warnings"], *warnings]})
+        )
