@@ -23,8 +23,12 @@ class _Plain(GenerateJsonSchema):
         return False
 
     def generate_inner(self, schema: Any) -> dict[str, Any]:
-        """Pydantic leaves a bound that follows a validator under its own name, which no one else reads."""
-        return {_BOUNDS.get(key, key): value for key, value in super().generate_inner(schema).items()}
+        """Pydantic leaves a bound that follows a validator under its own name, which no one else reads.
+
+        Only its later versions spell out that a mapping takes any key, which is the default.
+        """
+        written = super().generate_inner(schema).items()
+        return {_BOUNDS.get(key, key): v for key, v in written if (key, v) != ("additionalProperties", True)}
 
 
 def spec_schema() -> dict[str, Any]:
