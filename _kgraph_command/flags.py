@@ -128,7 +128,7 @@ class Method:
 @dataclass(frozen=True)
 class Comparison:
     reference: Annotated[
-        Texts, _output("VALUE", "Compare with this value of the treatment, or this rule.")
+        Texts, _output("VALUE", "Compare with this arm, rule or dose. Default: the first.")
     ] = None
     scale: Annotated[
         Literal["difference", "ratio", "odds_ratio"] | None,

@@ -39,7 +39,7 @@ class Detour:
         own = {
             "mediation": "d m, d y, m y, d s, m s",
             "front-door": "d m, m y, u d, u y, d s, m s",
-            "instrument": "z d, d y, u d, u y, z s, d s",
+            "instrument": "z d, d m, d y, m y, u d, u y, z s, d s, m s",
         }[self.kind]
         edges = [tuple(pair.split()) for pair in own.split(", ")]
         nodes = dict.fromkeys(name for edge in edges for name in edge if name != "u")
@@ -75,10 +75,9 @@ class Detour:
         effect = {
             "mediation": via + d * (k["direct"] + k["cross"] * m),
             "front-door": via,
-            "instrument": d * (k["carry"] + k["cross"] * (x[0] + u)),
+            "instrument": via + d * (k["direct"] + k["cross"] * (x[0] + u)),
         }[self.kind]
-        later = d if self.kind == "instrument" else m
-        seen = chance[2] < expit(1.3 - k["leave"] * (later + 0.5 * base).clip(-3, 2.5))
+        seen = chance[2] < expit(1.3 - k["leave"] * (m + 0.5 * base).clip(-3, 2.5))
         table = {f"x{j}": column for j, column in enumerate(x)} | {"z": z, "d": own, "m": m, "s": 1 * seen}
         return pd.DataFrame(table | {"y": base + u + effect + noise[2], "complies": complies})
 

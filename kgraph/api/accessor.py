@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,8 +15,10 @@ from kgraph.results.apply import apply
 from kgraph.results.build import bundle
 from kgraph.results.contrast import contrast
 from kgraph.results.decomposition import decompose
+from kgraph.results.effects import compared, has_effects, tabulated
 from kgraph.results.headlines import headlines, is_diagnostics
 from kgraph.results.layout import dims_with_role
+from kgraph.results.printing import PrintedTable
 from kgraph.results.scales import Scale
 from kgraph.results.tipping import tipping_point
 from kgraph.results.views import children, each, opened, quantile_view
@@ -40,6 +42,19 @@ class ResultAccessor:
         "ratio" or "odds_ratio"; the intervals of the last two are formed on the log scale.
         """
         return contrast(self._estimates("contrast"), reference, scale)
+
+    def effects(self, reference: Any = None, scale: Scale = "difference") -> pd.DataFrame:
+        """A row for each comparison with the reference. The table prints whole in 80 columns.
+
+        After the labels and the `reference` come `estimate`, `ci_lower`, `ci_upper`, `std_error` and
+        `p_value`, which is two-sided and for that row alone.
+
+        Args:
+            reference: As in `contrast`; by default the treatment's first level. Without one, a contrast or
+                a slope is tabulated as it is. A mediation's differences are those of `decompose`.
+            scale: "difference", "ratio" or "odds_ratio".
+        """
+        return tabulated(compared(self._estimates("effects"), reference, scale))
 
     def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
         """A function of the estimate, in the same layout, with percentile intervals.
@@ -102,6 +117,17 @@ class TreeAccessor:
     def contrast(self, reference: Any, scale: Scale = "difference") -> xr.DataTree:
         """Each estimand's differences from a reference point, or ratios to it."""
         return self._map(lambda result: contrast(result, reference, scale))
+
+    def effects(self, reference: Any = None, scale: Scale = "difference") -> pd.DataFrame:
+        """The effects of those estimands that compare treatments, in one table with a column `estimand`."""
+        results = self._those(lambda result: isinstance(reference, Mapping) or has_effects(result))
+        found = each(results, lambda result: tabulated(compared(result, reference, scale)))
+        first, *others = found.values()
+        if not self._tree.children:
+            return first
+        alike = all(table.attrs["heading"] == first.attrs["heading"] for table in others)
+        heading = first.attrs["heading"] if alike else "Effects of each estimand"
+        return PrintedTable.of(tables.stacked(found, "estimate"), **first.attrs | {"heading": heading})
 
     def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.DataTree:
         """A function of each estimand's estimate, with percentile intervals."""

@@ -20,7 +20,7 @@ from kgraph.scrutiny.check import NOTHING, Finding, examine, tabulate
 from kgraph.scrutiny.check_budget import ranks
 from kgraph.spec import Model, Settings
 
-_APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "gaps", "na_values", "progress"}
+APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "gaps", "na_values", "progress"}
 
 
 def check(
@@ -62,7 +62,7 @@ def check(
         warn(caution)
     attrs = {
         "spec": json.loads(model.model_dump_json()),
-        "settings": json.loads(settings.model_dump_json(include=_APPLICABLE)),
+        "settings": json.loads(settings.model_dump_json(include=APPLICABLE)),
         "solver": "exact" if settings.solver == "exact" else "lowrank",
         "ranks": [finding.rank for finding in found.values()],
         "n_rows": table.n,
@@ -87,7 +87,7 @@ def _covariates(model: Model, tests: Sequence[Independence]) -> tuple[str, ...]:
 
 
 def _unused(settings: Settings) -> Iterator[str]:
-    if names := [name for name in settings.model_dump(exclude_defaults=True) if name not in _APPLICABLE]:
+    if names := [name for name in settings.model_dump(exclude_defaults=True) if name not in APPLICABLE]:
         yield f"The settings {quoted(names)} shape estimates only, and have no effect on a check."
 
 

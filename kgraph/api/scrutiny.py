@@ -1,6 +1,7 @@
 """Diagnostics of an analysis, and bounds that relax its assumptions."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,24 +9,24 @@ import xarray as xr
 
 from kgraph._advice import argument
 from kgraph._warnings import warn
-from kgraph.api.analysis import Plan, plan
+from kgraph.api.analysis import Outcomes, plan
 from kgraph.api.arguments import Seed, named_estimands
 from kgraph.api.progress import progress_bar
+from kgraph.data import Column
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import KGraphWarning, SpecError
-from kgraph.estimation.fit.fits import Nuisances
-from kgraph.estimation.readout.assembly import assemble
-from kgraph.estimation.runner import run
 from kgraph.identification.bounds import identify_bounds
+from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import level_of
-from kgraph.planning.lowering import Lowering
+from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.steps import Chain
 from kgraph.results import provenance
 from kgraph.results.layout import label_text
 from kgraph.scrutiny import confounding, trimming
+from kgraph.scrutiny.confounding import Strengths
 from kgraph.scrutiny.diagnostics import diagnostics
 from kgraph.scrutiny.labels import as_table, binary_treatment
-from kgraph.spec import ATE, ATT, CATE, Estimand, Model, Node, Plain, Settings, Shift
+from kgraph.spec import ATE, ATT, CATE, Estimand, Model, Node, Plain, Policy, Settings, Shift
 from kgraph.spec.values import to_numbers
 
 
@@ -49,13 +50,10 @@ def diagnose(
     """
     _one(estimand, "diagnose")
     options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
-    (tree,) = diagnosed(plan(model, estimand, data, **options, settings=settings)).values()
+    (tree,) = (
+        plan(model, estimand, data, **options, settings=settings)._run(diagnostics, "diagnosing").values()
+    )
     return tree
-
-
-def diagnosed(planned: Plan) -> dict[str, xr.DataTree]:
-    """Run a plan, and return what `diagnose` would for each of its estimands, by name. Fits are shared."""
-    return planned._run(diagnostics, "diagnosing")
 
 
 def lee_bounds(
@@ -137,33 +135,40 @@ def robustness(
     strengths = _strengths(cf_y, cf_d, rho)
     options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
     planned = plan(model, estimand, data, **options, settings=settings)
-    blueprint, level = planned._blueprint, planned._level
-    (query,) = blueprint.queries.values()
+    _robust(next(iter(planned._blueprint.queries.values())), planned._blueprint, reference)  # before any work
+    (found,) = planned._run(
+        partial(robustness_of, reference=reference, strengths=strengths), "bounding"
+    ).values()
+    return found
+
+
+def robustness_of(
+    query: Query, outcomes: Outcomes, means: xr.Dataset, reference: Any, strengths: Strengths | None = None
+) -> xr.Dataset:
+    """What `robustness` returns, for means that are estimated already."""
+    outcome = outcomes[query.means[0]]
+    blueprint, level = outcome.fits.nuisances.blueprint, means.attrs["level"]
+    treatment, arms, at = _robust(query, blueprint, reference)
+    crossing = blueprint.settings.model_copy(update={"method": "dml"})
+    (crossed,) = Lowering(query.identification, blueprint.tables, crossing).query().chains
+    result = confounding.robustness(crossed, outcome, at, strengths or _strengths(0.03, 0.03, 1.0), level)
+    compared = " less ".join(label_text(treatment.shown(arm)) for arm in (arms[1 - at], arms[at]))
+    subject = means.attrs.get("outcome_label", means.attrs["outcome"])
+    result["estimate"].attrs["long_name"] = f"Effect on {subject}, {treatment.title} = {compared}"
+    own = {"treatment": treatment.name, "reference": {treatment.name: arms[at]}}
+    return as_table(result, "robustness", provenance(means) | own)
+
+
+def _robust(query: Query, blueprint: Blueprint, reference: Any) -> tuple[Column, tuple[Any, ...], int]:
+    """The treatment, its arms, and the reference's place among them, if the query has robustness values."""
     if query.identification.regime == "front-door":
         raise SpecError("robustness is for estimates by adjustment, and this one is by the front door.")
-    treatment, (chain,) = binary_treatment(blueprint.tables["source"], "robustness"), query.chains
-    arms = _both_arms(chain)
+    if isinstance(query.identification.estimand, Policy):
+        raise SpecError("robustness is about two arms' means, not a Policy. Give ATE, ATT, CATE or Shift.")
+    treatment = binary_treatment(blueprint.tables["source"], "robustness")
+    arms = _both_arms(query.means[0])
     reference = treatment.levels[0] if reference is None else level_of(reference, treatment, "reference")
-
-    with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
-        outcomes = run(Nuisances(blueprint), report)
-        means, raised = assemble(query, outcomes, blueprint, level)
-        crossing = blueprint.settings.model_copy(update={"method": "dml"})
-        (crossed,) = Lowering(query.identification, blueprint.tables, crossing).query().chains
-        result = confounding.robustness(crossed, outcomes[chain], arms.index(reference), strengths, level)
-    _warn(raised)
-    compared = " less ".join(
-        label_text(treatment.shown(a)) for a in (arms[1 - arms.index(reference)], reference)
-    )
-    result["estimate"].attrs["long_name"] = (
-        f"Effect on {means.attrs.get('outcome_label', means.attrs['outcome'])}, {treatment.title} = "
-        f"{compared}"
-    )
-    return as_table(
-        result,
-        "robustness",
-        provenance(means) | {"treatment": treatment.name, "reference": {treatment.name: reference}},
-    )
+    return treatment, arms, arms.index(reference)
 
 
 def _one(estimand: Estimand, function: str) -> None:
@@ -190,7 +195,7 @@ def _both_arms(chain: Chain) -> tuple[Any, ...]:
     return arms.labels
 
 
-def _strengths(cf_y: object, cf_d: object, rho: object) -> confounding.Strengths:
+def _strengths(cf_y: object, cf_d: object, rho: object) -> Strengths:
     shares = {name: to_numbers(value, name) for name, value in (("cf_y", cf_y), ("cf_d", cf_d))}
     for name, values in shares.items():
         for value in values:
@@ -206,7 +211,7 @@ def _strengths(cf_y: object, cf_d: object, rho: object) -> confounding.Strengths
     if more or abs(correlation) > 1:
         raise SpecError(f"'rho' cannot be {rho!r}. Give one correlation, from -1 to 1.")
     of_outcome, of_weights = map(np.array, np.broadcast_arrays(*shares.values()))
-    return confounding.Strengths(of_outcome, of_weights, correlation)
+    return Strengths(of_outcome, of_weights, correlation)
 
 
 def _warn(raised: Iterable[KGraphWarning]) -> None:

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from _kgraph_command.flags import Comparison, Format, Output, Reading
@@ -12,17 +11,17 @@ from kgraph._io import StrPath
 from kgraph.api import analysis as api
 from kgraph.api import checking, fitting
 from kgraph.api.reading import read_table
+from kgraph.api.references import with_reference
 from kgraph.cli import lists, outputs, overrides
+from kgraph.cli.estimates import Shown
 from kgraph.cli.overrides import Analysis
 from kgraph.cli.tables import formatted
 from kgraph.report import write_report
-from kgraph.report.references import checked_reference
 from kgraph.results import provenance
 from kgraph.results.layout import compared_along, long_name
-from kgraph.results.scales import Scale
-from kgraph.results.tables import stacked
+from kgraph.results.tables import labels_by_codes
 from kgraph.results.views import children
-from kgraph.spec import Distribution, Mediation, Model
+from kgraph.spec import Model
 
 Options = dict[str, Any]
 
@@ -48,7 +47,7 @@ def run(
     scale = output.scale or "difference"
     if output.report is None or reference is not None or output.scale or output.fit:
         planned = api.plan(analysis.model, analysis.estimand, data, **options)
-        reference = checked_reference(reference, output.scale, planned._blueprint)
+        planned, reference = with_reference(planned, reference, output.scale)
     if output.fit is not None:
         fit = fitting.fitted(planned)
         fit.save(output.fit)
@@ -67,8 +66,8 @@ def run(
     found = children(result) if isinstance(result, xr.DataTree) else dict.fromkeys(analysis.estimands, result)
     for each in found.values():
         _pass_on_notes(each, messages)
-    table = _summary(found, analysis, reference, scale)
-    emit(formatted(_labels_by_codes(table) if printed == "table" else table, printed))
+    shown = Shown(found, analysis.estimands, reference, scale)
+    emit(shown.text() if printed == "table" else formatted(shown.table(), printed))
 
 
 def predict(path: Path, data: Path, reading: Reading, output: Comparison, printed: Format) -> None:
@@ -86,40 +85,9 @@ def predict(path: Path, data: Path, reading: Reading, output: Comparison, printe
     if output.netcdf is not None:
         outputs.save(found, output.netcdf)
     table = found.kg.summary()
-    emit(formatted(_labels_by_codes(table) if printed == "table" else table, printed))
-
-
-def _labels_by_codes(table: pd.DataFrame) -> pd.DataFrame:
-    """People read a value's label beside it. Programs find it last, where it moves no other column."""
-    names = list(table.columns)
-    places = {
-        name: names.index(name.removesuffix("_label"))
-        for name in names
-        if name.removesuffix("_label") in names
-    }
-    return table[sorted(names, key=lambda name: places.get(name, names.index(name)))]
+    emit(formatted(labels_by_codes(table) if printed == "table" else table, printed))
 
 
 def _pass_on_notes(result: xr.Dataset, messages: Messages) -> None:
     for note in provenance(result)["notes"]:
         messages.say("Note", note)
-
-
-def _summary(found: dict[str, xr.Dataset], analysis: Analysis, reference: Any, scale: Scale) -> pd.DataFrame:
-    """A distribution shows its quantiles if it names some, and its CDF if it names outcomes or neither."""
-    tables = {}
-    for name, result in found.items():
-        estimand = analysis.estimands[name]
-        if reference is not None and isinstance(estimand, Mediation) and scale == "difference":
-            tables[name] = result.kg.decompose(reference).kg.summary()
-            continue
-        result = result if reference is None else result.kg.contrast(reference, scale)
-        if not isinstance(estimand, Distribution) or estimand.quantiles is None or "quantiles" not in result:
-            tables[name] = result.kg.summary()
-            continue
-        if estimand.outcomes is not None:
-            tables[name] = result.kg.summary()
-            while name in found or name in tables:
-                name += " quantiles"
-        tables[name] = result.kg.quantiles().kg.summary()
-    return stacked(tables, "estimate") if len(tables) > 1 else tables.popitem()[1]

@@ -1,19 +1,15 @@
 """A table as text: aligned for people, or as CSV or JSON in full precision."""
 
-import csv
-import io
 import json
 import math
-import re
 from typing import Any
 
 import pandas as pd
 
 from _kgraph_command.flags import Format
 from _kgraph_command.streams import printable
-
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+from kgraph.results.printing import Texts, aligned
+from kgraph.results.spreadsheets import csv_lines
 
 
 def formatted(table: pd.DataFrame, kind: Format) -> str:
@@ -27,18 +23,7 @@ def _plain(cell: Any) -> Any:
 
 
 def _csv(header: list[str], rows: list[list[Any]]) -> str:
-    lines = []
-    for row in (header, *rows):
-        line = io.StringIO()
-        csv.writer(line).writerow(map(_inert, row))  # its own line end has it quote both \r and \n
-        lines.append(line.getvalue().removesuffix("\r\n"))
-    return "\n".join(lines)
-
-
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gains an apostrophe. Numbers stay numbers."""
-    is_formula = isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
-    return f"'{cell}" if is_formula else cell
+    return "\n".join(csv_lines([header, *rows]))
 
 
 def _json(header: list[str], rows: list[list[Any]]) -> str:
@@ -51,16 +36,10 @@ def _json(header: list[str], rows: list[list[Any]]) -> str:
 
 def _aligned(header: list[str], rows: list[list[Any]]) -> str:
     """Never wrapped or cut to a terminal's width: half a number is worse than a long line."""
-    from rich.cells import cell_len
-
-    columns = []
-    for name, *cells in zip(header, *rows, strict=True):
-        texts = [" ".join(printable(text).split()) for text in (name, *_shown(cells))]
-        width, words = max(map(cell_len, texts)), any(isinstance(cell, str) for cell in cells)
-        texts.insert(1, "-" * width)
-        gaps = [" " * (width - cell_len(text)) for text in texts]
-        columns.append([text + gap if words else gap + text for text, gap in zip(texts, gaps, strict=True)])
-    return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
+    columns = [
+        Texts.of(name, _shown(cells), cells, printable) for name, *cells in zip(header, *rows, strict=True)
+    ]
+    return "\n".join(aligned(columns))
 
 
 def _shown(cells: list[Any]) -> list[str]:

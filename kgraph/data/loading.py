@@ -39,7 +39,7 @@ def load(data: Any, request: Request) -> Table:
         check_columns(request.na_values, source.names)
     reading = source.describing(asked.within(source.names))
     record = vetting.Record(source)
-    parts, survey = surveyed(source, reading)
+    parts, survey = surveyed(source, reading, request.completers)
     vetting.check_seen(reading, survey)
     reserved = [name for node in request.model.nodes for name in (node.name, *node.columns)]
     schema = Schema.inferred(reading.fields, survey, reserved)
@@ -85,7 +85,9 @@ def open_like(
     """Another `table`, whose columns are to be read as those of the schema were."""
     columns = schema.columns
     fields = (replace(f, kind=columns[f.name].kind, dated=columns[f.name].dated) for f in asked.fields)
-    asked = replace(asked, fields=tuple(fields))
+    worded = (columns[f.name] for f in asked.fields if columns[f.name].worded)
+    levels = tuple((column.name, tuple(x for x in column.levels if isinstance(x, str))) for column in worded)
+    asked = replace(asked, fields=tuple(fields), levels=levels)
     opened = open_long(data, asked, codes, long, table) if long else open_source(data, asked, codes)
     reading = opened.describing(asked.within(opened.names, table))
     return opened, replace(
@@ -93,13 +95,15 @@ def open_like(
     )
 
 
-def surveyed(source: Source, reading: Reading) -> tuple[Partitions[Screened], Survey]:
+def surveyed(
+    source: Source, reading: Reading, completers: bool = False
+) -> tuple[Partitions[Screened], Survey]:
     """The partitions that keep any rows, and their survey, once it shows no fault."""
     names = reading.names or source.names[:1]  # a target may have only its rows to be counted
     if not names:
         raise DataError("The table has no columns. Check the step that read it.")
     codes = source.pending
-    parts = partitioned(source.take(names)).map(lambda _, frame: screen(frame, reading, codes))
+    parts = partitioned(source.take(names)).map(lambda _, frame: screen(frame, reading, codes, completers))
     survey: Survey = parts.reduce(lambda _, part: Survey.of(part, reading), add)
     survey.check()
     if survey.n:

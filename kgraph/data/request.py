@@ -31,6 +31,7 @@ class Request:
     na_values: NaValues = None
     gaps: Gaps = "indicator"
     moved: bool = False  # will outcomes be moved to values between those that they take?
+    completers: bool = False  # are only the rows kept whose outcome is wholly seen?
 
     @classmethod
     def of(
@@ -117,6 +118,7 @@ class Reading:
     gaps: Gaps = "indicator"
     person: str | None = None
     keys: tuple[str, ...] = ()  # of a long table, the columns that name the person and the visit
+    levels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each column's labels, where another table has them
 
     @classmethod
     def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:

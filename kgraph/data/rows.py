@@ -60,6 +60,7 @@ class Column:
     low: float = 0.0
     high: float = 0.0
     dated: bool = False  # whether its numbers are days since 1970
+    zoned: bool = False  # whether they came with a time zone
     present: Gate = ()  # the rows in which it is known, if not all
     label: str = ""  # its variable label
     value_labels: Mapping[Any, str] = field(default_factory=dict)

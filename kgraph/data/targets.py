@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from kgraph.data.cleaning.cells import DATE_UNIT
+from kgraph.data.cleaning.cells import DATE_UNIT, ZONED_UNIT
 from kgraph.data.cleaning.schema import Codec
 from kgraph.data.cleaning.survey import Survey
 from kgraph.data.request import Field, Reading
@@ -21,8 +21,14 @@ def unlike(codecs: Mapping[str, Codec], reading: Reading, survey: Survey) -> Ite
     """Numbers that may not mean in the target what they do in the source."""
     for each in reading.fields:
         codec = codecs[each.name]
-        if codec.column.dated and not survey.profiles[each.name].unit:
+        if codec.column.dated and not (unit := survey.profiles[each.name].unit):
             yield f"The {each} holds dates in the source, so its plain numbers are taken as {DATE_UNIT}."
+        elif codec.column.dated and codec.column.zoned != (unit == ZONED_UNIT):
+            where = "in the source but not here" if codec.column.zoned else "here but not in the source"
+            yield (
+                f"The {each} has a time zone {where}, "
+                "so the times without one are taken as UTC. If they are local times, give them their zone."
+            )
         if codec.field.recoded and not each.value_labels:
             yield (
                 f"The {each} has no labels. Check that it is coded as the source is read, not as it is "

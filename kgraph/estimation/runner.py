@@ -1,6 +1,6 @@
 """Running a blueprint: each chain at growing ranks until it settles."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -47,9 +47,12 @@ def tolerance(blueprint: Blueprint) -> float:
     return 0.25 if blueprint.tables["source"].n <= _MANY_ROWS else 0.5
 
 
-def run(nuisances: Nuisances, report: Report = lambda *_: None) -> dict[Chain, Outcome]:
+def run(
+    nuisances: Nuisances, report: Report = lambda *_: None, chains: Sequence[Chain] | None = None
+) -> dict[Chain, Outcome]:
+    """The blueprint's chains, or some others on its tables."""
     blueprint = nuisances.blueprint
-    pending = [step for step in blueprint.steps if isinstance(step, Chain)]
+    pending = [step for step in (blueprint.steps if chains is None else chains) if isinstance(step, Chain)]
     for chain in pending:
         if chain.method == "dml" or chain.periods:
             check_cells(chain, Fits(nuisances, None))

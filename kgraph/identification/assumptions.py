@@ -19,7 +19,7 @@ from kgraph.spec import Estimand, ReferenceBased, Sensitivity
 
 @dataclass(frozen=True)
 class Assumption:
-    """A named assumption. It is `proved` if it follows from the graph; the rest are yours to defend."""
+    """A named assumption. It is `proved` if it follows from the graph, which is itself an assumption."""
 
     name: str
     statement: str
@@ -30,7 +30,7 @@ class Assumption:
 
 
 def assumptions(tree: Expression) -> tuple[Assumption, ...]:
-    """Those the graph proves, then those it cannot."""
+    """Those that follow from the graph, then the others."""
     parts = list(terms(tree))
     regression = next(part for part in parts if isinstance(part, Regression))
     population = next(part for part in parts if isinstance(part, Population))

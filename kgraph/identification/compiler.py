@@ -101,8 +101,12 @@ def _past_the_back_door(
     """By the front door, or else the `refusal`, with any instrument that the graph holds."""
     detours = Detours(model)
     served = isinstance(mean, ATE | ATT | CATE) and not criterion.unseen
-    if served and (sets := detours.front_door(criterion.held)):
-        return _by_detour(model, estimand, detours.as_front_door(sets, _population(model, mean, sets[0])))
+    if sets := detours.front_door(criterion.held):
+        if served:
+            return _by_detour(model, estimand, detours.as_front_door(sets, _population(model, mean, sets[0])))
+        name = type(estimand if criterion.unseen else mean).__name__
+        hint = f"The front door is open, but it serves only ATE, ATT and CATE, and not {name}."
+        raise NotIdentified(str(refusal).replace(SCOPE, hint), refusal.path)
     if instruments := list(islice(detours.instruments(), 3)):
         asked = either(f"LATE('{instruments[0]}')", f"--instrument '{instruments[0]}'")
         hint = f"The graph holds an instrument: {quoted(instruments)}. If it and the treatment are binary, "

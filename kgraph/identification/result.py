@@ -64,7 +64,7 @@ class Identification:
 
     @cached_property
     def assumptions(self) -> tuple[Assumption, ...]:
-        """The assumptions that the graph proves, then those it cannot."""
+        """The assumptions that follow from the graph, then the others."""
         tree, estimand = self.tree, self.estimand
         if isinstance(tree, Detour):
             return tuple(detour_words.assumptions(tree))
@@ -128,7 +128,6 @@ class Identification:
                 f"baseline: {quoted(self.baseline, most=20) or 'none'}",
                 f"follow-up: {quoted(self.followup, most=20) or 'none'}",
             ],
-            **({} if self.regime == "sequential" else {"Chain of embeddings": list(map(str, self.chain))}),
-            "The graph proves": [str(item) for item in self.assumptions if item.proved],
-            "The graph cannot prove": [str(item) for item in self.assumptions if not item.proved],
+            "The graph assumes": [str(item) for item in self.assumptions if item.proved],
+            "Also assumed": [str(item) for item in self.assumptions if not item.proved],
         }

@@ -44,6 +44,10 @@ def save(figure: Figure, target: Any, kind: str) -> None:
 def svg_element(figure: Figure) -> str:
     """An `<svg>` element, its text escaped by matplotlib, with no style or id to leak into a page."""
     buffer = io.StringIO()
+    if engine := figure.get_layout_engine():  # left to `savefig`, the layout costs a whole extra drawing
+        with _saving, lacking_glyphs():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
     save(figure, buffer, "svg")
     svg = buffer.getvalue()
     svg = re.sub(r"<defs>\s*<style.*?</defs>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)

@@ -17,6 +17,7 @@ from kgraph.pictures import estimates
 from kgraph.pictures.canvas import new_figure
 from kgraph.pictures.panels import COLOURS, GREY, literal
 from kgraph.results.attributes import check_format
+from kgraph.results.headlines import plainly
 from kgraph.results.layout import equation, label_text, long_name, role
 from kgraph.results.views import embedding_view
 
@@ -30,9 +31,9 @@ _TITLES = {
     "retention": "Retention",
     "balance": "Covariate balance",
     "overlap": "Overlap",
-    "fit": "Held-out fit",
-    "relevance": "Columns that the fits use",
-    "naive": "Beside the complete-case answer",
+    "fit": "How well each model predicts",
+    "relevance": "Columns that the models use",
+    "naive": "Beside the unadjusted complete cases",
 }
 
 Panel = Callable[["Axes"], object]
@@ -93,15 +94,7 @@ def plot_all(tree: xr.DataTree) -> dict[str, Any]:
 
 def figure(table: xr.Dataset) -> Figure:
     """The plot of one table on a bare Figure, which pyplot never sees."""
-    return _bare(_choose(table))
-
-
-def figures(tree: xr.DataTree) -> dict[str, Figure]:
-    """A bare Figure for each diagnostic, by the name of its child."""
-    return {name: _bare(picture) for name, picture in _pictures(tree).items()}
-
-
-def _bare(picture: _Picture) -> Figure:
+    picture = _choose(table)
     bare = new_figure(picture.inches, pyplot=False)
     picture.draw(bare)
     return bare
@@ -121,7 +114,7 @@ def _choose(table: xr.Dataset) -> _Picture:
 def _naive(both: xr.Dataset) -> _Picture:
     """The two answers along one dimension, at the last visit and the middle of any others."""
     dims = [dim for dim in embedding_view(both)["estimate"].dims if role(both, dim)]
-    _, *others = sorted(dims, key=lambda dim: role(both, dim) != "outcome")
+    others = sorted(dims, key=lambda dim: role(both, dim) != "outcome")[1:]
     at = {dim: -1 if role(both, dim) == "visit" else both.sizes[dim] // 2 for dim in others}
     return _Picture([partial(estimates.plot, both.isel(at))], 6)
 
@@ -177,9 +170,7 @@ def _balance(table: xr.Dataset) -> _Picture:
                 ax.plot(
                     x, np.full(len(x), row + offset), "o-", color=colour, markersize=size, lw=0.8, label=label
                 )
-        ax.set_xlabel(
-            f"Standardised difference from the population,\na dot for each point of the grid{remark}"
-        )
+        ax.set_xlabel(f"Standardised difference from the population,\na dot for each arm or dose{remark}")
         if table.sizes["covariate"]:
             _key(ax)
         else:
@@ -222,10 +213,10 @@ def _overlap(table: xr.Dataset) -> _Picture:
 def _fit(table: xr.Dataset) -> _Picture:
     def panel(ax: Axes) -> None:
         r2 = table["held_out_r2"].values
-        _name_rows(ax, table["component"].values)
+        _name_rows(ax, list(map(plainly, table["component"].values)))
         bars = ax.barh(range(len(r2)), np.maximum(r2, 0), 0.55, color=COLOURS[0])
         ax.bar_label(bars, [f"{value:.3f}" for value in r2], padding=3, fontsize="small")
-        ax.set(xlim=(0, 1.1), xlabel="Share of variance explained on held-out rows")
+        ax.set(xlim=(0, 1.1), xlabel="Share of variance explained in rows it was not fitted to")
 
     return _Picture([panel], table.sizes["component"])
 
@@ -238,11 +229,16 @@ def _relevance(table: xr.Dataset) -> _Picture:
         def panel(ax: Axes) -> None:
             at = table.sel(component=component)
             _name_rows(ax, table["column"].values)
-            ax.barh(y, at["fit_share"].values, 0.6, color=COLOURS[5], label="in the fit")
+            ax.barh(y, at["fit_share"].values, 0.6, color=COLOURS[5], label="in its predictions")
             ax.plot(
-                at["kernel_share"].values, y, "o", color=COLOURS[6], markersize=3.5, label="in the kernel"
+                at["kernel_share"].values,
+                y,
+                "o",
+                color=COLOURS[6],
+                markersize=3.5,
+                label="in telling rows apart",
             )
-            ax.set_title(literal(component, 30), fontsize="medium")
+            ax.set_title(literal(plainly(component), 30), fontsize="medium")
             ax.set(xlim=(0, max(ax.get_xlim()[1], 0.1)), xlabel=f"Share of variation{remark}")
             if component == components[-1]:
                 _key(ax)
@@ -303,7 +299,7 @@ def _robustness(table: xr.Dataset) -> _Picture:
             [], [], "o", color=GREY, mfc="white", label=f"its {100 * table.attrs['level']:g}% interval does"
         )
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
-        ax.set(xlim=(0, strength[-1]), xlabel="Strength of confounding, cf_y = cf_d")
+        ax.set(xlim=(0, strength[-1]), xlabel="Share that an unmeasured confounder explains")
         ax.set_ylabel(literal(long_name(table, "estimate"), 36))
         if len(points) > len(COLOURS):
             ax.set_title(f"The first {len(COLOURS)} of {len(points)} subgroups", fontsize="medium")

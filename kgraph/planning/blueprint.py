@@ -48,8 +48,9 @@ def draw_up(
     cluster: str | None,
     settings: Settings,
     seed: int,
+    completers: bool = False,
 ) -> Blueprint:
-    """Read the columns that the formulas use, and lower the formulas onto them."""
+    """Read the columns that the formulas use, of all or of `completers`, and lower the formulas onto them."""
     model = next(iter(identifications.values())).model
     formulas = [as_periods(identification) for identification in identifications.values()]
     used = _in_model_order(
@@ -75,7 +76,8 @@ def draw_up(
     by += [name for node in instruments for name in model[node].columns]  # no hole in one may be filled
     request = Request.of(model, used, tuple(by), weights, cluster, settings, seed)
     estimands = (identification.estimand for identification in identifications.values())
-    request = replace(request, moved=any(isinstance(e, ReferenceBased) and e.moves for e in estimands))
+    moved = any(isinstance(each, ReferenceBased) and each.moves for each in estimands)
+    request = replace(request, moved=moved, completers=completers)
     tables = Tables({"source": load(data, request)})
     if shifted:
         later = [name for _, law in shifted if law and law.sample == "target" for name in law.followup]

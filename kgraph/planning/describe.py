@@ -150,5 +150,5 @@ def notes(blueprint: Blueprint) -> list[str]:
     found = [note for table in blueprint.tables.values() for note in table.notes]
     outcome = blueprint.tables["source"].request.model.outcome
     if outcome.kernel and not any(query.outcome_axes for query in blueprint.queries.values()):
-        found.append(f"The kernel of '{outcome.name}' shapes only a Distribution's embedding, not a mean.")
+        found.append(f"The kernel of '{outcome.name}' shapes only a Distribution, not a mean.")
     return list(dict.fromkeys(found))

@@ -1,130 +1,115 @@
-"""Who is missing: how many in each arm, and how they differ from those who are seen."""
+"""Who was lost, and when: the flow of participants, and its counts."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from kgraph import data
-from kgraph.data import Array, Column, Rows
+from kgraph.data import Array, Rows
 from kgraph.estimation.overlap.groups import Groups
 from kgraph.estimation.readout.visits import retention
-from kgraph.report import numbers
-from kgraph.report.blocks import Block, Paragraph, Table
+from kgraph.pictures.flow import Box, flow
+from kgraph.report.blocks import Block, Paragraph, Picture, Table
+from kgraph.results import numbers
 
-_MOST_LEVELS = 20
-_MOST_COVARIATES = 10
+_MOST_BRANCHES = 6
 _COUNTS = {"at_risk": "At risk", "left": "Left", "gaps": "Gaps", "seen": "Seen", "events": "Events"}
+
+Counts = Sequence[Mapping[str, Any]]  # as `retention` has them
 
 
 def attrition(table: data.Table) -> Iterator[Block]:
-    model, unseen = table.request.model, table.n - table.n_seen
-    if model.is_sequential:
+    unseen, sequential = table.n - table.n_seen, table.request.model.is_sequential
+    share = f"{unseen:,} of {table.n:,} people ({numbers.percent(unseen / table.n)})"
+    if not unseen:
         yield Paragraph(
-            f"{unseen:,} of {table.n:,} people ({numbers.percent(unseen / table.n)}) leave before the end. "
-            "They still count, through what was seen of them until then."
+            f"{'Nobody left, of' if sequential else 'An outcome is known for'} all {table.n:,} people."
         )
-    elif not unseen:
-        yield Paragraph(f"'{model.outcome.name}' is seen in all {table.n:,} rows.")
+    elif sequential:
+        yield Paragraph(f"{share} left before the end. They still count, through what was seen until then.")
     else:
-        yield Paragraph(
-            f"'{model.outcome.name}' is missing in {unseen:,} of {table.n:,} rows "
-            f"({numbers.percent(unseen / table.n)}). Those rows still count through their covariates."
-        )
-    yield _by_visit(table) if model.is_sequential else _by_arm(table)
-    if unseen and (comparison := _comparison(table)):
-        yield comparison
-    if table.n_dropped:
-        yield Paragraph(
-            f"Another {table.n_dropped:,} rows lack a covariate or the treatment, and were dropped."
-        )
-    if table.n_zero_weight:
-        yield Paragraph(f"Another {table.n_zero_weight:,} rows have a weight of 0, and were left out.")
+        yield Paragraph(f"{share} have no outcome. They still count, through their covariates.")
+    counts, shown = _by_visit(table) if sequential else _by_arm(table)
+    yield Picture.of(flow(_trunk(table), _branches(counts, table)), "The flow of participants")
+    yield shown
     if table.imputed:
-        counts = ", ".join(f"'{name}' in {count:,}" for name, count in table.imputed.items())
-        yield Paragraph(f"Some rows lack a covariate, and were kept with an indicator of that: {counts}.")
+        filled = ", ".join(f"'{name}' in {count:,}" for name, count in table.imputed.items())
+        yield Paragraph(f"Some people lack a covariate, and were kept with an indicator of that: {filled}.")
 
 
-def _by_visit(table: data.Table) -> Table:
+def _trunk(table: data.Table) -> list[Box]:
+    reasons = {
+        "lack a covariate or the treatment": table.n_dropped,
+        "have a weight of 0": table.n_zero_weight,
+    }
+    analysed: Box = [f"{table.n:,} analysed"]
+    if not (left_out := sum(reasons.values())):
+        return [analysed]
+    why = [f"{count:,} {reason}" for reason, count in reasons.items() if count]
+    return [[f"{table.n + left_out:,} in the data"], [f"{left_out:,} left out", *why], analysed]
+
+
+def _branches(counts: Counts, table: data.Table) -> list[list[Box]]:
+    """Very many arms share one branch."""
+    order = list(dict.fromkeys(row["arm"] for row in counts))
+    if len(order) > _MOST_BRANCHES:
+        periods = ((period, list(rows)) for period, rows in groupby(counts, lambda row: row["period"]))
+        keys = [key for key in _COUNTS if key in counts[0]]
+        pooled = [
+            {"period": period} | {k: sum(row[k] for row in rows) for k in keys} for period, rows in periods
+        ]
+        return [_branch(f"All {len(order)} arms", pooled, table)]
+    named = len(order) > 1
+    return [_branch(arm * named, [row for row in counts if row["arm"] == arm], table) for arm in order]
+
+
+def _branch(arm: str, counts: Counts, table: data.Table) -> list[Box]:
+    model, start = table.request.model, counts[0]["at_risk"]
+    left, gaps, events = (sum(row.get(key, 0) for row in counts) for key in ("left", "gaps", "events"))
+    lost = [f"{left:,} lost ({numbers.percent(left / start)})"]
+    lost += [f"{row['left']:,} at {row['period']}" for row in counts if row["period"] and row["left"]]
+    if not model.is_sequential:
+        end = [f"{start - left:,} with an outcome"]
+    elif model.event:
+        end = [f"{start - left:,} followed to the end or an event", f"{events:,} had the event"]
+    else:
+        end = [f"{start - left:,} followed to the end"]
+    end += [f"Gaps in attendance: {gaps:,}"] * bool(gaps)
+    return [*[[arm, f"{start:,} people"]] * bool(arm), lost, end]
+
+
+def _by_visit(table: data.Table) -> tuple[Counts, Table]:
     counts = retention(table)
-    columns = [
-        (heading, [row[key] for row in counts]) for key, heading in (("period", "When"), ("arm", "Group"))
-    ]
+    columns = [(text, [row[key] for row in counts]) for key, text in (("period", "When"), ("arm", "Group"))]
     columns += [
         (text, [f"{row[key]:,}" for row in counts]) for key, text in _COUNTS.items() if key in counts[0]
     ]
     note = "A gap is a missed visit that is followed by a return. Groups are by the first treatment."
-    return Table("Retention by visit and arm", columns, labels=2, note=note)
+    return counts, Table("Retention by visit and arm", columns, labels=2, note=note)
 
 
-def _by_arm(table: data.Table) -> Table:
+def _by_arm(table: data.Table) -> tuple[Counts, Table]:
     groups = Groups.of(table.treatment, table.sample)
 
     def tally(rows: Rows) -> Array:
-        group, summands = (
-            groups(rows),
-            (np.ones(len(rows)), ~rows.seen, rows.weight, rows.weight * ~rows.seen),
-        )
-        return np.array([np.bincount(group, each, prod(groups.shape)) for each in summands])
+        summands = np.ones(len(rows)), ~rows.seen, rows.weight, rows.weight * ~rows.seen
+        return np.array([np.bincount(groups(rows), each, prod(groups.shape)) for each in summands])
 
     sums = table.total(tally)
     present = np.flatnonzero(sums[0])
     rows, unseen, weight, unseen_weight = np.column_stack([sums[:, present], sums.sum(axis=1)])
-    columns = [("Group", [*(groups.name(group, titled=True) for group in present.tolist()), "All"])]
-    counts = {"Rows": rows, "Seen": rows - unseen, "Missing": unseen}
-    columns += [(heading, [f"{count:,.0f}" for count in values]) for heading, values in counts.items()]
+    names = [groups.name(group, titled=True) for group in present.tolist()]
+    columns = [("Group", [*names, "All"])]
+    tallies = {"People": rows, "Seen": rows - unseen, "Missing": unseen}
+    columns += [(heading, [f"{count:,.0f}" for count in values]) for heading, values in tallies.items()]
     columns.append(("Share missing", list(map(numbers.percent, unseen / rows))))
     if table.weights:
         columns.append(("Weighted share", list(map(numbers.percent, unseen_weight / weight))))
-    return Table("Missing outcomes" + " by treatment" * bool(table.treatment), columns)
-
-
-def _comparison(table: data.Table) -> Table | None:
-    """The covariates in which the seen and the missing differ most."""
-    columns = [column for column in table.of(*table.request.covariates) if not column.present]
-    features = [(column, code) for column in columns for code in _codes(column)]
-    if not features:
-        return None
-
-    def moments(rows: Rows) -> Array:
-        x = np.column_stack([_feature(rows, column, code) for column, code in features])
-        weights = np.array([rows.weight * rows.seen, rows.weight * ~rows.seen])
-        return np.array([weights @ x**power for power in range(3)])  # (power, seen or missing, feature)
-
-    total, first, second = table.total(moments)
-    means = first / total
-    spread = np.sqrt(np.maximum(second / total - means**2, 0).mean(axis=0))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        gaps = np.nan_to_num((means[1] - means[0]) / spread, nan=0, posinf=np.inf, neginf=-np.inf)
-
-    rows = []
-    for i in np.argsort(-np.abs(gaps), kind="stable")[:_MOST_COVARIATES]:
-        column, code = features[i]
-        if code is None:
-            name, shown = column.title, numbers.Rounding.to(column.sd / 10).each(means[:, i] + column.mean)
-        else:
-            name = f"{column.title} = {column.shown(column.levels[code])}"
-            shown = list(map(numbers.percent, means[:, i]))
-        rows.append((name, *shown, numbers.Rounding(2)(gaps[i])))
-    headings = ("Covariate", "Seen", "Missing", "Standardised difference")
-    note = "Means or shares" + f", weighted by '{table.weights}'" * bool(table.weights) + "."
-    note += " Filled cells count at the value that fills them." * bool(table.imputed)
-    if len(rows) < len(features):
-        note += f" The {len(rows)} largest differences of {len(features):,} are shown."
-    return Table(
-        "How the missing differ", list(zip(headings, zip(*rows, strict=True), strict=True)), note=note
-    )
-
-
-def _codes(column: Column) -> Sequence[int | None]:
-    """The levels whose shares are compared, or None for the mean."""
-    if column.kind == "continuous":
-        return [None] * (column.sd > 0)
-    if column.kind == "opaque" or not 1 < len(column.levels) <= _MOST_LEVELS:
-        return []
-    return [1] if len(column.levels) == 2 else range(len(column.levels))
-
-
-def _feature(rows: Rows, column: Column, code: int | None) -> Array:
-    values: Array = rows.columns[column.name]
-    return values - column.mean if code is None else np.equal(values, code).astype(float)
+    counts = [
+        {"period": "", "arm": name, "at_risk": int(n), "left": int(lost)}
+        for name, n, lost in zip(names, rows, unseen, strict=False)
+    ]
+    return counts, Table("Missing outcomes" + " by treatment" * bool(table.treatment), columns)

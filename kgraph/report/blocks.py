@@ -84,15 +84,11 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Headline:
-    """One number for the top of the page."""
-
-    subject: str
-    value: str
-    interval: str
+class References:
+    works: Sequence[str]
 
 
-Block = Heading | Paragraph | Caution | Absent | Equation | Terms | Listing | Table | Picture
+Block = Heading | Paragraph | Caution | Absent | Equation | Terms | Listing | Table | Picture | References
 
 
 @dataclass(frozen=True)

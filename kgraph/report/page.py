@@ -1,81 +1,99 @@
-"""From results to the text of the page."""
+"""The page: its sections in order, and its text."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
-import xarray as xr
-
-from kgraph import data, results
+from kgraph import data
 from kgraph._version import __version__
-from kgraph.estimation.readout.outcomes import outcome_name
-from kgraph.report import record
+from kgraph.report import checks, downloads, record
 from kgraph.report.attrition import attrition
-from kgraph.report.blocks import Block, Caution, Heading, Paragraph, Section
-from kgraph.report.findings import Finding, in_words
+from kgraph.report.baseline import table_one
+from kgraph.report.blocks import Absent, Block, Caution, Heading, Paragraph, Section
+from kgraph.report.comparisons import Comparisons
+from kgraph.report.diagnostics import diagnostics
+from kgraph.report.effects import effects, picture
+from kgraph.report.evidence import Evidence
+from kgraph.report.finding import findings
+from kgraph.report.fragility import fragility
+from kgraph.report.methods import methods
+from kgraph.report.questions import in_words, joined
 from kgraph.report.study import Study
+from kgraph.report.watch import Watch
+from kgraph.results import provenance
 
-_MOST_HEADLINES = 6
 
-
-def page(
-    study: Study,
-    found: Mapping[str, xr.Dataset],
-    table: data.Table,
-    scrutiny: Sequence[Section],
-    cautions: Sequence[str],
-    title: str | None,
-) -> str:
+def page(study: Study, evidence: Evidence, watch: Watch, title: str | None) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
-    records = {name: results.provenance(result) for name, result in found.items()}
-    findings = {name: Finding(result, study.reference, study.scale) for name, result in found.items()}
+    records = {name: provenance(each.result) for name, each in evidence.analyses.items()}
+    all_of = {
+        name: Comparisons(each, study.reference, study.scale) for name, each in evidence.analyses.items()
+    }
+    estimated = {name: each for name, each in all_of.items() if "estimate" in each.result}
+    fragile = _by_estimand(all_of, lambda each: fragility(each) if "estimate" in each.result else ())
     sections = [
-        *[Section("warnings", "Warnings", list(map(Caution, cautions)))] * bool(cautions),
-        Section("results", "Results", list(_results(study, findings))),
+        Section("results", "Effects", list(_by_estimand(all_of, lambda each: _results(study, each)))),
+        watch.section("missing", "Participants", _participants(study)),
+        watch.section("robustness", "How fragile is it?", fragile),
+        watch.section("methods", "Methods", methods(study, evidence, all_of)),
         Section("assumptions", "Graph and assumptions", list(record.identification(study, records))),
-        Section("missing", "Who is missing", list(attrition(table))),
-        *scrutiny,
-        Section("provenance", "Provenance", list(record.provenance(study, records))),
+        watch.section("check", "Check of the graph", checks.graph(study, evidence.check, watch)),
+        watch.section("diagnostics", "Diagnostics", diagnostics(evidence.analyses)),
+        watch.section("bounds", "Lee's bounds", checks.bounds(study, evidence.bounds)),
+        Section("provenance", "Technical record", list(record.provenance(study, records))),
     ]
-    headlines = [
-        replace(each, subject=f"{name} · " * (len(found) > 1) + each.subject)
-        for name, finding in findings.items()
-        for each in finding.headlines()
-    ]
-    names = [node.name for node in study.model.treatments]
-    subject = f"The effect of {'treatment' if names[1:] else names[0]} on" if names else "The mean of"
+    sections.insert(0, Section("warnings", "Warnings", list(map(Caution, watch.cautions))))
+
     loader = PackageLoader(__package__, "")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    templates.filters["kind"] = lambda block: type(block).__name__
+    templates.filters |= {"kind": lambda block: type(block).__name__}
+    templates.filters |= {"address": downloads.address, "file_name": downloads.file_name}
     return templates.get_template("report.html").render(
-        title=title or f"{subject} {outcome_name(study.model)}",
-        subtitle=_sample(table, records),
-        headlines=headlines[:_MOST_HEADLINES],
+        title=title or _title(study, next(iter(records.values()))),
+        subtitle=_sample(study.table, records),
+        findings=list(findings(estimated)),
         proviso="These results are causal only under the assumptions listed below."
-        + " Read the warnings first." * bool(cautions)
-        + " The checks and diagnostics were not run." * (not scrutiny),
-        sections=sections,
+        + " Read the warnings first." * bool(watch.cautions)
+        + " The checks and diagnostics were not run." * (not study.checks),
+        sections=[section for section in sections if section.blocks],
         version=__version__,
     )
 
 
-def _results(study: Study, findings: Mapping[str, Finding]) -> Iterator[Block]:
-    for name, finding in findings.items():
-        if len(findings) > 1:
-            yield Heading(name)
-        yield Paragraph(in_words(study.estimands[name], study.model))
-        yield from finding.blocks()
-    yield Paragraph(
-        "An interval holds for its own point, and a band for all the points of its table or plot at once. "
-        "The effective n is the number of seen outcomes that a point's estimate is worth."
+def _by_estimand(
+    all_of: Mapping[str, Comparisons], blocks: Callable[[Comparisons], Iterable[Block]]
+) -> Iterator[Block]:
+    for name, found in all_of.items():
+        if own := list(blocks(found)):
+            yield from [Heading(name)] * (len(all_of) > 1) + own
+
+
+def _results(study: Study, found: Comparisons) -> Iterator[Block]:
+    estimand = found.analysis.query.identification.estimand
+    yield Paragraph(f"We estimate {in_words(study, estimand, found.result, found.analysis.is_risk)}.")
+    if "estimate" in found.result:
+        yield from effects(found)
+    else:
+        yield picture(found.result)
+        yield Absent("The joint distribution of several columns has no intervals, only the picture above.")
+
+
+def _participants(study: Study) -> Iterator[Block]:
+    yield from attrition(study.table)
+    yield from table_one(study)
+
+
+def _title(study: Study, first: Mapping[str, object]) -> str:
+    names = study.titles(*(node.name for node in study.model.treatments))
+    subject = (
+        f"The effect of {joined(names) if len(names) < 3 else 'treatment'} on" if names else "The mean of"
     )
+    return f"{subject} {first.get('outcome_label', first['outcome'])}"
 
 
 def _sample(table: data.Table, records: record.Records) -> str:
-    facts = [f"{table.n:,} rows", f"{table.n_seen:,} with a seen outcome"]
-    if table.request.model.is_sequential:
-        facts = [f"{table.n:,} people", f"{table.n_seen:,} followed to the end"]
+    seen = "followed to the end" if table.request.model.is_sequential else "with an outcome"
+    facts = [f"{table.n:,} people", f"{table.n_seen:,} {seen}"]
     facts += [f"{table.n_units:,} clusters"] * bool(table.cluster)
     facts += [f"weighted by '{table.weights}'"] * bool(table.weights)
-    facts += {f"{each['n_target']:,} rows in the target" for each in records.values() if "n_target" in each}
+    facts += {f"{each['n_target']:,} in the target" for each in records.values() if "n_target" in each}
     return " · ".join(facts)

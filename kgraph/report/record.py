@@ -53,7 +53,7 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
         yield Equation(re.split(r",  (?=where )", record["formula"]))
 
     yield Heading("Assumptions")
-    for proved, caption in ((True, "True if the graph is right"), (False, "Not settled by the graph")):
+    for proved, caption in ((True, "Assumed by the graph"), (False, "Assumed besides")):
         users: dict[tuple[str, str], list[str]] = {}
         for name, record in records.items():
             for each in record["assumptions"]:
@@ -71,10 +71,10 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
     facts = [("Data", _described(study.data))]
     if study.target is not None:
         facts.append(("Target", _described(study.target)))
-    if study.weights:
-        facts.append(("Sampling weights", f"'{study.weights}'"))
-    if study.cluster:
-        facts.append(("Clusters", f"{first['n_clusters']:,}, by '{study.cluster}'"))
+    if weights := study.table.weights:
+        facts.append(("Sampling weights", f"'{weights}'"))
+    if cluster := study.table.cluster:
+        facts.append(("Clusters", f"{first['n_clusters']:,}, by '{cluster}'"))
     for name, record in records.items():
         method = _METHODS[record["method"]] + " and cross-fitted" * record["cross_fitted"]
         method += f"; {record['regime']} formula; {record['tuning']} tuning; "
@@ -115,6 +115,11 @@ def _described(data: Any) -> str:
 
 
 def _spec(study: Study) -> str:
-    options = {"weights": study.weights, "cluster": study.cluster, "level": study.level, "rng": study.seed}
+    options = {
+        "weights": study.table.weights,
+        "cluster": study.table.cluster,
+        "level": study.level,
+        "rng": study.seed,
+    }
     document = to_document(study.model, study.estimands, study.settings)
     return dump_toml(document | {key: value for key, value in options.items() if value is not None})

@@ -3,25 +3,58 @@
 from dataclasses import dataclass
 from typing import Any
 
+from kgraph.api.analysis import Plan
+from kgraph.data import Table
 from kgraph.results.scales import Scale
 from kgraph.spec import Estimand, Model, Settings
 
 
 @dataclass(frozen=True)
 class Study:
-    model: Model
-    estimands: dict[str, Estimand]
+    plan: Plan
     data: Any
     target: Any
-    weights: str | None
-    cluster: str | None
-    level: float
-    seed: int
-    settings: Settings
     reference: Any
     scale: Scale
+    checks: bool
+
+    @property
+    def table(self) -> Table:
+        return self.plan._blueprint.tables["source"]
+
+    @property
+    def model(self) -> Model:
+        return self.table.request.model
+
+    @property
+    def estimands(self) -> dict[str, Estimand]:
+        return {name: query.identification.estimand for name, query in self.plan._blueprint.queries.items()}
+
+    @property
+    def level(self) -> float:
+        return self.plan._level
+
+    @property
+    def settings(self) -> Settings:
+        return self.plan._blueprint.settings
+
+    @property
+    def seed(self) -> int:
+        return self.plan._blueprint.seed
 
     @property
     def design(self) -> dict[str, Any]:
         """The keywords that every fit takes."""
-        return {"weights": self.weights, "cluster": self.cluster, "rng": self.seed, "settings": self.settings}
+        table = self.table
+        return {
+            "weights": table.weights,
+            "cluster": table.cluster,
+            "rng": self.seed,
+            "settings": self.settings,
+        }
+
+    def titles(self, *nodes: str) -> list[str]:
+        """What readers know these nodes' columns as. A long table's are named once, not by visit."""
+        codecs = self.table.schema.codecs
+        found = (codecs[name] for node in nodes for name in self.model[node].columns if name in codecs)
+        return list(dict.fromkeys(codec.column.label or codec.field.stored for codec in found))

@@ -32,21 +32,20 @@ class Watch:
 
     def attempt(self, part: str, work: Callable[[], T]) -> T | Absent:
         """The work's result, or why there is none. A failure that is no refusal is a warning too."""
+        self._part = part
         try:
             return work()
         except KGraphError as error:
             return Absent(f"Not available. {error}")
         except Exception as error:
-            problem = f"{part} failed, and the report goes without: {type(error).__name__}: {error}"
+            problem = f"It failed, and the report goes without: {type(error).__name__}: {error}"
             self.hear(KGraphWarning(problem))
             return Absent(problem)
+        finally:
+            self._part = ""
 
     def section(self, key: str, title: str, blocks: Iterable[Block]) -> Section:
         """A section of as many blocks as can be made."""
         made: list[Block] = []
-        self._part = title
-        try:
-            failure = self.attempt("This section", lambda: made.extend(blocks))
-        finally:
-            self._part = ""
+        failure = self.attempt(title, lambda: made.extend(blocks))
         return Section(key, title, [*made, failure] if failure else made)

@@ -1,26 +1,22 @@
 """Running an analysis, and writing its report."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from kgraph._io import StrPath, atomic_path
 from kgraph._warnings import listening
 from kgraph.api.analysis import plan
-from kgraph.api.arguments import Seed, named_estimands, seed_of, settings_of
-from kgraph.api.scrutiny import diagnosed
+from kgraph.api.arguments import Seed
+from kgraph.api.references import with_reference
 from kgraph.errors import SpecError
 from kgraph.formats.guards import as_path
-from kgraph.report import checks as checking
-from kgraph.report.diagnostics import diagnostics
+from kgraph.report.evidence import gather
 from kgraph.report.page import page
 from kgraph.report.paths import check_output
-from kgraph.report.references import checked_reference
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import bundle
 from kgraph.results.scales import Scale, scale_of
-from kgraph.results.views import children
 from kgraph.spec import Estimand, Model, Settings
 from kgraph.spec.base import brief
 
@@ -46,50 +42,30 @@ def write_report(
 
     Args:
         path: The .html file to write.
-        reference: The treatment value that differences are taken from. By default the first arm; a
-            curve has none.
+        reference: The treatment value that differences are taken from. By default the first arm, or a
+            curve's first dose. A dose within the data's range joins the grid.
         scale: How effects are compared with it: by "difference", "ratio" or "odds_ratio".
         title: The page's title.
-        checks: Whether to add the graph check, diagnostics, robustness values and Lee's bounds, which
-            need more fits. The other arguments are `estimate`'s.
+        checks: Whether to add what needs more fits: the complete-case analysis, tipping points, robustness
+            values, the check of the graph, diagnostics and Lee's bounds.
+
+    The other arguments are `estimate`'s.
     """
     _check_page(path, title, checks)
     check_output(path, {"data": data, "target": target})
-    named, seed, settings = named_estimands(estimand), seed_of(rng), settings_of(settings)
-    study = Study(
-        model, named, data, target, weights, cluster, level, seed, settings, reference, scale_of(scale)
-    )
-    several, watch = isinstance(estimand, Mapping), Watch()
-
+    scale, watch = scale_of(scale), Watch()
+    options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
     with listening(watch.hear):
-        planned = plan(model, estimand, data, target=target, level=level, **study.design)
-        study = replace(
-            study,
-            reference=checked_reference(
-                reference, None if scale == "difference" else scale, planned._blueprint
-            ),
-        )
-        trees = watch.attempt("The diagnostics", lambda: diagnosed(planned)) if checks else None
-        if isinstance(trees, dict):
-            found = {name: tree["estimate"].to_dataset() for name, tree in trees.items()}
-            result = bundle(found) if several else next(iter(found.values()))
-        else:
-            result = planned.run()
-            found = children(result) if several else dict.fromkeys(named, result)
-
-        table, scrutiny = planned._blueprint.tables["source"], []
-        if trees is not None:
-            scrutiny = [
-                watch.section("check", "Check of the graph", checking.graph(study, table, watch)),
-                watch.section("diagnostics", "Diagnostics", diagnostics(trees)),
-                watch.section("robustness", "Unmeasured confounding", checking.confounding(study, table)),
-                watch.section("bounds", "Lee's bounds", checking.bounds(study, table)),
-            ]
-        text = page(study, found, table, scrutiny, watch.cautions, title)
+        planned = plan(model, estimand, data, **options, settings=settings)
+        planned, reference = with_reference(planned, reference, None if scale == "difference" else scale)
+        study = Study(planned, data, target, reference, scale, checks)
+        evidence = gather(study, watch)
+        text = page(study, evidence, watch, title)
     with atomic_path(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
     watch.pass_on()
-    return result
+    results = {name: analysis.result for name, analysis in evidence.analyses.items()}
+    return bundle(results) if isinstance(estimand, Mapping) else results.popitem()[1]
 
 
 def _check_page(path: StrPath, title: object, checks: object) -> None:

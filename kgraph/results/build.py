@@ -134,7 +134,7 @@ def distribution(
         result["quantiles_draws"] = (DRAW, *given, PROBABILITY), drawn
 
     result["effective_n"] = counts
-    result["embedding"] = dims, embedding, {"long_name": f"Embedding of {subject}"}
+    result["embedding"] = dims, embedding, {"long_name": f"Smoothed density of {subject}, unscaled"}
     if samples is not None and len(outcome_axes) == 1:
         result["samples"] = (*given, PARTICLE), samples[..., 0]
     elif samples is not None:

@@ -18,15 +18,17 @@ from kgraph.results.layout import (
     PARTICLE,
     PROBABILITY,
     SHARE_DRAWS,
+    Floats,
     compared_along,
     equation,
     is_discrete,
     long_name,
     role,
+    row_axis,
     spread,
     value_labels,
 )
-from kgraph.results.scales import Scale, check_ratio, linearised, scale_of, wording
+from kgraph.results.scales import Scale, check_ratio, linearised, outside_range, scale_of, wording
 from kgraph.results.views import as_ratios, estimate_and_draws, require
 
 _GRID_ARGUMENT = {
@@ -46,7 +48,7 @@ _GRID_ARGUMENT = {
 
 def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -> xr.Dataset:
     """`result` against its value at `reference`, with intervals from the same comparison of the draws."""
-    if "estimate" in result and "draws" not in result and _rows(result) is not None:
+    if "estimate" in result and "draws" not in result and row_axis(result) is not None:
         raise SpecError(
             "So many predictions keep no draws. Ask for their effects: predict(new, reference=...)."
         )
@@ -84,7 +86,9 @@ def _differences(out: xr.Dataset, where: Mapping[Hashable, int]) -> tuple[xr.Dat
     if "estimate" in out or "embedding" not in out:
         point, draws = estimate_and_draws(out)
         if kind == "normal":
-            inference = intervals.normal(point, draws.std(axis=0, ddof=1), draws - point, level, _rows(out))
+            inference = intervals.normal(
+                point, draws.std(axis=0, ddof=1), draws - point, level, row_axis(out)
+            )
         elif kind == "fieller":
             require(out, SHARE_DRAWS)
             inference = intervals.fieller(point, draws - point, out[SHARE_DRAWS].values, level)
@@ -102,13 +106,18 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
     at = tuple(slice(where[dim], where[dim] + 1) if dim in where else slice(None) for dim in dims)
     with np.errstate(divide="ignore", invalid="ignore"):  # an undefined draw widens a percentile interval
         if kind == "percentile":
+            top = 1.0 if scale == "odds_ratio" else np.inf
+            if out.attrs["readout"] == "mean":  # the compliers', which nothing else keeps in range
+                if ((point <= 0) | (point >= top)).any():
+                    raise outside_range(out, scale)
+                draws = draws.clip(0.0, top)
             point, draws = (x / (1 - x) if scale == "odds_ratio" else x for x in (point, draws))
             inference = intervals.percentile(point / point[at], draws / draws[:, *at], level)
         else:
             deviations = draws - point if kind == "normal" else point * np.log(draws / point)
             logs, deviations = linearised(point, deviations, scale)
             inference = intervals.log_normal(
-                logs - logs[at], deviations - deviations[:, *at], level, _rows(out)
+                logs - logs[at], deviations - deviations[:, *at], level, row_axis(out)
             )
         for name in ("quantiles", "quantiles_draws") if "quantiles" in out else ():
             out[name] = out[name].variable / out[name].variable.isel(where)
@@ -122,11 +131,6 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
     if scale == "odds_ratio" and "quantiles" in out:
         gone += ["quantiles", "quantiles_ci", "quantiles_draws", PROBABILITY]
     return out.drop_vars(gone, errors="ignore"), kind if kind == "percentile" else "log-normal"
-
-
-def _rows(result: xr.Dataset) -> int | None:
-    """The axis of a prediction's rows, each of which has a band of its own."""
-    return next((at for at, dim in enumerate(result["estimate"].dims) if role(result, dim) == "row"), None)
 
 
 def locate(result: xr.Dataset, reference: Any) -> dict[Hashable, int]:
@@ -165,6 +169,12 @@ def locate(result: xr.Dataset, reference: Any) -> dict[Hashable, int]:
     return where
 
 
+def nearly(grid: Floats, value: numbers.Real) -> int | None:
+    """Its place on a grid. Rounding is forgiven, single precision's too, but no visible share of a step."""
+    distance, step = np.abs(grid - float(value)), np.diff(np.unique(grid)).min(initial=np.inf)
+    return int(distance.argmin()) if distance.min() <= min(1e-6 * np.abs(grid).max(), 1e-4 * step) else None
+
+
 def _position(result: xr.Dataset, dim: Hashable, label: Any) -> int:
     name, grid = long_name(result, dim), result[dim].values
     if np.ndim(label):
@@ -175,14 +185,10 @@ def _position(result: xr.Dataset, dim: Hashable, label: Any) -> int:
 
     nearest = grid
     if grid.dtype.kind in "biuf" and isinstance(label, numbers.Real):
-        points = np.unique(grid.astype(float))
-        distance = np.abs(grid.astype(float) - float(label))
-        # Rounding is forgiven, single precision's included, but never a visible share of a grid step.
-        step = np.diff(points).min(initial=np.inf)
-        if distance.min() <= min(1e-6 * np.abs(points).max(), 1e-4 * step):
-            return int(distance.argmin())
+        if (position := nearly(grid.astype(float), label)) is not None:
+            return position
         if not is_discrete(result, dim):
-            nearest = grid[np.sort(np.argsort(distance)[:2])]
+            nearest = grid[np.sort(np.argsort(np.abs(grid - float(label)))[:2])]
     elif label in grid.tolist():
         return int(grid.tolist().index(label))
 

@@ -12,6 +12,24 @@ from kgraph.results.views import embedding_view
 Line = tuple[str, float, str]  # what is measured, its value, and where it is found
 
 
+_PLAINLY = {
+    "regress the tails of": "model of the tails of",
+    "regress being unseen": "model of dropout",
+    "regress on": "model given",
+    "regress": "model of",
+    "embed the law of": "model of the distribution of",
+    "embed": "model of",
+    "carry back through": "model of later outcomes at",
+    "impute from": "prediction from",
+}
+
+
+def plainly(component: str) -> str:
+    """A fit's name in the plan, for readers."""
+    start = next((words for words in _PLAINLY if component.startswith(words)), "")
+    return _PLAINLY.get(start, "") + component.removeprefix(start)
+
+
 def is_diagnostics(tree: xr.DataTree) -> bool:
     return bool(tree.attrs.get("readout") == "diagnostics")
 
@@ -56,12 +74,12 @@ def _overlap(table: xr.Dataset) -> Iterator[Line]:
 
 def _fit(table: xr.Dataset) -> Iterator[Line]:
     for component, r2 in zip(table["component"].values, table["held_out_r2"].values, strict=True):
-        yield "held-out R²", float(r2), str(component)
+        yield "held-out R²", float(r2), plainly(str(component))
 
 
 def _relevance(table: xr.Dataset) -> Iterator[Line]:
     for shares in table["fit_share"]:
-        yield from _extreme(f"largest share in: {shares['component'].item()}", shares, shares)
+        yield from _extreme(f"largest share in: {plainly(shares['component'].item())}", shares, shares)
 
 
 def _naive(both: xr.Dataset) -> Iterator[Line]:

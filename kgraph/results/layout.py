@@ -133,6 +133,11 @@ def compared_along(result: xr.Dataset) -> list[Hashable]:
     return dims_with_role(result, "treatment") + dims_with_role(result, "policy")
 
 
+def row_axis(result: xr.Dataset) -> int | None:
+    """The axis of a prediction's rows, each of which has a band of its own."""
+    return next((at for at, dim in enumerate(result["estimate"].dims) if role(result, dim) == "row"), None)
+
+
 def spread(variable: xr.Variable, over: xr.DataArray) -> NDArray[Any]:
     """A copy of a variable's values, repeated to the shape of `over` and in the order of its dimensions."""
     return np.array(variable.set_dims(over.sizes))  # type: ignore[no-untyped-call]

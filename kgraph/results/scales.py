@@ -81,12 +81,16 @@ def check_ratio(result: xr.Dataset, scale: Scale) -> None:
         if not ((estimate < -slack) | (estimate > (1 + slack if scale == "odds_ratio" else np.inf))).any():
             return
     if ((estimate <= 0) | (estimate >= (1 if scale == "odds_ratio" else np.inf))).any():
-        needs = "between 0 and 1" if scale == "odds_ratio" else "above 0"
-        raise DataError(
-            f"'{long_name(result, 'estimate')}' runs from {float(estimate.min()):.4g} to "
-            f"{float(estimate.max()):.4g}, but the {wording(scale)} needs values {needs}. "
-            "Compare by difference, or select the points that have such values."
-        )
+        raise outside_range(result, scale)
+
+
+def outside_range(result: xr.Dataset, scale: Scale) -> DataError:
+    estimate, needs = result["estimate"], "between 0 and 1" if scale == "odds_ratio" else "above 0"
+    return DataError(
+        f"'{long_name(result, 'estimate')}' runs from {float(estimate.min()):.4g} to "
+        f"{float(estimate.max()):.4g}, but the {wording(scale)} needs values {needs}. "
+        "Compare by difference, or select the points that have such values."
+    )
 
 
 def _holds(result: xr.Dataset, labels: Mapping[str, Any]) -> bool:

@@ -42,12 +42,24 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
     table = labels(result["estimate"], taken=columns)
     for name, column in columns.items():
         table[name] = spread(column, result["estimate"]).ravel()
-    for dim in (name for name in result["estimate"].coords if value_labels(result, name)):
-        values = spread(result[dim].variable, result["estimate"]).ravel()
-        table[safe_name(f"{dim}_label", table.columns)] = list(map(label_text, shown(result, dim, values)))
+    table = with_value_labels(table, result)
     if result.attrs.get("regime") == "front-door":
         table[safe_name("formula", table.columns)] = "front-door"
     return table
+
+
+def with_value_labels(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    """A table of the result's points, with a last column for each coordinate whose values have labels."""
+    for dim in (name for name in result["estimate"].coords if value_labels(result, name)):
+        values = spread(result[dim].variable, result["estimate"]).ravel()
+        table[safe_name(f"{dim}_label", table.columns)] = list(map(label_text, shown(result, dim, values)))
+    return table
+
+
+def labels_by_codes(table: pd.DataFrame) -> pd.DataFrame:
+    """People read a value's label beside it. Programs find it last, where it moves no other column."""
+    places = {name: at for at, name in enumerate(table.columns)}
+    return table[sorted(places, key=lambda name: places.get(name.removesuffix("_label"), places[name]))]
 
 
 def labels(array: xr.DataArray, taken: Collection[str]) -> pd.DataFrame:

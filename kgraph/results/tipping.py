@@ -6,7 +6,7 @@ at the roots of a quadratic in t:
     (a + bt)² = z² · var(u + vt)
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -54,6 +54,21 @@ def tipping_point(result: xr.Dataset, reference: Any) -> pd.DataFrame:
     columns = ["direction", "delta", *by_arm, "note"]
     table = labels(points, taken=columns).iloc[[row for row, _ in rows]].reset_index(drop=True)
     return table.join(pd.DataFrame(list(rows.values()), columns=columns))
+
+
+def tips_in_one_arm(
+    result: xr.Dataset, point: Mapping[Hashable, int], reference: Mapping[Hashable, int]
+) -> tuple[float, float]:
+    """The deltas at which an effect, and its interval, reach zero if the reference's side is not moved.
+
+    `result` has the deltas 0 and 1.
+    """
+    dim, z = _delta_dim(result), critical_value(result.attrs["level"])
+    moved, held = (estimate_and_draws(result.isel(at)) for at in (point, {**point, **reference, dim: [0]}))
+    path = np.vstack(moved) - np.vstack(held)
+    tips = (_tip(np.array([0.0, 1.0]), path, z, sign, straight=True)[0] for sign in _DIRECTIONS.values())
+    effect, unseen = path[0, 0], path[0, 1] - path[0, 0]
+    return float(-effect / unseen if unseen > 1e-12 else np.inf), float(min(tips, key=abs))
 
 
 def _delta_dim(result: xr.Dataset) -> Hashable:

@@ -61,6 +61,7 @@ def relevance(owners: Components) -> xr.Dataset:
     found = [dict(_shares(step, owners[step])) for step in steps]
     columns = list(dict.fromkeys(name for shares in found for name in shares))
     values = np.array([[shares.get(name, (0.0, 0.0)) for name in columns] for shares in found])
+    values = values.reshape(len(found), len(columns), 2)
     dims = ("component", "column")
     return xr.Dataset(
         {"kernel_share": (dims, values[..., 0]), "fit_share": (dims, values[..., 1])},

@@ -1,11 +1,12 @@
 """The tree of diagnostics for one estimate, made from the fits that gave it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import xarray as xr
 
 from kgraph.estimation.readout.assembly import assemble
+from kgraph.estimation.readout.forward import Weights
 from kgraph.estimation.runner import Outcome
 from kgraph.planning.lowering import Query
 from kgraph.planning.steps import Chain
@@ -24,6 +25,28 @@ _COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_seen", "se
 def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset) -> xr.DataTree:
     """`result` is the query's own, and joins the tree as it is."""
     chain, fits = query.means[-1], outcomes[query.means[-1]].fits
+    naive, weighted, before = beside_unadjusted(query, outcomes, result)
+    owners: Components = {}
+    for each in query.chains:  # which may have settled at different ranks
+        owners |= components(each, outcomes[each].fits)
+    counts = provenance(result).get("retention")
+    tables = ({"retention": retention(counts)} if counts else {}) | {
+        "balance": balance(weighted, fits, before),
+        "overlap": overlap(chain, fits.nuisances),
+        "fit": held_out_fit(owners),
+        "relevance": relevance(owners),
+    }
+    children = {name: as_table(table, name) for name, table in tables.items()}
+    children |= {"naive": naive, "estimate": result}
+    root = xr.Dataset(attrs=encode({"readout": "diagnostics"}))
+    return xr.DataTree(root, children={name: xr.DataTree(child) for name, child in children.items()})
+
+
+def beside_unadjusted(
+    query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset
+) -> tuple[xr.Dataset, Query, Sequence[Weights]]:
+    """The two results; the query whose weights are on each visit's outcomes; and the unadjusted weights."""
+    chain, fits = query.means[-1], outcomes[query.means[-1]].fits
     weighted = at_random(query, fits) if chain.filled else query
     bare = bare_chains(weighted, fits)
     before, plain = zip(*(unadjusted(each, fits) for each in bare), strict=True)
@@ -36,21 +59,7 @@ def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Data
         fits.nuisances.blueprint,
         result.attrs["level"],
     )
-
-    owners: Components = {}
-    for each in query.chains:  # which may have settled at different ranks
-        owners |= components(each, outcomes[each].fits)
-    counts = provenance(result).get("retention")
-    tables = ({"retention": retention(counts)} if counts else {}) | {
-        "balance": balance(weighted, fits, before),
-        "overlap": overlap(chain, fits.nuisances),
-        "fit": held_out_fit(owners),
-        "relevance": relevance(owners),
-    }
-    children = {name: as_table(table, name) for name, table in tables.items()}
-    children |= {"naive": _side_by_side(result, naive), "estimate": result}
-    root = xr.Dataset(attrs=encode({"readout": "diagnostics"}))
-    return xr.DataTree(root, children={name: xr.DataTree(child) for name, child in children.items()})
+    return _side_by_side(result, naive), weighted, before
 
 
 def _side_by_side(result: xr.Dataset, naive: xr.Dataset) -> xr.Dataset:

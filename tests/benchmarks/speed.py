@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from causaldata import nhefs
 
 import kgraph as kg
 from tests import designs
@@ -19,6 +20,8 @@ from tests.benchmarks.generator import SEALED, random_study
 from tests.benchmarks.peers import boosted_curve, doubleml_effects
 from tests.detour_designs import Detour
 from tests.visit_designs import Course
+
+NHEFS = ["sex", "race", "age", "education", "smokeintensity", "smokeyrs", "exercise", "active", "wt71"]
 
 
 def timed(work):
@@ -89,6 +92,26 @@ def detours():
         )
 
 
+def report():
+    """A whole report against its estimate alone, the best of three runs."""
+    course = Course(SEALED, count=4)
+    studies = {
+        f"{'arms' if arms else 'a curve'}, {n:,} rows": random_study(n, SEALED, arms=arms)
+        for n in (500, 2000, 40_000)
+        for arms in (True, False)
+    }
+    cases = {name: (study.model, study.data) for name, study in studies.items()}
+    cases["NHEFS"] = kg.Model.from_roles("qsmk", "wt82_71", NHEFS), nhefs.load_pandas().data
+    cases["four visits, 2,000 people"] = course.model(), course.data(2000)
+    with tempfile.TemporaryDirectory() as folder:
+        for name, (model, data) in cases.items():
+            bare, whole = (
+                min(timed(partial(run, model, kg.ATE(), data))[1] for _ in range(3))
+                for run in (kg.estimate, partial(kg.write_report, Path(folder, "report.html")))
+            )
+            print(f"{name}: {bare:.1f} s; the report {whole:.1f} s, {whole / bare:.1f} times", flush=True)
+
+
 def _predictions():
     study = designs.curved_binary(10_000, 0)
     fit = kg.fit(study.model, kg.ATE(), study.data, settings=kg.Settings(memory="500MB"))
@@ -155,6 +178,7 @@ def parquet():
 if __name__ == "__main__":
     parts = {"memory": lambda: apart(_million), "peers": peers, "growth": growth, "parquet": parquet}
     parts |= {"curves": curves, "visits": visits, "detours": detours, "rows": lambda: apart(_predictions)}
+    parts["report"] = report
     analyse(designs.curved_binary(2000, 1))  # imports and first allocations are no part of an analysis
     for part in arguments(__doc__, 1, parts).parts:
         parts[part]()

@@ -5,15 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from kgraph.api import analysis, scrutiny
+from kgraph.api import analysis
 
 RUN = "run trial.dagitty trial.csv --selection seen"
 
 
 @pytest.fixture
 def no_fits(monkeypatch):
-    for module in (analysis, scrutiny):
-        monkeypatch.setattr(module, "run", lambda *_: pytest.fail("the fit started"))
+    monkeypatch.setattr(analysis, "run", lambda *_: pytest.fail("the fit started"))
 
 
 def contents():

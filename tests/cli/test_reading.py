@@ -35,9 +35,9 @@ def test_a_sheet_is_chosen(kgraph, frame):
 def test_labels_stand_beside_their_codes_for_people_and_last_for_programs(kgraph, frame):
     pyreadstat.write_dta(frame, "t.dta", variable_value_labels={"drug": {0: "Placebo", 1: "Drug"}})
     lines = kgraph("run trial.toml t.dta --only overall --reference Placebo").out.splitlines()
-    assert [line.split()[:3] for line in lines[::2]] == [
-        ["drug", "drug_label", "estimate"],
-        ["0", "Placebo", "0"],
+    assert [line.split()[:3] for line in lines[1:4:2]] == [
+        ["drug", "drug_label", "reference"],
+        ["1", "Drug", "Placebo"],
     ]
     assert list(kgraph(RUN.format("t.dta")).table) == [*kgraph(RUN.format("trial.csv")).table, "drug_label"]
 

@@ -142,4 +142,31 @@ def test_scale_compares_with_the_first_arm_unless_told_otherwise(kgraph, frame):
     assert_same(kgraph(f"{RUN} --scale ratio").table, result.kg.contrast(0, "ratio").kg.summary())
     printed = kgraph(f"{RUN} --scale odds_ratio --reference 1 --report page.html --no-checks").table
     assert_same(printed, result.kg.contrast(1, "odds_ratio").kg.summary())
-    assert "Odds ratio of pain: drug = 0 against 1" in Path("page.html").read_text()
+    assert "drug = 0 against 1 on the risk of pain is an odds ratio of" in Path("page.html").read_text()
+
+
+def test_effects_come_first_and_fit_80_columns(kgraph, frame):
+    long = {
+        0: "a placebo, to be taken twice a day with food",
+        1: "the drug, to be taken twice a day with food",
+    }
+    frame.assign(drug=frame.drug.map(long)).to_csv("trial.csv", index=False)
+    lines = kgraph("run trial.toml trial.csv").out.splitlines()
+    assert max(map(len, lines)) <= 80
+    headers = [line.split() for line in lines if "ci_lower" in line]
+    assert [header[-1] for header in headers] == ["p_value", "p_value", "effective_n", "effective_n"]
+    spec = kg.read_spec("trial.toml")
+    result = kg.estimate(
+        spec.model, kg.ATE(), "trial.csv", weights="w", level=0.9, rng=7, settings=spec.settings
+    )
+    first = lines[: lines.index("")][-1].split()[-5:]
+    assert list(map(float, first)) == pytest.approx(result.kg.effects().iloc[0, -5:].tolist(), rel=0.01)
+
+
+def test_a_reference_dose_joins_the_grid(kgraph, frame):
+    line = "run trial.dagitty trial.csv --selection seen --treatment dose --tuning paper --format csv"
+    table = kgraph(f"{line} --reference 0.123").table
+    assert (len(table), table.dose.is_monotonic_increasing) == (51, True)
+    assert table.set_index("dose").estimate[0.123] == 0
+    joined, listed = (kgraph(f"{line} --at {at} --reference 0.123").table for at in ("0,1", "0,0.123,1"))
+    pd.testing.assert_frame_equal(joined, listed)

@@ -26,7 +26,8 @@ def test_in_files_and_frames(form, frame, read, tmp_path, assert_same):
         assert_same(
             read(data, ["age"], missing="drop"), read(frame.assign(age=times), ["age"], missing="drop")
         )
-    assert kg.read_table(tmp_path / "t.csv")["age"].tolist() == times.tolist()
+    expected = times.dt.tz_localize("UTC") if form.endswith("Z") else times
+    assert kg.read_table(tmp_path / "t.csv")["age"].tolist() == expected.tolist()
 
 
 def test_zones_are_brought_to_one():

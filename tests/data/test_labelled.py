@@ -68,7 +68,7 @@ def test_labels_reach_tables_and_plots_while_the_codes_stay(whole, trial, saved,
 def test_the_report_speaks_in_labels(trial, saved, tmp_path):
     path = saved(trial, {"d": "Arm", "y": "SBP"}, d={0: "Placebo", 1: "Drug"})
     kg.write_report(tmp_path / "r.html", MODEL, kg.ATE(), path, settings=kg.Settings(**QUICK), checks=False)
-    assert "Difference in mean SBP: Arm = Drug against Placebo" in (tmp_path / "r.html").read_text("utf-8")
+    assert "effect of Arm = Drug against Placebo on the mean SBP" in (tmp_path / "r.html").read_text("utf-8")
 
 
 def test_text_codes_keep_their_labels(trial, saved):

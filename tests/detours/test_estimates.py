@@ -158,7 +158,11 @@ def test_weights_clusters_and_dask(kind):
 
 @pytest.mark.parametrize(
     ("kind", "words"),
-    [("mediation", "Indirect effect"), ("front-door", "the front door"), ("instrument", "Monotonicity")],
+    [
+        ("mediation", "estimated indirect effect"),
+        ("front-door", "the front door"),
+        ("instrument", "Monotonicity"),
+    ],
 )
 def test_each_has_its_place_in_the_report(kind, words, tmp_path):
     model, data = cells(kind, 1500)
@@ -166,3 +170,33 @@ def test_each_has_its_place_in_the_report(kind, words, tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert words in page
     assert "failed" not in page
+
+
+def test_compliers_risks_out_of_range_are_warned_of_and_have_no_ratio():
+    z = np.tile([0, 1], 200)
+    data = {"z": z, "d": 1 * (z * (np.arange(400) % 8 < 4)), "y": z}  # it moves the outcome by itself
+    model = kg.Model.from_edges([("z", "d"), ("d", "y"), ("u", "d"), ("u", "y")], "d", "y", latent="u")
+    with pytest.warns(kg.KGraphWarning, match="outside the range of 'y'"):
+        result = kg.estimate(model, kg.LATE("z"), data)
+    with pytest.raises(kg.DataError, match="needs values above 0"):
+        result.kg.contrast(0, "ratio")
+    with pytest.raises(kg.DataError, match="everyone complies"):
+        kg.estimate(model, kg.LATE("z"), data | {"d": 1 - z})
+
+
+def test_a_lates_reference_is_an_arm_of_the_treatment(tmp_path):
+    model, data = cells("instrument", 400)
+    data["d"] = np.where(data.d, "drug", "placebo")
+    kg.write_report(tmp_path / "r.html", model, kg.LATE("z"), data, reference="placebo", checks=False)
+    assert "d = drug against placebo" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_a_policy_with_a_follow_up_and_dropout_is_the_arms_mean():
+    model, data = cells("mediation", 2000)
+    found = kg.estimate(model, {"rule": kg.Policy({"all": 1}), "arms": kg.ATE()}, data)
+    assert found["rule"].estimate.item() == pytest.approx(found["arms"].estimate[1].item(), abs=0.01)
+
+
+def test_a_refusal_says_whom_the_front_door_serves():
+    with pytest.raises(kg.NotIdentified, match="serves only ATE, ATT and CATE, and not Policy"):
+        kg.identify(Detour(0, "front-door").model, kg.Policy({"all": 1}))

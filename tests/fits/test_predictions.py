@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import expit
 
 import kgraph as kg
+from kgraph.results import provenance
 from tests.detour_designs import Detour
 from tests.visit_designs import Course
 
@@ -179,3 +180,32 @@ def test_bad_rows_are_refused(fit, new, message):
 def test_what_is_no_mean_is_refused():
     with pytest.raises(kg.SpecError, match="which a Distribution is not"):
         kg.fit(MODEL, kg.Distribution(kg.ATE()), table(200, 0))
+
+
+@pytest.mark.parametrize("levels", [["F", "M"], ["N", "S", "E"], ["1", "2a", "2b"], ["NA", "EU", "AS"]])
+def test_a_file_of_one_row_is_read_in_the_fits_labels(levels, tmp_path):
+    data = table(200, 0).assign(site=np.resize(levels, 200))
+    fit = kg.fit(kg.Model.from_roles("d", "y", ["x1", "site"]), kg.ATE(), data)
+    (tmp_path / "new.csv").write_text(f"x1,site\n0.5,{levels[0]}\n")
+    expected = fit.predict({"x1": [0.5], "site": levels[:1]})
+    assert np.isfinite(expected.estimate).all()
+    xr.testing.assert_allclose(fit.predict(tmp_path / "new.csv"), expected)
+
+
+def test_times_with_a_zone_on_one_side_only_draw_a_warning(tmp_path):
+    times = pd.date_range("2021-01-01", periods=200, freq="7h", tz="Asia/Tokyo")
+    fit = kg.fit(kg.Model.from_roles("d", "y", ["time"]), kg.ATE(), table(200, 0).assign(time=times))
+    with pytest.warns(kg.KGraphWarning, match="time zone in the source but not here"):
+        fit.predict(pd.DataFrame({"time": times[50:51].tz_localize(None)}))
+    (tmp_path / "new.csv").write_text(f"time,other\n{times[50]},1\n")
+    from_file = fit.predict(tmp_path / "new.csv")
+    assert provenance(from_file)["warnings"] == provenance(fit.result)["warnings"]
+    xr.testing.assert_allclose(from_file, fit.predict(pd.DataFrame({"time": times[50:51]})))
+
+
+def test_predictions_decompose_row_by_row():
+    found = kg.fit(MODEL, kg.Mediation("m"), table(400, 0)).predict(NEW[:3])
+    parts, alone = found.kg.decompose(0), found.isel(row=2).kg.decompose(0)
+    assert parts.estimate.dims == ("row", "d", "effect")
+    for name in ("estimate", "std_error", "ci", "effective_n"):
+        xr.testing.assert_allclose(parts[name].isel(row=2), alone[name])

@@ -183,3 +183,10 @@ def test_the_report_serves_them(data, outcome, tmp_path):
 def test_text_that_is_no_set_of_labels_is_refused(data, change, estimand, message):
     with pytest.raises(kg.DataError, match=message):
         kg.plan(kg.Model.from_roles("d", "label", "x"), estimand, data.assign(label=change(data)))
+
+
+def test_a_mean_with_no_covariate_has_diagnostics():
+    data = {"y": np.where(np.arange(60) % 3, np.arange(60.0), np.nan)}
+    tree = kg.diagnose(kg.Model.from_roles(None, "y"), kg.Mean(), data)
+    assert tree["naive"].estimate.values == pytest.approx([np.nanmean(data["y"])] * 2)
+    assert set(tree.kg.plot()) >= {"overlap", "naive"}

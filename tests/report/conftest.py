@@ -1,3 +1,4 @@
+import re
 import warnings
 from html.parser import HTMLParser
 from types import SimpleNamespace
@@ -52,6 +53,16 @@ class Page(HTMLParser):
         """The first table whose caption starts so."""
         header, *rows = next(rows for caption, rows in self.tables.items() if caption.startswith(start))
         return pd.DataFrame(rows, columns=header)
+
+
+def assert_shown(cells, values):
+    """Each number is right to its last digit."""
+    texts = [
+        text for cell in cells for text in re.findall(r"-?[\d.]+", cell.replace("−", "-").replace(",", ""))
+    ]
+    assert len(texts) == np.size(values)
+    for text, value in zip(texts, np.ravel(values), strict=True):
+        assert abs(float(text) - value) <= 0.5001 * 10.0 ** -len(text.partition(".")[2]), (text, value)
 
 
 @pytest.fixture(scope="session")

@@ -5,20 +5,16 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.optimize import brentq
 
 import kgraph as kg
-from kgraph.report import checks, numbers, writing
+from kgraph.report import evidence
+from kgraph.results import numbers
+from kgraph.scrutiny.e_value import e_value, e_value_of_interval
+from tests.report.conftest import assert_shown
 
 QUICK = kg.Settings(tuning="paper", draws=100)
 DESIGN = {"weights": "w", "level": 0.9}
-
-
-def assert_shown(cells, values):
-    """Each number is right to its last digit."""
-    texts = [text for cell in cells for text in re.findall(r"-?[\d.]+", cell.replace("−", "-"))]
-    assert len(texts) == np.size(values)
-    for text, value in zip(texts, np.ravel(values), strict=True):
-        assert abs(float(text) - value) <= 0.5001 * 10.0 ** -len(text.partition(".")[2]), (text, value)
 
 
 def test_the_result_is_that_of_estimate(trial):
@@ -26,27 +22,21 @@ def test_the_result_is_that_of_estimate(trial):
 
 
 def test_means_and_their_difference(trial):
-    means, effect = trial.page.table("Mean estimate"), trial.page.table("Mean estimate, difference")
+    means, effect = trial.page.table("Mean estimate"), trial.page.table("Effects on the mean estimate")
     assert means.iloc[:, 0].tolist() == trial.arms
     assert_shown(means["Estimate"], trial.result["estimate"])
-    assert_shown(means["90% interval"], trial.result["ci"])
+    assert_shown(means["90% CI"], trial.result["ci"])
     assert_shown(means["90% band"], trial.result["band"])
     placebo, drug = trial.result["estimate"].values
     assert effect.iloc[:, 0].tolist() == trial.arms[:1]
     assert_shown(effect["Difference"], placebo - drug)
-    headline = f"{trial.arms[0]} against {trial.arms[1]}{effect['Difference'][0]}90% interval"
-    assert headline + " " + effect["90% interval"][0] in trial.page.text["header"]
+    finding = f"{trial.arms[0]} against {trial.arms[1]} on the mean estimate is {effect['Difference'][0]}"
+    assert f"{finding} (90% CI {effect['90% CI'][0]}; p < 0.001)" in trial.page.text["header"]
 
 
-def test_who_is_missing(trial, frame):
-    counts, lost = trial.page.table("Missing outcomes"), frame.pain.isna()
-    assert_shown(counts["Missing"], [*lost.groupby(frame.drug).sum(), lost.sum()])
-    weighted = (lost * frame.w).groupby(frame.drug).sum() / frame.w.groupby(frame.drug).sum()
-    assert_shown(counts["Weighted share"][:2], 100 * weighted)
-    dose = trial.page.table("How the missing differ").set_index("Covariate").loc["dose"]
-    means = [np.average(frame.dose[rows], weights=frame.w[rows]) for rows in (~lost, lost)]
-    variances = [np.cov(frame.dose[rows], aweights=frame.w[rows], ddof=0) for rows in (~lost, lost)]
-    assert_shown(dose, [*means, (means[1] - means[0]) / np.sqrt(np.mean(variances))])
+def test_the_sections_are_in_a_papers_order(trial):
+    expected = "header results missing robustness methods assumptions check diagnostics bounds provenance"
+    assert list(trial.page.text) == expected.split()
 
 
 def test_bounds_and_robustness_face_the_same_way_as_the_difference(trial):
@@ -55,7 +45,7 @@ def test_bounds_and_robustness_face_the_same_way_as_the_difference(trial):
         trial.page.table("Effect on estimate among"),
     )
     assert_shown(shown["Bounds"], -bounds["estimate"].values[::-1])
-    assert_shown(shown["90% interval"], -bounds["ci"].values[::-1])
+    assert_shown(shown["90% CI"], -bounds["ci"].values[::-1])
     values, shown = (
         kg.robustness(trial.model, kg.ATE(), trial.data, **DESIGN),
         trial.page.table("Effect on estimate,"),
@@ -71,10 +61,79 @@ def test_bounds_are_from_the_first_arm_by_default(frame, write):
     assert shown["Bounds"][0].count("−") == 2  # the drug lowers pain by 3
 
 
-def test_complete_cases(trial, frame):
+def test_the_simpler_analyses(trial, frame):
+    shown = trial.page.table("Beside simpler").set_index("Analysis")["Difference (90% CI)"]
+    complete = kg.estimate(trial.model, kg.ATE(), trial.data.dropna(), **DESIGN).kg.effects(trial.arms[1])
+    assert_shown([shown["Complete cases"]], complete[["estimate", "ci_lower", "ci_upper"]].values)
     seen = frame.dropna()
     means = (seen.pain * seen.w).groupby(seen.drug).sum() / seen.w.groupby(seen.drug).sum()
-    assert_shown(trial.page.table("Mean estimate, adjusted")["Complete case"], means)
+    assert_shown([shown["Unadjusted"].split()[0]], means[0] - means[1])
+
+
+def test_the_tipping_point_is_that_of_a_sensitivity_analysis(trial):
+    shown = trial.page.table("Tipping points")
+    shifted = kg.estimate(
+        trial.model, kg.Sensitivity(kg.ATE(), {trial.arms[0]: [0, 1]}), trial.data, **DESIGN
+    )
+    assert_shown(shown["For the 90% CI to reach 0"], shifted.kg.tipping_point(trial.arms[1]).delta[0])
+    at_0, at_1 = shifted.kg.effects(trial.arms[1]).estimate
+    assert_shown(shown["For the effect to reach 0"], at_0 / (at_0 - at_1))
+
+
+def test_a_binary_outcome_has_both_scales_and_e_values(frame, write):
+    data = frame.assign(pain=(frame.pain > -1).where(frame.pain.notna()).astype(float))
+    report = write(kg.Model.from_roles("drug", "pain", ["age"]), kg.ATE(), data, checks=False)
+    shown, ratio = report.page.table("Effects on the risk of pain"), report.result.kg.effects(scale="ratio")
+    assert_shown(shown["Risk difference"], report.result.kg.effects().estimate)
+    assert_shown(shown["Risk ratio"], ratio.estimate)
+    assert (
+        f"is {100 * report.result.kg.effects().estimate[0]:.0f}".replace("-", "−")[:5]
+        in report.page.text["header"]
+    )
+    assert "percentage points" in report.page.text["header"]
+
+    def bound(rr):  # the confounder whose bounding factor is just the observed ratio
+        return brentq(lambda e: e * e / (2 * e - 1) - 1 / rr, 1, 1000)
+
+    assert_shown(
+        report.page.table("E-values").iloc[0, 2:], [bound(ratio.estimate[0]), bound(ratio.ci_upper[0])]
+    )
+    assert "(VanderWeele and Ding 2017)" in report.page.text["methods"]
+    assert not any(words in report.page.text["methods"] for words in ("robustness", "tipping", "Lee"))
+
+
+def test_the_e_values_of_the_papers_example():
+    """Breastfeeding and respiratory death in VanderWeele and Ding (2017): a ratio of 3.9, from 1.8 to 8.7."""
+    assert (e_value(3.9), e_value_of_interval(1.8, 8.7)) == pytest.approx((7.26, 3.0), abs=0.005)
+    assert e_value_of_interval(0.8, 1.3) == 1
+
+
+def test_the_methods_say_what_was_run(trial, frame, write):
+    text = trial.page.text["methods"]
+    assert all(
+        words in text
+        for words in ("150 people", "weighted by w", "double selection", "are 90%", "(Lee 2009)")
+    )
+    assert "cross-fitting" not in text
+    settings, model = kg.Settings(tuning="paper", folds=3), kg.Model.from_roles("drug", "pain", ["age"])
+    other = write(
+        model, kg.ATE(), frame.assign(c=frame.index // 2), cluster="c", settings=settings, checks=False
+    )
+    assert all(words in other.page.text["methods"] for words in ("3-fold cross-fitting", "75 clusters"))
+    assert "Belloni" not in other.page.text["methods"]
+    for each in (text, other.page.text["methods"]):
+        paragraph, works = each.split("References")
+        assert len(re.findall(r"[a-z.] (?:19|20)\d\d[;)]", paragraph)) == len(works.strip().splitlines())
+
+
+def test_a_reference_dose_joins_the_grid(frame, write):
+    model = kg.Model.from_roles("dose", "pain", ["age"])
+    report = write(model, kg.ATE([-1, 1]), frame, settings=QUICK, reference=0.25, checks=False)
+    xr.testing.assert_identical(
+        report.result, kg.estimate(model, kg.ATE([-1.0, 0.25, 1.0]), frame, settings=QUICK)
+    )
+    with pytest.raises(kg.SpecError, match="outside the doses of 'dose'"):
+        write(model, kg.ATE(), frame, reference=50)
 
 
 def test_quantiles_and_tipping_points(frame, write):
@@ -83,8 +142,10 @@ def test_quantiles_and_tipping_points(frame, write):
     report = write(model, estimands, frame, settings=QUICK, checks=False)
     quantiles = report.result["law"]["quantiles"].values
     assert_shown(report.page.table("Quantile of pain")["Estimate"], quantiles)
-    assert_shown(report.page.table("Quantile of pain, difference")["Difference"], quantiles[1] - quantiles[0])
-    tips, shown = report.result.kg.tipping_point(0), report.page.table("Tipping points")
+    assert_shown(
+        report.page.table("Effects on the quantile of pain")["Difference"], quantiles[1] - quantiles[0]
+    )
+    tips, shown = report.result.kg.tipping_point(0), report.page.table("Tipping points, along")
     assert np.isfinite(tips["delta"][1])
     assert_shown(shown["delta"][1:], tips["delta"][1:])
     assert "were not run" in report.page.text["header"]
@@ -110,8 +171,8 @@ def test_a_graph_that_the_data_contradict_is_a_warning_at_the_top(frame, write):
 
 
 def test_a_part_that_fails_does_not_sink_the_report(frame, write, monkeypatch):
-    monkeypatch.setattr(writing, "diagnosed", lambda *_: 1 / 0)
-    monkeypatch.setattr(checks, "lee_bounds", lambda *_, **__: [][0])
+    monkeypatch.setattr(evidence, "diagnostics", lambda *_: 1 / 0)
+    monkeypatch.setattr(evidence, "lee_bounds", lambda *_, **__: [][0])
     plugin = kg.Settings(tuning="paper", method="plugin")
     report = write(kg.Model.from_roles("drug", "pain", ["age"]), kg.ATE(), frame, settings=plugin)
     assert_shown(report.page.table("Mean pain")["Estimate"], report.result["estimate"])

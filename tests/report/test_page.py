@@ -1,12 +1,19 @@
 """The page stands alone, keeps names as text, and lays itself out in a real browser."""
 
+import codecs
+import csv
 import html
+import io
 import json
 import os
 import re
 import shutil
 import subprocess
+from itertools import chain
+from urllib.request import urlopen
+from xml.etree import ElementTree
 
+import pandas as pd
 import pytest
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -49,11 +56,47 @@ def test_nothing_is_fetched_or_run(trial):
 
 
 def test_names_are_text_in_every_section(trial):
-    for section in ("results", "assumptions", "missing", "diagnostics", "robustness", "bounds"):
+    for section in (
+        "header",
+        "results",
+        "missing",
+        "robustness",
+        "methods",
+        "assumptions",
+        "diagnostics",
+        "bounds",
+    ):
         assert trial.names["drug"] in trial.page.text[section]
     assert all(name in trial.page.text["assumptions"] for name in trial.names.values())
-    assert trial.names["age"] in trial.page.text["diagnostics"]  # only in its plots
+    assert trial.names["age"] in trial.page.text["diagnostics"]
     assert not trial.raised
+
+
+def saved(page, suffix):
+    links = (attrs for _, attrs in page.tags if attrs.get("download", "").endswith(suffix))
+    return [(link["download"], urlopen(link["href"]).read()) for link in links]  # each is a data: address
+
+
+def test_every_table_saves_as_numbers_and_inert_text(trial):
+    files = saved(trial.page, ".csv")
+    assert len(files) == sum(tag == "table" for tag, _ in trial.page.tags)
+    means = pd.read_csv(io.BytesIO(dict(files)["mean-estimate.csv"]))
+    assert means.iloc[:, 0].tolist() == [trial.arms[0], "'" + trial.arms[1]]
+    assert means[["90% CI, lower", "90% CI, upper"]].values == pytest.approx(
+        trial.result.ci.values, abs=0.005
+    )
+    for _, content in files:
+        assert content.startswith(codecs.BOM_UTF8)
+        for cell in chain.from_iterable(csv.reader(io.StringIO(content.decode("utf-8-sig")))):
+            assert not cell.startswith(tuple("=+@-")) or float(cell) < 0
+
+
+def test_every_figure_saves_as_svg(trial):
+    files = saved(trial.page, ".svg")
+    assert len(files) == sum(tag == "figure" for tag, _ in trial.page.tags)
+    drawings = [ElementTree.fromstring(content) for _, content in files]
+    assert {each.tag for each in drawings} == {"{http://www.w3.org/2000/svg}svg"}
+    assert "Complete cases" in "".join(drawings[0].itertext())
 
 
 @needs_browser
@@ -68,11 +111,11 @@ def test_it_fits_a_desktop_and_a_phone(trial, tmp_path):
         assert (seen["title"], seen["styled"]) == ("</title><i>Trial", "collapse")
         assert (seen["overflow"], seen["active"]) == (0, 0)
         assert all(text in seen["text"] for text in ("∫", *trial.names.values(), *trial.arms))
-        assert len(seen["figures"]) >= 8
+        assert len(seen["figures"]) >= 6
         assert min(seen["figures"]) > 40
 
 
 @needs_browser
 def test_it_prints_on_a_few_pages(trial, tmp_path):
     browse(trial.path, tmp_path / "profile", f"--print-to-pdf={tmp_path / 'report.pdf'}")
-    assert 3 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 9
+    assert 3 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 10

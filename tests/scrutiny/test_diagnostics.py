@@ -7,8 +7,8 @@ import xarray as xr
 from scipy.special import expit
 
 import kgraph as kg
-from kgraph.api.scrutiny import diagnosed
 from kgraph.pictures import scrutiny as scrutiny_plots
+from kgraph.scrutiny.diagnostics import diagnostics
 from tests import designs
 from tests.scrutiny.studies import PAPER, QUICK, attrition, observational, roles
 
@@ -89,7 +89,7 @@ def test_several_estimands_are_diagnosed_in_one_pass_and_keep_their_estimates(bi
         kg.Shift([0, 1], ["x1"]),
     )
     options = {"target": study.extra["target"], "settings": PAPER}
-    trees = diagnosed(kg.plan(model, {"shift": shift, **others}, study.data, **options))
+    trees = kg.plan(model, {"shift": shift, **others}, study.data, **options)._run(diagnostics, "")
     ordinary = kg.estimate(model, shift, study.data, **options)
     xr.testing.assert_identical(trees["shift"]["estimate"].to_dataset(), ordinary)
     for found in trees.values():

@@ -14,7 +14,6 @@ from kgraph.cli import main
 from kgraph.formats.schema import spec_schema
 from kgraph.pictures.boxes import boxes
 from kgraph.pictures.graphs import model_svg
-from kgraph.pictures.scrutiny import figures
 from kgraph.pictures.timeline import by_period
 from kgraph.results import figure
 from tests.report.conftest import Page
@@ -195,4 +194,4 @@ def test_the_check_finds_a_missing_arrow_among_those_still_followed():
 def test_the_diagnostics_of_a_sensitivity_analysis_name_each_fit_once():
     tree = kg.diagnose(COURSE.model(), kg.Sensitivity(kg.ATE(), [0, 1]), COURSE.data(150))
     assert tree["fit"].indexes["component"].is_unique
-    assert "relevance" in figures(tree)
+    assert "relevance" in tree.kg.plot()

@@ -16,6 +16,7 @@ from kgraph.errors import DataError
 Frame = Mapping[str, Any]  # named pandas Series or numpy arrays
 
 DATE_UNIT = "days since 1970-01-01"
+ZONED_UNIT = f"{DATE_UNIT}, in UTC"
 
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t"), 1.0) | dict.fromkeys(("no", "n", "false", "f"), 0.0)
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
@@ -227,7 +228,8 @@ def _days(series: pd.Series, name: str, held: str) -> Numbers:
             elapsed, unit = pd.to_timedelta(series).to_numpy("timedelta64[us]"), "days"
         else:
             moments = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
-            elapsed, unit = moments - np.datetime64(0, "us"), DATE_UNIT
+            zoned = any(getattr(moment, "tzinfo", None) for moment in series.dropna().head(1))
+            elapsed, unit = moments - np.datetime64(0, "us"), ZONED_UNIT if zoned else DATE_UNIT
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(
             f"The dates or durations in column '{name}' cannot be read ({error}). Convert them to numbers."

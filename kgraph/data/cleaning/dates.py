@@ -39,7 +39,13 @@ class UnclearDate(ValueError):
 
 class Dates(NamedTuple):
     moments: Array  # datetime64, in UTC where a zone is given
+    zoned: bool
     assumed: str = ""  # what was taken for granted, if anything
+
+    def at(self, places: Array) -> pd.Series:
+        """The moments at these places, of which -1 is none."""
+        moments = pd.Series(np.append(self.moments, np.datetime64("NaT"))[places])
+        return moments.dt.tz_localize("UTC") if self.zoned else moments
 
 
 def read_dates(texts: Sequence[str], *, digits_only: bool = False) -> Dates | None:
@@ -49,7 +55,7 @@ def read_dates(texts: Sequence[str], *, digits_only: bool = False) -> Dates | No
         return None
     cells = pd.Series(texts, dtype="string[pyarrow]").str.strip()
     if cells.str.fullmatch(_ISO).all() and (moments := _moments(cells, "ISO8601")).notna().all():
-        return Dates(moments.to_numpy())
+        return Dates(moments.to_numpy(), bool(_zoned(cells).any()))
     day, clock = (part for _, part in cells.astype(object).str.extract(f"^{pattern.pattern}$").items())
     try:
         return _read(cells, day, clock)
@@ -119,13 +125,18 @@ def _read(cells: pd.Series, day: pd.Series, clock: pd.Series) -> Dates:
             "whether the day or the month comes first. Write the dates as YYYY-MM-DD.",
         )
     short = not parts.str.contains(r"\d{4}").all()
-    return Dates((readings[0] + since_midnight).to_numpy(), "years of two digits as 1969 to 2068" * short)
+    moments, zoned = (readings[0] + since_midnight).to_numpy(), bool(_zoned(clock).any())
+    return Dates(moments, zoned, "years of two digits as 1969 to 2068" * short)
+
+
+def _zoned(texts: pd.Series) -> pd.Series:
+    return texts.str.contains(r":\d\d(?:\.\d+)?(?i: ?[ap]m)? ?[-+ZUG]").astype(bool)
 
 
 def _moments(texts: pd.Series, *forms: str) -> pd.Series:
     """Each text by the first of the forms that fits it."""
     found = pd.Series(pd.NaT, texts.index, dtype="datetime64[us]")
-    zoned = texts.str.contains(r":\d\d(?:\.\d+)?(?i: ?[ap]m)? ?[-+ZUG]").astype(bool)
+    zoned = _zoned(texts)
     for form, alike in product(forms, (zoned, ~zoned)):  # pandas 2 would lend one text's zone to the next
         read = pd.to_datetime(texts[alike & found.isna()], format=form, errors="coerce", utc=True)
         found.loc[read.index] = read.dt.tz_localize(None).dt.as_unit("us")

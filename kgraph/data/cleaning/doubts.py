@@ -95,7 +95,7 @@ def _is_lone(code: float, label: str, profile: Profile) -> bool:
 
 
 def _written(value: float, profile: Profile) -> Any:
-    if profile.unit == DATE_UNIT:
+    if profile.unit.startswith(DATE_UNIT):
         return day_text(value)
     return int(value) if value == int(value) else value
 

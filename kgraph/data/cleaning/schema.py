@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from kgraph._advice import setting
-from kgraph.data.cleaning.cells import DATE_UNIT, Cells, Objects
+from kgraph.data.cleaning.cells import DATE_UNIT, ZONED_UNIT, Cells, Objects
 from kgraph.data.cleaning.dates import day_text
 from kgraph.data.cleaning.kinds import infer, require_numbers
 from kgraph.data.cleaning.screened import Screened
@@ -160,11 +160,12 @@ def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: b
     filled = 0 if fill is None else profile.n_missing
     found = profile.counts or {}
     counts = tuple(found.get(level, 0) + filled * (level == fill) for level in levels)
-    dated = profile.unit == DATE_UNIT
+    dated = profile.unit.startswith(DATE_UNIT)
     column = Column(each.name, "discrete" if levels else "continuous", levels, counts, nominal, dated=dated)
     value_labels = {level: each.value_labels[level] for level in levels if level in each.value_labels}
     value_labels = {level: day_text(level) for level in levels} if dated else value_labels
     column = replace(column, present=_present(each), label=each.label, value_labels=value_labels)
+    column = replace(column, zoned=profile.unit == ZONED_UNIT)
     if column.worded:
         return column
     if levels:

@@ -33,7 +33,9 @@ from kgraph.data.rows import Array, known
 from kgraph.errors import DataError, quoted
 
 
-def screen(frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes]) -> Screened:
+def screen(
+    frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes], completers: bool = False
+) -> Screened:
     n = len(next(iter(frame.values())))
     part = Screened(np.arange(n), np.zeros(n, dtype=bool), np.ones(n))
     frame = dict(frame)
@@ -59,6 +61,9 @@ def screen(frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes]) ->
     elif reading.playing("outcome"):
         _select(part, reading)
     _check_inputs(part, reading)
+    if completers:
+        columns = (part.flags[known(each.name)] for each in reading.playing("outcome") if not each.alone)
+        part.remove(~np.all([part.seen, *columns], axis=0))
     return part
 
 
@@ -85,7 +90,7 @@ def _dated(part: Screened, cells: Labels, each: Field) -> Cells:
         return cells
     if dates.assumed:
         part.assumed.add(f"In '{each.name}', the dates were read with {dates.assumed}.")
-    return read_cells(np.append(dates.moments, np.datetime64("NaT"))[cells.codes], each.name)
+    return read_cells(dates.at(cells.codes), each.name)
 
 
 def _weigh(part: Screened, cells: Cells, name: str) -> None:

@@ -85,6 +85,8 @@ class TextColumn:
 
     def typed(self) -> pd.Series:
         """Numbers, flags as 0 and 1, times or labels."""
+        if (levels := self.inquiry.levels.get(self.name)) and (known := self._as_levels(levels)) is not None:
+            return known
         glanced = self.cells[:_GLANCE].unique().to_pylist()
         values = self._plain_numbers({"", "NA", ".", *filter(self._is_missing, glanced)}, glanced)
         if values is None and self.name in self.inquiry.verbatim:
@@ -104,6 +106,17 @@ class TextColumn:
         if self.habits.guessed_encoding and (garbled := next(filter(_GARBLED.search, counts), None)):
             raise self._error(garbled, "is in an unknown encoding. Save the file as UTF-8.")
         return self._spread(words.labels(counts, self.habits.markers, self._note))
+
+    def _as_levels(self, levels: Collection[str]) -> pd.Series | None:
+        """Labels that another table has settled. A few rows alone could pass for flags, numbers or holes."""
+        alike = Counter(map(fold, levels))
+        spelt = {fold(level): level for level in levels if alike[fold(level)] == 1}
+        found = {cell: cell if cell in levels else spelt.get(fold(cell)) for cell in self._counts}
+        if not any(found.values()):
+            return None
+        missing = {cell for cell in found if cell in self.codes or (is_marker(cell) and cell not in levels)}
+        self._note_missing({cell: self._counts[cell] for cell in missing})
+        return self._spread({cell: level or cell for cell, level in found.items() if cell not in missing})
 
     def _is_missing(self, cell: str) -> bool:
         return is_marker(cell) or cell in self.codes
@@ -159,8 +172,7 @@ class TextColumn:
         if dates.assumed:
             self._note(f"the dates were read with {dates.assumed}.", grave=True)
         places = pc.index_in(self.cells, pa.array(cells, self.cells.type)).fill_null(-1)
-        times = pd.Series(np.append(dates.moments, np.datetime64("NaT"))[np.asarray(places)])
-        return self.inquiry.blank(self.name, times, self.codes)
+        return self.inquiry.blank(self.name, dates.at(np.asarray(places)), self.codes)
 
     def _numbers(self, counts: dict[str, int], odd: Sequence[str]) -> dict[str, float] | None:
         """Each cell's value, or None for a column of labels. What is neither is an error."""

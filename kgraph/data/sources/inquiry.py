@@ -3,7 +3,7 @@
 import importlib
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -34,6 +34,7 @@ class Inquiry:
     na_values: NaValues = None
     uncoded: Collection[str] = ()  # those that one list of `na_values` does not reach
     identifiers: Collection[str] = ()  # those in which 1.1 and 1.10 differ
+    levels: Mapping[str, Collection[str]] = field(default_factory=dict)  # of labels that are known already
 
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # the notes that may change a number

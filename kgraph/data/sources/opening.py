@@ -91,6 +91,7 @@ def _open_path(data: str | os.PathLike[str], reading: Reading, na_values: NaValu
         na_values,
         reading.uncoded,
         reading.identifiers,
+        dict(reading.levels),
     )
     inquiry, path = Inquiry(os.fspath(data), *asked), Path(data).expanduser()
     if is_parquet(path):

@@ -10,7 +10,7 @@ from kgraph.errors import DataError
 from kgraph.estimation.fit.fits import Fits
 from kgraph.planning.questions import one_arm_in_several_columns
 from kgraph.planning.samples import SampleName, table_of, when
-from kgraph.planning.steps import Chain
+from kgraph.planning.steps import Chain, MeanOf
 
 
 def check_cells(chain: Chain, fits: Fits) -> None:
@@ -32,8 +32,10 @@ def check_cells(chain: Chain, fits: Fits) -> None:
         for cell in np.flatnonzero(too_few | (lone & fits.holds_out(sample))):
             what = "seen outcomes" if seen_only else f"rows in the {table_of(sample)}"
             what += when(sample)
+            if isinstance(readout := chain.regression.readout, MeanOf) and readout.outcome.present:
+                what += f" in '{readout.outcome.name}'" * (not when(sample))
             where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by")) or "of all"
-            remedy = "Merge it with another, or leave it out of 'at' or 'values'."
+            remedy = "Merge it with another, or leave one of its labels out of 'at' or 'values'."
             remedy += " Or leave that visit out." * bool(when(sample))
             if not sizes[cell]:
                 remedy = one_arm_in_several_columns(fits.tables["source"]) or remedy

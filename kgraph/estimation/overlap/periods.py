@@ -32,7 +32,8 @@ def _staying(chain: Chain, at: int, nuisances: Nuisances) -> Iterator[Weakness]:
     if (step := period.propensities.selection) is None:
         return
     table = nuisances.tables[period.sample]
-    rows = table.sample[table.sample.pass_(((informs(at - 1), True),) * bool(at))][:ROWS]
+    after_a_visit = bool(at) and table.request.model.is_sequential
+    rows = table.sample[table.sample.pass_(((informs(at - 1), True),) * after_a_visit)][:ROWS]
     hidden = 1 - held_out(step, nuisances, rows)[:, 0] < RARE * table.n_seen / table.n
     if (share := hidden.mean()) > TOLERATED["propensity"]:
         part = f"{share:.0%}{who(hidden, rows, step, nuisances)}"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kgraph.data import Array, Column, Rows
+from kgraph.data.cleaning.dates import day_text
 from kgraph.estimation.fit.fits import Nuisances
 from kgraph.estimation.fit.targets import Treatments
 from kgraph.estimation.overlap.counterparts import Census
@@ -59,7 +60,8 @@ class Support:
         for column in (item.column for item in self.numbers.items):
             values = rows.columns[column.name]
             beyond = np.maximum(column.low - values, values - column.high) > MARGIN * column.sd
-            yield f"'{column.name}' lies beyond its range, {column.low:.4g} to {column.high:.4g}", beyond
+            low, high = (day_text(x) if column.dated else f"{x:.4g}" for x in (column.low, column.high))
+            yield f"'{column.name}' lies beyond its range, {low} to {high}", beyond
         if len(self.numbers) > 1:
             far = np.sum(((self.numbers(rows) - self.centre) @ self.whitener) ** 2, axis=1) > 1
             yield "the covariates never occur in such a combination", far

@@ -40,7 +40,7 @@ def assemble(
     if query.compliers and isinstance(readout, MeanOf):
         instrument = query.grid.axes[0].column.name
         ratios = Ratios.of([each.estimate for each in found], readout.outcome, instrument)
-        warnings += map(KGraphWarning, filter(None, [ratios.doubt(instrument)]))
+        warnings += map(KGraphWarning, ratios.doubts(instrument, readout.outcome))
     common: dict[str, Any] = {
         "outcome": outcome_name(model),
         "level": level,

@@ -3,7 +3,7 @@
 With Δ the instrument's effect, E[Y(d) | complier] = Δ[Y · 1{D = d}] / Δ[1{D = d}].
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,9 +46,16 @@ class Ratios:
         """The first stage's F."""
         return float(1 / max(np.sum(self.factor[:, 2] ** 2), 1e-300))
 
-    def doubt(self, instrument: str) -> str:
-        return (
-            f"'{instrument}' is a weak instrument: it moves {self.share:.1%} of people, with F = "
-            f"{self.strength:.2g}. The intervals allow for that, and may be unbounded; the estimate and its "
-            "standard error are not to be trusted."
-        ) * (self.strength < _WEAK)
+    def doubts(self, instrument: str, outcome: Column) -> Iterator[str]:
+        if self.strength < _WEAK:
+            yield (
+                f"'{instrument}' is a weak instrument: it moves {self.share:.1%} of people, with F = "
+                f"{self.strength:.2g}. The intervals allow for that, and may be unbounded; the estimate and "
+                "its standard error are not to be trusted."
+            )
+        elif not np.allclose(self.means.clip(outcome.low, outcome.high), self.means):
+            yield (
+                f"A mean of the compliers lies outside the range of '{outcome.name}', {outcome.low:g} to "
+                f"{outcome.high:g}. Noise can do that; if its interval does too, '{instrument}' is no valid "
+                "instrument."
+            )

@@ -21,12 +21,21 @@ class Rounding:
     decimals: int
 
     @classmethod
-    def to(cls, errors: ArrayLike) -> Self:
+    def to(cls, errors: ArrayLike, digits: int = 2) -> Self:
         sizes = np.abs(np.asarray(errors, dtype=float))
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-        return cls(1 - math.floor(math.log10(np.quantile(sizes, 0.25))) if sizes.size else 2)
+        return cls(digits - 1 - math.floor(math.log10(np.quantile(sizes, 0.25))) if sizes.size else digits)
+
+    @classmethod
+    def of(cls, table: Any, scale: object = None, digits: int = 2) -> Self:
+        """For a table of estimates. A ratio's lower bound may be far smaller than its standard error."""
+        errors = table["std_error"] if "std_error" in table else np.abs(table["estimate"]) / 10
+        ratios = scale in ("ratio", "odds_ratio")
+        return cls.to(np.fmin(errors, np.fmax(table["ci_lower"], 0.01)) if ratios else errors, digits)
 
     def __call__(self, value: float) -> str:
+        if abs(value) >= 10.0 ** (12 - min(self.decimals, 6)):  # such as a rare event's upper bound
+            return _typeset(value, ".2e")
         if value == 0 or not math.isfinite(value) or -9 <= self.decimals <= 6:
             return _typeset(value, f"z,.{max(min(self.decimals, 6), 0)}f")
         return _typeset(value, f".{min(max(self.decimals + math.floor(math.log10(abs(value))), 0), 15)}e")
@@ -48,7 +57,7 @@ def level(result: xr.Dataset) -> str:
 
 
 def p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else f"{p:.3f}"
+    return "< 0.001" if p < 0.001 else _typeset(p, ".3f")
 
 
 def percent(share: float) -> str:
@@ -58,7 +67,7 @@ def percent(share: float) -> str:
 def labels(values: Iterable[object]) -> list[str]:
     """Labels as they are, and floats with the fewest digits that keep them apart, but at least four."""
     values = list(values)
-    floats = {value for value in values if isinstance(value, float)}
+    floats = {value for value in values if isinstance(value, float) and not math.isnan(value)}
     digits = next((n for n in range(4, 17) if len({f"{v:.{n}g}" for v in floats}) == len(floats)), 17)
 
     def written(value: float) -> str:
@@ -76,6 +85,11 @@ def along(result: xr.Dataset, dim: Hashable, values: Any = None) -> list[str]:
 def points(result: xr.Dataset, dims: Sequence[Hashable], table: Any) -> list[tuple[str, list[str]]]:
     """The leading columns of a table, which lie along `dims`, each under its title."""
     return [(title(result, dim), along(result, dim, table.iloc[:, i])) for i, dim in enumerate(dims)]
+
+
+def typed(text: str) -> str:
+    """A number that was set for reading, as a program or a terminal wants it."""
+    return text.translate({ord("−"): "-", ord("∞"): "inf", ord(","): "", ord(NOTHING): ""})
 
 
 def _typeset(value: float, form: str) -> str:

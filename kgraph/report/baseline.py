@@ -1,0 +1,102 @@
+"""Table 1: who took part, by arm and by whether they dropped out."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from kgraph.data import Array
+from kgraph.data.cleaning.dates import day_text
+from kgraph.errors import quoted
+from kgraph.estimation.overlap.groups import Groups
+from kgraph.report.blocks import Absent, Block, Table
+from kgraph.report.study import Study
+from kgraph.results import numbers
+from kgraph.results.layout import label_text
+from kgraph.results.numbers import Rounding
+from kgraph.scrutiny.characteristics import MOST_LEVELS, Characteristic, Described, characteristics
+
+_MOST_COLUMNS, _MOST_ARMS = 200, 8
+
+
+def table_one(study: Study) -> Iterator[Block]:
+    table, queries = study.table, study.plan._blueprint.queries.values()
+    codecs = [c for c in table.schema.codecs.values() if c.field.period is None and c.field.part != "outcome"]
+    later = {name for query in queries for name in query.identification.followup}
+    baseline = [c.column.name for c in codecs if c.field.part != "treatment" and c.field.node not in later]
+    others = [c.column.name for c in codecs if c.column.name not in baseline]
+    groups = Groups.of(table.treatment, table.sample)
+    found = characteristics(table, groups, [*baseline[:_MOST_COLUMNS], *others[:_MOST_COLUMNS]])
+    counts = table.total(groups.count)
+    present = np.flatnonzero(counts[0])
+
+    notes = ["Cells are mean (SD) or count (share) of the known values of what the analysis adjusts for."]
+    notes += [f"Means, SDs and shares are weighted by '{table.weights}'."] * bool(table.weights)
+    described = {each.column.name for each in found if not each.absent}
+    if left_out := [name for name in baseline if name not in described]:
+        notes.append(
+            f"Not shown, for lack of room or of a mean, or having over {MOST_LEVELS} levels: "
+            f"{quoted(left_out)}."
+        )
+
+    at_baseline = [each for each in found if each.column.name in baseline]
+    if not at_baseline:
+        yield Absent("The analysis uses no baseline covariate that a Table 1 could describe.")
+    elif 1 < len(present) <= _MOST_ARMS:
+        sizes = {groups.name(group, titled=True): counts[0, group] for group in present.tolist()}
+        gap = "the second group less the first" if len(sizes) == 2 else "the largest between two groups"
+        caption = "Table 1. Baseline characteristics by treatment"
+        yield _table(caption, at_baseline, sizes, lambda sums: sums.sum(axis=2)[:, present], notes, gap)
+    elif table.n_seen == table.n:
+        yield _table("Table 1. Baseline characteristics", at_baseline, {}, None, notes, "", table.n)
+    if found and table.n_seen < table.n:
+        names = ("Completed", "Left") if study.model.is_sequential else ("Outcome seen", "Outcome missing")
+        sizes = dict(zip(names, (table.n_seen, table.n - table.n_seen), strict=True))
+        caption, gap = "Table 1 by dropout", "those who were lost less the rest"
+        yield _table(caption, found, sizes, lambda sums: sums.sum(axis=1)[:, ::-1], notes, gap)
+
+
+def _table(
+    caption: str,
+    found: Sequence[Characteristic],
+    sizes: dict[str, int],
+    grouped: Callable[[Array], Array] | None,
+    notes: Sequence[str],
+    gap: str,
+    total: int = 0,
+) -> Table:
+    counts = {"All": total or sum(sizes.values())} | sizes
+    headings = ["Characteristic", *(f"{name} (n = {count:,})" for name, count in counts.items())]
+    rows = []
+    for each in found:
+        row = [_name(each), *_cells(each, Described.of(each, each.sums.sum(axis=(1, 2))[:, None]))]
+        if grouped:
+            within = Described.of(each, grouped(each.sums))
+            row += [*_cells(each, within), Rounding(2)(within.standardised_difference)]
+        rows.append(row)
+    if grouped:
+        headings.append("SMD")
+        notes = [
+            *notes,
+            f"SMD is the standardised difference, {gap}; beyond 0.1 is customarily called imbalance.",
+        ]
+    return Table(caption, list(zip(headings, zip(*rows, strict=True), strict=True)), note=" ".join(notes))
+
+
+def _name(each: Characteristic) -> str:
+    column = each.column
+    if each.level is not None:
+        return f"{column.title} = {label_text(column.shown(column.levels[each.level]))}"
+    return column.title + (", not recorded" if each.absent else ", SD in days" * column.dated)
+
+
+def _cells(each: Characteristic, within: Described) -> Iterator[str]:
+    rounded = Rounding.to(each.column.sd, digits=3)
+    for count, mean, variance in zip(within.count, within.mean, within.variance, strict=True):
+        if np.isnan(mean):
+            yield numbers.NOTHING
+        elif each.is_share:
+            yield f"{count:,.0f} ({numbers.percent(mean)})"
+        else:
+            yield (
+                f"{day_text(round(mean)) if each.column.dated else rounded(mean)} ({rounded(variance**0.5)})"
+            )

@@ -1,0 +1,166 @@
+"""A result as effects, and the few of them that a summary names. None is chosen for its size."""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kgraph.errors import KGraphError
+from kgraph.report.blocks import Absent
+from kgraph.report.evidence import Analysis
+from kgraph.results import numbers
+from kgraph.results.contrast import locate
+from kgraph.results.effects import compared, first_level, p_values
+from kgraph.results.layout import compared_along, is_discrete, long_name, role, title
+from kgraph.results.scales import Scale, null
+from kgraph.results.views import quantile_view
+
+Point = Mapping[Hashable, int]
+
+MOST_POINTS = 8
+_FEW = 4  # points of a curve, which are then all named
+
+
+@dataclass(frozen=True)
+class Value:
+    estimate: float
+    lower: float
+    upper: float
+    std_error: float
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Comparisons:
+    """`asked` is the user's reference, if any."""
+
+    analysis: Analysis
+    asked: Any
+    scale: Scale
+
+    @property
+    def result(self) -> xr.Dataset:
+        return self.analysis.result
+
+    @cached_property
+    def reference(self) -> Any:
+        """By default the first level. A slope needs none, and a single point can have none."""
+        if first_level(self.result) is None or (self.asked is None and null(self.result) is not None):
+            return None
+        return first_level(self.result) if self.asked is None else self.asked
+
+    def of(self, result: xr.Dataset, scale: Scale) -> xr.Dataset:
+        """This result's effects, or a simpler analysis's. Quantiles say more than a CDF does."""
+        return viewed(result if self.reference is None else compared(result, self.reference, scale))
+
+    @cached_property
+    def effects(self) -> dict[Scale, xr.Dataset | Absent]:
+        """On the scale that was asked for; for risks, as differences and ratios too."""
+        wanted: list[Scale] = [self.scale if self.reference is not None else "difference"]
+        if self.analysis.is_risk and self.reference is not None and not self._mediated:
+            wanted += ["difference", "ratio"]
+        found: dict[Scale, xr.Dataset | Absent] = {wanted[0]: self.of(self.result, wanted[0])}
+        for scale in wanted[1:]:
+            try:
+                found[scale] = found[scale] if scale in found else self.of(self.result, scale)
+            except KGraphError as error:
+                found[scale] = Absent(str(error))
+        return found
+
+    @property
+    def shown(self) -> dict[Scale, xr.Dataset]:
+        return {scale: each for scale, each in self.effects.items() if not isinstance(each, Absent)}
+
+    @property
+    def effect(self) -> xr.Dataset:
+        return next(iter(self.shown.values()))
+
+    @property
+    def _mediated(self) -> bool:
+        return any(role(self.result, dim) == "mediators_at" for dim in self.result.dims)
+
+    @cached_property
+    def where(self) -> Point:
+        return {} if self.reference is None else locate(self.effect, self.reference)
+
+    @cached_property
+    def points(self) -> list[Point]:
+        """Every arm and subgroup, the ends of a curve, the last visit and the median; but only so many."""
+        dims = self.effect["estimate"].dims
+        combinations = (dict(zip(dims, at, strict=True)) for at in product(*map(self._positions, dims)))
+        others = (p for p in combinations if not self.where or any(p[d] != i for d, i in self.where.items()))
+        return [self._among_its_own(point) for point in islice(others, MOST_POINTS)]
+
+    def _positions(self, dim: Hashable) -> Sequence[int]:
+        values, part = self.effect[dim].values, role(self.effect, dim)
+        if part in ("visit", "received"):
+            return [len(values) - 1]
+        if part == "mediators_at":
+            return [next(iter(self.where.values()), 0)]
+        if part == "effect":
+            return np.flatnonzero(values != "share").tolist()
+        if part in ("probability", "outcome"):
+            return [int(np.abs(values - 0.5).argmin()) if part == "probability" else len(values) // 2]
+        if part == "delta":
+            return list(dict.fromkeys([int(np.abs(values).argmax()), int(np.abs(values).argmin())]))
+        if is_discrete(self.effect, dim) or len(values) <= _FEW:
+            return range(len(values))
+        first, middle, last = map(int, np.argsort(values)[[0, len(values) // 2, -1]])
+        return [first, middle if self.where.get(dim, first) in (first, last) else self.where[dim], last]
+
+    def _among_its_own(self, point: Point) -> Point:
+        """An effect on the treated is among those who received the treatment in question."""
+        effect, moved = self.effect, dict(point)
+        received = [dim for dim in point if role(effect, dim) == "received"]
+        for dim, given in zip(received, compared_along(effect), strict=False):
+            values, value = effect[dim].values, effect[given].values[point[given]]
+            apart = values != value if is_discrete(effect, dim) else np.abs(values - value)
+            moved[dim] = int(apart.argmin())
+        return moved
+
+    def values(self, effect: xr.Dataset) -> Iterator[Value]:
+        """At the points, of what `of` returns."""
+        for point in self.points:
+            at = effect.isel(point, missing_dims="ignore")
+            p = np.nan if null(at) is None else float(p_values(at))
+            lower, upper = at["ci"].values.tolist()
+            yield Value(float(at["estimate"]), lower, upper, float(at["std_error"]), p)
+
+    def label(self, dim: Hashable, position: int) -> str:
+        return numbers.along(self.effect, dim)[position]
+
+    def treatments(self, point: Point) -> str:
+        """What is compared with what, or else at which treatment the point lies."""
+        dims = [dim for dim in point if dim in self.where or dim in compared_along(self.effect)]
+        given = ", ".join(f"{title(self.effect, dim)} = {self.label(dim, point[dim])}" for dim in dims)
+        against = ", ".join(self.label(dim, self.where[dim]) for dim in dims if dim in self.where)
+        return given + f" against {against}" * bool(against)
+
+    def name(self, point: Point) -> str:
+        """A point in a few words, for a table or a plot."""
+        rest = (dim for dim in point if dim not in self.where and dim not in compared_along(self.effect))
+        parts = (f"{title(self.effect, dim)} = {self.label(dim, point[dim])}" for dim in rest)
+        return ", ".join(filter(None, [self.treatments(point), *parts]))
+
+    @property
+    def quantity(self) -> str:
+        """What is estimated, as in "mean weight" or "risk of death"."""
+        name = long_name(viewed(self.result), "estimate")
+        if self.analysis.is_risk and name.startswith("Mean "):
+            return "risk of " + name.removeprefix("Mean ")
+        return name if name.startswith("CDF") else name[0].lower() + name[1:]
+
+    def measure(self, scale: Scale) -> str:
+        """The name of an effect on a scale."""
+        if self.reference is None:
+            return "Estimate"
+        risk = self.analysis.is_risk and scale != "odds_ratio"
+        return ("risk " * risk + scale.replace("_", " ")).capitalize()
+
+
+def viewed(result: xr.Dataset) -> xr.Dataset:
+    return quantile_view(result) if "quantiles" in result else result

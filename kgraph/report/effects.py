@@ -1,0 +1,108 @@
+"""One estimand's effects, beside those of simpler analyses, and then the means that they compare."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from kgraph.errors import KGraphError
+from kgraph.pictures.estimates import figure
+from kgraph.pictures.forest import Line, forest
+from kgraph.report import grids
+from kgraph.report.blocks import Absent, Block, Paragraph, Picture, Table
+from kgraph.report.comparisons import Comparisons, Value, viewed
+from kgraph.results import numbers
+from kgraph.results.layout import compared_along, dims_with_role, is_discrete, long_name, title
+from kgraph.results.numbers import Rounding
+from kgraph.results.scales import Scale, null
+
+_SIMPLER = {
+    "Complete cases": "The complete cases are analysed in the same way, as if nobody else had taken part.",
+    "Unadjusted": "The unadjusted figure is from the outcomes that were seen, with no regard to covariates.",
+}
+
+
+def effects(found: Comparisons) -> Iterator[Block]:
+    result, effect = found.result, found.effect
+    if found.reference is not None:
+        yield grids.effects_table(found)
+        yield from (each for each in found.effects.values() if isinstance(each, Absent))
+    if dims_with_role(effect, "effect"):
+        yield Paragraph(
+            "The direct effect keeps the mediators as under the reference, and the indirect effect is "
+            "the rest. The share is the indirect effect over the total."
+        )
+    if not dims_with_role(result, "delta"):
+        yield from _beside_simpler(found)
+
+    def is_simple(each: xr.Dataset) -> bool:
+        """The forest plot shows all of it."""
+        dims = each["estimate"].dims
+        return len(dims) < 2 and all(dim in compared_along(each) and is_discrete(each, dim) for dim in dims)
+
+    if (
+        found.reference is not None
+        and not is_simple(effect)
+        and (effect["estimate"].ndim > 1 or found.asked is not None)
+    ):
+        yield picture(effect)
+    if not is_simple(result):
+        yield picture(result)
+    yield grids.estimates_table(viewed(result), found.quantity)
+
+
+def picture(result: xr.Dataset) -> Block:
+    try:
+        drawn = figure(result)
+    except KGraphError as error:
+        return Absent(f"No plot. {error}")
+    shown = "estimate" if "estimate" in result else "embedding"
+    along = " and ".join(title(result, dim) for dim in result[shown].dims)
+    return Picture.of(drawn, f"{long_name(result, shown)}, by {along}")
+
+
+def _beside_simpler(found: Comparisons) -> Iterator[Block]:
+    others = dict(zip(_SIMPLER, (found.analysis.complete, found.analysis.unadjusted), strict=True))
+    names, level = list(map(found.name, found.points)), numbers.level(found.result)
+    cells: dict[str, dict[tuple[str, str], str]] = {}
+    for scale, effect in found.shown.items():
+        values = {"Adjusted": list(found.values(effect))}
+        for name, other in others.items():
+            values |= _simpler(found, other, scale, name)
+        own = {
+            "std_error": [v.std_error for v in values["Adjusted"]],
+            "ci_lower": [v.lower for v in values["Adjusted"]],
+        }
+        rounded, heading = Rounding.of(own, scale), f"{found.measure(scale)} ({level} CI)"
+        groups = {
+            point: [_line(name, each[at], rounded) for name, each in values.items()]
+            for at, point in enumerate(names)
+        }
+        cells[heading] = {(point, line.name): line.text for point, lines in groups.items() for line in lines}
+        caption = f"{found.measure(scale)} {'of' if found.reference is None else 'in'} the {found.quantity}"
+        yield Picture.of(forest(groups, heading, null(effect)), f"{caption}, beside simpler analyses")
+
+    rows = list(next(iter(cells.values())))
+    columns = [("Comparison", [point for point, _ in rows])] * any(names) + [
+        ("Analysis", [n for _, n in rows])
+    ]
+    note = " ".join(text for name, text in _SIMPLER.items() if name in dict(columns)["Analysis"])
+    measures = [
+        (heading, [texts.get(row, numbers.NOTHING) for row in rows]) for heading, texts in cells.items()
+    ]
+    yield Table("Beside simpler analyses", columns + measures, len(columns), note=note)
+    for name, other in others.items():
+        if isinstance(other, Absent):
+            yield Absent(f"{name}: {other.text}")
+
+
+def _simpler(found: Comparisons, other: object, scale: Scale, name: str) -> dict[str, list[Value]]:
+    """Nothing, where it was not run or has no value on this scale."""
+    try:
+        return {name: list(found.values(found.of(other, scale)))} if isinstance(other, xr.Dataset) else {}
+    except KGraphError:
+        return {}
+
+
+def _line(name: str, value: Value, rounded: Rounding) -> Line:
+    ends = value.estimate, value.lower, value.upper
+    return Line(name, *ends, "{} ({} to {})".format(*rounded.each(ends)))

@@ -1,0 +1,195 @@
+"""A "Methods" paragraph, written from the records of what was run."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import xarray as xr
+
+from kgraph._version import __version__
+from kgraph.errors import quoted
+from kgraph.report.blocks import Block, Paragraph, References
+from kgraph.report.citations import WORKS
+from kgraph.report.comparisons import Comparisons
+from kgraph.report.evidence import Evidence
+from kgraph.report.fragility import has_e_values
+from kgraph.report.questions import in_words, joined
+from kgraph.report.study import Study
+from kgraph.results import numbers, provenance
+
+Record = Mapping[str, Any]
+Topic = Callable[[Study, Comparisons, Record], Iterator[str]]
+
+_ASSUMED = {
+    "correct graph": "a correct graph",
+    "missing at random": "outcomes missing at random given the variables used",
+    "treatment overlap": "positivity of treatment",
+    "selection overlap": "positivity of being observed",
+    "independent instrument": "an unconfounded instrument",
+    "exclusion": "the exclusion restriction",
+    "gaps": "ignorable gaps in attendance",
+}
+
+
+def methods(study: Study, evidence: Evidence, all_of: Mapping[str, Comparisons]) -> Iterator[Block]:
+    """A sentence that does not hold for every estimand names those that it is about."""
+    sentences = []
+    topics: list[Topic] = [_question, _sample, _identification, _estimator, _intervals, _sensitivity]
+    for topic in topics:
+        users: dict[str, list[str]] = {}
+        for name, found in all_of.items():
+            for sentence in topic(study, found, provenance(found.result)):
+                users.setdefault(sentence, []).append(name)
+        for sentence, names in users.items():
+            own = f"For {quoted(names, 20)}, {sentence[0].lower()}{sentence[1:]}"
+            sentences.append(sentence if len(names) == len(all_of) else own)
+    if isinstance(evidence.bounds, xr.Dataset):
+        sentences.append("We bounded the effect among those who would be observed in either arm (Lee 2009).")
+    if isinstance(evidence.check, xr.Dataset) and (count := evidence.check.sizes["test"]):
+        rejected = int(evidence.check["rejected"].sum())
+        sentences.append(
+            f"We tested the conditional independences that the graph implies, and rejected {rejected} of "
+            f"{count} at the 5% level after Holm's correction."
+        )
+    text = " ".join([*sentences, f"Analyses used kgraph {__version__}."])
+    yield Paragraph(text)
+    yield References([work for words, work in WORKS.items() if words in text])
+
+
+def _question(study: Study, found: Comparisons, _: Record) -> Iterator[str]:
+    estimand = found.analysis.query.identification.estimand
+    yield f"We estimated {in_words(study, estimand, found.result, found.analysis.is_risk)}."
+
+
+def _sample(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
+    table, unseen = study.table, study.table.n - study.table.n_seen
+    fate = "left before the end" if study.model.is_sequential else "had no outcome"
+    lost = f"{unseen:,} ({numbers.percent(unseen / table.n)})" if unseen else "none"
+    yield f"The analysis included {table.n:,} people, of whom {lost} {fate}."
+    if table.n_dropped:
+        yield f"Another {table.n_dropped:,} lacked a covariate or the treatment, and were excluded."
+    if table.imputed:
+        yield "Missing covariates were handled with missingness indicators."
+    if any(row["gaps"] for row in record.get("retention", ())):
+        yield "A missed visit followed by a return was adjusted for with an indicator."
+    elif study.model.is_sequential and study.settings.gaps == "truncate":
+        yield "Follow-up ended at the first missed visit."
+    if table.weights:
+        yield f"People were weighted by {table.weights}, which was taken as known."
+    if "n_target" in record:
+        yield f"Estimates were standardised to a target sample of {record['n_target']:,}."
+
+
+def _identification(study: Study, found: Comparisons, record: Record) -> Iterator[str]:
+    baseline, later = (joined(study.titles(*record[key])) for key in ("baseline", "followup"))
+    if baseline:
+        yield f"Guided by a causal graph (Pearl 1995), we adjusted for {baseline}."
+    else:
+        yield "Under our causal graph (Pearl 1995), no baseline covariate had to be adjusted for."
+    match record["regime"]:
+        case "dynamic":
+            yield (
+                f"Because dropout could depend on {later}, measured after treatment, we predicted the "
+                "outcome from that too, and averaged over its distribution under each treatment (Robins "
+                "1986)."
+            )
+        case "sequential":
+            history = f", adjusting at each for what was known by then of {later}" * bool(later)
+            yield (
+                f"We regressed back from the last visit to the first{history} (Robins 1986; Bang and Robins "
+                "2005)."
+            )
+        case "mediation":
+            yield (
+                f"We split the effect into its natural direct part and that through {later} (Imai et al. "
+                "2010)."
+            )
+        case "front-door":
+            yield (
+                f"No adjustment set existed, so we used the front-door formula through {later} (Pearl 1995)."
+            )
+        case "instrumental":
+            yield (
+                f"The effect is that among compliers (Imbens and Angrist 1994), an estimated "
+                f"{record['complier_share']:.1%} of people (first-stage F = "
+                f"{record['instrument_strength']:.1f})."
+            )
+    if (estimand := record["estimand"])["type"] == "reference_based":
+        yield (
+            f"Outcomes after leaving were predicted by {estimand['method'].replace('_', ' ')} (Carpenter et "
+            "al. 2013), with the estimator's own variance and not that of Rubin's rules."
+        )
+    words = _ASSUMED
+    if estimand["type"] == "reference_based":
+        words = words | {"missing at random": "outcomes missing at random in the reference arm"}
+    assumed = (words.get(each["name"], each["name"]) for each in record["assumptions"])
+    yield f"A causal reading assumes {joined(list(dict.fromkeys(assumed)))}."
+
+
+def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
+    settings = study.settings
+    if settings.ridge:
+        tuned = f"with the penalty fixed at {settings.ridge:g}"
+    elif settings.tuning == "paper":
+        tuned = "with penalties chosen by cross-validation"
+    else:
+        tuned = (
+            "with penalties learned from the data, and with non-linear terms and interactions chosen by "
+            "double selection (Belloni et al. 2014)"
+        )
+    approximated = f", at a rank of {record['rank']:,}" if "rank" in record else ""
+    yield f"Outcomes were modelled by kernel ridge regression (Singh 2021){approximated}, {tuned}."
+    if record["method"] == "plugin":
+        yield "Predictions were averaged over the population (g-computation)."
+        return
+    weights = "inverse propensities" if settings.balance == "propensity" else "covariate-balancing weights"
+    yield (
+        f"Estimates are doubly robust: averaged predictions were corrected by residuals under {weights}, as "
+        "in augmented inverse probability weighting (Robins et al. 1994)."
+    )
+    if record["cross_fitted"]:
+        repeated = f", repeated {settings.repeats} times" * (settings.repeats > 1)
+        yield f"We used {settings.folds}-fold cross-fitting{repeated} (Chernozhukov et al. 2018)."
+    if record["n_censored"]:
+        yield f"We truncated {record['n_censored']:,} extreme weights."
+
+
+def _intervals(study: Study, found: Comparisons, record: Record) -> Iterator[str]:
+    clusters = (
+        f", are robust to {record['n_clusters']:,} clusters of {record['cluster']},"
+        if "cluster" in record
+        else ""
+    )
+    yield f"Standard errors come from the influence function{clusters} and allow for smoothing bias."
+    yield f"Confidence intervals are {numbers.level(found.result)} and pointwise, and bands are simultaneous."
+    kinds = (
+        {effect.attrs["intervals"] for effect in found.shown.values()}
+        if "estimate" in found.result
+        else set()
+    )
+    if "log-normal" in kinds:
+        yield "Intervals for ratios were formed on the log scale."
+    if "fieller" in kinds:
+        yield "Intervals hold however weak the instrument (Anderson and Rubin 1949)."
+    if "percentile" in kinds:
+        what = (
+            "the share mediated"
+            if record["regime"] == "mediation"
+            else "quantiles"
+            if "quantiles" in found.result
+            else "ratios"
+        )
+        yield f"Intervals for {what} are percentiles of {study.settings.draws:,} normal draws."
+    if "estimate" in found.result and found.reference is not None:
+        yield "All p-values are two-sided, and not adjusted for multiplicity."
+
+
+def _sensitivity(_: Study, found: Comparisons, record: Record) -> Iterator[str]:
+    if "estimate" not in found.result or found.reference is None:
+        return
+    analysis = found.analysis
+    hidden = ["E-values (VanderWeele and Ding 2017)"] * has_e_values(found)
+    hidden += ["robustness values (Chernozhukov et al. 2022)"] * isinstance(analysis.robustness, xr.Dataset)
+    if hidden:
+        yield f"We assessed sensitivity to unmeasured confounding with {joined(hidden)}."
+    if isinstance(analysis.tilted, xr.Dataset) or record["estimand"]["type"] == "sensitivity":
+        yield "We assessed departures from missing at random by shifting unseen outcomes to a tipping point."

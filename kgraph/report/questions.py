@@ -1,0 +1,75 @@
+"""An estimand in words."""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from kgraph.report.study import Study
+from kgraph.spec import (
+    ATT,
+    CATE,
+    LATE,
+    Distribution,
+    Estimand,
+    Mean,
+    Mediation,
+    Plain,
+    Policy,
+    ReferenceBased,
+    Sensitivity,
+    Shift,
+    Slope,
+)
+from kgraph.spec.values import listed
+
+_MOST_LISTED = 40
+
+
+def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool) -> str:
+    """The question that it answers, as the object of "we estimated"."""
+    model, columns = study.model, study.table.columns
+    y = result.attrs.get("outcome_label", result.attrs["outcome"]) + " at each visit" * bool(model.visits)
+    d = joined(study.titles(*(node.name for node in model.treatments)), 4)
+    d += " throughout" * (len(model.treatments) > 1)
+    match estimand if isinstance(estimand, Plain) else estimand.estimand:
+        case ATT():
+            who = f"those who received one value of {d} had all been given another, or the same"
+        case CATE(by=by):
+            names = [columns[name].title if name in columns else name for name in listed(by, "by")]
+            who = f"everyone with one value of {joined(names)} were given the same {d}"
+        case Shift():
+            who = f"everyone in the target population were given the same {d}"
+        case Mediation(through=through):
+            mediators = joined(study.titles(*through))
+            who = f"everyone were given one {d}, while {mediators} stayed as under another or the same"
+        case LATE(instrument=instrument):
+            who = f"all those whose {d} follows {joined(study.titles(instrument))} were given the same {d}"
+        case Mean():
+            who = "any treatment stayed as it was given"
+        case Policy():
+            who = "everyone were treated by the same rule"
+        case _:
+            who = f"everyone were given the same {d}"
+    if isinstance(estimand, ReferenceBased):
+        who += f", and those who leave fared like the arm {estimand.reference}"
+    elif study.table.n_seen < study.table.n:
+        who += ", and every outcome were seen"
+    mean = "cumulative risk" if model.event else "risk" if is_risk else "mean"
+    mean = (
+        "probability of each value"
+        if any(c.attrs.get("role") == "label" for c in result.coords.values())
+        else mean
+    )
+    match estimand:
+        case Slope():
+            return f"how fast the {mean} of {y} would change with the dose, if {who}"
+        case Distribution():
+            return f"the distribution of {y} if {who}"
+        case Sensitivity():
+            return f"the {mean} of {y} if {who}, with unseen outcomes above their prediction by delta"
+    return f"the {mean} of {y} if {who}"
+
+
+def joined(words: Sequence[str], most: int = _MOST_LISTED) -> str:
+    shown = words if len(words) <= most else [*words[: most - 1], f"{len(words) - most + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
