@@ -2,10 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
 
-.PHONY: demo test test-lowest lint benchmarks clean
+.PHONY: demo docs test test-lowest lint benchmarks clean
 
 demo: .venv/.examples
 	$(BIN)/python examples/nhefs.py
+
+docs: .venv/.docs
+	$(BIN)/python -m tests.manual
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs out/site
 
 test: .venv/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2

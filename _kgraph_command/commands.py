@@ -156,7 +156,7 @@ def run(
     ] = None,
     printed: Printed = "table",
 ) -> None:
-    """Estimate, and print a table."""
+    """Estimate, and print the effects and the means."""
     from kgraph.cli import outputs, overrides, running
 
     outputs.check_flags(output, {"spec": spec, "data": data, "target": target})

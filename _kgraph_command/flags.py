@@ -81,7 +81,7 @@ class Reading:
 class Design:
     weights: Annotated[Text, _design("COLUMN", "Sampling weights.")] = None
     cluster: Annotated[Text, _design("COLUMN", "Labels of groups of dependent rows.")] = None
-    seed: Annotated[int | None, _setting("N", "Seeds folds, centres and draws. Default 0.")] = None
+    seed: Annotated[int | None, _setting("N", "Seeds all that is random. Default 0.")] = None
 
 
 @dataclass(frozen=True)
@@ -119,10 +119,13 @@ class Method:
     )
     ridge: Annotated[float | None, _setting("X", "One penalty for every fit, in place of tuning.")] = None
     balance: Annotated[
-        Literal["riesz", "propensity"] | None, _setting("NAME", "riesz (default) or propensity.")
+        Literal["riesz", "propensity"] | None,
+        _setting("NAME", "Weights that balance directly (riesz, the default), or propensity."),
     ] = None
     repeats: Annotated[int | None, _setting("N", "Drawings of the folds. Default 1.")] = None
-    draws: Annotated[int | None, _setting("N", "Draws kept from the joint law. Default 1000.")] = None
+    draws: Annotated[int | None, _setting("N", "Simulated estimates to keep, for bands. Default 1000.")] = (
+        None
+    )
 
 
 @dataclass(frozen=True)

@@ -14,24 +14,26 @@ out = Path("out")
 out.mkdir(exist_ok=True)
 data.to_csv(out / "nhefs.csv", index=False)  # for trying the command
 
+data.attrs["variable_labels"] = {"wt82_71": "weight gain (kg)", "qsmk": "smoking"}
+data.attrs["value_labels"] = {"qsmk": {0: "continued", 1: "quit"}}
+
 # A dose: the change in cigarettes a day.
 model = kg.Model.from_roles(treatment="smkintensity82_71", outcome="wt82_71", baseline=HISTORY)
 print(kg.identify(model, kg.ATE()), end="\n\n")
-plan = kg.plan(model, kg.ATE(), data)
-print(plan, end="\n\n")
-curve = plan.run()
+curve = kg.estimate(model, kg.ATE(), data)
 curve.to_netcdf(out / "nhefs.nc")
-print(curve.kg.summary().iloc[::7].round(2).to_string(index=False), end="\n\n")
+print(curve.isel(smkintensity82_71=slice(None, None, 7)).kg.effects(), end="\n\n")
 
 # Two arms: those who quit, and those who did not.
 model = kg.Model.from_roles(treatment="qsmk", outcome="wt82_71", baseline=HISTORY)
-arms = kg.estimate(model, kg.ATE(), data)
-effect = arms.kg.contrast(reference=0).sel(qsmk=1)
-lower, upper = effect.ci.values
-print(f"Quitting adds {effect.estimate:.2f} kg (95% interval {lower:.2f} to {upper:.2f}).")
+arms = kg.write_report(out / "nhefs.html", model, kg.ATE(), data)
+effect = arms.kg.effects()
+print(effect, end="\n\n")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), width_ratios=(2.4, 1), layout="constrained")
 curve.kg.plot(left).set(xlabel="Change in cigarettes a day", ylabel="Weight gain, 1971–82 (kg)")
-arms.kg.plot(right).set(xlabel="", ylabel="", xticklabels=["Kept smoking", "Quit"])
+arms.kg.plot(right).set(xlabel="", ylabel="")
 figure.savefig(out / "nhefs.png", dpi=130)
-print(f"Wrote {out / 'nhefs.nc'} and {out / 'nhefs.png'}.")
+print(
+    f"Wrote the plot {out / 'nhefs.png'}, the report {out / 'nhefs.html'} and the curve {out / 'nhefs.nc'}."
+)

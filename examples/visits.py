@@ -15,8 +15,7 @@ results = kg.estimate(
     {"at random": kg.ATE(), "as placebo": kg.ReferenceBased(kg.ATE(), "placebo", "jump_to_reference")},
     visits,
 )
-effects = results.kg.contrast("placebo")
-print(effects.kg.summary().query("arm == 'drug'").round(2))
+print(results.kg.effects("placebo"))
 
 ax = results["at random"].kg.plot()
 ax.set(xlabel="Month", ylabel="Mean self-assessment, from 1 to 5")

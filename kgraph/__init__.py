@@ -1,6 +1,7 @@
 """Causal inference when outcomes are missing.
 
-The public interface is the names below and `kgraph.kernels`. Every other module is private.
+The public interface is the names below, `kgraph.kernels`, and `figure` and `provenance` of `kgraph.results`.
+All else is private.
 """
 
 from kgraph import kernels

@@ -13,7 +13,7 @@ class SpecError(KGraphError):
 
 
 class NotIdentified(KGraphError):
-    """Neither the static nor the dynamic formula is valid; `path` holds one open path."""
+    """The graph allows none of kgraph's formulas; `path` holds one open path."""
 
     def __init__(self, message: str, path: Iterable[str] = ()) -> None:
         super().__init__(message)

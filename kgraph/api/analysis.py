@@ -35,12 +35,15 @@ class Plan:
 
     @property
     def steps(self) -> tuple[PlannedStep, ...]:
-        """The steps in running order. One that several estimands need appears, and is fitted, once."""
+        """The steps in running order. One that several estimands need appears, and is fitted, once.
+
+        Each has `name`, `kernel`, `rows`, `centres`, `memory` and `used_by`.
+        """
         return planned_steps(self._blueprint)
 
     @property
     def kinds(self) -> dict[str, str]:
-        """How each column is read: "continuous", "discrete", or "opaque" under a custom kernel."""
+        """Whether each column is read as "continuous", "discrete", or "opaque" under a custom kernel."""
         return {name: column.kind for name, column in self._blueprint.tables["source"].columns.items()}
 
     @property
@@ -156,17 +159,18 @@ def estimate(
     rng: Seed = 0,
     settings: Settings | None = None,
 ) -> Any:
-    """Identify, plan and run.
+    """Estimate the means that an estimand asks for. `result.kg.effects()` then compares them.
 
     Args:
         model: The causal graph.
         estimand: One estimand, or a dict of named ones, which share the fits they have in common.
-        data: A pandas, polars, Arrow or Dask frame, a dict of arrays, an xarray Dataset, or a path.
+        data: A pandas, polars, Arrow or Dask frame, a dict of arrays, an xarray Dataset, or a path. Only
+            the columns that are needed are read, and nothing is changed.
         target: For `Shift`, the covariates of the other population, in any of the same forms.
         weights: The column of sampling weights.
         cluster: The column that labels groups of dependent rows.
         level: The coverage of intervals and bands.
-        rng: Seeds the folds, the centres and the draws.
+        rng: An integer, a NumPy Generator or None. The result's attribute `seed` reproduces it.
         settings: Choices of method and resources.
 
     Returns:

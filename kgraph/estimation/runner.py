@@ -19,6 +19,7 @@ from kgraph.estimation.readout.provenance import tuned_values
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import title
 from kgraph.planning.steps import Balance, Chain, Propensities, in_order
+from kgraph.results.headlines import plainly
 
 _MANY_ROWS = 100_000
 _FEW_OUTCOMES = 10
@@ -106,7 +107,7 @@ def _at_rank(
     for repeat in range(repeats):
         fits = nuisances.fits(rank, repeat)
         for index, step in enumerate(steps):
-            report(title(step), (repeat + index / len(steps)) / repeats)
+            report(plainly(title(step)), (repeat + index / len(steps)) / repeats)
             if isinstance(step, Chain):
                 rough, estimate = _read(step, fits, whole)
                 gauges[step] = gauges.get(step, 0.0) + rough / repeats

@@ -76,11 +76,15 @@ def _proved(
     if population.kind == "by":
         yield "baseline subgroup", f"'{d}' does not affect {quoted(each_of(population.given))}."
     if population.kind == "target":
-        yield "transportability", f"{_given(inputs)}, '{y}' has the same law in the source and in the target."
+        yield (
+            "transportability",
+            f"{_given(inputs)}, '{y}' has the same distribution in the source and in the target.",
+        )
         if law and law.sample == "source":
             yield (
                 "shared follow-up",
-                f"{_given((d, *x))}, the law of {quoted(law.followup)} is the same in both populations.",
+                f"{_given((d, *x))}, the distribution of {quoted(law.followup)} is the same in both "
+                "populations.",
             )
 
 

@@ -89,8 +89,8 @@ def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identificati
     x, m = (criterion.dag.ordered(nodes) for nodes in sets)
     if isinstance(estimand, ReferenceBased) and criterion.followup_differs(*sets):
         raise SpecError(
-            f"ReferenceBased cannot serve a target in which {quoted(m)} may follow another law. Name in "
-            f"{argument('differs')} only what precedes the treatment."
+            f"ReferenceBased cannot serve a target in which {quoted(m)} may be distributed otherwise. Name "
+            f"in {argument('differs')} only what precedes the treatment."
         )
     return Identification(model, estimand, x, m, _tree(model, estimand, mean, criterion, sets), criterion)
 

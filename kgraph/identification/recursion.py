@@ -95,7 +95,7 @@ def assumptions(tree: Recursion, sets: bool) -> Iterator[Assumption]:
         statement = f"Given the past, leaving ({quoted(selections)}) says nothing about later outcomes."
         yield Assumption("missing at random", statement, True)
     if tree.population.kind == "target":
-        statement = "Given the baseline, outcomes under each treatment have the same law in both populations."
+        statement = "Given the baseline, outcomes under each treatment are alike in both populations."
         yield Assumption("transportability", statement, True)
     for name, statement in _unproved(each * sets, selections):
         yield Assumption(name, statement, False)

@@ -55,7 +55,7 @@ class Identification:
 
     @cached_property
     def chain(self) -> Chain:
-        """The embeddings that compute the formula, in order."""
+        """The steps that compute the formula, in order."""
         if isinstance(tree := self.tree, Detour):
             return detour_words.chain(tree)
         if isinstance(tree, Recursion):

@@ -78,7 +78,7 @@ def _beside_simpler(found: Comparisons) -> Iterator[Block]:
             for at, point in enumerate(names)
         }
         cells[heading] = {(point, line.name): line.text for point, lines in groups.items() for line in lines}
-        caption = f"{found.measure(scale)} {'of' if found.reference is None else 'in'} the {found.quantity}"
+        caption = f"The {'effect on the ' * (found.reference is not None)}{found.quantity}"
         yield Picture.of(forest(groups, heading, null(effect)), f"{caption}, beside simpler analyses")
 
     rows = list(next(iter(cells.values())))

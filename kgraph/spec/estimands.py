@@ -37,7 +37,7 @@ class _Fixed(Spec):
 
 
 class ATE(_Fixed):
-    """E[Y(d)] for each d in `at`.
+    """The mean outcome if everyone were given each treatment in `at`, E[Y(d)].
 
     Args:
         at: Treatment values, or a mapping from column to values for several doses. By default a
@@ -55,7 +55,10 @@ class ATE(_Fixed):
 
 
 class ATT(_Fixed):
-    """E[Y(d) | D = r] for each d in `at` and r in `received`. Other arguments are as in `ATE`."""
+    """The mean under each treatment in `at`, among those who `received` each one, E[Y(d) | D = r].
+
+    Other arguments are as in `ATE`.
+    """
 
     type: Literal["att"] = "att"
     received: Grid = None
@@ -73,7 +76,7 @@ class ATT(_Fixed):
 
 
 class CATE(_Fixed):
-    """E[Y(d) | V = v] for each v in `values`, V being the baseline node or column `by`.
+    """The mean under each treatment, at each of the `values` of the baseline node or column `by`.
 
     `by` may list several, and `values` is then a mapping. Other arguments are as in `ATE`.
     """
@@ -96,7 +99,7 @@ class CATE(_Fixed):
 
 
 class Shift(_Fixed):
-    """E[Y(d)] in the population passed as `target=`.
+    """The mean under each treatment in another population, which is passed as `target=`.
 
     `differs` names the nodes whose mechanism may differ there: by default every measured one but the
     outcome. Other arguments are as in `ATE`.
@@ -256,7 +259,7 @@ class Slope(Spec):
 
 
 class Distribution(Spec):
-    """The law of Y(d) in a mean's population: its CDF at `outcomes`, its `quantiles`, and `samples` of it."""
+    """The outcome's distribution under each treatment: its CDF at `outcomes`, `quantiles` and `samples`."""
 
     type: Literal["distribution"] = "distribution"
     estimand: _Wrapped

@@ -7,7 +7,6 @@ import xarray as xr
 from scipy.special import expit
 
 import kgraph as kg
-from kgraph.pictures import scrutiny as scrutiny_plots
 from kgraph.scrutiny.diagnostics import diagnostics
 from tests import designs
 from tests.scrutiny.studies import PAPER, QUICK, attrition, observational, roles
@@ -97,14 +96,14 @@ def test_several_estimands_are_diagnosed_in_one_pass_and_keep_their_estimates(bi
         xr.testing.assert_equal(ours, found["estimate"].estimate)
         assert np.isfinite(found.kg.summary().value).all()
         assert found["fit"].component.to_index().is_unique
-    assert scrutiny_plots.figures(found).keys() == set(found.children) - {"estimate"}
+    assert found.kg.plot().keys() == set(found.children) - {"estimate"}
 
 
 def test_an_outcome_of_two_columns_compares_embeddings(data):
     model = kg.Model.from_roles(treatment="d", outcome=["y", "z"])
     found = kg.diagnose(model, kg.Distribution(kg.ATE()), data[:200].assign(z=data.y**2), settings=PAPER)
     assert abs(found["naive"].embedding.diff("analysis")).max() < 0.01  # nothing is adjusted for
-    assert "naive" in scrutiny_plots.figures(found)
+    assert "naive" in found.kg.plot()
 
 
 def test_dask_gives_the_same_numbers(data):

@@ -106,7 +106,7 @@ def test_the_command_compares_policies_on_a_wide_table(tmp_path, capsys):
     assert printed["policy"].tolist() == ["never", "never", "late", "late"]
     assert printed["estimate"].values == pytest.approx(expected.estimate.values.ravel())
     page = Page(tmp_path / "page.html")
-    assert "policy = late against never, visit = 2" in page.text["header"]
+    assert "policy = late against never on the mean y at visit 2" in page.text["header"]
     assert "Not available" not in page.text["diagnostics"] + page.text["check"]
 
 

@@ -111,7 +111,7 @@ def test_reference_based_needs_leaving_unconfounded_and_keeps_past_outcomes():
 
 
 def test_a_target_is_refused_where_leaving_or_its_follow_up_would_differ():
-    with pytest.raises(kg.SpecError, match="may follow another law"):
+    with pytest.raises(kg.SpecError, match="may be distributed otherwise"):
         kg.identify(
             kg.Model.from_roles("a", "y", "x", "m"), kg.ReferenceBased(kg.Shift(), 0, "copy_reference")
         )
