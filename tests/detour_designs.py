@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import expit
 
 import kgraph as kg
+from tests.benchmarks.generator import RESPONSES
 from tests.visit_designs import SHAPES
 
 _POPULATION = 200_000
@@ -32,6 +33,11 @@ class Detour:
         sizes = rng.uniform([-0.6, 0.4, 0.5, -0.4, 0.6, 1.2, 0.5], [0.6, 1.0, 1.0, 0.4, 1.2, 2.5, 1.0])
         drawn = shapes | dict(zip(names, sizes, strict=True)) | {"columns": int(rng.integers(2, 9))}
         return drawn | ({} if self.strength is None else {"strength": self.strength})
+
+    def response(self, d):
+        """Along a dose, one of the shapes that random studies have."""
+        rng = np.random.default_rng([self.seed, 13])
+        return RESPONSES[rng.choice(list(RESPONSES))](d, rng.uniform(-0.8, 0.8)) * self.dose
 
     @property
     def model(self):
@@ -71,9 +77,10 @@ class Detour:
             + 0.3 * base
             + noise[1]
         )
+        m = m + self.response(d) * (self.kind == "front-door")
         via = k["carry"] * (0.6 * m + 0.5 * k["via"][0]([m, x[0]], k["via"][1]))
         effect = {
-            "mediation": via + d * (k["direct"] + k["cross"] * m),
+            "mediation": via + self.response(d) + d * (k["direct"] + k["cross"] * m),
             "front-door": via,
             "instrument": via + d * (k["direct"] + k["cross"] * (x[0] + u)),
         }[self.kind]

@@ -26,7 +26,7 @@ from kgraph.scrutiny import confounding, trimming
 from kgraph.scrutiny.confounding import Strengths
 from kgraph.scrutiny.diagnostics import diagnostics
 from kgraph.scrutiny.labels import as_table, binary_treatment
-from kgraph.spec import ATE, ATT, CATE, Estimand, Model, Node, Plain, Policy, Settings, Shift
+from kgraph.spec import ATE, ATT, CATE, Estimand, Model, Node, Plain, Settings, Shift
 from kgraph.spec.values import to_numbers
 
 
@@ -163,8 +163,6 @@ def _robust(query: Query, blueprint: Blueprint, reference: Any) -> tuple[Column,
     """The treatment, its arms, and the reference's place among them, if the query has robustness values."""
     if query.identification.regime == "front-door":
         raise SpecError("robustness is for estimates by adjustment, and this one is by the front door.")
-    if isinstance(query.identification.estimand, Policy):
-        raise SpecError("robustness is about two arms' means, not a Policy. Give ATE, ATT, CATE or Shift.")
     treatment = binary_treatment(blueprint.tables["source"], "robustness")
     arms = _both_arms(query.means[0])
     reference = treatment.levels[0] if reference is None else level_of(reference, treatment, "reference")

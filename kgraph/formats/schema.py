@@ -55,6 +55,11 @@ def spec_schema() -> dict[str, Any]:
         attributes={"type": "object", "additionalProperties": {"type": "string"}},
     )
     shared: dict[str, Any] = {"baseline": _NAMES, "event": {"type": "boolean"}, "visits": {"type": "array"}}
+    from_roles = _object(
+        ["outcome"],
+        **dict.fromkeys(["treatment", "outcome", "baseline", "followup"], _NAMES),
+        selection=_NAME,
+    )
     from_visits = _object(
         ["outcome"],
         **shared | dict.fromkeys(["treatment", "outcome", "competing"], _NAMES),
@@ -72,6 +77,7 @@ def spec_schema() -> dict[str, Any]:
         version={"const": VERSION},
         nodes={"type": "object", "additionalProperties": node, "minProperties": 1},
         long=long,
+        from_roles=from_roles,
         from_visits=from_visits,
         from_long=from_long,
         estimands={"type": "object", "additionalProperties": estimand},

@@ -12,7 +12,11 @@ from kgraph.spec.base import brief
 from kgraph.spec.values import to_name
 
 VERSION = 1
-BUILDERS: dict[str, Callable[..., Model]] = {"from_visits": Model.from_visits, "from_long": Model.from_long}
+BUILDERS: dict[str, Callable[..., Model]] = {
+    "from_roles": Model.from_roles,
+    "from_visits": Model.from_visits,
+    "from_long": Model.from_long,
+}
 
 _KEYS = (
     "version",

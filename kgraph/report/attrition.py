@@ -13,10 +13,18 @@ from kgraph.estimation.overlap.groups import Groups
 from kgraph.estimation.readout.visits import retention
 from kgraph.pictures.flow import Box, flow
 from kgraph.report.blocks import Block, Paragraph, Picture, Table
+from kgraph.report.questions import joined
 from kgraph.results import numbers
 
 _MOST_BRANCHES = 6
-_COUNTS = {"at_risk": "At risk", "left": "Left", "gaps": "Gaps", "seen": "Seen", "events": "Events"}
+_COUNTS = {
+    "at_risk": "At risk",
+    "left": "Left",
+    "gaps": "Gaps",
+    "seen": "Seen",
+    "events": "Events",
+    "competing": "Competing",
+}
 
 Counts = Sequence[Mapping[str, Any]]  # as `retention` has them
 
@@ -26,7 +34,7 @@ def attrition(table: data.Table) -> Iterator[Block]:
     share = f"{unseen:,} of {table.n:,} people ({numbers.percent(unseen / table.n)})"
     if not unseen:
         yield Paragraph(
-            f"{'Nobody left, of' if sequential else 'An outcome is known for'} all {table.n:,} people."
+            f"{'Nobody left, of the' if sequential else 'An outcome is known for all'} {table.n:,} people."
         )
     elif sequential:
         yield Paragraph(f"{share} left before the end. They still count, through what was seen until then.")
@@ -35,9 +43,21 @@ def attrition(table: data.Table) -> Iterator[Block]:
     counts, shown = _by_visit(table) if sequential else _by_arm(table)
     yield Picture.of(flow(_trunk(table), _branches(counts, table)), "The flow of participants")
     yield shown
+    if holes := [] if sequential else missing_by_column(table):
+        yield Paragraph(
+            f"A person counts as seen if any of the outcome's columns is. Missing are {joined(holes)}."
+        )
     if table.imputed:
         filled = ", ".join(f"'{name}' in {count:,}" for name, count in table.imputed.items())
         yield Paragraph(f"Some people lack a covariate, and were kept with an indicator of that: {filled}.")
+
+
+def missing_by_column(table: data.Table) -> list[str]:
+    """For an outcome of several columns, the count of each."""
+    columns = table.of(table.request.model.outcome.name)
+    counts = table.count(*(column.present for column in columns)) if len(columns) > 1 else []
+    missing = ((column, table.n - seen) for column, seen in zip(columns, counts, strict=False))
+    return [f"{column.title} in {n:,} ({numbers.percent(n / table.n)})" for column, n in missing]
 
 
 def _trunk(table: data.Table) -> list[Box]:
@@ -68,16 +88,21 @@ def _branches(counts: Counts, table: data.Table) -> list[list[Box]]:
 
 def _branch(arm: str, counts: Counts, table: data.Table) -> list[Box]:
     model, start = table.request.model, counts[0]["at_risk"]
-    left, gaps, events = (sum(row.get(key, 0) for row in counts) for key in ("left", "gaps", "events"))
+    keys = "left", "gaps", "events", "competing"
+    left, gaps, events, competing = (sum(row.get(key, 0) for row in counts) for key in keys)
     lost = [f"{left:,} lost ({numbers.percent(left / start)})"]
     lost += [f"{row['left']:,} at {row['period']}" for row in counts if row["period"] and row["left"]]
     if not model.is_sequential:
         end = [f"{start - left:,} with an outcome"]
     elif model.event:
         end = [f"{start - left:,} followed to the end or an event", f"{events:,} had the event"]
+        end += [f"{competing:,} had a competing event"] * ("competing" in counts[0])
     else:
         end = [f"{start - left:,} followed to the end"]
-    end += [f"Gaps in attendance: {gaps:,}"] * bool(gaps)
+    if gaps and table.request.gaps == "truncate":
+        lost.append(f"Of these, {gaps:,} came back later")
+    elif gaps:
+        end.append(f"Gaps in attendance: {gaps:,}")
     return [*[[arm, f"{start:,} people"]] * bool(arm), lost, end]
 
 
@@ -88,6 +113,7 @@ def _by_visit(table: data.Table) -> tuple[Counts, Table]:
         (text, [f"{row[key]:,}" for row in counts]) for key, text in _COUNTS.items() if key in counts[0]
     ]
     note = "A gap is a missed visit that is followed by a return. Groups are by the first treatment."
+    note += " Each gap ends a record, and so counts as leaving too." * (table.request.gaps == "truncate")
     return counts, Table("Retention by visit and arm", columns, labels=2, note=note)
 
 

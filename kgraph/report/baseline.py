@@ -29,7 +29,9 @@ def table_one(study: Study) -> Iterator[Block]:
     counts = table.total(groups.count)
     present = np.flatnonzero(counts[0])
 
-    notes = ["Cells are mean (SD) or count (share) of the known values of what the analysis adjusts for."]
+    notes = [
+        "Cells are mean (SD) or count (share) of the known values, for the columns that the analysis uses."
+    ]
     notes += [f"Means, SDs and shares are weighted by '{table.weights}'."] * bool(table.weights)
     described = {each.column.name for each in found if not each.absent}
     if left_out := [name for name in baseline if name not in described]:

@@ -21,7 +21,7 @@ from kgraph.results.views import quantile_view
 
 Point = Mapping[Hashable, int]
 
-MOST_POINTS = 8
+_MOST_POINTS = 8
 _FEW = 4  # points of a curve, which are then all named
 
 
@@ -88,12 +88,25 @@ class Comparisons:
         return {} if self.reference is None else locate(self.effect, self.reference)
 
     @cached_property
-    def points(self) -> list[Point]:
-        """Every arm and subgroup, the ends of a curve, the last visit and the median; but only so many."""
+    def _candidates(self) -> list[Point]:
+        """Every arm and subgroup, the ends of a curve, the last visit and the median."""
         dims = self.effect["estimate"].dims
         combinations = (dict(zip(dims, at, strict=True)) for at in product(*map(self._positions, dims)))
         others = (p for p in combinations if not self.where or any(p[d] != i for d, i in self.where.items()))
-        return [self._among_its_own(point) for point in islice(others, MOST_POINTS)]
+        return [self._among_its_own(point) for point in islice(others, _MOST_POINTS + 1)]
+
+    @property
+    def points(self) -> list[Point]:
+        return self._candidates[:_MOST_POINTS]
+
+    def is_cut(self, most: int = _MOST_POINTS) -> bool:
+        """Whether so many points leave some of those out."""
+        return len(self._candidates) > max(most, 1)
+
+    @property
+    def notes(self) -> list[str]:
+        """For a table with a row for each point."""
+        return [f"Only the first {_MOST_POINTS} comparisons are shown."] * self.is_cut()
 
     def _positions(self, dim: Hashable) -> Sequence[int]:
         values, part = self.effect[dim].values, role(self.effect, dim)
@@ -106,7 +119,7 @@ class Comparisons:
         if part in ("probability", "outcome"):
             return [int(np.abs(values - 0.5).argmin()) if part == "probability" else len(values) // 2]
         if part == "delta":
-            return list(dict.fromkeys([int(np.abs(values).argmax()), int(np.abs(values).argmin())]))
+            return sorted({int(values.argmin()), int(values.argmax())}, key=lambda at: -abs(values[at]))
         if is_discrete(self.effect, dim) or len(values) <= _FEW:
             return range(len(values))
         first, middle, last = map(int, np.argsort(values)[[0, len(values) // 2, -1]])

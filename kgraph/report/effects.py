@@ -78,14 +78,21 @@ def _beside_simpler(found: Comparisons) -> Iterator[Block]:
             for at, point in enumerate(names)
         }
         cells[heading] = {(point, line.name): line.text for point, lines in groups.items() for line in lines}
-        caption = f"The {'effect on the ' * (found.reference is not None)}{found.quantity}"
-        yield Picture.of(forest(groups, heading, null(effect)), f"{caption}, beside simpler analyses")
+        caption = f"the {'effect on the ' * (found.reference is not None)}{found.quantity}"
+        yield Picture.of(
+            forest(groups, heading, null(effect)),
+            f"{found.measure(scale)}: {caption}, beside simpler analyses",
+        )
 
     rows = list(next(iter(cells.values())))
     columns = [("Comparison", [point for point, _ in rows])] * any(names) + [
         ("Analysis", [n for _, n in rows])
     ]
-    note = " ".join(text for name, text in _SIMPLER.items() if name in dict(columns)["Analysis"])
+    notes = [text for name, text in _SIMPLER.items() if name in dict(columns)["Analysis"]]
+    if dims_with_role(found.result, "policy"):
+        notes.append("It does hold fixed whatever any of the rules reads.")
+    notes += ["Complete cases have every one of the outcome's columns."] * bool(found.analysis.query.columns)
+    note = " ".join(notes + found.notes)
     measures = [
         (heading, [texts.get(row, numbers.NOTHING) for row in rows]) for heading, texts in cells.items()
     ]
@@ -105,4 +112,4 @@ def _simpler(found: Comparisons, other: object, scale: Scale, name: str) -> dict
 
 def _line(name: str, value: Value, rounded: Rounding) -> Line:
     ends = value.estimate, value.lower, value.upper
-    return Line(name, *ends, "{} ({} to {})".format(*rounded.each(ends)))
+    return Line(name, *ends, rounded.with_interval(*ends))

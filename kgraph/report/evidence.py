@@ -107,6 +107,10 @@ def _analysis(study: Study, watch: Watch, query: Query, outcomes: Outcomes, resu
 def _robustness(study: Study, watch: Watch, query: Query, outcomes: Outcomes, result: xr.Dataset) -> Optional:
     if reason := _not_two_arms(study.table):
         return Absent(f"Robustness values are for the difference between two arms' means, and {reason}.")
+    if not all(axis.discrete and axis.role != "policy" for axis in query.grid.axes):
+        return Absent("Robustness values are for two arms, in everyone or within groups.")
+    if query.means[0].method == "plugin":
+        return Absent("Robustness values need a doubly robust estimate, and this one is by g-computation.")
     reference, _ = arms(study)
     return watch.attempt("The robustness value", lambda: robustness_of(query, outcomes, result, reference))
 
@@ -129,6 +133,8 @@ def _complete_cases(study: Study, analyses: Mapping[str, Analysis]) -> dict[str,
 
 
 def _bounds(study: Study, watch: Watch) -> Optional:
+    if not study.compares:
+        return None
     if reason := _not_two_arms(study.table) or (study.table.n_seen == study.table.n and "none is missing"):
         return Absent(f"Lee's bounds are for two arms and one outcome that is partly missing, and {reason}.")
     return watch.attempt(

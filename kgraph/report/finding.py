@@ -6,19 +6,19 @@ import xarray as xr
 
 from kgraph.report.comparisons import Comparisons, Point, Value, viewed
 from kgraph.results import numbers
-from kgraph.results.layout import DELTA_BY_ARM, role, title
+from kgraph.results.layout import DELTA_BY_ARM, DRAW, role, title
 from kgraph.results.numbers import Rounding
 from kgraph.results.scales import Scale
 from kgraph.spec import ReferenceBased, Shift
 
-_MOST = 6
+MOST_SENTENCES = 6
 
 
 def findings(all_of: Mapping[str, Comparisons]) -> Iterator[tuple[str, str]]:
     """Each sentence, after its estimand's name if there are several."""
     for name, each in all_of.items():
         values = zip(*(each.values(effect) for effect in each.shown.values()), strict=True)
-        points = list(zip(each.points, values, strict=True))[: max(_MOST // len(all_of), 1)]
+        points = list(zip(each.points, values, strict=True))[: max(MOST_SENTENCES // len(all_of), 1)]
         for point, on_scales in points:
             yield (
                 name * (len(all_of) > 1),
@@ -83,8 +83,11 @@ def _deltas(found: Comparisons, point: Point) -> str:
     if DELTA_BY_ARM not in found.result.coords:
         return found.label(dim, point[dim])
     by_arm = found.result[DELTA_BY_ARM].isel({dim: point[dim]})
-    arms = numbers.along(found.result, by_arm.dims[0])
-    return " and ".join(f"{numbers.brief(d)} under {arm}" for d, arm in zip(by_arm.values, arms, strict=True))
+    arms, name = numbers.along(found.result, by_arm.dims[0]), title(found.result, by_arm.dims[0])
+    shifts = [
+        f"{numbers.brief(d)} where {name} = {arm}" for d, arm in zip(by_arm.values, arms, strict=True) if d
+    ]
+    return " and ".join(shifts) or "0"
 
 
 def _amount(found: Comparisons, scale: Scale, value: Value, level: str, with_p: bool) -> str:
@@ -98,7 +101,7 @@ def _amount(found: Comparisons, scale: Scale, value: Value, level: str, with_p: 
         estimate = f"{'an' if measure.startswith('o') else 'a'} {measure} of {estimate}"
     elif times > 1:
         estimate += "%" if found.reference is None else " percentage points"
-    p = numbers.p_value(value.p_value)
+    p = numbers.p_value(value.p_value, found.result.sizes[DRAW])
     test = f"; p {'= ' * p[0].isdigit()}{p}" if with_p and p != numbers.NOTHING else ""
     return f"{estimate} ({level} CI {lower} to {upper}{test})"
 

@@ -64,7 +64,7 @@ def _e_values(found: Comparisons) -> Iterator[Block]:
             rounded.each(e_value_of_interval(v.lower, v.upper) for v in values),
         ),
     ]
-    yield Table("E-values", columns)
+    yield Table("E-values", columns, note=" ".join(found.notes))
 
 
 def _tipping_points(found: Comparisons, tilted: xr.Dataset) -> Iterator[Block]:
@@ -78,9 +78,15 @@ def _tipping_points(found: Comparisons, tilted: xr.Dataset) -> Iterator[Block]:
         ("For the effect to reach 0", [numbers.brief(effect) for effect, _ in tips]),
         (f"For the {numbers.level(tilted)} CI to reach 0", [numbers.brief(interval) for _, interval in tips]),
     ]
-    notes = ["At 0, the interval holds zero already."] * any(interval == 0 for _, interval in tips)
+    notes = found.notes + ["At 0, the interval holds zero already."] * any(
+        interval == 0 for _, interval in tips
+    )
     notes += ["∞ means that no shift would do."] * bool(np.isinf(tips).any())
-    notes += ["No risk can move by more than 1."] * (found.analysis.is_risk and bool(np.abs(tips).max() > 1))
+    if found.analysis.is_risk:
+        notes.append(
+            "A shift of 0.1 is ten percentage points. One that would take the unseen people's risk below 0 "
+            "or above 1 cannot happen, and then no dropout in that arm could undo the effect."
+        )
     yield Table("Tipping points", columns, note=" ".join(notes))
 
 

@@ -11,11 +11,13 @@ from kgraph.report.blocks import Table
 from kgraph.report.comparisons import Comparisons
 from kgraph.results import numbers
 from kgraph.results.effects import tabulated
-from kgraph.results.layout import DELTA_BY_ARM, is_discrete, label_text, title
+from kgraph.results.layout import DELTA_BY_ARM, DRAW, is_discrete, label_text, title
 from kgraph.results.numbers import Rounding
+from kgraph.results.scales import wording
 from kgraph.results.tables import summary
 
 MOST_ROWS = 120
+_FEW_EVENTS = 10
 _POINTS_SHOWN = (11, 5, 3)  # of each continuous dimension, by how many there are
 
 
@@ -30,7 +32,12 @@ def thinned(
     ]
     count = _POINTS_SHOWN[min(len(long), len(_POINTS_SHOWN)) - 1]
     spaced = {dim: np.linspace(0, result.sizes[dim] - 1, count).round().astype(int) for dim in long}
-    return result.isel({dim: np.union1d(at, (keep or {}).get(dim, 0)) for dim, at in spaced.items()})
+    for dim in (
+        spaced.keys() & (keep or {}).keys()
+    ):  # a reference that joined the grid may all but touch a point
+        at, kept = spaced[dim], (keep or {})[dim]
+        spaced[dim] = np.union1d(at[abs(at - kept) > 1], [at[0], kept, at[-1]])
+    return result.isel(spaced)
 
 
 def effects_table(found: Comparisons) -> Table:
@@ -39,15 +46,21 @@ def effects_table(found: Comparisons) -> Table:
     columns: list[tuple[str, Sequence[str]]] = []
     for scale, each in found.shown.items():
         table = tabulated(thinned(each, keep=where)).head(MOST_ROWS)
-        rounded, alone = Rounding.of(table, scale), len(found.shown) == 1
+        rounded = Rounding.of(table, scale)
         columns = columns or [
             *numbers.points(effect, effect["estimate"].dims, table[list(effect["estimate"].dims)])
         ]
+        estimates, bounds = table["estimate"], (table["ci_lower"], table["ci_upper"])
+        p_values = [numbers.p_value(p, each.sizes[DRAW]) for p in table["p_value"]]
+        if len(found.shown) > 1:
+            cells = list(map(rounded.with_interval, estimates, *bounds))
+            columns += [(f"{found.measure(scale)} ({level} CI)", cells), (f"p, {wording(scale)}", p_values)]
+            continue
         columns += [
-            (found.measure(scale), rounded.each(table["estimate"])),
-            *[("Std. error", rounded.each(table["std_error"]))] * alone,
-            (f"{level} CI", rounded.intervals(table["ci_lower"], table["ci_upper"])),
-            ("p", list(map(numbers.p_value, table["p_value"]))),
+            (found.measure(scale), rounded.each(estimates)),
+            ("Std. error", rounded.each(table["std_error"])),
+            (f"{level} CI", rounded.intervals(*bounds)),
+            ("p", p_values),
         ]
     points = effect["estimate"].size - effect["estimate"].size // math.prod(effect.sizes[d] for d in where)
     notes = _thinning(len(table), points)
@@ -60,6 +73,10 @@ def effects_table(found: Comparisons) -> Table:
     notes += ["Each interval and p-value is for its own row, with no allowance for the others."] * (
         points > 1
     )
+    if len(found.shown) > 1 and (found.result["estimate"] * found.result["effective_n"]).min() < _FEW_EVENTS:
+        notes.append(
+            "With so few events, a ratio's interval is cautious, and the difference is the sharper test."
+        )
     against = ", ".join(f"{title(effect, dim)} = {found.label(dim, at)}" for dim, at in where.items())
     caption = f"Effects on the {found.quantity}, against {against}"
     return Table(caption, columns, effect["estimate"].ndim, note=" ".join(notes))

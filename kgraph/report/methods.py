@@ -7,6 +7,7 @@ import xarray as xr
 
 from kgraph._version import __version__
 from kgraph.errors import quoted
+from kgraph.report.attrition import missing_by_column
 from kgraph.report.blocks import Block, Paragraph, References
 from kgraph.report.citations import WORKS
 from kgraph.report.comparisons import Comparisons
@@ -26,6 +27,25 @@ _ASSUMED = {
     "selection overlap": "positivity of being observed",
     "independent instrument": "an unconfounded instrument",
     "exclusion": "the exclusion restriction",
+    "front door": "an effect that runs wholly through the mediators",
+    "unconfounded mediator": "unconfounded mediators",
+    "independent worlds": "cross-world independence",
+    "mediator overlap": "positivity of the mediators",
+    "relevance": "a relevant instrument",
+    "baseline subgroup": "subgroups that treatment does not affect",
+    "stated differences": "populations that differ only as stated",
+    "population overlap": "a target that lies within the study's population",
+    "shared follow-up": "a follow-up that arises alike in both populations",
+    "source's selection": "dropout in the target as in the study",
+    "unconfounded selection": "no confounding of treatment with dropout",
+    "known departure from missing at random": "the stated departures from missing at random",
+    "smoothness": "a smooth response",
+    "columns missing apart": "outcomes that do not decide whether one another are seen",
+    "complete covariates": "ignorable exclusion of those who lack a covariate",
+    "missing-covariate indicators": "no confounding by the covariates' unrecorded values",
+    "partly seen visits": "outcomes that are missed regardless of the same visit's follow-up",
+    "unrecorded treatments": "that leavers had gone before an unrecorded treatment was chosen",
+    "censoring": "that an empty cell means leaving",
     "gaps": "ignorable gaps in attendance",
 }
 
@@ -62,17 +82,25 @@ def _question(study: Study, found: Comparisons, _: Record) -> Iterator[str]:
 
 def _sample(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
     table, unseen = study.table, study.table.n - study.table.n_seen
-    fate = "left before the end" if study.model.is_sequential else "had no outcome"
+    fate = "left before the end" if study.model.is_sequential else "lacked an outcome"
     lost = f"{unseen:,} ({numbers.percent(unseen / table.n)})" if unseen else "none"
     yield f"The analysis included {table.n:,} people, of whom {lost} {fate}."
     if table.n_dropped:
         yield f"Another {table.n_dropped:,} lacked a covariate or the treatment, and were excluded."
     if table.imputed:
         yield "Missing covariates were handled with missingness indicators."
-    if any(row["gaps"] for row in record.get("retention", ())):
+    if holes := [] if study.model.is_sequential else missing_by_column(table):
+        yield f"Each outcome was analysed on its own; missing were {joined(holes)}."
+    counts = record.get("retention", ())
+    if any(row["gaps"] for row in counts) and study.settings.gaps == "truncate":
+        yield "Follow-up was ended at the first missed visit, even for those who came back."
+    elif any(row["gaps"] for row in counts):
         yield "A missed visit followed by a return was adjusted for with an indicator."
-    elif study.model.is_sequential and study.settings.gaps == "truncate":
-        yield "Follow-up ended at the first missed visit."
+    if counts and "competing" in counts[0]:
+        yield (
+            f"A competing event occurred in {sum(row['competing'] for row in counts):,}, and was left to "
+            "occur: risks are cumulative incidences."
+        )
     if table.weights:
         yield f"People were weighted by {table.weights}, which was taken as known."
     if "n_target" in record:
@@ -80,7 +108,14 @@ def _sample(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
 
 
 def _identification(study: Study, found: Comparisons, record: Record) -> Iterator[str]:
-    baseline, later = (joined(study.titles(*record[key])) for key in ("baseline", "followup"))
+    events = {
+        name
+        for n in study.model.outcomes * study.model.event
+        for name in (n.name, getattr(n, "competing", None))
+    }
+    baseline, later = (
+        joined(study.titles(*(n for n in record[key] if n not in events))) for key in ("baseline", "followup")
+    )
     if baseline:
         yield f"Guided by a causal graph (Pearl 1995), we adjusted for {baseline}."
     else:
@@ -126,7 +161,10 @@ def _identification(study: Study, found: Comparisons, record: Record) -> Iterato
 
 
 def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
-    settings = study.settings
+    settings, plain = study.settings, record["regime"] == "static" and record["method"] == "dml"
+    if plain and not (record["baseline"] or record["cross_fitted"]):
+        yield "With nothing to adjust for, estimates are the means of the outcomes that were seen."
+        return
     if settings.ridge:
         tuned = f"with the penalty fixed at {settings.ridge:g}"
     elif settings.tuning == "paper":
@@ -155,7 +193,7 @@ def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
 
 def _intervals(study: Study, found: Comparisons, record: Record) -> Iterator[str]:
     clusters = (
-        f", are robust to {record['n_clusters']:,} clusters of {record['cluster']},"
+        f", are clustered by {record['cluster']} ({record['n_clusters']:,} clusters),"
         if "cluster" in record
         else ""
     )

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
+import xarray as xr
+
 from kgraph import data
 from kgraph._version import __version__
 from kgraph.report import checks, downloads, record
@@ -12,10 +14,10 @@ from kgraph.report.comparisons import Comparisons
 from kgraph.report.diagnostics import diagnostics
 from kgraph.report.effects import effects, picture
 from kgraph.report.evidence import Evidence
-from kgraph.report.finding import findings
+from kgraph.report.finding import MOST_SENTENCES, findings
 from kgraph.report.fragility import fragility
 from kgraph.report.methods import methods
-from kgraph.report.questions import in_words, joined
+from kgraph.report.questions import in_words, joined, outcome_words
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import provenance
@@ -48,10 +50,12 @@ def page(study: Study, evidence: Evidence, watch: Watch, title: str | None) -> s
     templates.filters |= {"kind": lambda block: type(block).__name__}
     templates.filters |= {"address": downloads.address, "file_name": downloads.file_name}
     return templates.get_template("report.html").render(
-        title=title or _title(study, next(iter(records.values()))),
+        title=title or _title(study, next(iter(all_of.values())).result),
         subtitle=_sample(study.table, records),
         findings=list(findings(estimated)),
         proviso="These results are causal only under the assumptions listed below."
+        + " The tables have further comparisons."
+        * any(each.is_cut(MOST_SENTENCES // len(all_of)) for each in estimated.values())
         + " Read the warnings first." * bool(watch.cautions)
         + " The checks and diagnostics were not run." * (not study.checks),
         sections=[section for section in sections if section.blocks],
@@ -82,12 +86,12 @@ def _participants(study: Study) -> Iterator[Block]:
     yield from table_one(study)
 
 
-def _title(study: Study, first: Mapping[str, object]) -> str:
-    names = study.titles(*(node.name for node in study.model.treatments))
+def _title(study: Study, result: xr.Dataset) -> str:
+    names = study.titles(*(node.name for node in study.model.treatments)) * study.compares
     subject = (
         f"The effect of {joined(names) if len(names) < 3 else 'treatment'} on" if names else "The mean of"
     )
-    return f"{subject} {first.get('outcome_label', first['outcome'])}"
+    return f"{subject} {outcome_words(study, result)}"
 
 
 def _sample(table: data.Table, records: record.Records) -> str:

@@ -28,7 +28,7 @@ _MOST_LISTED = 40
 def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool) -> str:
     """The question that it answers, as the object of "we estimated"."""
     model, columns = study.model, study.table.columns
-    y = result.attrs.get("outcome_label", result.attrs["outcome"]) + " at each visit" * bool(model.visits)
+    y = outcome_words(study, result) + " at each visit" * bool(model.visits)
     d = joined(study.titles(*(node.name for node in model.treatments)), 4)
     d += " throughout" * (len(model.treatments) > 1)
     match estimand if isinstance(estimand, Plain) else estimand.estimand:
@@ -41,7 +41,7 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
             who = f"everyone in the target population were given the same {d}"
         case Mediation(through=through):
             mediators = joined(study.titles(*through))
-            who = f"everyone were given one {d}, while {mediators} stayed as under another or the same"
+            who = f"{d} were set to one value and {mediators} arose as under a second"
         case LATE(instrument=instrument):
             who = f"all those whose {d} follows {joined(study.titles(instrument))} were given the same {d}"
         case Mean():
@@ -68,6 +68,12 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
         case Sensitivity():
             return f"the {mean} of {y} if {who}, with unseen outcomes above their prediction by delta"
     return f"the {mean} of {y} if {who}"
+
+
+def outcome_words(study: Study, result: xr.Dataset) -> str:
+    if len(study.model.outcome.columns) > 1:
+        return joined(study.titles(study.model.outcome.name), 4)
+    return str(result.attrs.get("outcome_label", result.attrs["outcome"]))
 
 
 def joined(words: Sequence[str], most: int = _MOST_LISTED) -> str:

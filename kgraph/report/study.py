@@ -31,6 +31,11 @@ class Study:
         return {name: query.identification.estimand for name, query in self.plan._blueprint.queries.items()}
 
     @property
+    def compares(self) -> bool:
+        """Whether any estimand sets the treatment."""
+        return any(query.grid.axes for query in self.plan._blueprint.queries.values())
+
+    @property
     def level(self) -> float:
         return self.plan._level
 

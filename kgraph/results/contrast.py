@@ -94,8 +94,19 @@ def _differences(out: xr.Dataset, where: Mapping[Hashable, int]) -> tuple[xr.Dat
             inference = intervals.fieller(point, draws - point, out[SHARE_DRAWS].values, level)
         else:
             inference = intervals.percentile(point, draws, level)
+        if not (np.abs(point) > (reach := _greatest_difference(out))).any():
+            inference = inference._replace(
+                ci=inference.ci.clip(-reach, reach), band=inference.band.clip(-reach, reach)
+            )
         out.update(inference.dataset(out["estimate"].dims, long_name(out, "estimate")))
     return out, kind
+
+
+def _greatest_difference(result: xr.Dataset) -> float:
+    """Two risks differ by at most 1."""
+    attrs, shifted = provenance(result), any(role(result, name) == "delta" for name in result.coords)
+    of_risks = attrs.get("binary") and attrs["readout"] == "mean" and not (shifted or "reference" in attrs)
+    return float(np.ptp(attrs["outcome_range"])) if of_risks else np.inf
 
 
 def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tuple[xr.Dataset, str]:

@@ -16,6 +16,7 @@ DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN = "draw", "ci_bound", "probability", 
 DELTA_BY_ARM = "delta_by_arm"
 SHARE_DRAWS = "complier_draws"  # relative deviations of the compliers' share, which divides their means
 OUTSIDE = "outside_support"
+_PLAIN_TITLES = {"column": "outcome", "mediators_at": "mediators as under"}
 RESERVED = frozenset(
     {"estimate", "std_error", "ci", "band", "draws", "effective_n"}
     | {"quantiles", "quantiles_ci", "quantiles_draws", "embedding", "samples"}
@@ -95,7 +96,8 @@ def long_name(result: xr.Dataset, name: Hashable) -> str:
 
 def title(result: xr.Dataset, name: Hashable) -> str:
     """What readers know it as: its variable label, if it has one."""
-    return str(result[name].attrs.get("label", long_name(result, name)))
+    plain = _PLAIN_TITLES.get(str(role(result, name)), long_name(result, name))
+    return str(result[name].attrs.get("label", plain))
 
 
 def value_labels(result: xr.Dataset, dim: Hashable) -> dict[Any, str]:

@@ -19,6 +19,7 @@ class Rounding:
     """Writes numbers to one decimal place, the second significant digit of their uncertainty."""
 
     decimals: int
+    ratios: bool = False  # which lose a decimal for each power of ten
 
     @classmethod
     def to(cls, errors: ArrayLike, digits: int = 2) -> Self:
@@ -31,17 +32,23 @@ class Rounding:
         """For a table of estimates. A ratio's lower bound may be far smaller than its standard error."""
         errors = table["std_error"] if "std_error" in table else np.abs(table["estimate"]) / 10
         ratios = scale in ("ratio", "odds_ratio")
-        return cls.to(np.fmin(errors, np.fmax(table["ci_lower"], 0.01)) if ratios else errors, digits)
+        errors = np.fmin(errors, np.fmax(table["ci_lower"], 0.01)) if ratios else errors
+        return cls(cls.to(errors, digits).decimals, ratios)
 
     def __call__(self, value: float) -> str:
         if abs(value) >= 10.0 ** (12 - min(self.decimals, 6)):  # such as a rare event's upper bound
             return _typeset(value, ".2e")
+        if self.ratios and value >= 10:
+            return _typeset(value, f",.{max(self.decimals - math.floor(math.log10(value)), 0)}f")
         if value == 0 or not math.isfinite(value) or -9 <= self.decimals <= 6:
             return _typeset(value, f"z,.{max(min(self.decimals, 6), 0)}f")
         return _typeset(value, f".{min(max(self.decimals + math.floor(math.log10(abs(value))), 0), 15)}e")
 
     def each(self, values: Iterable[float]) -> list[str]:
         return [self(value) for value in values]
+
+    def with_interval(self, estimate: float, lower: float, upper: float) -> str:
+        return f"{self(estimate)} ({self(lower)} to {self(upper)})"
 
     def intervals(self, lower: Iterable[float], upper: Iterable[float]) -> list[str]:
         return [f"{self(low)} to {self(high)}" for low, high in zip(lower, upper, strict=True)]
@@ -56,7 +63,10 @@ def level(result: xr.Dataset) -> str:
     return f"{100 * result.attrs['level']:g}%"
 
 
-def p_value(p: float) -> str:
+def p_value(p: float, draws: int = 0) -> str:
+    """One that is counted from so many `draws` has a floor, and may be anything below it."""
+    if math.isclose(p, 2 / (draws + 1)):
+        return f"< {math.ceil(1000 * p) / 1000:.3f}"
     return "< 0.001" if p < 0.001 else _typeset(p, ".3f")
 
 

@@ -46,7 +46,16 @@ class Layout:
     @cached_property
     def _attrs(self) -> dict[str, Any]:
         """A block needs few of the result's attributes, and a contrast rewrites all that it has."""
-        needed = "outcome", "level", "intervals", "readout", "outcome_range", "constant_arms", "estimand"
+        needed = (
+            "outcome",
+            "level",
+            "intervals",
+            "readout",
+            "outcome_range",
+            "constant_arms",
+            "binary",
+            "estimand",
+        )
         return encode({key: value for key, value in provenance(self.result).items() if key in needed})
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import xarray as xr
 
+from kgraph._warnings import warn
 from kgraph.errors import DataError, SpecError, suggestion
 from kgraph.results.attributes import provenance
 from kgraph.results.layout import Floats, dims_with_role, label_text, long_name, role
@@ -71,6 +72,11 @@ def check_ratio(result: xr.Dataset, scale: Scale) -> None:
         is_cdf = attrs["readout"] == "distribution"
         if not is_cdf or scale == "ratio":  # a CDF has odds whatever the outcome, but quantiles need more
             check_range(attrs["outcome"], attrs["outcome_range"], scale)
+        if attrs.get("binary") and (low := attrs["outcome_range"][0]) > 0 and not is_cdf:
+            warn(
+                f"'{attrs['outcome']}' is {low:g} or {attrs['outcome_range'][1]:g}, so the ratio of its "
+                "means is no risk ratio. For that, code it as 0 and 1."
+            )
         for arm in attrs["constant_arms"]:
             if (arm["value"] == 0 or (scale == "odds_ratio" and not is_cdf)) and _holds(
                 result, arm["labels"]
@@ -105,7 +111,7 @@ def _holds(result: xr.Dataset, labels: Mapping[str, Any]) -> bool:
 
 def _constant(outcome: str, arm: Mapping[str, Any], scale: Scale) -> str:
     where = " and ".join(f"'{name}' is {label_text(label)}" for name, label in arm["labels"].items())
-    among, or_else = (f" where {where}", ", or select the other arms") if where else ("", "")
+    among, or_else = (f" where {where}", ", or if there are more arms, select those") if where else ("", "")
     return (
         f"Every seen value of '{outcome}' is {arm['value']}{among}, so the {wording(scale)} would be 0 or "
         f"infinite. Compare by difference{or_else}."

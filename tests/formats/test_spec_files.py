@@ -164,3 +164,8 @@ def test_the_schema_and_the_reader_refuse_the_same_mistakes(tmp_path, right, wro
     assert not jsonschema.Draft202012Validator(spec_schema()).is_valid(json.loads(text))
     with pytest.raises(SpecError):
         read_spec(tmp_path / "s.json")
+
+
+def test_roles_declare_a_model(tmp_path):
+    (tmp_path / "study.toml").write_text('[from_roles]\ntreatment = "d"\noutcome = "y"\nbaseline = ["x"]\n')
+    assert read_model(tmp_path / "study.toml") == Model.from_roles("d", "y", ["x"])

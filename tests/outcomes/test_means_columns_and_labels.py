@@ -163,7 +163,7 @@ def test_labels_over_visits(data):
 def test_the_report_serves_them(data, outcome, tmp_path):
     kg.write_report(tmp_path / "r.html", kg.Model.from_roles("d", outcome, "x"), kg.ATE(), data[:1500])
     page = (tmp_path / "r.html").read_text()
-    assert ("ward" if outcome == "label" else "outcome_column") in page
+    assert ("ward" if outcome == "label" else "on the mean b is") in page
     assert "failed" not in page
 
 

@@ -84,13 +84,10 @@ def test_a_binary_outcome_has_both_scales_and_e_values(frame, write):
     data = frame.assign(pain=(frame.pain > -1).where(frame.pain.notna()).astype(float))
     report = write(kg.Model.from_roles("drug", "pain", ["age"]), kg.ATE(), data, checks=False)
     shown, ratio = report.page.table("Effects on the risk of pain"), report.result.kg.effects(scale="ratio")
-    assert_shown(shown["Risk difference"], report.result.kg.effects().estimate)
-    assert_shown(shown["Risk ratio"], ratio.estimate)
-    assert (
-        f"is {100 * report.result.kg.effects().estimate[0]:.0f}".replace("-", "−")[:5]
-        in report.page.text["header"]
-    )
-    assert "percentage points" in report.page.text["header"]
+    assert_shown(shown["Risk difference (95% CI)"], report.result.kg.effects().iloc[0, 2:5].astype(float))
+    assert_shown(shown["Risk ratio (95% CI)"], ratio.iloc[0, 2:5].astype(float))
+    points = re.search(r"is (\S+) percentage points", report.page.text["header"])[1]
+    assert_shown([points], 100 * report.result.kg.effects().estimate)
 
     def bound(rr):  # the confounder whose bounding factor is just the observed ratio
         return brentq(lambda e: e * e / (2 * e - 1) - 1 / rr, 1, 1000)
@@ -178,7 +175,7 @@ def test_a_part_that_fails_does_not_sink_the_report(frame, write, monkeypatch):
     assert_shown(report.page.table("Mean pain")["Estimate"], report.result["estimate"])
     assert "ZeroDivisionError" in report.page.text["diagnostics"]
     assert "IndexError" in report.page.text["bounds"]
-    assert "method='dml'" in report.page.text["robustness"]
+    assert "doubly robust" in report.page.text["robustness"]
     assert sum("failed" in warning for warning in report.raised) == 2
 
 
@@ -203,6 +200,10 @@ def test_the_spec_on_the_page_is_the_analysis(trial, tmp_path):
 )
 def test_rounding_follows_the_uncertainty(value, error, text):
     assert numbers.Rounding.to(error)(value) == text
+
+
+def test_a_p_value_at_the_floor_of_its_draws_is_a_bound():
+    assert [numbers.p_value(p, 1000) for p in (2 / 1001, 4 / 1001, 1e-9)] == ["< 0.002", "0.004", "< 0.001"]
 
 
 def test_labels_stay_apart():

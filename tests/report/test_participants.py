@@ -88,3 +88,27 @@ def test_the_flow_says_who_was_lost_and_when(holes, write):
         expected += [f"{len(arm)} people", f"{first} at visit 1", f"{both - first} at visit 2"]
         expected += [f"{both} lost", f"{len(arm) - both} followed to the end"]
     assert [words for words in expected if words not in text] == []
+
+
+def test_truncated_gaps_and_competing_events_are_told_as_they_were_taken(frame, write):
+    later = (frame.index % 4 == 0).astype(float)
+    first = pd.Series(0.0, frame.index).mask(frame.index % 10 == 1).mask(frame.index % 10 == 2, 1.0)
+    rival = (frame.index % 10 == 3).astype(float)
+    ended = (first == 1) | (rival == 1)
+    data = frame.assign(
+        e1=first, c1=np.where(first.isna(), np.nan, rival), e2=np.where(ended, np.nan, later), c2=0
+    )
+    model = kg.Model.from_visits("drug", ["e1", "e2"], ["age"], event=True, competing=["c1", "c2"])
+    page = write(model, kg.ATE(), data, settings=kg.Settings(gaps="truncate"), checks=False).page
+    assert page.table("Retention")[["Gaps", "Competing"]].astype(int).sum().tolist() == [15, 15]
+    assert "competing event occurred in 15" in page.text["methods"]
+    assert "ended at the first missed visit" in page.text["methods"]
+    assert "indicator" not in page.text["methods"]
+
+
+def test_each_of_several_outcomes_has_its_own_count(frame, write):
+    data = frame.assign(sleep=frame.dose.where(frame.index % 3 > 0))
+    page = write(kg.Model.from_roles("drug", ["pain", "sleep"], ["age"]), kg.ATE(), data, checks=False).page
+    for section in ("missing", "methods"):
+        assert f"pain in {frame.pain.isna().sum()} (" in page.text[section]
+        assert "sleep in 50 (33.3%)" in page.text[section]

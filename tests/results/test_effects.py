@@ -101,3 +101,15 @@ def test_it_prints_whole_in_80_columns(data, size):
     last = [float(cell) for cell in text.splitlines()[-1].split()[-5:]]
     assert last[:4] == pytest.approx(table[COLUMNS[:4]].iloc[-1].tolist(), abs=0.01 * table.std_error.min())
     assert type(table.round(2)) is pd.DataFrame
+
+
+def test_a_ratio_of_the_codes_1_and_2_draws_a_warning(data):
+    with pytest.warns(kg.KGraphWarning, match="no risk ratio"):
+        estimate(data.assign(event=data.event + 1), outcome="event").kg.effects(scale="ratio")
+
+
+@pytest.mark.filterwarnings("ignore::kgraph.OverlapWarning")
+def test_a_risk_difference_stays_within_one():
+    data = {"d": [0, 0, 0, 1, 1, 1], "y": [0, 0, 1, 0, 1, 1]}
+    row = kg.estimate(kg.Model.from_roles("d", "y"), kg.ATE(), data).kg.effects().iloc[0]
+    assert row.estimate + 1.96 * row.std_error > 1 == row.ci_upper

@@ -243,7 +243,7 @@ def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Ite
     if isinstance(readout, MeanOf) and readout.outcome.low == readout.outcome.high and len(query.means) == 1:
         yield KGraphWarning(
             f"Every seen value of '{readout.outcome.name}' is {readout.outcome.low:g}. "
-            "The intervals allow only for a rare event of size 1."
+            "The intervals allow only that a few people might differ from that by 1."
         )
 
 

@@ -71,4 +71,5 @@ def extent(outcomes: Sequence[Column], table: Table) -> dict[str, Any]:
         for arm in table.arms:
             labels = {column.name: column.levels[code] for column, code in zip(arms, arm, strict=True)}
             constant += [{"labels": labels, "value": value} for value in (0, 1) if not others[value, *arm]]
-    return {"outcome_range": [low, high], "constant_arms": constant}
+    binary = all(each.levels and set(each.levels) <= {low, high} for each in outcomes) and low < high
+    return {"outcome_range": [low, high], "constant_arms": constant} | ({"binary": True} if binary else {})

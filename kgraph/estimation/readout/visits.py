@@ -16,7 +16,7 @@ from kgraph.planning.rules import moves
 from kgraph.planning.samples import AtRisk
 
 _FEW = 0.02  # a share of the people too small to bias much
-_COUNTED = ("at_risk", "left", "gaps", "seen", "events")
+_COUNTED = ("at_risk", "left", "gaps", "seen", "events", "competing")
 
 
 def side_by_side(estimates: Sequence[Estimate]) -> Estimate:
@@ -81,11 +81,12 @@ def of_records(query: Query, table: Table) -> Iterator[tuple[str, str, bool]]:
 
 
 def retention(table: Table) -> list[dict[str, Any]]:
-    """By period and first arm: those at risk, and how many leave, have a gap, are seen, have the event."""
+    """By period and first arm: those at risk, and how many leave, have a gap, are seen, have each event."""
     model = table.request.model
     periods = model.studied
     outcomes = [model[period.outcomes[-1]].columns[0] if period.outcomes else None for period in periods]
     columns, event = table.columns, model.event
+    competing = any(getattr(node, "competing", None) for node in model.outcomes)
     groups = Groups.of(table.treatment, table.sample)
     size = int(np.prod(groups.shape))
 
@@ -95,14 +96,14 @@ def retention(table: Table) -> list[dict[str, Any]]:
             there, stays, gap = (rows.columns[flag(at)] for flag in (entered, stayed, missed))
             seen = stays & ~gap if name is None else rows.columns[known(name)]
             had = seen & (columns[name].numbers(rows.columns[name]) == 1) if name and event else seen & False
-            masks = there, there & ~stays, gap, seen, had
+            masks = there, there & ~stays, gap, seen, had, stays & ~had & ~rows.columns[entered(at + 1)]
             found.append([np.bincount(group[mask], minlength=size) for mask in masks])
         return np.array(found)
 
     counts = table.total(count)
     return [
         {"period": period.name, "arm": groups.name(arm, titled=True)}
-        | dict(zip(_COUNTED[: 4 + event], counts[at, :, arm].tolist(), strict=False))
+        | dict(zip(_COUNTED[: 4 + event + competing], counts[at, :, arm].tolist(), strict=False))
         for at, period in enumerate(periods)
         for arm in np.flatnonzero(counts[0, 0]).tolist()
     ]
