@@ -1,6 +1,7 @@
 """Table 1: who took part, by arm and by whether they dropped out."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,12 @@ from kgraph.results.numbers import Rounding
 from kgraph.scrutiny.characteristics import MOST_LEVELS, Characteristic, Described, characteristics
 
 _MOST_COLUMNS, _MOST_ARMS = 200, 8
+
+
+class _Split(NamedTuple):
+    sizes: Mapping[str, int]
+    sums: Callable[[Array], Array]  # from a characteristic's to those of each group
+    gap: str  # what its standardised difference is of
 
 
 def table_one(study: Study) -> Iterator[Block]:
@@ -47,39 +54,35 @@ def table_one(study: Study) -> Iterator[Block]:
         sizes = {groups.name(group, titled=True): counts[0, group] for group in present.tolist()}
         gap = "the second group less the first" if len(sizes) == 2 else "the largest between two groups"
         caption = "Table 1. Baseline characteristics by treatment"
-        yield _table(caption, at_baseline, sizes, lambda sums: sums.sum(axis=2)[:, present], notes, gap)
-    elif table.n_seen == table.n:
-        yield _table("Table 1. Baseline characteristics", at_baseline, {}, None, notes, "", table.n)
+        split = _Split(sizes, lambda sums: sums.sum(axis=2)[:, present], gap)
+        yield _table(caption, at_baseline, table.n, notes, split)
+    else:
+        note = [*notes, *[f"The {len(present)} arms are too many to set side by side."] * (len(present) > 1)]
+        yield _table("Table 1. Baseline characteristics", at_baseline, table.n, note)
     if found and table.n_seen < table.n:
         names = ("Completed", "Left") if study.model.is_sequential else ("Outcome seen", "Outcome missing")
         sizes = dict(zip(names, (table.n_seen, table.n - table.n_seen), strict=True))
-        caption, gap = "Table 1 by dropout", "those who were lost less the rest"
-        yield _table(caption, found, sizes, lambda sums: sums.sum(axis=1)[:, ::-1], notes, gap)
+        split = _Split(sizes, lambda sums: sums.sum(axis=1)[:, ::-1], "those who were lost less the rest")
+        yield _table("Table 1 by dropout", found, table.n, notes, split)
 
 
 def _table(
-    caption: str,
-    found: Sequence[Characteristic],
-    sizes: dict[str, int],
-    grouped: Callable[[Array], Array] | None,
-    notes: Sequence[str],
-    gap: str,
-    total: int = 0,
+    caption: str, found: Sequence[Characteristic], n: int, notes: Sequence[str], split: _Split | None = None
 ) -> Table:
-    counts = {"All": total or sum(sizes.values())} | sizes
+    counts = {"All": n, **(split.sizes if split else {})}
     headings = ["Characteristic", *(f"{name} (n = {count:,})" for name, count in counts.items())]
-    rows = []
-    for each in found:
-        row = [_name(each), *_cells(each, Described.of(each, each.sums.sum(axis=(1, 2))[:, None]))]
-        if grouped:
-            within = Described.of(each, grouped(each.sums))
+    rows = [
+        [_name(each), *_cells(each, Described.of(each, each.sums.sum(axis=(1, 2))[:, None]))]
+        for each in found
+    ]
+    if split:
+        for row, each in zip(rows, found, strict=True):
+            within = Described.of(each, split.sums(each.sums))
             row += [*_cells(each, within), Rounding(2)(within.standardised_difference)]
-        rows.append(row)
-    if grouped:
         headings.append("SMD")
         notes = [
             *notes,
-            f"SMD is the standardised difference, {gap}; beyond 0.1 is customarily called imbalance.",
+            f"SMD is the standardised difference, {split.gap}; beyond 0.1 is often called imbalance.",
         ]
     return Table(caption, list(zip(headings, zip(*rows, strict=True), strict=True)), note=" ".join(notes))
 

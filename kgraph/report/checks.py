@@ -8,7 +8,7 @@ import xarray as xr
 from kgraph import data
 from kgraph.errors import KGraphWarning, quoted
 from kgraph.report.blocks import Absent, Block, Caution, Paragraph, Table, Terms
-from kgraph.report.evidence import Optional, arms
+from kgraph.report.evidence import Extra, arms
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import numbers, provenance
@@ -19,7 +19,7 @@ _MOST_TESTS = 30
 _LEE_ASSUMPTIONS = ("no unmeasured confounding", "monotone selection")
 
 
-def graph(study: Study, found: Optional, watch: Watch) -> Iterator[Block]:
+def graph(study: Study, found: Extra, watch: Watch) -> Iterator[Block]:
     if not isinstance(found, xr.Dataset):
         yield from filter(None, [found])
         return
@@ -51,7 +51,7 @@ def graph(study: Study, found: Optional, watch: Watch) -> Iterator[Block]:
     yield Table("The independences that the graph implies", columns, remarks=1, note=" ".join(notes))
 
 
-def bounds(study: Study, found: Optional) -> Iterator[Block]:
+def bounds(study: Study, found: Extra) -> Iterator[Block]:
     if not isinstance(found, xr.Dataset):
         yield from filter(None, [found])
         return

@@ -1,6 +1,6 @@
 """One estimand's effects, beside those of simpler analyses, and then the means that they compare."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import xarray as xr
 
@@ -33,21 +33,19 @@ def effects(found: Comparisons) -> Iterator[Block]:
         )
     if not dims_with_role(result, "delta"):
         yield from _beside_simpler(found)
-
-    def is_simple(each: xr.Dataset) -> bool:
-        """The forest plot shows all of it."""
-        dims = each["estimate"].dims
-        return len(dims) < 2 and all(dim in compared_along(each) and is_discrete(each, dim) for dim in dims)
-
-    if (
-        found.reference is not None
-        and not is_simple(effect)
-        and (effect["estimate"].ndim > 1 or found.asked is not None)
-    ):
+    # From the first dose, a curve's effects have the shape of its means.
+    says_more = effect["estimate"].ndim > 1 or (found.asked is not None and not _is_arms(effect))
+    if found.reference is not None and says_more:
         yield picture(effect)
-    if not is_simple(result):
+    if not _is_arms(result):
         yield picture(result)
     yield grids.estimates_table(viewed(result), found.quantity)
+
+
+def _is_arms(result: xr.Dataset) -> bool:
+    """Whether the forest plot and a table show all of it."""
+    dims = result["estimate"].dims
+    return len(dims) < 2 and all(dim in compared_along(result) and is_discrete(result, dim) for dim in dims)
 
 
 def picture(result: xr.Dataset) -> Block:
@@ -85,10 +83,12 @@ def _beside_simpler(found: Comparisons) -> Iterator[Block]:
         )
 
     rows = list(next(iter(cells.values())))
-    columns = [("Comparison", [point for point, _ in rows])] * any(names) + [
-        ("Analysis", [n for _, n in rows])
+    points, analyses = zip(*rows, strict=True)
+    columns: list[tuple[str, Sequence[str]]] = [
+        *[("Comparison", points)] * any(names),
+        ("Analysis", analyses),
     ]
-    notes = [text for name, text in _SIMPLER.items() if name in dict(columns)["Analysis"]]
+    notes = [text for name, text in _SIMPLER.items() if name in analyses]
     if dims_with_role(found.result, "policy"):
         notes.append("It does hold fixed whatever any of the rules reads.")
     notes += ["Complete cases have every one of the outcome's columns."] * bool(found.analysis.query.columns)

@@ -26,7 +26,7 @@ from kgraph.scrutiny.tilting import tilted
 from kgraph.spec import Distribution, Sensitivity, Settings, Slope
 from kgraph.spec.estimands import Direct
 
-Optional = xr.Dataset | Absent | None  # a result; why there is none; or nothing, where none was wanted
+Extra = xr.Dataset | Absent | None  # a result; why there is none; or nothing, where none was wanted
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Analysis:
     query: Query
     result: xr.Dataset
     is_risk: bool
-    unadjusted: Optional
-    complete: Optional = None  # the same analysis, of the complete cases alone
-    tilted: Optional = None  # with unseen outcomes above their prediction by 0 and by 1
-    robustness: Optional = None
+    unadjusted: Extra
+    complete: Extra = None  # the same analysis, of the complete cases alone
+    tilted: Extra = None  # with unseen outcomes above their prediction by 0 and by 1
+    robustness: Extra = None
     diagnostics: xr.DataTree | Absent | None = None
 
     @property
@@ -52,8 +52,8 @@ class Analysis:
 @dataclass(frozen=True)
 class Evidence:
     analyses: Mapping[str, Analysis]
-    check: Optional = None
-    bounds: Optional = None
+    check: Extra = None
+    bounds: Extra = None
 
 
 def gather(study: Study, watch: Watch) -> Evidence:
@@ -80,21 +80,11 @@ def _some_unseen(study: Study) -> bool:
 def _analysis(study: Study, watch: Watch, query: Query, outcomes: Outcomes, result: xr.Dataset) -> Analysis:
     limits = limits_of(query, study.plan._blueprint)
     is_risk = result.attrs["readout"] == "mean" and bool((limits == (0, 1)).all())
-    tree = (
-        watch.attempt("The diagnostics", lambda: diagnostics(query, outcomes, result))
-        if study.checks
-        else None
-    )
-
-    def unadjusted() -> xr.Dataset:
-        ready = isinstance(tree, xr.DataTree) and tree["naive"].to_dataset()
-        both = beside_unadjusted(query, outcomes, result)[0] if ready is False else ready
-        (analysis,) = set(both["effective_n"].dims) - set(result.dims)
-        return both.isel({analysis: 1}, drop=True)
-
-    found = Analysis(
-        query, result, is_risk, watch.attempt("The unadjusted analysis", unadjusted), diagnostics=tree
-    )
+    tree = None
+    if study.checks:
+        tree = watch.attempt("The diagnostics", lambda: diagnostics(query, outcomes, result))
+    unadjusted = watch.attempt("The unadjusted analysis", lambda: _unadjusted(query, outcomes, result, tree))
+    found = Analysis(query, result, is_risk, unadjusted, diagnostics=tree)
     if not (study.checks and found.by_adjustment and compared_along(result)):
         return found
     with listening(lambda _: None):  # their warnings are the estimate's over again
@@ -104,7 +94,17 @@ def _analysis(study: Study, watch: Watch, query: Query, outcomes: Outcomes, resu
         return replace(found, robustness=_robustness(study, watch, query, outcomes, result))
 
 
-def _robustness(study: Study, watch: Watch, query: Query, outcomes: Outcomes, result: xr.Dataset) -> Optional:
+def _unadjusted(query: Query, outcomes: Outcomes, result: xr.Dataset, tree: object) -> xr.Dataset:
+    """From the diagnostics, if they were run."""
+    if isinstance(tree, xr.DataTree):
+        both = tree["naive"].to_dataset()
+    else:
+        both, *_ = beside_unadjusted(query, outcomes, result)
+    (analysis,) = set(both["effective_n"].dims) - set(result.dims)
+    return both.isel({analysis: 1}, drop=True)
+
+
+def _robustness(study: Study, watch: Watch, query: Query, outcomes: Outcomes, result: xr.Dataset) -> Extra:
     if reason := _not_two_arms(study.table):
         return Absent(f"Robustness values are for the difference between two arms' means, and {reason}.")
     if not all(axis.discrete and axis.role != "policy" for axis in query.grid.axes):
@@ -132,7 +132,7 @@ def _complete_cases(study: Study, analyses: Mapping[str, Analysis]) -> dict[str,
         return planned._run(lambda _query, _outcomes, result: result, "finishing")
 
 
-def _bounds(study: Study, watch: Watch) -> Optional:
+def _bounds(study: Study, watch: Watch) -> Extra:
     if not study.compares:
         return None
     if reason := _not_two_arms(study.table) or (study.table.n_seen == study.table.n and "none is missing"):

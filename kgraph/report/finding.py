@@ -49,7 +49,7 @@ def _subject(found: Comparisons, point: Point) -> str:
         label, outcome = found.label(dim, at), effect.attrs.get("outcome_label", effect.attrs["outcome"])
         match role(effect, dim):
             case "column":
-                quantity = quantity.replace(outcome, label) if outcome in quantity else f"{quantity}, {label}"
+                quantity = quantity.removesuffix(outcome) + label
             case "label":
                 quantity = f"probability of {outcome} = {label}"
             case "probability":

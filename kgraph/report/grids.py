@@ -10,8 +10,8 @@ from kgraph.errors import quoted
 from kgraph.report.blocks import Table
 from kgraph.report.comparisons import Comparisons
 from kgraph.results import numbers
-from kgraph.results.effects import tabulated
-from kgraph.results.layout import DELTA_BY_ARM, DRAW, is_discrete, label_text, title
+from kgraph.results.effects import HEADERS, tabulated
+from kgraph.results.layout import DELTA_BY_ARM, DRAW, is_discrete, label_text, safe_names, title
 from kgraph.results.numbers import Rounding
 from kgraph.results.scales import wording
 from kgraph.results.tables import summary
@@ -32,24 +32,21 @@ def thinned(
     ]
     count = _POINTS_SHOWN[min(len(long), len(_POINTS_SHOWN)) - 1]
     spaced = {dim: np.linspace(0, result.sizes[dim] - 1, count).round().astype(int) for dim in long}
-    for dim in (
-        spaced.keys() & (keep or {}).keys()
-    ):  # a reference that joined the grid may all but touch a point
-        at, kept = spaced[dim], (keep or {})[dim]
-        spaced[dim] = np.union1d(at[abs(at - kept) > 1], [at[0], kept, at[-1]])
+    for dim, kept in (keep or {}).items():
+        if (at := spaced.get(dim)) is not None:  # a reference that joined the grid may all but touch a point
+            spaced[dim] = np.union1d(at[abs(at - kept) > 1], [at[0], kept, at[-1]])
     return result.isel(spaced)
 
 
 def effects_table(found: Comparisons) -> Table:
     """On each scale side by side."""
     effect, level, where = found.effect, numbers.level(found.effect), found.where
+    dims = effect["estimate"].dims
     columns: list[tuple[str, Sequence[str]]] = []
     for scale, each in found.shown.items():
         table = tabulated(thinned(each, keep=where)).head(MOST_ROWS)
         rounded = Rounding.of(table, scale)
-        columns = columns or [
-            *numbers.points(effect, effect["estimate"].dims, table[list(effect["estimate"].dims)])
-        ]
+        columns = columns or [*numbers.points(effect, dims, table[safe_names(list(map(str, dims)), HEADERS)])]
         estimates, bounds = table["estimate"], (table["ci_lower"], table["ci_upper"])
         p_values = [numbers.p_value(p, each.sizes[DRAW]) for p in table["p_value"]]
         if len(found.shown) > 1:
@@ -70,16 +67,15 @@ def effects_table(found: Comparisons) -> Table:
             f"Deltas for {quoted([label_text(arm)])}: {', '.join(numbers.labels(row))}."
             for arm, row in zip(by_arm[by_arm.dims[0]].values, by_arm.values.tolist(), strict=True)
         ]
-    notes += ["Each interval and p-value is for its own row, with no allowance for the others."] * (
-        points > 1
-    )
+    if points > 1:
+        notes.append("Each interval and p-value is for its own row, with no allowance for the others.")
     if len(found.shown) > 1 and (found.result["estimate"] * found.result["effective_n"]).min() < _FEW_EVENTS:
         notes.append(
             "With so few events, a ratio's interval is cautious, and the difference is the sharper test."
         )
     against = ", ".join(f"{title(effect, dim)} = {found.label(dim, at)}" for dim, at in where.items())
     caption = f"Effects on the {found.quantity}, against {against}"
-    return Table(caption, columns, effect["estimate"].ndim, note=" ".join(notes))
+    return Table(caption, columns, len(dims), note=" ".join(notes))
 
 
 def estimates_table(result: xr.Dataset, quantity: str) -> Table:

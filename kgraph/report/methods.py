@@ -7,6 +7,7 @@ import xarray as xr
 
 from kgraph._version import __version__
 from kgraph.errors import quoted
+from kgraph.identification.formula import Detour
 from kgraph.report.attrition import missing_by_column
 from kgraph.report.blocks import Block, Paragraph, References
 from kgraph.report.citations import WORKS
@@ -108,14 +109,10 @@ def _sample(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
 
 
 def _identification(study: Study, found: Comparisons, record: Record) -> Iterator[str]:
-    events = {
-        name
-        for n in study.model.outcomes * study.model.event
-        for name in (n.name, getattr(n, "competing", None))
-    }
-    baseline, later = (
-        joined(study.titles(*(n for n in record[key] if n not in events))) for key in ("baseline", "followup")
-    )
+    events, tree = study.model.events, found.analysis.query.identification.tree
+    baseline = joined(study.titles(*record["baseline"]))
+    between = tree.through if isinstance(tree, Detour) else record["followup"]
+    later = joined(study.titles(*(name for name in between if name not in events)))
     if baseline:
         yield f"Guided by a causal graph (Pearl 1995), we adjusted for {baseline}."
     else:
@@ -162,7 +159,11 @@ def _identification(study: Study, found: Comparisons, record: Record) -> Iterato
 
 def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
     settings, plain = study.settings, record["regime"] == "static" and record["method"] == "dml"
-    if plain and not (record["baseline"] or record["cross_fitted"]):
+    if (
+        plain
+        and record["estimand"]["type"] in ("ate", "mean")
+        and not (record["baseline"] or record["cross_fitted"])
+    ):
         yield "With nothing to adjust for, estimates are the means of the outcomes that were seen."
         return
     if settings.ridge:
@@ -192,32 +193,23 @@ def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
 
 
 def _intervals(study: Study, found: Comparisons, record: Record) -> Iterator[str]:
-    clusters = (
-        f", are clustered by {record['cluster']} ({record['n_clusters']:,} clusters),"
-        if "cluster" in record
-        else ""
-    )
-    yield f"Standard errors come from the influence function{clusters} and allow for smoothing bias."
+    yield "Standard errors come from the influence function, and allow for smoothing bias."
+    if "cluster" in record:
+        yield f"They are clustered by {record['cluster']} ({record['n_clusters']:,} clusters)."
     yield f"Confidence intervals are {numbers.level(found.result)} and pointwise, and bands are simultaneous."
-    kinds = (
-        {effect.attrs["intervals"] for effect in found.shown.values()}
-        if "estimate" in found.result
-        else set()
-    )
+    if "estimate" not in found.result:
+        return
+    kinds = {effect.attrs["intervals"] for effect in found.shown.values()}
     if "log-normal" in kinds:
         yield "Intervals for ratios were formed on the log scale."
     if "fieller" in kinds:
         yield "Intervals hold however weak the instrument (Anderson and Rubin 1949)."
     if "percentile" in kinds:
-        what = (
-            "the share mediated"
-            if record["regime"] == "mediation"
-            else "quantiles"
-            if "quantiles" in found.result
-            else "ratios"
+        what = {"decomposition": "the share mediated", "quantiles": "quantiles"}.get(
+            found.effect.attrs["readout"], "ratios"
         )
         yield f"Intervals for {what} are percentiles of {study.settings.draws:,} normal draws."
-    if "estimate" in found.result and found.reference is not None:
+    if found.reference is not None:
         yield "All p-values are two-sided, and not adjusted for multiplicity."
 
 

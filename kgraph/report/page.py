@@ -53,14 +53,20 @@ def page(study: Study, evidence: Evidence, watch: Watch, title: str | None) -> s
         title=title or _title(study, next(iter(all_of.values())).result),
         subtitle=_sample(study.table, records),
         findings=list(findings(estimated)),
-        proviso="These results are causal only under the assumptions listed below."
-        + " The tables have further comparisons."
-        * any(each.is_cut(MOST_SENTENCES // len(all_of)) for each in estimated.values())
-        + " Read the warnings first." * bool(watch.cautions)
-        + " The checks and diagnostics were not run." * (not study.checks),
+        proviso=" ".join(_provisos(study, estimated, watch)),
         sections=[section for section in sections if section.blocks],
         version=__version__,
     )
+
+
+def _provisos(study: Study, all_of: Mapping[str, Comparisons], watch: Watch) -> Iterator[str]:
+    yield "These results are causal only under the assumptions listed below."
+    if any(each.is_cut(MOST_SENTENCES // len(all_of)) for each in all_of.values()):
+        yield "The tables have further comparisons."
+    if watch.cautions:
+        yield "Read the warnings first."
+    if not study.checks:
+        yield "The checks and diagnostics were not run."
 
 
 def _by_estimand(

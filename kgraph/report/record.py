@@ -22,8 +22,8 @@ from kgraph.report.study import Study
 Records = Mapping[str, Mapping[str, Any]]  # each estimand's provenance
 
 _DETOURS = {
-    "mediation": "It predicts the outcome from {followup} too, and averages that as under another treatment.",
-    "front-door": "No adjustment set exists, so it follows the effect through {followup}: the front door.",
+    "mediation": "It predicts the outcome from {through} too, and averages that as under another treatment.",
+    "front-door": "No adjustment set exists, so it follows the effect through {through}: the front door.",
     "instrumental": "It divides the instrument's effect by the share whom it moves, which is {share:.1%}.",
 }
 _METHODS = {"dml": "debiased", "plugin": "plug-in kernel ridge regression"}
@@ -41,8 +41,11 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
         if followup and record["regime"] == "sequential":
             words += f" Period by period, it also adjusts for what is known by then of {followup}."
         elif record["regime"] in _DETOURS:
+            through = quoted(
+                getattr(study.plan._blueprint.queries[name].identification.tree, "through", ()), 40
+            )
             words += " " + _DETOURS[record["regime"]].format(
-                followup=followup, share=record.get("complier_share")
+                through=through, share=record.get("complier_share")
             )
         elif followup:
             words += (

@@ -30,6 +30,7 @@ from kgraph.results.scales import null, scale_of, wording
 from kgraph.results.views import estimate_and_draws, require
 
 COLUMNS = ("estimate", "ci_lower", "ci_upper", "std_error", "p_value")
+HEADERS = (*COLUMNS, "reference", OUTSIDE)  # which no column of labels may take
 
 
 def first_level(result: xr.Dataset) -> dict[Hashable, Any] | None:
@@ -69,7 +70,7 @@ def tabulated(effect: xr.Dataset) -> PrintedTable:
     """The points of what `compared` returns, less those that compare the reference with itself."""
     require(effect, "estimate", "std_error", "ci")
     estimate, references = effect["estimate"], provenance(effect).get("reference", {})
-    table = tables.labels(estimate, taken=(*COLUMNS, "reference", OUTSIDE))
+    table = tables.labels(estimate, taken=HEADERS)
     table = tables.labels_by_codes(tables.with_value_labels(table, effect)).copy()
     if references:
         table["reference"] = _named(effect, references)
