@@ -192,6 +192,13 @@ def test_a_file_of_one_row_is_read_in_the_fits_labels(levels, tmp_path):
     xr.testing.assert_allclose(fit.predict(tmp_path / "new.csv"), expected)
 
 
+def test_a_label_that_is_spelt_otherwise_is_taken_with_a_warning(fit, tmp_path):
+    (tmp_path / "new.csv").write_text("x1,x2,site\n0,0,North.\n")
+    with pytest.warns(kg.KGraphWarning, match=r"'North\.' as 'north'"):
+        found = fit.predict(tmp_path / "new.csv")
+    xr.testing.assert_allclose(found, fit.predict({"x1": [0], "x2": [0], "site": ["north"]}))
+
+
 def test_times_with_a_zone_on_one_side_only_draw_a_warning(tmp_path):
     times = pd.date_range("2021-01-01", periods=200, freq="7h", tz="Asia/Tokyo")
     fit = kg.fit(kg.Model.from_roles("d", "y", ["time"]), kg.ATE(), table(200, 0).assign(time=times))

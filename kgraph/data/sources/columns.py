@@ -109,14 +109,13 @@ class TextColumn:
 
     def _as_levels(self, levels: Collection[str]) -> pd.Series | None:
         """Labels that another table has settled. A few rows alone could pass for flags, numbers or holes."""
-        alike = Counter(map(fold, levels))
-        spelt = {fold(level): level for level in levels if alike[fold(level)] == 1}
-        found = {cell: cell if cell in levels else spelt.get(fold(cell)) for cell in self._counts}
-        if not any(found.values()):
+        if not (found := words.as_levels(self._counts, levels, self._note)):
             return None
-        missing = {cell for cell in found if cell in self.codes or (is_marker(cell) and cell not in levels)}
+        missing = {
+            cell for cell in self._counts if cell in self.codes or (is_marker(cell) and cell not in found)
+        }
         self._note_missing({cell: self._counts[cell] for cell in missing})
-        return self._spread({cell: level or cell for cell, level in found.items() if cell not in missing})
+        return self._spread({cell: found.get(cell, cell) for cell in self._counts if cell not in missing})
 
     def _is_missing(self, cell: str) -> bool:
         return is_marker(cell) or cell in self.codes

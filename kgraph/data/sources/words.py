@@ -62,6 +62,18 @@ def labels(counts: Counter[str], markers: Collection[str], note: Note) -> dict[s
     return {cell: label for label, group in spellings.items() for cell in group}
 
 
+def as_levels(cells: Collection[str], levels: Collection[str], note: Note) -> dict[str, str]:
+    """The level of another table that each cell spells, if just one."""
+    alike = Counter(fold(_stem(level)) for level in levels)
+    spelt = {stem: level for level in levels if alike[stem := fold(_stem(level))] == 1}
+    found = {
+        cell: level for cell in cells if (level := cell if cell in levels else spelt.get(fold(_stem(cell))))
+    }
+    if respelt := [f"'{cell}' as '{level}'" for cell, level in found.items() if tidy(cell) != tidy(level)]:
+        note(f"some labels were taken for known ones: {', '.join(respelt[:5])}.", True)
+    return found
+
+
 def _stem(cell: str) -> str:
     """What a label's spellings have in common, but for case. A full stop after a word is no part of it."""
     text = plain(cell)
