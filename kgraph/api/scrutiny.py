@@ -14,7 +14,9 @@ from kgraph.api.arguments import Seed, named_estimands
 from kgraph.api.progress import progress_bar
 from kgraph.data import Column
 from kgraph.data.sums import one_blas_thread
-from kgraph.errors import KGraphWarning, SpecError
+from kgraph.errors import SpecError
+from kgraph.estimation.fit.fits import Nuisances
+from kgraph.identification import identify
 from kgraph.identification.bounds import identify_bounds
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import level_of
@@ -84,10 +86,27 @@ def lee_bounds(
     planned = plan(
         reduced, mean, data, weights=weights, cluster=cluster, level=level, rng=rng, settings=settings
     )
-    blueprint = trimming.tails(planned._blueprint)
-    with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
-        result, raised = trimming.lee_bounds(model, blueprint, planned._level, report)
-    _warn(raised)
+    return _lee_bounds(model, planned._blueprint, planned._level)
+
+
+def lee_bounds_beside(query: Query, outcomes: Outcomes, level: float) -> xr.Dataset | None:
+    """What `lee_bounds` returns, from the searches that an estimate has made, if it read the same nodes."""
+    model, nuisances = query.identification.model, outcomes[query.means[0]].fits.nuisances
+    baseline, own = identify_bounds(model, None), nuisances.blueprint
+    if set(baseline) != set(own.tables["source"].request.covariates):
+        return None
+    found = identify(trimming.adjustment_model(model, baseline), ATE(adjust=baseline, followup=[]))
+    queries = {"ate": Lowering(found, own.tables, own.settings).query()}
+    return _lee_bounds(model, Blueprint.of(queries, own.tables, own.settings, own.seed), level, nuisances)
+
+
+def _lee_bounds(
+    model: Model, means: Blueprint, level: float, nuisances: Nuisances | None = None
+) -> xr.Dataset:
+    with one_blas_thread(), progress_bar(means.settings.progress) as report:
+        result, raised = trimming.lee_bounds(model, trimming.tails(means), level, report, nuisances)
+    for warning in raised:
+        warn(warning)
     return result
 
 
@@ -210,8 +229,3 @@ def _strengths(cf_y: object, cf_d: object, rho: object) -> Strengths:
         raise SpecError(f"'rho' cannot be {rho!r}. Give one correlation, from -1 to 1.")
     of_outcome, of_weights = map(np.array, np.broadcast_arrays(*shares.values()))
     return Strengths(of_outcome, of_weights, correlation)
-
-
-def _warn(raised: Iterable[KGraphWarning]) -> None:
-    for warning in raised:
-        warn(warning)

@@ -25,6 +25,7 @@ _MANY_ROWS = 100_000
 _FEW_OUTCOMES = 10
 
 Report = Callable[[str, float], None]  # what is being done, and the share of the work behind
+Measure = Callable[[Estimate, Array], float]  # a step in the values, in standard errors of what is reported
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,12 @@ def tolerance(blueprint: Blueprint) -> float:
 
 
 def run(
-    nuisances: Nuisances, report: Report = lambda *_: None, chains: Sequence[Chain] | None = None
+    nuisances: Nuisances,
+    report: Report = lambda *_: None,
+    chains: Sequence[Chain] | None = None,
+    measure: Measure | None = None,
 ) -> dict[Chain, Outcome]:
-    """The blueprint's chains, or some others on its tables."""
+    """The blueprint's chains, or some others on its tables. By default every value must settle."""
     blueprint = nuisances.blueprint
     pending = [step for step in (blueprint.steps if chains is None else chains) if isinstance(step, Chain)]
     for chain in pending:
@@ -65,7 +69,9 @@ def run(
         gauges, estimates, fits = _at_rank(pending, nuisances, rank, _within(report, rung, rank), whole)
         for chain, estimate in estimates.items():
             outcome = Outcome(estimate, rank, 0.0, tuned_values(chain, fits), fits)
-            outcomes[chain] = _compared(outcome, gauges[chain] - before[chain], chain) if rung else outcome
+            outcomes[chain] = (
+                _compared(outcome, gauges[chain] - before[chain], chain, measure) if rung else outcome
+            )
         before = gauges
         pending = [chain for chain in pending if not whole or outcomes[chain].movement > tolerance(blueprint)]
         if not pending:
@@ -137,7 +143,7 @@ def _pooled(estimates: list[Estimate]) -> Estimate:
     )
 
 
-def _compared(outcome: Outcome, step: Array, chain: Chain) -> Outcome:
+def _compared(outcome: Outcome, step: Array, chain: Chain, measure: Measure | None) -> Outcome:
     """Measure the step from the rank before. If the rank can grow no more, it counts as possible bias."""
     estimate, blueprint = outcome.estimate, outcome.fits.nuisances.blueprint
     if chain.outputs:
@@ -147,6 +153,7 @@ def _compared(outcome: Outcome, step: Array, chain: Chain) -> Outcome:
         error = 0.5 / np.sqrt(np.maximum(estimate.effective_n, 1.0))[:, None]
     # Without noise the standard error would only measure rounding.
     movement = float(np.max(np.abs(step) / np.maximum(error, 1e-6 * np.ptp(estimate.value) + 1e-300)))
+    movement = measure(estimate, step) if measure else movement
     if movement > tolerance(blueprint) and outcome.rank == blueprint.solver.ranks[-1]:
         estimate = estimate.with_bias(step[None, :, : chain.outputs])
     return replace(outcome, estimate=estimate, movement=movement)

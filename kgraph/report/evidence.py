@@ -11,7 +11,7 @@ from kgraph._warnings import listening
 from kgraph.api.analysis import Outcomes, Plan
 from kgraph.api.checking import APPLICABLE, check
 from kgraph.api.references import pinned
-from kgraph.api.scrutiny import lee_bounds, robustness_of
+from kgraph.api.scrutiny import lee_bounds, lee_bounds_beside, robustness_of
 from kgraph.data import Table
 from kgraph.estimation.readout.assembly import limits_of
 from kgraph.identification import identify
@@ -34,6 +34,7 @@ class Analysis:
     """One estimand's result, and what was run beside it."""
 
     query: Query
+    outcomes: Outcomes
     result: xr.Dataset
     is_risk: bool
     unadjusted: Extra
@@ -67,7 +68,11 @@ def gather(study: Study, watch: Watch) -> Evidence:
     settings = Settings.model_validate(study.settings.model_dump(include=APPLICABLE))
     design: dict[str, Any] = study.design | {"settings": settings}
     checked = partial(check, study.model, study.data, **design)
-    return Evidence(analyses, watch.attempt("The check of the graph", checked), _bounds(study, watch))
+    return Evidence(
+        analyses,
+        watch.attempt("The check of the graph", checked),
+        _bounds(study, watch, next(iter(analyses.values()))),
+    )
 
 
 def _some_unseen(study: Study) -> bool:
@@ -84,7 +89,7 @@ def _analysis(study: Study, watch: Watch, query: Query, outcomes: Outcomes, resu
     if study.checks:
         tree = watch.attempt("The diagnostics", lambda: diagnostics(query, outcomes, result))
     unadjusted = watch.attempt("The unadjusted analysis", lambda: _unadjusted(query, outcomes, result, tree))
-    found = Analysis(query, result, is_risk, unadjusted, diagnostics=tree)
+    found = Analysis(query, outcomes, result, is_risk, unadjusted, diagnostics=tree)
     if not (study.checks and found.by_adjustment and compared_along(result)):
         return found
     with listening(lambda _: None):  # their warnings are the estimate's over again
@@ -132,14 +137,19 @@ def _complete_cases(study: Study, analyses: Mapping[str, Analysis]) -> dict[str,
         return planned._run(lambda _query, _outcomes, result: result, "finishing")
 
 
-def _bounds(study: Study, watch: Watch) -> Extra:
+def _bounds(study: Study, watch: Watch, first: Analysis) -> Extra:
     if not study.compares:
         return None
     if reason := _not_two_arms(study.table) or (study.table.n_seen == study.table.n and "none is missing"):
         return Absent(f"Lee's bounds are for two arms and one outcome that is partly missing, and {reason}.")
-    return watch.attempt(
-        "Lee's bounds", lambda: lee_bounds(study.model, study.data, level=study.level, **study.design)
-    )
+
+    def bounds() -> xr.Dataset:
+        found = lee_bounds_beside(first.query, first.outcomes, study.level)
+        return (
+            lee_bounds(study.model, study.data, level=study.level, **study.design) if found is None else found
+        )
+
+    return watch.attempt("Lee's bounds", bounds)
 
 
 def arms(study: Study) -> tuple[Any, Any]:

@@ -11,6 +11,7 @@ has no first-order effect, and ties need no care.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -126,13 +127,16 @@ def imbens_manski(bounds: Array, std_errors: Array, level: float) -> Array:
 
 
 def lee_bounds(
-    model: Model, blueprint: Blueprint, level: float, report: Report
+    model: Model, blueprint: Blueprint, level: float, report: Report, nuisances: Nuisances | None = None
 ) -> tuple[xr.Dataset, list[KGraphWarning]]:
-    """Run a blueprint made by `tails`. `model` is the user's own."""
+    """Run a blueprint made by `tails`, with any `nuisances` of its tables. `model` is the user's own."""
     (query,) = blueprint.queries.values()
     readout, treatment = query.chains[0].regression.readout, query.grid.axes[0].column
     assert isinstance(readout, ExcessOf)
-    outcome, scale = _fitted(query, Nuisances(blueprint), report), readout.outcome.sd or 1.0
+    outcome, scale = (
+        _fitted(query, readout, nuisances or Nuisances(blueprint), report),
+        readout.outcome.sd or 1.0,
+    )
     estimate = outcome.estimate
     if not estimate.value[:, _SEEN].min() > 0:
         raise DataError(
@@ -171,11 +175,21 @@ def lee_bounds(
     return as_table(result, "lee_bounds", recorded | attrs), warnings
 
 
-def _fitted(query: Query, nuisances: Nuisances, report: Report) -> Outcome:
+def _fitted(query: Query, readout: ExcessOf, nuisances: Nuisances, report: Report) -> Outcome:
     (chain,) = query.chains
     if all(item.axis for item in chain.regression.inputs):
         return unadjusted(bare(chain), Fits(nuisances, None))[1]
-    return replace(run(nuisances, report)[chain], weaknesses=tuple(weaknesses(chain, nuisances)))
+    outcome = run(nuisances, report, [chain], partial(_movement, np.array(readout.thresholds)))[chain]
+    return replace(outcome, weaknesses=tuple(weaknesses(chain, nuisances)))
+
+
+def _movement(q: Array, estimate: Estimate, step: Array) -> float:
+    """Only the bounds need settle as the rank grows, and not every tail of the outcome."""
+    if not estimate.value[:, _SEEN].min() > 0:
+        return 0.0
+    trimming = Trimming.of(estimate.value, q)
+    moved = np.einsum("bat,at->b", trimming.gradients, step)
+    return float(np.max(np.abs(moved) / np.sqrt(trimming.variances(estimate) + 1e-12)))
 
 
 def _doubts(estimate: Estimate, treatment: Column, level: float) -> Iterator[str]:

@@ -54,10 +54,11 @@ def test_bounds_and_robustness_face_the_same_way_as_the_difference(trial):
     assert_shown(shown["Robustness value"], 100 * values["robustness_value"])
 
 
-def test_bounds_are_from_the_first_arm_by_default(frame, write):
+@pytest.mark.parametrize("settings", [QUICK, None])
+def test_bounds_are_from_the_first_arm_by_default(frame, write, settings):
     model = kg.Model.from_roles("drug", "pain", ["age"])
-    shown = write(model, kg.ATE(), frame, settings=QUICK).page.table("Effect on pain among")
-    assert_shown(shown["Bounds"], kg.lee_bounds(model, frame, settings=QUICK)["estimate"])
+    shown = write(model, kg.ATE(), frame, settings=settings).page.table("Effect on pain among")
+    assert_shown(shown["Bounds"], kg.lee_bounds(model, frame, settings=settings)["estimate"])
     assert shown["Bounds"][0].count("−") == 2  # the drug lowers pain by 3
 
 
@@ -169,7 +170,7 @@ def test_a_graph_that_the_data_contradict_is_a_warning_at_the_top(frame, write):
 
 def test_a_part_that_fails_does_not_sink_the_report(frame, write, monkeypatch):
     monkeypatch.setattr(evidence, "diagnostics", lambda *_: 1 / 0)
-    monkeypatch.setattr(evidence, "lee_bounds", lambda *_, **__: [][0])
+    monkeypatch.setattr(evidence, "lee_bounds_beside", lambda *_, **__: [][0])
     plugin = kg.Settings(tuning="paper", method="plugin")
     report = write(kg.Model.from_roles("drug", "pain", ["age"]), kg.ATE(), frame, settings=plugin)
     assert_shown(report.page.table("Mean pain")["Estimate"], report.result["estimate"])
