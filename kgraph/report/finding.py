@@ -70,7 +70,8 @@ def _population(found: Comparisons, point: Point) -> str:
     text += f" among those who received {received}" * bool(received)
     text += f" among those with {' and '.join(said['by'])}" if "by" in said else ""
     text += " in the target population" * isinstance(identified.mean, Shift)
-    text += "".join(f", with {each}," for each in said.get("mediators_at", ()))
+    held = (found.label(d, at) for d, at in point.items() if role(effect, d) == "mediators_at")
+    text += "".join(f", with the mediators as under {each}," for each in held)
     if "delta" in said:
         text += f", if unseen outcomes exceed their prediction by {_deltas(found, point)},"
     if isinstance(estimand := identified.estimand, ReferenceBased):

@@ -47,6 +47,7 @@ class Axis:
     discrete: bool
     label: str = ""  # the variable's label
     value_labels: Mapping[Any, str] = field(default_factory=dict)
+    dated: bool = False  # are its numbers days since 1970?
 
 
 def safe_name(name: str, taken: Collection[Hashable]) -> str:
@@ -84,6 +85,8 @@ def _coordinate(dim: str, axis: Axis) -> xr.Variable:
     attrs = {"long_name": axis.name, "role": axis.role, "kind": kind}
     if axis.label:
         attrs["label"] = axis.label
+    if axis.dated and not axis.discrete:
+        attrs["holds"] = "days since 1970"  # not as `units`, which xarray would decode
     if axis.value_labels:
         attrs["value_labels"] = json.dumps(list(axis.value_labels.items()))
     return xr.Variable(dim, labels, attrs)
@@ -106,8 +109,17 @@ def value_labels(result: xr.Dataset, dim: Hashable) -> dict[Any, str]:
 
 def shown(result: xr.Dataset, dim: Hashable, values: Any = None) -> list[Any]:
     """Some of a dimension's values, by default all, each by its label if it has one."""
-    labels = value_labels(result, dim)
-    return [labels.get(v, v) for v in np.atleast_1d(result[dim] if values is None else values).tolist()]
+    labels, listed = (
+        value_labels(result, dim),
+        np.atleast_1d(result[dim] if values is None else values).tolist(),
+    )
+    if "holds" in result[dim].attrs:
+        unit = "D" if np.diff(np.unique(result[dim])).min(initial=1.0) >= 1 else "s"
+        return [
+            v if np.isnan(v) else str(np.datetime64(round(86_400 * v), "s").astype(f"M8[{unit}]"))
+            for v in listed
+        ]
+    return [labels.get(v, v) for v in listed]
 
 
 def equation(result: xr.Dataset, dim: Hashable, value: Any = None) -> str:

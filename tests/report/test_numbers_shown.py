@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy.optimize import brentq
@@ -122,6 +123,14 @@ def test_the_methods_say_what_was_run(trial, frame, write):
     for each in (text, other.page.text["methods"]):
         paragraph, works = each.split("References")
         assert len(re.findall(r"[a-z.] (?:19|20)\d\d[;)]", paragraph)) == len(works.strip().splitlines())
+
+
+def test_a_subgroup_by_date_is_named_by_its_date(frame, write):
+    data = frame.assign(day=pd.date_range("2020-01-01", periods=len(frame)))
+    estimand = kg.CATE("day", values=["2020-02-03", "2020-04-05"])
+    report = write(kg.Model.from_roles("drug", "pain", ["day"]), estimand, data, settings=QUICK, checks=False)
+    assert report.page.table("Effects on")["day"].tolist() == list(estimand.values)
+    assert "among those with day = 2020-02-03" in report.page.text["header"]
 
 
 def test_a_reference_dose_joins_the_grid(frame, write):

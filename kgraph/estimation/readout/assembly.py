@@ -146,7 +146,8 @@ def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
         }.get(axis.role, "")
 
     return [
-        results.Axis(name(a), a.role, a.labels, a.discrete, label(a), a.column.value_labels) for a in axes
+        results.Axis(name(a), a.role, a.labels, a.discrete, label(a), a.column.value_labels, a.column.dated)
+        for a in axes
     ]
 
 
