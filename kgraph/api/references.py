@@ -91,7 +91,7 @@ def _on_scale(reference: Any, scale: Scale, blueprint: Blueprint) -> Any:
             check_range(readout.outcome.name, (readout.outcome.low, readout.outcome.high), scale)
     if reference is not None:
         return reference
-    axes = _compared(next(iter(blueprint.queries.values())))
+    axes = next(filter(None, map(_compared, blueprint.queries.values())), ())
     if not all(axis.discrete for axis in axes):
         raise SpecError(
             f"The {wording(scale)} of a curve needs a dose to compare with. Give it as the reference."

@@ -133,6 +133,12 @@ def test_a_subgroup_by_date_is_named_by_its_date(frame, write):
     assert "among those with day = 2020-02-03" in report.page.text["header"]
 
 
+def test_a_plain_mean_may_stand_before_a_ratio(frame, write):
+    model, estimands = kg.Model.from_roles("drug", "w", ["age"]), {"all": kg.Mean(), "arms": kg.ATE()}
+    report = write(model, estimands, frame, scale="ratio", checks=False)
+    assert_shown(report.page.table("Effects on")["Ratio"], report.result.kg.effects(scale="ratio").estimate)
+
+
 def test_a_reference_dose_joins_the_grid(frame, write):
     model = kg.Model.from_roles("dose", "pain", ["age"])
     report = write(model, kg.ATE([-1, 1]), frame, settings=QUICK, reference=0.25, checks=False)
