@@ -23,7 +23,7 @@ from kgraph.planning.grids import level_of
 from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.steps import Chain
 from kgraph.results import provenance
-from kgraph.results.layout import label_text
+from kgraph.results.layout import label_text, outcome_title
 from kgraph.scrutiny import confounding, trimming
 from kgraph.scrutiny.confounding import Strengths
 from kgraph.scrutiny.diagnostics import diagnostics
@@ -172,7 +172,7 @@ def robustness_of(
     (crossed,) = Lowering(query.identification, blueprint.tables, crossing).query().chains
     result = confounding.robustness(crossed, outcome, at, strengths or _strengths(0.03, 0.03, 1.0), level)
     compared = " less ".join(label_text(treatment.shown(arm)) for arm in (arms[1 - at], arms[at]))
-    subject = means.attrs.get("outcome_label", means.attrs["outcome"])
+    subject = outcome_title(means)
     result["estimate"].attrs["long_name"] = f"Effect on {subject}, {treatment.title} = {compared}"
     own = {"treatment": treatment.name, "reference": {treatment.name: arms[at]}}
     return as_table(result, "robustness", provenance(means) | own)

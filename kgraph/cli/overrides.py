@@ -22,6 +22,7 @@ from kgraph.spec import (
     Slope,
     parse_estimand,
 )
+from kgraph.spec.estimands import mean_of
 
 _POPULATION_OF = {"received": "att", "by": "cate", "values": "cate", "differs": "shift"}
 _Readout = type[Slope | Distribution | Sensitivity | ReferenceBased]
@@ -110,7 +111,7 @@ def _chosen(
         if (
             name in changes
             and not question.estimand
-            and all(_mean(e).type != kind for e in declared.values())
+            and all(mean_of(e).type != kind for e in declared.values())
         ):
             return {kind: parse_estimand({"type": kind, name: changes[name]})}
     if question.estimand == "cate":
@@ -152,16 +153,12 @@ def _mean_fields(question: Question, model: Model) -> dict[str, Any]:
     return dict(sorted(changes.items()))
 
 
-def _mean(estimand: Estimand) -> Plain:
-    return estimand if isinstance(estimand, Plain) else estimand.estimand
-
-
 def _changed(estimands: dict[str, Estimand], changes: dict[str, Any]) -> dict[str, Estimand]:
     """Each change goes to every estimand that has the field, and must find one."""
-    populations = {_mean(estimand).type for estimand in estimands.values()}
+    populations = {mean_of(estimand).type for estimand in estimands.values()}
     for name in changes:
         if not _POPULATION_OF.get(name) and all(
-            name not in type(_mean(e)).model_fields for e in estimands.values()
+            name not in type(mean_of(e)).model_fields for e in estimands.values()
         ):
             raise SpecError(f"--{name} does nothing for {quoted(sorted(populations))}. Leave it out.")
         if (needed := _POPULATION_OF.get(name)) and needed not in populations:
@@ -192,7 +189,7 @@ def _read_out(estimands: dict[str, Estimand], question: Question, model: Model) 
     ((readout, changes),) = asked.items()
     if alike := {name: each for name, each in estimands.items() if isinstance(each, readout)}:
         return estimands | {name: each.model_copy(update=changes) for name, each in alike.items()}
-    return {name: readout(_mean(each), **changes) for name, each in estimands.items()}
+    return {name: readout(mean_of(each), **changes) for name, each in estimands.items()}
 
 
 def _readouts(question: Question, model: Model) -> dict[_Readout, dict[str, Any]]:

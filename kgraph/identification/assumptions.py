@@ -16,6 +16,8 @@ from kgraph.identification.formula import (
 from kgraph.identification.render import terms
 from kgraph.spec import Estimand, ReferenceBased, Sensitivity
 
+CORRECT_GRAPH = "No arrow and no common cause of two nodes is missing from the graph."
+
 
 @dataclass(frozen=True)
 class Assumption:
@@ -65,25 +67,28 @@ def _proved(
 ) -> Iterator[tuple[str, str]]:
     d, y, s, x = regression.treatment, regression.outcome, regression.selection, regression.baseline
     inputs = (d, *x, *regression.followup)
-    yield "no unmeasured confounding", f"{_given(x)}, '{d}' is as good as randomly assigned for '{y}'."
+    yield "no unmeasured confounding", f"{given_words(x)}, '{d}' is as good as randomly assigned for '{y}'."
     if isinstance(tree, Tilt):
-        yield "unconfounded selection", f"{_given(x)}, '{d}' is as good as randomly assigned for '{s}' too."
+        yield (
+            "unconfounded selection",
+            f"{given_words(x)}, '{d}' is as good as randomly assigned for '{s}' too.",
+        )
     elif s:
         yield (
             "missing at random",
-            f"{_given(inputs)}, whether '{y}' is seen ('{s}') says nothing about its value.",
+            f"{given_words(inputs)}, whether '{y}' is seen ('{s}') says nothing about its value.",
         )
     if population.kind == "by":
         yield "baseline subgroup", f"'{d}' does not affect {quoted(each_of(population.given))}."
     if population.kind == "target":
         yield (
             "transportability",
-            f"{_given(inputs)}, '{y}' has the same distribution in the source and in the target.",
+            f"{given_words(inputs)}, '{y}' has the same distribution in the source and in the target.",
         )
         if law and law.sample == "source":
             yield (
                 "shared follow-up",
-                f"{_given((d, *x))}, the distribution of {quoted(law.followup)} is the same in both "
+                f"{given_words((d, *x))}, the distribution of {quoted(law.followup)} is the same in both "
                 "populations.",
             )
 
@@ -93,7 +98,7 @@ def _unproved(
 ) -> Iterator[tuple[str, str]]:
     d, y, x = regression.treatment, regression.outcome, regression.baseline
     inputs = (d, *x, *regression.followup)
-    yield "correct graph", "No arrow and no common cause of two nodes is missing from the graph."
+    yield "correct graph", CORRECT_GRAPH
     yield (
         "consistency",
         f"A unit's '{y}' is the one it would have if its '{d}' were set to the value it took, "
@@ -115,7 +120,7 @@ def _unproved(
     if isinstance(tree, Tilt):
         yield (
             "known departure from missing at random",
-            f"{_given(inputs)}, unseen values of '{y}' exceed the seen ones by delta on average.",
+            f"{given_words(inputs)}, unseen values of '{y}' exceed the seen ones by delta on average.",
         )
         if population.kind == "target":
             yield (
@@ -124,5 +129,5 @@ def _unproved(
             )
 
 
-def _given(nodes: Sequence[str]) -> str:
+def given_words(nodes: Sequence[str]) -> str:
     return f"Given {quoted(nodes)}" if nodes else "Without adjustment"

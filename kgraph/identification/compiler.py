@@ -45,6 +45,7 @@ from kgraph.spec import (
     Slope,
     parse_estimand,
 )
+from kgraph.spec.estimands import mean_of
 from kgraph.spec.periods import Period
 
 _AVERAGE_EFFECT = ATE()
@@ -58,7 +59,7 @@ def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identificati
         SpecError: The estimand names something that the model lacks.
     """
     model, estimand = names.checked_model(model), parse_estimand(estimand)
-    mean = estimand if isinstance(estimand, Plain) else estimand.estimand
+    mean = mean_of(estimand)
     _check_estimand(model, estimand, mean)
     if isinstance(mean, Mediation | LATE):
         detours = Detours(model)

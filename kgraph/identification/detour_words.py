@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from kgraph.errors import quoted
-from kgraph.identification.assumptions import Assumption
+from kgraph.identification.assumptions import CORRECT_GRAPH, Assumption, given_words
 from kgraph.identification.formula import Compliers, Detour, FrontDoor, Mediated, each_of
 from kgraph.identification.render import Chain, Embedding, Formula, latex_name
 
@@ -78,7 +78,7 @@ def chain(tree: Detour) -> Chain:
 
 def assumptions(tree: Detour) -> Iterator[Assumption]:
     d, y, m = f"'{tree.treatment}'", f"'{tree.outcome}'", quoted(tree.through)
-    given = f"Given {quoted(tree.baseline)}" if tree.baseline else "Without adjustment"
+    given = given_words(tree.baseline)
     if isinstance(tree, Mediated):
         proved = {
             "no unmeasured confounding": f"{given}, {d} is as good as randomly assigned for {m} and for {y}.",
@@ -112,7 +112,7 @@ def assumptions(tree: Detour) -> Iterator[Assumption]:
         proved["missing at random"] = f"Given {known}, whether {y} is seen says nothing about its value."
         unproved["selection overlap"] = f"{y} has some chance of being seen at every value of {known}."
     unproved = {
-        "correct graph": "No arrow and no common cause of two nodes is missing from the graph.",
+        "correct graph": CORRECT_GRAPH,
         "consistency": f"A unit's {y} is the one it would have if its causes were set to the values they "
         "took.",
         **unproved,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from kgraph.errors import quoted
-from kgraph.identification.assumptions import Assumption
+from kgraph.identification.assumptions import CORRECT_GRAPH, Assumption
 from kgraph.identification.formula import Recursion, each_of
 from kgraph.identification.render import Chain, Embedding, Formula, latex_name
 from kgraph.spec import Model
@@ -102,7 +102,7 @@ def assumptions(tree: Recursion, sets: bool) -> Iterator[Assumption]:
 
 
 def _unproved(each: str, selections: Sequence[str]) -> Iterator[tuple[str, str]]:
-    yield "correct graph", "No arrow and no common cause of two nodes is missing from the graph."
+    yield "correct graph", CORRECT_GRAPH
     if each:
         yield (
             "consistency",

@@ -14,6 +14,7 @@ from kgraph.identification.formula import Compliers, Detour, Expression, FrontDo
 from kgraph.identification.minimal import minimal_sets
 from kgraph.identification.render import Chain, Formula, chain, render
 from kgraph.spec import Estimand, Mean, Model, Plain
+from kgraph.spec.estimands import mean_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +81,7 @@ class Identification:
     @property
     def mean(self) -> Plain:
         """The estimand, or the mean that it wraps."""
-        return self.estimand if isinstance(self.estimand, Plain) else self.estimand.estimand
+        return mean_of(self.estimand)
 
     def minimal_sets(self) -> Iterator[tuple[str, ...]]:
         """Yield, lazily, each valid baseline set from which no node can be dropped.

@@ -10,7 +10,6 @@ import numpy as np
 from kgraph import data
 from kgraph.data import Array, Rows
 from kgraph.estimation.overlap.groups import Groups
-from kgraph.estimation.readout.visits import retention
 from kgraph.pictures.flow import Box, flow
 from kgraph.report.blocks import Block, Paragraph, Picture, Table
 from kgraph.report.questions import joined
@@ -26,10 +25,11 @@ _COUNTS = {
     "competing": "Competing",
 }
 
-Counts = Sequence[Mapping[str, Any]]  # as `retention` has them
+Counts = Sequence[Mapping[str, Any]]  # by period and arm
 
 
-def attrition(table: data.Table) -> Iterator[Block]:
+def attrition(table: data.Table, retention: Counts) -> Iterator[Block]:
+    """`retention` is a result's own, which has it over several visits."""
     unseen, sequential = table.n - table.n_seen, table.request.model.is_sequential
     share = f"{unseen:,} of {table.n:,} people ({numbers.percent(unseen / table.n)})"
     if not unseen:
@@ -40,7 +40,7 @@ def attrition(table: data.Table) -> Iterator[Block]:
         yield Paragraph(f"{share} left before the end. They still count, through what was seen until then.")
     else:
         yield Paragraph(f"{share} have no outcome. They still count, through their covariates.")
-    counts, shown = _by_visit(table) if sequential else _by_arm(table)
+    counts, shown = (retention, _by_visit(retention, table)) if sequential else _by_arm(table)
     yield Picture.of(flow(_trunk(table), _branches(counts, table)), "The flow of participants")
     yield shown
     if holes := [] if sequential else missing_by_column(table):
@@ -106,15 +106,14 @@ def _branch(arm: str, counts: Counts, table: data.Table) -> list[Box]:
     return [*[[arm, f"{start:,} people"]] * bool(arm), lost, end]
 
 
-def _by_visit(table: data.Table) -> tuple[Counts, Table]:
-    counts = retention(table)
+def _by_visit(counts: Counts, table: data.Table) -> Table:
     columns = [(text, [row[key] for row in counts]) for key, text in (("period", "When"), ("arm", "Group"))]
     columns += [
         (text, [f"{row[key]:,}" for row in counts]) for key, text in _COUNTS.items() if key in counts[0]
     ]
     note = "A gap is a missed visit that is followed by a return. Groups are by the first treatment."
     note += " Each gap ends a record, and so counts as leaving too." * (table.request.gaps == "truncate")
-    return counts, Table("Retention by visit and arm", columns, labels=2, note=note)
+    return Table("Retention by visit and arm", columns, labels=2, note=note)
 
 
 def _by_arm(table: data.Table) -> tuple[Counts, Table]:
@@ -122,7 +121,8 @@ def _by_arm(table: data.Table) -> tuple[Counts, Table]:
 
     def tally(rows: Rows) -> Array:
         summands = np.ones(len(rows)), ~rows.seen, rows.weight, rows.weight * ~rows.seen
-        return np.array([np.bincount(groups(rows), each, prod(groups.shape)) for each in summands])
+        group = groups(rows)
+        return np.array([np.bincount(group, each, prod(groups.shape)) for each in summands])
 
     sums = table.total(tally)
     present = np.flatnonzero(sums[0])

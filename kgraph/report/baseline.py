@@ -26,7 +26,7 @@ class _Split(NamedTuple):
 
 
 def table_one(study: Study) -> Iterator[Block]:
-    table, queries = study.table, study.plan._blueprint.queries.values()
+    table, queries = study.table, study.queries.values()
     codecs = [c for c in table.schema.codecs.values() if c.field.period is None and c.field.part != "outcome"]
     later = {name for query in queries for name in query.identification.followup}
     baseline = [c.column.name for c in codecs if c.field.part != "treatment" and c.field.node not in later]

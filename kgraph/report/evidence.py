@@ -21,6 +21,7 @@ from kgraph.report.blocks import Absent
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results.layout import compared_along
+from kgraph.results.views import children
 from kgraph.scrutiny.diagnostics import beside_unadjusted, diagnostics
 from kgraph.scrutiny.tilting import tilted
 from kgraph.spec import Distribution, Sensitivity, Settings, Slope
@@ -134,7 +135,7 @@ def _complete_cases(study: Study, analyses: Mapping[str, Analysis]) -> dict[str,
     design = study.target if shifted else None, table.weights, table.cluster, study.settings, study.seed
     with listening(lambda _: None):  # they would be taken for warnings of the estimate
         planned = Plan(draw_up(asked, study.data, *design, completers=True), study.level, several=True)
-        return planned._run(lambda _query, _outcomes, result: result, "finishing")
+        return children(planned.run())
 
 
 def _bounds(study: Study, watch: Watch, first: Analysis) -> Extra:

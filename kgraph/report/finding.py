@@ -6,7 +6,7 @@ import xarray as xr
 
 from kgraph.report.comparisons import Comparisons, Point, Value, viewed
 from kgraph.results import numbers
-from kgraph.results.layout import DELTA_BY_ARM, DRAW, role, title
+from kgraph.results.layout import DELTA_BY_ARM, DRAW, outcome_title, role, title
 from kgraph.results.numbers import Rounding
 from kgraph.results.scales import Scale
 from kgraph.spec import ReferenceBased, Shift
@@ -46,7 +46,7 @@ def _sentence(found: Comparisons, point: Point, values: Mapping[Scale, Value]) -
 def _subject(found: Comparisons, point: Point) -> str:
     quantity, effect = found.quantity, found.effect
     for dim, at in point.items():
-        label, outcome = found.label(dim, at), effect.attrs.get("outcome_label", effect.attrs["outcome"])
+        label, outcome = found.label(dim, at), outcome_title(effect)
         match role(effect, dim):
             case "column":
                 quantity = quantity.removesuffix(outcome) + label

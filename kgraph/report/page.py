@@ -34,7 +34,7 @@ def page(study: Study, evidence: Evidence, watch: Watch, title: str | None) -> s
     fragile = _by_estimand(all_of, lambda each: fragility(each) if "estimate" in each.result else ())
     sections = [
         Section("results", "Effects", list(_by_estimand(all_of, lambda each: _results(study, each)))),
-        watch.section("missing", "Participants", _participants(study)),
+        watch.section("missing", "Participants", _participants(study, records)),
         watch.section("robustness", "How fragile is it?", fragile),
         watch.section("methods", "Methods", methods(study, evidence, all_of)),
         Section("assumptions", "Graph and assumptions", list(record.identification(study, records))),
@@ -87,8 +87,8 @@ def _results(study: Study, found: Comparisons) -> Iterator[Block]:
         yield Absent("The joint distribution of several columns has no intervals, only the picture above.")
 
 
-def _participants(study: Study) -> Iterator[Block]:
-    yield from attrition(study.table)
+def _participants(study: Study, records: record.Records) -> Iterator[Block]:
+    yield from attrition(study.table, next(iter(records.values())).get("retention", ()))
     yield from table_one(study)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from kgraph.report.study import Study
+from kgraph.results.layout import outcome_title
 from kgraph.spec import (
     ATT,
     CATE,
@@ -13,13 +14,13 @@ from kgraph.spec import (
     Estimand,
     Mean,
     Mediation,
-    Plain,
     Policy,
     ReferenceBased,
     Sensitivity,
     Shift,
     Slope,
 )
+from kgraph.spec.estimands import mean_of
 from kgraph.spec.values import listed
 
 _MOST_LISTED = 40
@@ -31,7 +32,7 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
     y = outcome_words(study, result) + " at each visit" * bool(model.visits)
     d = joined(study.titles(*(node.name for node in model.treatments)), 4)
     d += " throughout" * (len(model.treatments) > 1)
-    match estimand if isinstance(estimand, Plain) else estimand.estimand:
+    match mean_of(estimand):
         case ATT():
             who = f"those who received one value of {d} had all been given another, or the same"
         case CATE(by=by):
@@ -73,7 +74,7 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
 def outcome_words(study: Study, result: xr.Dataset) -> str:
     if len(study.model.outcome.columns) > 1:
         return joined(study.titles(study.model.outcome.name), 4)
-    return str(result.attrs.get("outcome_label", result.attrs["outcome"]))
+    return outcome_title(result)
 
 
 def joined(words: Sequence[str], most: int = _MOST_LISTED) -> str:

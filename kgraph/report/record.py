@@ -41,9 +41,7 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
         if followup and record["regime"] == "sequential":
             words += f" Period by period, it also adjusts for what is known by then of {followup}."
         elif record["regime"] in _DETOURS:
-            through = quoted(
-                getattr(study.plan._blueprint.queries[name].identification.tree, "through", ()), 40
-            )
+            through = quoted(getattr(study.queries[name].identification.tree, "through", ()), 40)
             words += " " + _DETOURS[record["regime"]].format(
                 through=through, share=record.get("complier_share")
             )

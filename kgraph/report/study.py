@@ -1,10 +1,12 @@
 """The checked arguments of one report."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from kgraph.api.analysis import Plan
 from kgraph.data import Table
+from kgraph.planning.lowering import Query
 from kgraph.results.scales import Scale
 from kgraph.spec import Estimand, Model, Settings
 
@@ -27,13 +29,17 @@ class Study:
         return self.table.request.model
 
     @property
+    def queries(self) -> Mapping[str, Query]:
+        return self.plan._blueprint.queries
+
+    @property
     def estimands(self) -> dict[str, Estimand]:
-        return {name: query.identification.estimand for name, query in self.plan._blueprint.queries.items()}
+        return {name: query.identification.estimand for name, query in self.queries.items()}
 
     @property
     def compares(self) -> bool:
         """Whether any estimand sets the treatment."""
-        return any(query.grid.axes for query in self.plan._blueprint.queries.values())
+        return any(query.grid.axes for query in self.queries.values())
 
     @property
     def level(self) -> float:

@@ -103,6 +103,10 @@ def title(result: xr.Dataset, name: Hashable) -> str:
     return str(result[name].attrs.get("label", plain))
 
 
+def outcome_title(result: xr.Dataset) -> str:
+    return str(result.attrs.get("outcome_label", result.attrs["outcome"]))
+
+
 def value_labels(result: xr.Dataset, dim: Hashable) -> dict[Any, str]:
     return dict(json.loads(result[dim].attrs.get("value_labels", "[]")))
 

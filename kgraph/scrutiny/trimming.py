@@ -20,13 +20,14 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from kgraph.data import Array, Column, Table
-from kgraph.errors import DataError, KGraphWarning, quoted
+from kgraph.errors import DataError, KGraphWarning
 from kgraph.estimation.fit.fits import Fits, Nuisances
 from kgraph.estimation.intervals.covariance import Estimate
 from kgraph.estimation.overlap.support import weaknesses
 from kgraph.estimation.readout.assembly import warnings_of
 from kgraph.estimation.readout.provenance import declared
 from kgraph.estimation.runner import Outcome, Report, run
+from kgraph.identification.assumptions import given_words
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.steps import ExcessOf
@@ -202,7 +203,7 @@ def _provenance(model: Model, query: Query, blueprint: Blueprint, outcome: Outco
     """The record of the chain, with the user's graph and the bounds' assumptions in place of the mean's."""
     found, recorded = query.identification, declared(query, blueprint)
     d, y = model.treatment.name, model.outcome.name
-    given = f"Given {quoted(found.baseline)}" if found.baseline else "Without adjustment"
+    given = given_words(found.baseline)
     own = [
         {
             "name": "no unmeasured confounding",

@@ -345,6 +345,11 @@ _ESTIMANDS: dict[str, type[Any]] = {
 }
 
 
+def mean_of(estimand: Estimand) -> Plain:
+    """The estimand, or the mean that it wraps."""
+    return estimand if isinstance(estimand, Plain) else estimand.estimand
+
+
 def parse_estimand(value: Estimand | Mapping[str, Any]) -> Estimand:
     """Build the estimand that a mapping with a `type` describes; an estimand is returned as it is."""
     estimand: Estimand = parse_tagged(value, "type", _ESTIMANDS, "estimand")

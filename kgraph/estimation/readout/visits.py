@@ -50,7 +50,8 @@ def of_records(query: Query, table: Table) -> Iterator[tuple[str, str, bool]]:
         yield "columns missing apart", statement, False
     if not model.is_sequential:
         return
-    if table.request.gaps == "indicator" and any(each["gaps"] for each in retention(table)):
+    retained = retention(table)
+    if table.request.gaps == "indicator" and any(each["gaps"] for each in retained):
         statement = "Where a visit is missed, what is known and the fact of the gap are enough to adjust for."
         if model.event:
             statement += (
@@ -66,7 +67,7 @@ def of_records(query: Query, table: Table) -> Iterator[tuple[str, str, bool]]:
             "ahead of the outcome's, as 'before' does in a long table."
         )
         yield "partly seen visits", statement, max(counts) > _FEW * table.n
-    if model.event and all(each["events"] == each["seen"] for each in retention(table)):
+    if model.event and all(each["events"] == each["seen"] for each in retained):
         yield "censoring", "An empty cell means that the person left. Write 0 where they had no event.", True
     periods = query.means[-1].periods
     blind = [period for period in periods if isinstance(period.sample, AtRisk) and period.sample.blind]
