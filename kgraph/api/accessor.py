@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@xr.register_dataset_accessor("kg")  # type: ignore[no-untyped-call]
 class ResultAccessor:
     """Contrasts, functions, tables and plots of one result. None of them changes it."""
 
@@ -107,7 +106,6 @@ class ResultAccessor:
         return opened(self._result)
 
 
-@xr.register_datatree_accessor("kg")  # type: ignore[no-untyped-call]
 class TreeAccessor:
     """The same for every estimand of a tree."""
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from _kgraph_command.streams import printable
+from kgraph.cli.streams import printable
 from kgraph.results.contrast import contrast
 from kgraph.results.effects import compared, first_level, has_effects, tabulated
 from kgraph.results.layout import compared_along

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from _kgraph_command.streams import emit, printable
 from kgraph import identification
 from kgraph.cli.overrides import Analysis
+from kgraph.cli.streams import emit, printable
 from kgraph.errors import NotIdentified
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from _kgraph_command.flags import Comparison, Output
 from kgraph._io import atomic_path
+from kgraph.cli.flags import Comparison, Output
 from kgraph.errors import KGraphError
 from kgraph.report.paths import check_output, overlaps
 

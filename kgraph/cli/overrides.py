@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from _kgraph_command.flags import Design, Fitting, Method, Question, Reading, Roles, given
 from kgraph.cli import lists
+from kgraph.cli.flags import Design, Fitting, Method, Question, Reading, Roles, given
 from kgraph.data.sources.opening import Worksheet
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.formats import Spec, read_spec

@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from _kgraph_command.streams import Exit, Messages
 from kgraph._advice import at_the_command
+from kgraph.cli.streams import Exit, Messages
 from kgraph.errors import KGraphError, KGraphWarning, NotIdentified
 
 

@@ -5,8 +5,6 @@ from typing import Any
 
 import xarray as xr
 
-from _kgraph_command.flags import Comparison, Format, Output, Reading
-from _kgraph_command.streams import Messages, emit, printable
 from kgraph._io import StrPath
 from kgraph.api import analysis as api
 from kgraph.api import checking, fitting
@@ -14,7 +12,9 @@ from kgraph.api.reading import read_table
 from kgraph.api.references import with_reference
 from kgraph.cli import lists, outputs, overrides
 from kgraph.cli.estimates import Shown
+from kgraph.cli.flags import Comparison, Format, Output, Reading
 from kgraph.cli.overrides import Analysis
+from kgraph.cli.streams import Messages, emit, printable
 from kgraph.cli.tables import formatted
 from kgraph.report import write_report
 from kgraph.results import provenance

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from _kgraph_command.flags import Format
-from _kgraph_command.streams import printable
+from kgraph.cli.flags import Format
+from kgraph.cli.streams import printable
 from kgraph.results.printing import Texts, aligned
 from kgraph.results.spreadsheets import csv_lines
 

@@ -85,15 +85,29 @@ def test_awkward_names_run_and_save(kgraph, frame, name, dim):
         assert saved[dim].values.tolist() == arms
 
 
-def test_help_imports_no_numerics():
-    script = (
-        "import sys, _kgraph_command as c; c.main(['run', '--help']); print(*sys.modules, file=sys.stderr)"
-    )
+def fresh_python(script):
     ran = subprocess.run(
         [sys.executable, "-c", script], cwd=Path(kg.__file__).parents[1], capture_output=True, check=True
     )
-    assert b"--sheet" in ran.stdout
-    assert not {b"kgraph", b"numpy", b"pandas"} & set(ran.stderr.split())
+    return ran.stdout.decode()
+
+
+def test_help_imports_none_of_the_work():
+    *usage, modules = fresh_python(
+        "import sys, kgraph.cli; kgraph.cli.main(['run', '--help']); print(*sys.modules)"
+    ).splitlines()
+    assert any("--sheet" in line for line in usage)
+    assert not {"kgraph.api", "kgraph.spec", "scipy.linalg", "matplotlib"} & set(modules.split())
+
+
+def test_a_bare_import_offers_the_accessor_and_every_public_name():
+    printed = fresh_python(
+        "import kgraph, xarray;"
+        "print(type(xarray.Dataset().kg).__name__, type(xarray.DataTree().kg).__name__);"
+        "print(kgraph.results.figure.__name__, 'estimate' in dir(kgraph), hasattr(kgraph, 'nonsense'));"
+        "from kgraph import *; print(estimate.__name__)"
+    )
+    assert printed.split() == ["ResultAccessor", "TreeAccessor", "figure", "True", "False", "estimate"]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from _kgraph_command.flags import (
+from kgraph.cli.flags import (
     Comparison,
     Design,
     Fitting,
@@ -19,7 +19,7 @@ from _kgraph_command.flags import (
     Roles,
     grouped,
 )
-from _kgraph_command.streams import emit
+from kgraph.cli.streams import emit
 
 SpecFile = Annotated[
     Path, typer.Argument(metavar="SPEC", help="A spec (TOML, YAML, JSON) or a graph (dagitty, DOT, GML).")
@@ -59,7 +59,7 @@ class _Strict(TyperCommand):
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from kgraph import __version__
+        from kgraph._version import __version__
 
         emit(f"kgraph {__version__}")
         raise typer.Exit
