@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from kgraph.data import Array, Rows
 from kgraph.kernels.product import Encoded, Kernel
+from kgraph.ridge.linalg import triangular_inverse
 from kgraph.ridge.pivots import every_row, random_pivots
 from kgraph.terms.term import Features, Term, spans_of
 
@@ -49,7 +49,7 @@ class Basis:
             index, lower = every_row(kernel, rows, negligible)
         else:
             index, lower = random_pivots(kernel, rows, rank, 100 * negligible, rng)
-        whitener, _ = lapack.dtrtri(lower, lower=True)
+        whitener = triangular_inverse(lower)
         scale = float(kernel.diagonal(kernel.encode(rows[:1024])).mean())
         exact = rank is None and not negligible
         return cls(kernel, kernel.encode(rows[index]), whitener, scale, terms, intercept, exact)

@@ -9,11 +9,9 @@ matrix have eigenvalues e and its projected targets be t. The log Bayes factor o
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from kgraph.data import Array
-from kgraph.ridge.fit import factorise
-from kgraph.ridge.spectrum import spectrum
+from kgraph.ridge.linalg import factorise, inverse, solve, spectrum
 
 VARIANCES = np.geomspace(1e-12, 1e12, 145)  # those tried
 ABSENT = 1e-3  # over the number of rows, a variance too small to matter
@@ -54,9 +52,7 @@ class Evidence:
     def refresh(self) -> None:
         """Solve afresh, which sheds the rounding errors of the changes."""
         lower = factorise(self.gram, 1 / self.variance)
-        triangle = np.tril(lapack.dpotri(lower, lower=True)[0])
-        self.covariance = triangle + np.tril(triangle, -1).T
-        self.mean, _ = lapack.dpotrs(lower, self.cross, lower=True)
+        self.covariance, self.mean = inverse(lower), solve(lower, self.cross)
         self.squares = max(self.total - float(np.vdot(self.mean, self.cross)), 0.0)
 
     @property

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import LinAlgError, cho_solve, cholesky, lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from kgraph.data import Array
 from kgraph.ridge.basis import Basis
+from kgraph.ridge.linalg import factorise, solve, triangular_inverse
 from kgraph.ridge.moments import Moments
 
 FLAT = 1e-9  # the penalty on a coefficient that is meant to have none
@@ -41,22 +42,6 @@ class Prior:
         variance = np.full(basis.size, 1 / penalty)
         variance[: basis.intercept] = 1 / FLAT
         return cls.of(variance)
-
-
-def factorise(gram: Array, penalty: Array) -> Array:
-    """The lower Cholesky factor of gram + diag(penalty), where a penalty lost to rounding is raised."""
-    for floor in (0.0, 1e-14, 1e-11, 1e-8, 1e-4, 1.0):
-        matrix = gram.copy()
-        matrix[np.diag_indices_from(matrix)] += np.maximum(penalty, floor * np.abs(gram).max())
-        try:
-            return np.asarray(cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False))
-        except LinAlgError:
-            continue
-    raise AssertionError("a Gram matrix is far from positive semi-definite")
-
-
-def solve(lower: Array, right: Array) -> Array:
-    return np.asarray(cho_solve((lower, True), right, check_finite=False))
 
 
 def leave_folds_out(moments: Moments, penalty: Array, levels: Array | bool = False) -> Array:
@@ -203,7 +188,7 @@ class Ridge:
     @cached_property
     def _root(self) -> Array:
         """R such that a row's leverage is w |z R|²."""
-        return self.basis.unwhiten(lapack.dtrtri(self.lower, lower=True)[0].T)
+        return self.basis.unwhiten(triangular_inverse(self.lower).T)
 
     def residuals(
         self, design: Array, y: Array, weight: Array, fold: int | None, outputs: Array | slice = slice(None)

@@ -5,8 +5,8 @@ import numpy as np
 from kgraph.data import Array, Rows
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.fit import held_out_error, leave_folds_out
+from kgraph.ridge.linalg import spectrum
 from kgraph.ridge.moments import CHUNK, Moments, Source, Targets
-from kgraph.ridge.spectrum import spectrum
 
 _COARSE = np.geomspace(1e-8, 10.0, 19)  # λ, the penalty a row
 _FINE = np.geomspace(10**-0.4, 10**0.4, 9)

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.optimize import minimize
 
 from kgraph.data import Array, Rows
 from kgraph.kernels.product import Encoded, Kernel
+from kgraph.ridge.linalg import factorise, inverse, solve
 
 _PRIOR_SD = 3.0
 _SHARPNESS_COST = 1.0  # nats a unit of w, so that a very short lengthscale must earn its place
@@ -74,22 +74,18 @@ class Objective:
         for inputs, y, together in self.blocks:
             covariance, backward = kernel.taped(inputs)
             diagonal = covariance.diagonal().copy()
-            covariance.flat[:: len(y) + 1] += noise + uneven * diagonal
             if together is not None:
                 covariance += shared * together
-            lower, _ = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+            lower = factorise(covariance, noise + uneven * diagonal)
             log_determinant += 2 * np.log(lower.diagonal()).sum()
-            alpha, _ = lapack.dpotrs(lower, y, lower=True)
+            alpha = solve(lower, y)
             quadratic += float(np.vdot(alpha, y))
-            triangle, _ = lapack.dpotri(lower, lower=True, overwrite_c=True)
-            solved.append((triangle, alpha, diagonal, backward))
+            solved.append((inverse(lower), alpha, diagonal, backward))
         rows = sum(len(y) for _, y, _ in self.blocks)
         gradient = np.zeros(len(parameters))
-        for (triangle, alpha, diagonal, backward), (_, _, together) in zip(solved, self.blocks, strict=True):
+        for (precision, alpha, diagonal, backward), (_, _, together) in zip(solved, self.blocks, strict=True):
             w = (-rows / quadratic * alpha) @ np.ascontiguousarray(alpha.T)
-            w += triangle
-            w += triangle.T
-            w.flat[:: len(w) + 1] -= triangle.diagonal()
+            w += precision
             clustered = 0.0 if together is None else np.vdot(w, together)
             gradient[-3:] += noise * np.trace(w), uneven * w.diagonal() @ diagonal, shared * clustered
             w.flat[:: len(w) + 1] *= 1 + uneven

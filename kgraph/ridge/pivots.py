@@ -1,10 +1,11 @@
 """Choosing centres by pivoted Cholesky. Both functions return row indices and the factor L of K_CC = LLᵀ."""
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import solve_triangular
 
 from kgraph.data import Array, Rows
 from kgraph.kernels.product import Kernel
+from kgraph.ridge.linalg import pivoted
 
 _PROPOSALS = 32
 _ROUNDING = 1e-10
@@ -15,7 +16,7 @@ def every_row(kernel: Kernel, rows: Rows, negligible: float) -> tuple[Array, Arr
     encoded = kernel.encode(rows)
     gram = kernel.gram(encoded, encoded)
     largest = float(gram.diagonal().max())
-    return _greedy(gram, max(min(negligible, largest / 4), 2e-14 * largest))
+    return pivoted(gram, max(min(negligible, largest / 4), 2e-14 * largest))
 
 
 def random_pivots(
@@ -39,7 +40,7 @@ def random_pivots(
         # The tilt settles ties among them, which rounding would settle differently on each machine.
         tilt = 1 - 1e-6 * np.arange(len(proposed))
         tolerance = max(0.05 * float(residual.mean()), floor / 2)
-        kept, lower = _greedy(tilt[:, None] * block[:, proposed] * tilt, tolerance)
+        kept, lower = pivoted(tilt[:, None] * block[:, proposed] * tilt, tolerance)
         lower /= tilt[kept, None]
         new = features[done : done + len(kept)]
         if len(kept):
@@ -48,10 +49,3 @@ def random_pivots(
         residual[proposed[kept] if len(kept) else proposed] = 0.0  # one passed over may be needed later
         chosen = np.append(chosen, proposed[kept])
     return chosen, np.tril(features[: len(chosen), chosen].T)
-
-
-def _greedy(gram: Array, tolerance: float) -> tuple[Array, Array]:
-    if gram.diagonal().max() <= tolerance:
-        return np.zeros(0, dtype=int), np.zeros((0, 0))
-    factor, order, rank, _ = lapack.dpstrf(gram.T, tol=tolerance, lower=True, overwrite_a=True)
-    return order[:rank] - 1, np.tril(factor[:rank, :rank])

@@ -7,7 +7,8 @@ import numpy as np
 
 from kgraph.data import Array, Rows
 from kgraph.ridge.basis import Basis
-from kgraph.ridge.fit import Prior, factorise, solve
+from kgraph.ridge.fit import Prior
+from kgraph.ridge.linalg import factorise, solve
 from kgraph.ridge.moments import Accumulator, Source, Split, gram_of
 
 _PENALTIES = np.geomspace(1e-3, 1e4, 19)  # in units of the kernel's mean diagonal

@@ -25,8 +25,9 @@ from kgraph.kernels.choice import Inputs, learnable_kernel
 from kgraph.planning.budget import candidates
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.dependence import Clustering
-from kgraph.ridge.fit import FLAT, Prior, Ridge, held_out_error, solve
+from kgraph.ridge.fit import FLAT, Prior, Ridge, held_out_error
 from kgraph.ridge.likelihood import Effort, Learned, learn, principal_axes
+from kgraph.ridge.linalg import solve
 from kgraph.ridge.moments import Moments, Split, Targets
 from kgraph.ridge.weighing import weigh
 from kgraph.scrutiny.independence_features import CauseTerms, EffectTerms, Scores, side_by_side

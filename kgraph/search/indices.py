@@ -16,7 +16,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from kgraph.data import Array, Rows
-from kgraph.ridge.fit import FLAT, factorise, solve
+from kgraph.ridge.fit import FLAT
+from kgraph.ridge.linalg import factorise, solve
 from kgraph.search.space import Model, Space
 from kgraph.terms.shapes import Line, Modes
 from kgraph.terms.term import Combination, Features, Product, Term
