@@ -14,7 +14,7 @@ from kgraph.api.arguments import Seed
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import SpecError
 from kgraph.estimation.prediction.predictor import Predictor
-from kgraph.estimation.prediction.storage import Functions
+from kgraph.estimation.prediction.storage.records import Functions
 from kgraph.planning.conditional import conditional
 from kgraph.planning.machine import default_budget
 from kgraph.results import bundle, provenance

@@ -14,45 +14,16 @@ from kgraph.terms.term import Features, Term, spans_of
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class Design:
     """The design z(w) = [1, terms(w), k(w, centres)].
 
-    Every column is a product over the kernel's groups, so `part` over disjoint groups multiplies to the
-    whole. Whitening by L⁻¹, with K_CC = LLᵀ, turns the RKHS norm into a plain sum of squares.
+    Every column is a product over the kernel's groups, so parts over disjoint groups multiply to the whole.
     """
 
     kernel: Kernel
     centres: Encoded
-    whitener: Array  # L⁻¹
-    scale: float  # the kernel's mean diagonal
-    terms: tuple[Term, ...] = ()
-    intercept: bool = False
-    exact: bool = False  # whether the centres span the rows to rounding
-
-    @classmethod
-    def choose(
-        cls,
-        kernel: Kernel,
-        rows: Rows,
-        rank: int | None,
-        rng: np.random.Generator,
-        terms: tuple[Term, ...] = (),
-        intercept: bool = False,
-        negligible: float = 0.0,
-    ) -> "Basis":
-        """Take `rank` of the rows as centres, or with None every row: the exact solution.
-
-        A row whose variance given the centres is `negligible` is not made a centre.
-        """
-        rows = rows if kernel.factors else rows[:1]
-        if rank is None:
-            index, lower = every_row(kernel, rows, negligible)
-        else:
-            index, lower = random_pivots(kernel, rows, rank, 100 * negligible, rng)
-        whitener = triangular_inverse(lower)
-        scale = float(kernel.diagonal(kernel.encode(rows[:1024])).mean())
-        exact = rank is None and not negligible
-        return cls(kernel, kernel.encode(rows[index]), whitener, scale, terms, intercept, exact)
+    terms: tuple[Term, ...]
+    intercept: bool
 
     @cached_property
     def spans(self) -> tuple[slice, ...]:
@@ -111,6 +82,40 @@ class Basis:
         pairs = zip(self.centres.parts, self.kernel.groups, strict=True)
         parts = tuple(part for part, group in pairs if group in groups)
         return self.kernel.only(groups), Encoded(self.centres.size, parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Basis(Design):
+    """A design to fit on. Whitening by L⁻¹, with K_CC = LLᵀ, turns the RKHS norm into a sum of squares."""
+
+    whitener: Array  # L⁻¹
+    scale: float  # the kernel's mean diagonal
+    exact: bool  # whether the centres span the rows to rounding
+
+    @classmethod
+    def choose(
+        cls,
+        kernel: Kernel,
+        rows: Rows,
+        rank: int | None,
+        rng: np.random.Generator,
+        terms: tuple[Term, ...] = (),
+        intercept: bool = False,
+        negligible: float = 0.0,
+    ) -> "Basis":
+        """Take `rank` of the rows as centres, or with None every row: the exact solution.
+
+        A row whose variance given the centres is `negligible` is not made a centre.
+        """
+        rows = rows if kernel.factors else rows[:1]
+        if rank is None:
+            index, lower = every_row(kernel, rows, negligible)
+        else:
+            index, lower = random_pivots(kernel, rows, rank, 100 * negligible, rng)
+        whitener = triangular_inverse(lower)
+        scale = float(kernel.diagonal(kernel.encode(rows[:1024])).mean())
+        exact = rank is None and not negligible
+        return cls(kernel, kernel.encode(rows[index]), terms, intercept, whitener, scale, exact)
 
     def whiten(self, sums: Array) -> Array:
         """(..., size, k) sums of the design, as sums of whitened features."""

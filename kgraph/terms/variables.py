@@ -5,7 +5,7 @@ variable with mean 0 and variance about 1, which is the prior of any effect that
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
@@ -110,12 +110,13 @@ class Number(Variable):
     mean: float
     scale: float  # negative if the variable is turned round
     warp: Warp | None
-    cuts: Array  # rising, each midway between two values of the sample
-    fine_cuts: Array  # the same, to which a chosen cut may move
     series: Series
     loadings: Array  # (modes, cosines), the modes being uncorrelated in the sample, the largest first
     centres: Array  # (modes, 1)
     tilts: Array | None = None  # (modes, 1): the lines that are taken out of them
+    # Only a search needs these. They rise, and each lies midway between two values of the sample.
+    cuts: Array = field(default_factory=lambda: np.zeros(0))
+    fine_cuts: Array = field(default_factory=lambda: np.zeros(0))  # to which a chosen cut may move
 
     @classmethod
     def of(cls, variable: Variable, sample: Rows, cuts: int) -> "Number":

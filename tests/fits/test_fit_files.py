@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import fields
 from io import StringIO
 from pathlib import Path
 
@@ -13,7 +14,8 @@ import pytest
 import xarray as xr
 
 import kgraph as kg
-from kgraph.estimation.prediction import storage
+from kgraph.estimation.prediction.storage.version1 import migrated
+from kgraph.estimation.prediction.storage.vocabulary import KINDS
 from kgraph.kernels.factors import Factor
 from kgraph.terms.shapes import Shape
 
@@ -75,20 +77,45 @@ def test_the_command_predicts_in_another_process(saved, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(StringIO(printed)), fit.predict(table(5, 1), 0).kg.summary())
 
 
-def test_version_1_predicts_as_it_did():
-    found = kg.load_fit(HERE / "version1.nc").predict(table(4, 1)).kg.summary()
-    pd.testing.assert_frame_equal(found, pd.read_csv(HERE / "version1.csv"), rtol=1e-6)
+@pytest.mark.parametrize("version", ["version1", "version2"])
+def test_a_released_version_predicts_as_it_did(version):
+    found = kg.load_fit(HERE / f"{version}.nc").predict(table(4, 1)).kg.summary()
+    pd.testing.assert_frame_equal(found, pd.read_csv(HERE / f"{version}.csv"), rtol=1e-6)
 
 
-def test_the_classes_of_version_1_are_as_they_were():
-    from dataclasses import fields
+@pytest.mark.parametrize("reference", [None, False])
+def test_version_1_predicts_risks_over_visits_as_it_did(reference):
+    found = kg.load_fit(HERE / "version1_risks.nc").predict(table(4, 1), reference).kg.summary()
+    expected = pd.read_csv(HERE / f"version1_{'risks' if reference is None else 'effects'}.csv")
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-6)
 
-    layout = {name: [field.name for field in fields(each)] for name, each in storage._CLASSES.items()}
-    assert layout == json.loads((HERE / "version1.json").read_text())
+
+def test_version_1_can_be_saved_again(tmp_path):
+    (old := kg.load_fit(HERE / "version1.nc")).save(tmp_path / "fit.nc")
+    xr.testing.assert_allclose(
+        kg.load_fit(tmp_path / "fit.nc").predict(table(4, 1)), old.predict(table(4, 1))
+    )
+
+
+def test_every_record_of_version_1_migrates():
+    for old_kind, entries in json.loads((HERE / "version1.json").read_text()).items():
+        kind, renamed = migrated(old_kind, dict.fromkeys(entries))
+        assert renamed.keys() <= KINDS[kind].attributes.keys()
+        needed = {field.name for field in fields(KINDS[kind].built) if field.default is field.default_factory}
+        assert needed - {"fn"} <= {KINDS[kind].attributes[entry] for entry in renamed}
+
+
+def test_the_words_of_version_2_are_as_they_were():
+    words = {word: sorted(kind.attributes) for word, kind in KINDS.items()}
+    assert words == json.loads((HERE / "version2.json").read_text())
+
+
+def test_every_shape_and_kernel_has_a_word():
     family = [Shape, Factor]
     for each in family:
         family += each.__subclasses__()
-    assert {each.__name__ for each in family} - set(layout) == {"Shape", "Factor", "_Weighted"}
+    unnamed = set(family) - {kind.built for kind in KINDS.values()}
+    assert {each.__name__ for each in unnamed} == {"Shape", "Factor", "_Weighted"}
 
 
 def test_several_estimands_of_a_long_table(tmp_path):
@@ -130,7 +157,7 @@ def flipped(path):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 def with_another_class(path):
@@ -145,7 +172,7 @@ def with_another_class(path):
     [
         (cut_short, "cut short"),
         (flipped, "damaged"),
-        (newer, "format version 2.*Upgrade"),
+        (newer, "format version 3.*Upgrade"),
         (with_another_class, "cannot be opened as a fit"),
         (
             lambda path: kg.load_fit(path).result.to_netcdf(path, engine="h5netcdf"),

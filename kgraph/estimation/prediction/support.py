@@ -13,7 +13,7 @@ from kgraph.estimation.overlap.counterparts import Census
 from kgraph.estimation.overlap.weakness import MARGIN, RARE
 from kgraph.kernels.coordinates import Coordinates
 from kgraph.planning.steps import Chain
-from kgraph.ridge.basis import Basis
+from kgraph.ridge.basis import Design
 from kgraph.terms.variables import Label
 
 
@@ -24,7 +24,7 @@ class Support:
     numbers: Coordinates
     centre: Array
     whitener: Array  # takes the farthest row of a sample to a length of 1
-    propensity: Basis | None
+    propensity: Design | None
     coefficients: Array  # (size, arms): of each arm's chance, over its share
     lacking: tuple[tuple[Label, Array], ...] = ()  # the levels of labels in which an arm is never seen
 

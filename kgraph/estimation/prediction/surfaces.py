@@ -24,7 +24,7 @@ from kgraph.planning.grids import MOST_VALUES
 from kgraph.planning.samples import SampleName, table_of
 from kgraph.planning.steps import HISTORY, Chain
 from kgraph.results.gaussian import frame
-from kgraph.ridge.basis import Basis
+from kgraph.ridge.basis import Design
 
 OWN = ("by", *HISTORY)  # the groups that a new row supplies
 _LEADING, _RANDOM = 128, 64  # directions of the covariance that are kept exactly, and that stand for the rest
@@ -36,7 +36,7 @@ _LOST = 1e-3  # of a deviation, in summing up a long grid by a few modes
 class Surface:
     """The design is a product of each point's `held` part and a row's own."""
 
-    basis: Basis
+    basis: Design
     held: Array  # (points, size)
     strands: Array  # (points,)
     level: Array  # (strands, outputs)

@@ -1,45 +1,22 @@
-"""A predictor as JSON and numbers, and back. Only the classes named here are built, and no code is read.
-
-The names in `_CLASSES`, and those classes' fields, are version 1 of the fit format: a change to one needs a
-new version, and a migration of the records of the old.
-"""
+"""Writing and reading the records of a predictor. docs/files.md describes them."""
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from kgraph.data import Array, Column
-from kgraph.data.cleaning.schema import Codec, Schema
-from kgraph.data.new_rows import Encoding
-from kgraph.data.request import Field
+from kgraph.data import Array
 from kgraph.errors import SpecError
 from kgraph.estimation.prediction.predictor import Predictor
-from kgraph.estimation.prediction.support import Support
-from kgraph.estimation.prediction.surfaces import Surface
-from kgraph.kernels import coordinates, custom, factors, product, profiles
-from kgraph.ridge.basis import Basis
+from kgraph.estimation.prediction.storage.version1 import migrated
+from kgraph.estimation.prediction.storage.vocabulary import KINDS
 from kgraph.spec.periods import Long
-from kgraph.terms import shapes, term, variables
 
-_CLASSES: dict[str, type[Any]] = {
-    each.__name__: each
-    for group in (
-        (Predictor, Encoding, Schema, Codec, Field, Column, Support, Surface, Basis),
-        (product.Kernel, product.Encoded, profiles.Profile, custom.UserFactor),
-        (factors.Equality, factors.Affine, factors.Stationary, factors.Blend),
-        (coordinates.Coordinates, coordinates.Coordinate, coordinates.Warp),
-        (term.Term, term.Combination),
-        (shapes.Line, shapes.Step, shapes.Hinge, shapes.Mass, shapes.Level),
-        (shapes.Modes, shapes.Bumps, shapes.ByLevel),
-        (variables.Number, variables.Label, variables.Series, variables.Numbered, variables.Calendar),
-    )
-    for each in group
-}
+_WORDS = {kind.built: word for word, kind in KINDS.items()}
 _COLLECTIONS: dict[str, type[Any]] = {each.__name__: each for each in (tuple, list, set, frozenset)}
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -53,10 +30,11 @@ def to_dataset(predictor: Predictor) -> xr.Dataset:
     return xr.Dataset({"records": ("byte", text), "numbers": ("number", np.concatenate(writer.numbers))})
 
 
-def from_dataset(stored: xr.Dataset, functions: Functions) -> Predictor:
+def from_dataset(stored: xr.Dataset, version: int, functions: Functions) -> Predictor:
     reader = _Reader(stored["numbers"].values, functions)
     for record in json.loads(stored["records"].values.tobytes()):
-        reader.built.append(reader.build(*record))
+        kind, entries = migrated(*record) if version == 1 else record
+        reader.built.append(reader.build(kind, entries))
     if not isinstance(predictor := reader.built[-1], Predictor):
         raise ValueError("it holds no predictor")
     return predictor
@@ -81,18 +59,19 @@ class _Writer:
             return {"long": value.model_dump(mode="json")}
         if type(value) in _COLLECTIONS.values():
             return {type(value).__name__: list(map(self, value))}
-        if type(value) not in _CLASSES.values():
+        if id(value) not in self.places:
+            self.records.append(self._record(value))
+            self.places[id(value)] = len(self.records) - 1
+        return {"record": self.places[id(value)]}
+
+    def _record(self, value: Any) -> tuple[str, dict[str, Any]]:
+        word = next((_WORDS[base] for base in type(value).__mro__ if base in _WORDS), None)
+        if word is None:
             raise SpecError(
                 f"A fit file cannot hold a '{type(value).__name__}'. Give a Custom kernel text, numbers, or "
                 "arrays, lists or sets of those."
             )
-        if id(value) not in self.places:
-            own = replace(value, fn=None) if isinstance(value, custom.UserFactor) else value  # type: ignore[arg-type]
-            self.records.append(
-                (type(own).__name__, {f.name: self(getattr(own, f.name)) for f in fields(own)})
-            )
-            self.places[id(value)] = len(self.records) - 1
-        return {"record": self.places[id(value)]}
+        return word, {entry: self(getattr(value, name)) for entry, name in KINDS[word].attributes.items()}
 
     def _array(self, value: Array) -> Any:
         if value.dtype.kind in "biuf" and np.array_equal(
@@ -110,16 +89,17 @@ class _Reader:
     functions: Functions
     built: list[Any] = field(default_factory=list)
 
-    def build(self, name: str, stored: dict[str, Any]) -> Any:
-        values = {key: self(value) for key, value in stored.items()}
-        if _CLASSES[name] is custom.UserFactor:
-            if (label := values["label"]) not in self.functions:
+    def build(self, word: str, entries: dict[str, Any]) -> Any:
+        kind = KINDS[word]
+        values = {kind.attributes[entry]: self(value) for entry, value in entries.items()}
+        if word == "custom kernel":
+            if (label := entries["name"]) not in self.functions:
                 raise SpecError(
                     f"The custom kernel '{label}' was saved by name only. Supply it again with "
                     f"kg.load_fit(path, kernels={{'{label}': fn}})."
                 )
             values["fn"] = self.functions[label]
-        return _CLASSES[name](**values)
+        return kind.built(**values)
 
     def __call__(self, value: Any) -> Any:
         if not isinstance(value, dict):

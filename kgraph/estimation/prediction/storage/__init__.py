@@ -1,0 +1,1 @@
+"""A predictor as JSON records and numbers. Opening one builds only listed kinds, and runs no code."""
