@@ -177,7 +177,8 @@ class CrossFit:
             for name, term in self._terms(train, test):
                 scores[name][tables[name].fold == fold] += term
         if self.target is not None:
-            influence = {name: (score - score.mean()) / len(score) for name, score in scores.items()}
+            influence = {name: score / len(score) for name, score in scores.items()}
+            influence["target"] -= influence["target"].mean()  # residuals are centred already, on average
             return sum(score.mean() for score in scores.values()), influence
         m = _matches(self.paper.data, self.given)
         theta = scores["source"].mean() / m.mean()

@@ -11,8 +11,8 @@ from kgraph.api.arguments import Seed, column_of, level_of, named_estimands, see
 from kgraph.api.progress import progress_bar
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import quoted
-from kgraph.estimation.fit.fits import Nuisances
-from kgraph.estimation.readout.assembly import assemble
+from kgraph.estimation.nuisances import Nuisances
+from kgraph.estimation.reporting.assembly import assemble
 from kgraph.estimation.runner import Outcome, run
 from kgraph.identification import identify
 from kgraph.planning.blueprint import Blueprint, draw_up
@@ -91,9 +91,9 @@ class Plan:
         )
         for name, query in blueprint.queries.items():
             chain = query.chains[0]
-            method = chain.method + (
-                f", {blueprint.settings.folds} folds" if chain.weights else ", no folds" * chain.augmented
-            )
+            method = chain.method
+            if chain.weights:
+                method += f", {blueprint.settings.folds} folds" if chain.cross_fitted else ", no folds"
             yield f"  estimand    {name}: {query.identification.regime} formula, {method}"
         for kind in ("continuous", "discrete", "opaque"):
             if names := [name for name, found in self.kinds.items() if found == kind]:

@@ -11,11 +11,11 @@ import xarray as xr
 from kgraph._advice import argument
 from kgraph.api.analysis import Plan
 from kgraph.errors import SpecError
-from kgraph.estimation.readout.assembly import result_axes
+from kgraph.estimation.reporting.assembly import result_axes
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Axis, level_of
 from kgraph.planning.lowering import Lowering, Query
-from kgraph.planning.steps import MeanOf
+from kgraph.planning.readouts import MeanOf
 from kgraph.results.contrast import locate, nearly
 from kgraph.results.layout import coordinates
 from kgraph.results.scales import Scale, check_range, wording
@@ -87,7 +87,7 @@ def _joined(axis: Axis, dose: Any) -> tuple[Any, ...]:
 
 def _on_scale(reference: Any, scale: Scale, blueprint: Blueprint) -> Any:
     for chain in (chain for query in blueprint.queries.values() for chain in query.means):
-        if isinstance(readout := chain.regression.readout, MeanOf) and not chain.slope:
+        if isinstance(readout := chain.readout, MeanOf) and not chain.slope:
             check_range(readout.outcome.name, (readout.outcome.low, readout.outcome.high), scale)
     if reference is not None:
         return reference

@@ -15,7 +15,7 @@ from kgraph.api.progress import progress_bar
 from kgraph.data import Column
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import SpecError
-from kgraph.estimation.fit.fits import Nuisances
+from kgraph.estimation.nuisances import Nuisances
 from kgraph.identification import identify
 from kgraph.identification.bounds import identify_bounds
 from kgraph.planning.blueprint import Blueprint
@@ -91,7 +91,7 @@ def lee_bounds(
 
 def lee_bounds_beside(query: Query, outcomes: Outcomes, level: float) -> xr.Dataset | None:
     """What `lee_bounds` returns, from the searches that an estimate has made, if it read the same nodes."""
-    model, nuisances = query.identification.model, outcomes[query.means[0]].fits.nuisances
+    model, nuisances = query.identification.model, outcomes[query.means[0]].nuisances
     baseline, own = identify_bounds(model, None), nuisances.blueprint
     if set(baseline) != set(own.tables["source"].request.covariates):
         return None
@@ -166,7 +166,7 @@ def robustness_of(
 ) -> xr.Dataset:
     """What `robustness` returns, for means that are estimated already."""
     outcome = outcomes[query.means[0]]
-    blueprint, level = outcome.fits.nuisances.blueprint, means.attrs["level"]
+    blueprint, level = outcome.fits.blueprint, means.attrs["level"]
     treatment, arms, at = _robust(query, blueprint, reference)
     crossing = blueprint.settings.model_copy(update={"method": "dml"})
     (crossed,) = Lowering(query.identification, blueprint.tables, crossing).query().chains

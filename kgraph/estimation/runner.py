@@ -2,20 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import reduce
 
 import numpy as np
 
 from kgraph.data import Array
-from kgraph.estimation.fit.fits import Fits, Nuisances
-from kgraph.estimation.intervals.covariance import Estimate
-from kgraph.estimation.intervals.safeguards import safeguarded
+from kgraph.estimation.estimate.chains import estimate_chain, rough_value
+from kgraph.estimation.estimate.estimate import Estimate
+from kgraph.estimation.estimate.safeguards import safeguarded
+from kgraph.estimation.fits.backward import Fits
+from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.cells import check_cells
 from kgraph.estimation.overlap.support import weaknesses
 from kgraph.estimation.overlap.weakness import Weakness
-from kgraph.estimation.readout.crossfit import CrossFit
-from kgraph.estimation.readout.forward import Weighed, forward, gauge
-from kgraph.estimation.readout.provenance import tuned_values
+from kgraph.estimation.weights.balancing import riesz_weights
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import title
 from kgraph.planning.steps import Balance, Chain, Propensities, in_order
@@ -35,8 +35,8 @@ class Outcome:
     estimate: Estimate
     rank: int | None
     movement: float  # standard errors by which the last doubling of the rank moved it
-    tuned: dict[str, Any]
     fits: Fits  # holds the fits, on the last drawing of the folds
+    nuisances: Nuisances
     weaknesses: tuple[Weakness, ...] = ()
 
 
@@ -60,7 +60,7 @@ def run(
     pending = [step for step in (blueprint.steps if chains is None else chains) if isinstance(step, Chain)]
     for chain in pending:
         if chain.method == "dml" or chain.periods:
-            check_cells(chain, Fits(nuisances, None))
+            check_cells(chain, nuisances.fits(None))
     outcomes: dict[Chain, Outcome] = {}
     before: dict[Chain, Array] = {}
     for rung, rank in enumerate(ranks := blueprint.solver.ranks):
@@ -68,7 +68,7 @@ def run(
         whole = rung > 0 or len(ranks) == 1
         gauges, estimates, fits = _at_rank(pending, nuisances, rank, _within(report, rung, rank), whole)
         for chain, estimate in estimates.items():
-            outcome = Outcome(estimate, rank, 0.0, tuned_values(chain, fits), fits)
+            outcome = Outcome(estimate, rank, 0.0, fits, nuisances)
             outcomes[chain] = (
                 _compared(outcome, gauges[chain] - before[chain], chain, measure) if rung else outcome
             )
@@ -81,19 +81,12 @@ def run(
 
 
 def _read(chain: Chain, fits: Fits, whole: bool) -> tuple[Array, Estimate | None]:
-    """A gauge of the value, to be compared between ranks, and if it is wanted `whole`, the estimate.
-
-    Two ranks' fits differ so little that a sample of the population shows by how much, which spares a pass.
-    """
-    if chain.weights is not None:
-        estimate = read_out(chain, fits).estimate
+    """A value to compare between ranks, and the estimate if it is wanted `whole`."""
+    if chain.cross_fitted:
+        estimate = estimate_chain(chain, fits).estimate
         return estimate.value, estimate if whole else None
-    exact = fits.nuisances.blueprint.solver.name == "exact"
-    return np.zeros(0) if exact else gauge(chain, fits), read_out(chain, fits).estimate if whole else None
-
-
-def read_out(chain: Chain, fits: Fits) -> Weighed:
-    return forward(chain, fits) if chain.weights is None else CrossFit.of(chain, fits).weighed(fits)
+    rough = np.zeros(0) if fits.blueprint.solver.name == "exact" else rough_value(chain, fits)
+    return rough, estimate_chain(chain, fits).estimate if whole else None
 
 
 def _within(report: Report, rung: int, rank: int | None) -> Report:
@@ -120,7 +113,7 @@ def _at_rank(
                 if estimate:
                     estimates.setdefault(step, []).append(estimate)
             elif isinstance(step, Balance):
-                fits.balance(step)
+                riesz_weights(step, fits)
             elif not isinstance(step, Propensities):
                 fits.ridge(step)
     return gauges, {chain: _pooled(each) for chain, each in estimates.items()}, fits
@@ -135,20 +128,20 @@ def _pooled(estimates: list[Estimate]) -> Estimate:
     between = (values - values.mean(axis=0))[:, :, : first.bias.shape[-1]] / np.sqrt(count * (count - 1))
     return Estimate(
         values.mean(axis=0),
-        {sample: np.mean([e.noise[sample] for e in estimates], axis=0) for sample in first.noise},
+        {sample: np.mean([e.influence[sample] for e in estimates], axis=0) for sample in first.influence},
         np.concatenate([between, *(e.bias / np.sqrt(count) for e in estimates)]),
         np.mean([e.effective_n for e in estimates], axis=0),
-        np.mean([e.units for e in estimates], axis=0),
+        np.mean([e.freedom for e in estimates], axis=0),
         round(np.mean([e.censored for e in estimates])),
     )
 
 
 def _compared(outcome: Outcome, step: Array, chain: Chain, measure: Measure | None) -> Outcome:
     """Measure the step from the rank before. If the rank can grow no more, it counts as possible bias."""
-    estimate, blueprint = outcome.estimate, outcome.fits.nuisances.blueprint
+    estimate, blueprint = outcome.estimate, outcome.fits.blueprint
     if chain.outputs:
         step = step[:, : chain.outputs]
-        error = safeguarded(estimate, chain, [], blueprint.tables[chain.regression.sample]).std_error
+        error = safeguarded(estimate, chain, blueprint.tables[chain.regression.sample]).std_error
     else:  # an embedding alone has no standard error, but its values lie in [0, 1]
         error = 0.5 / np.sqrt(np.maximum(estimate.effective_n, 1.0))[:, None]
     # Without noise the standard error would only measure rounding.
@@ -161,7 +154,8 @@ def _compared(outcome: Outcome, step: Array, chain: Chain, measure: Measure | No
 
 def _finished(outcome: Outcome, chain: Chain, nuisances: Nuisances) -> Outcome:
     found = weaknesses(chain, nuisances) if chain.regression.seen_only else []
-    estimate = safeguarded(outcome.estimate, chain, found, nuisances.tables[chain.regression.sample])
+    guessed = reduce(np.maximum, (weakness.share for weakness in found), np.zeros(chain.grid.size))
+    estimate = safeguarded(outcome.estimate, chain, nuisances.tables[chain.regression.sample], guessed)
     if (few := estimate.effective_n < _FEW_OUTCOMES).any():
         where = f" at {chain.periods[-1].name}" if chain.periods and chain.periods[-1].name else ""
         found.append(Weakness(f"fewer than {_FEW_OUTCOMES} effective outcomes stand behind it{where}", few))

@@ -9,23 +9,12 @@ from kgraph._advice import argument, setting
 from kgraph.data import Table
 from kgraph.errors import LimitError
 from kgraph.planning.grids import check_size
+from kgraph.planning.links import FOLLOWUP, Link
 from kgraph.planning.lowering import Query
 from kgraph.planning.machine import default_budget
+from kgraph.planning.readouts import LawOf, SharesOf
 from kgraph.planning.samples import SampleName
-from kgraph.planning.steps import (
-    Average,
-    Balance,
-    Carry,
-    Chain,
-    EmbedFollowUp,
-    Fit,
-    LawOf,
-    Propensities,
-    Regress,
-    SharesOf,
-    Step,
-    Tunable,
-)
+from kgraph.planning.steps import Average, Balance, Chain, Propensities, Step
 from kgraph.planning.term_counts import least_terms, wanted_terms
 from kgraph.spec import Distribution, Settings
 
@@ -64,21 +53,6 @@ def candidates(rank: int) -> int:
     return max(min(16 * rank, 2**23 // rank), 2 * rank)
 
 
-def _outputs(step: Step) -> int:
-    """The columns of a link's target."""
-    last = step
-    while isinstance(last, Carry):
-        last = last.reads[0].link
-    match last:
-        case Regress(LawOf() as law):
-            width = len(law.thresholds) + len(law.points) + len(law.candidates)
-        case Regress(SharesOf(outcome)):
-            width = len(outcome.levels)
-        case _:
-            width = 1
-    return width * (step.strands * len(step.visits) if isinstance(step, Carry) else 1)
-
-
 def _tuning(side: int) -> int:
     return _FLOAT * 12 * side**2
 
@@ -100,11 +74,11 @@ class Costs:
     settings: Settings
     room: int = _MOST_TERMS  # explicit features that a fit may have beyond the least
 
-    def rows(self, step: Fit | Balance) -> int:
+    def rows(self, step: Link | Average | Balance) -> int:
         table = self.tables[step.sample]
         return table.n_seen if step.seen_only and not isinstance(step, Balance) else table.n
 
-    def centres(self, step: Fit | Balance, rank: int | None) -> int:
+    def centres(self, step: Link | Average | Balance, rank: int | None) -> int:
         if isinstance(step, Average) or not step.inputs:
             return 1
         rows = self.rows(step)
@@ -112,11 +86,27 @@ class Costs:
             rows += self.tables[step.toward.sample].n
         return min(rows, rank or rows)
 
-    def _features(self, step: Fit | Balance, rank: int | None) -> int:
+    def _features(self, step: Link | Average | Balance, rank: int | None) -> int:
         bare = isinstance(step, Average) or self.settings.tuning == "paper" or self.settings.ridge
         return self.centres(step, rank) + 1 + (0 if bare else self.terms(step))
 
-    def terms(self, step: Fit | Balance) -> int:
+    def _outputs(self, link: Link, rank: int | None) -> int:
+        """The columns of a link's target."""
+        if link.embedded and link.embedded.groups == FOLLOWUP:
+            return self._features(link.embedded.link, rank)
+        last = link
+        while last.reads:
+            last = last.reads[0].link
+        match last.readout:
+            case LawOf() as law:
+                width = len(law.thresholds) + len(law.points) + len(law.candidates)
+            case SharesOf(outcome):
+                width = len(outcome.levels)
+            case _:
+                width = 1
+        return width * link.n_rules * len(link.parts)
+
+    def terms(self, step: Link | Average | Balance) -> int:
         """The most explicit features that a fit may have: what its columns could use, if there is room."""
         return least_terms(step.inputs) + min(wanted_terms(step.inputs, self.tables["source"]), self.room)
 
@@ -127,7 +117,7 @@ class Costs:
 
     def _searching(self) -> int:
         """Bytes of a search for terms, which looks at twice as many features as it may keep."""
-        table, steps = self.tables["source"], [step for step in self.steps if isinstance(step, Tunable)]
+        table, steps = self.tables["source"], [step for step in self.steps if isinstance(step, Link)]
         size = 2 * max(map(self.terms, steps), default=0)
         bins = len(table.columns) * self.cuts
         return _FLOAT * (size * (4 * size + 3 * min(table.n, 4096)) + 1000 * bins)
@@ -137,7 +127,7 @@ class Costs:
         if isinstance(step, Propensities):
             return 0
         if isinstance(step, Chain):
-            readout = step.regression.readout
+            readout = step.readout
             extra = len(readout.points) + len(readout.candidates) if isinstance(readout, LawOf) else 0
             cells = step.grid.size * step.outputs
             features, chunk = self._features(step.regression, rank), min(self.tables["source"].n, 4096)
@@ -147,10 +137,8 @@ class Costs:
         sums = folds * size**2
         if isinstance(step, Balance):
             sums *= len(step.grid.held)
-        elif isinstance(step, EmbedFollowUp):
-            sums += folds * size * self._features(step.regression, rank)
-        elif isinstance(step, Carry):
-            sums += folds * size * _outputs(step)
+        elif isinstance(step, Link) and step.needs:
+            sums += folds * size * self._outputs(step, rank)
         choosing = size * min(candidates(size), self.rows(step))
         return _FLOAT * (
             max(choosing, sums * self._in_flight(step.sample) + 7 * size**2)
@@ -166,7 +154,7 @@ class Costs:
         if isinstance(step, Chain | Propensities):
             return 0
         size = self._features(step, rank)
-        outputs = self._features(step.regression, rank) if isinstance(step, EmbedFollowUp) else _outputs(step)
+        outputs = self._outputs(step, rank) if isinstance(step, Link) else 1
         return _FLOAT * size * (2 * size + (self.settings.folds + 1) * outputs)
 
     @property
@@ -225,7 +213,7 @@ class Costs:
             if self.effort < 1:
                 reason += f"; kernels are tuned on {self.effort:.0%} of the usual rows, to fit the budget"
             wanted = (
-                wanted_terms(s.inputs, self.tables["source"]) for s in self.steps if isinstance(s, Tunable)
+                wanted_terms(s.inputs, self.tables["source"]) for s in self.steps if isinstance(s, Link)
             )
             if self.room < min(max(wanted), _MOST_TERMS):
                 reason += f"; a fit may choose only {self.room} explicit features, to fit the budget"

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from kgraph.errors import SpecError
 from kgraph.planning.grids import Grid
+from kgraph.planning.links import Link, Read
 from kgraph.planning.lowering import Query
 from kgraph.planning.rules import Fixed
-from kgraph.planning.steps import Carry, Chain, EmbedFollowUp, Read
+from kgraph.planning.steps import Chain
 from kgraph.spec import LATE, Distribution, Sensitivity, Slope
 
 
@@ -24,14 +25,14 @@ def conditional(query: Query) -> tuple[Chain, ...]:
 def _on_the_baseline(chain: Chain) -> Chain:
     """Rules and the front door read a row's own treatment, so one more link averages that out."""
     first = chain.first
-    if isinstance(first, EmbedFollowUp):
-        return replace(chain, first=Carry((Read(first.regression),), first.inputs, first.sample))
+    if first.embedded:
+        return replace(chain, first=Link(first.inputs, first.sample, reads=(Read(chain.regression),)))
     rules = chain.rules
-    if isinstance(first, Carry) and first.knots:
+    if first.knots:
         (axis,) = chain.grid.axes
         rules = tuple(Fixed(((axis.column.name, value),)) for value in axis.stored.tolist())
     if not rules:
         return chain
-    read = Read(first, rules, visits=((chain.visit, chain.visit),))
+    read = Read(first, rules, parts=((chain.part, chain.part),))
     inputs = tuple(item for item in first.inputs if item.group != "treatment")
-    return replace(chain, first=Carry((read,), inputs, "source"), rules=())
+    return replace(chain, first=Link(inputs, "source", reads=(read,)), rules=())

@@ -5,26 +5,10 @@ from dataclasses import dataclass
 from kgraph.errors import quoted
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.links import FOLLOWUP, FeaturesOf, Link
+from kgraph.planning.readouts import Constant, ExcessOf, LawOf, MeanOf, SharesOf, TreatmentOf, Unseen
 from kgraph.planning.samples import AtRisk, when
-from kgraph.planning.steps import (
-    Average,
-    Balance,
-    Carry,
-    Chain,
-    Constant,
-    EmbedBaseline,
-    EmbedFollowUp,
-    ExcessOf,
-    LawOf,
-    MeanOf,
-    Propensities,
-    Regress,
-    SharesOf,
-    Step,
-    TreatmentOf,
-    Unseen,
-    in_order,
-)
+from kgraph.planning.steps import Average, Balance, Chain, Propensities, Step, in_order
 
 
 @dataclass(frozen=True)
@@ -50,63 +34,55 @@ class PlannedStep:
 
 def title(step: Step) -> str:
     """A sensitivity analysis runs its chain twice, and the steps of the second run say so."""
-    earlier = (
-        step.guides[:1]
-        if isinstance(step, Balance)
-        else ()
-        if isinstance(step, Chain | Propensities)
-        else step.needs
-    )
-    unseen = any(isinstance(each, Regress) and each.readout == Unseen() for each in in_order(earlier))
-    visit = step.regression.sample if isinstance(step, Chain) else None
-    return (
-        _action(step)
-        + " for being unseen" * unseen
-        + (f", {visit.period}" if isinstance(visit, AtRisk) and visit.period else "")
-    )
+    text = _action(step)
+    if isinstance(step, Link | Balance):
+        earlier = in_order(step.serves[:1] if isinstance(step, Balance) else step.needs)
+        if any(isinstance(each, Link) and each.readout == Unseen() for each in earlier):
+            text += " for being unseen"
+    if isinstance(step, Chain) and isinstance(visit := step.regression.sample, AtRisk) and visit.period:
+        text += f", {visit.period}"
+    return text
 
 
 def _action(step: Step) -> str:
     match step:
-        case Regress(MeanOf(column) | SharesOf(column)):
-            return f"regress '{column.name}'"
-        case Regress(LawOf(outcome)):
-            return f"embed the law of {quoted(outcome.names)}"
-        case Regress(ExcessOf(column)):
-            return f"regress the tails of '{column.name}'"
-        case Regress(Unseen(), sample=sample):
-            return "regress being unseen" + when(sample)
-        case Carry(sample=AtRisk(period)):
-            return f"carry back through {period}"
-        case Carry(observed=((_, Constant(), _), *_)):
-            return "regress on the instrument"
-        case Carry(observed=(_, *_)):
-            return "impute from the reference"
-        case Regress(TreatmentOf(columns)):
-            return f"regress {quoted(column.name for column in columns)}"
-        case EmbedFollowUp(sample=sample) | Carry(sample=sample):
-            return "embed the follow-up" + " in the target" * (sample == "target")
-        case EmbedBaseline(inputs=inputs):
-            return f"embed the baseline given {quoted(_names(inputs))}"
+        case Link():
+            return _regression(step)
         case Average(inputs, sample):
             return f"average over the {sample}" + (f" within {quoted(_names(inputs))}" if inputs else "")
-        case Balance(seen_only=seen_only):
-            later = any(item.group == "followup" for item in step.inputs)
-            return (
-                "balance seen outcomes"
-                if seen_only
-                else "balance follow-ups"
-                if later
-                else "balance the arms"
-            )
+        case Balance(seen_only=True):
+            return "balance seen outcomes"
+        case Balance(inputs=inputs):
+            later = any(item.group == "followup" for item in inputs)
+            return "balance follow-ups" if later else "balance the arms"
         case Propensities():
             return "invert the propensities"
-        case Chain(grid=grid, method="dml", weights=weights):
-            return f"{'cross-fit' if weights else 'debias'} at {_points(grid.shape)}"
+        case Chain(grid=grid, method="dml"):
+            return f"{'cross-fit' if step.cross_fitted else 'debias'} at {_points(grid.shape)}"
         case Chain(grid=grid, slope=slope):
-            verb = "differentiate" if slope else "evaluate"
-            return f"{verb} at {_points(grid.shape)}"
-    raise AssertionError(step)
+            return f"{'differentiate' if slope else 'evaluate'} at {_points(grid.shape)}"
+
+
+def _regression(link: Link) -> str:
+    match link.readout:
+        case MeanOf(column) | SharesOf(column):
+            return f"regress '{column.name}'"
+        case LawOf(outcome):
+            return f"embed the law of {quoted(outcome.names)}"
+        case ExcessOf(column):
+            return f"regress the tails of '{column.name}'"
+        case Unseen():
+            return "regress being unseen" + when(link.sample)
+        case TreatmentOf(columns):
+            return f"regress {quoted(column.name for column in columns)}"
+        case FeaturesOf(groups=groups) if groups != FOLLOWUP:
+            return f"embed the baseline given {quoted(_names(link.inputs))}"
+    if link.reads and isinstance(link.sample, AtRisk):
+        return f"carry back through {link.sample.period}"
+    if link.reads and link.observed:
+        of_uptake = isinstance(link.observed[0].readout, Constant)
+        return "regress on the instrument" if of_uptake else "impute from the reference"
+    return "embed the follow-up in the target" if link.sample == "target" else "embed the follow-up"
 
 
 def _points(shape: tuple[int, ...]) -> str:

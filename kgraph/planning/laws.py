@@ -7,7 +7,7 @@ from kgraph.data import Array, Rows, Table
 from kgraph.errors import SpecError
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Axis, Grid, check_size
-from kgraph.planning.steps import LawOf
+from kgraph.planning.readouts import LawOf
 from kgraph.spec import Distribution
 
 _CANDIDATES = 400  # values that herding chooses from

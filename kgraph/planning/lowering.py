@@ -14,27 +14,13 @@ from kgraph.planning import questions
 from kgraph.planning.binding import Binding
 from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.knots import Knots
+from kgraph.planning.links import BASELINE, FOLLOWUP, FeaturesOf, Link, Part, Read
+from kgraph.planning.readouts import LawOf, MeanOf, Readout, SharesOf
 from kgraph.planning.recipes import Recipes
 from kgraph.planning.rules import Fixed, Rule
 from kgraph.planning.samples import Tables
 from kgraph.planning.stages import rules_of, stages
-from kgraph.planning.steps import (
-    Average,
-    Balance,
-    Carry,
-    Chain,
-    EmbedBaseline,
-    EmbedFollowUp,
-    LawOf,
-    Link,
-    MeanOf,
-    Propensities,
-    Read,
-    Readout,
-    Regress,
-    SharesOf,
-    Watched,
-)
+from kgraph.planning.steps import Average, Balance, Chain, Propensities, Watched
 from kgraph.spec import LATE, Distribution, ReferenceBased, Sensitivity, Settings, Slope
 
 
@@ -61,12 +47,12 @@ class Query:
     @property
     def labelled(self) -> Column | None:
         """The outcome, if the result is the chance of each of its labels."""
-        return readout.outcome if isinstance(readout := self.means[0].regression.readout, SharesOf) else None
+        return readout.outcome if isinstance(readout := self.means[0].readout, SharesOf) else None
 
     @property
     def cells(self) -> int:
         """The number of values in the result."""
-        readout, points = self.means[0].regression.readout, self.grid.size * len(self.means)
+        readout, points = self.means[0].readout, self.grid.size * len(self.means)
         if isinstance(readout, LawOf):
             return points * max(len(readout.thresholds), len(readout.points))
         return points * (len(self.deltas[0]) if self.deltas else self.means[0].outputs)
@@ -111,13 +97,12 @@ class Lowering:
                 return Query(found, self.reading(laws), outcome_axes=axes)
             case ReferenceBased(method=method):
                 means, reference = questions.means(bound), questions.reference(bound, estimand)
-                chains = self._chains(*self._recipes.reference_based(means, reference, method))
-                return Query(found, tuple(replace(chain, filled=True) for chain in chains))
+                return Query(found, self._chains(*self._recipes.reference_based(means, reference, method)))
             case LATE() if self.filling:
                 (treatment,) = bound.columns(bound.model.treatment.name)
-                chain = self._chain(*self._recipes.compliers(MeanOf(bound.outcomes[0][0]), treatment))
-                parts = tuple(replace(chain, part=part, filled=True) for part in range(3))
-                return Query(found, parts, compliers=Axis("treatment", treatment, treatment.levels))
+                first, regression = self._recipes.compliers(MeanOf(bound.outcomes[0][0]), treatment)
+                chains = tuple(self._chain(first, part, regression) for part in first.parts)
+                return Query(found, chains, compliers=Axis("treatment", treatment, treatment.levels))
             case Sensitivity():
                 chains, unseen = self.reading(questions.means(bound)), self._chains(*self._recipes.unseen())
                 return Query(found, chains, unseen, deltas=questions.deltas(estimand, self.grid))
@@ -145,8 +130,7 @@ class Lowering:
             )
             return self._chains(*self._recipes.crossed(readouts, rules, knots))
         if curved and self.filling and (bound.model.is_sequential or bound.own_holes) and not bound.varying:
-            chains = self._chains(*self._recipes.filled(readouts))
-            return tuple(replace(chain, filled=chain.first != chain.regression) for chain in chains)
+            return self._chains(*self._recipes.filled(readouts))
         starts, leaves = self._recipes.outcomes(readouts)
         return self._chains(starts[0], leaves)
 
@@ -174,11 +158,11 @@ class Lowering:
         bound = self.bound
         return rules_of(bound, self.grid, bound.tree.periods[0], 0) if bound.ruled or bound.varying else ()
 
-    def _chains(self, starts: Sequence[Read], leaves: Sequence[Regress]) -> tuple[Chain, ...]:
-        first = {visit: read.link for read in starts for visit in read.pairs}
-        return tuple(self._chain(first[leaf.visit], leaf) for leaf in leaves)
+    def _chains(self, starts: Sequence[Read], leaves: Sequence[Link]) -> tuple[Chain, ...]:
+        first = {part: read.link for read in starts for part in read.pairs}
+        return tuple(self._chain(first[part], part, leaf) for leaf in leaves for part in leaf.parts)
 
-    def _chain(self, first: Link, regression: Regress) -> Chain:
+    def _chain(self, first: Link, part: Part, regression: Link) -> Chain:
         bound, settings, start = self.bound, self.settings, self._recipes.stages[0]
         # The paper smooths every conditional law, even given a discrete value.
         smooth, debiased = settings.tuning == "paper" or settings.ridge is not None, self._debiased()
@@ -186,9 +170,9 @@ class Lowering:
         crossed = in_paper and debiased and asks_for_folds(settings)
         # The embedding hands on the regression's own curve in the dose, which a second fit would blur.
         if in_paper and bound.law and (smooth or crossed or not debiased):
-            first = EmbedFollowUp(regression, start.inputs, bound.law.sample)
+            first = Link.regressing(FeaturesOf(regression, FOLLOWUP), start.inputs, bound.law.sample)
         elif bound.law and first == regression:  # its follow-up turned out to be constant
-            first = Carry((Read(regression),), start.inputs, bound.law.sample)
+            first = Link(start.inputs, bound.law.sample, reads=(Read(regression),))
         last, population = bound.tables[regression.sample], bound.tree.population.kind
         propensities = Propensities(
             Propensities.of(start.inputs, "source", False).treatment,
@@ -199,16 +183,18 @@ class Lowering:
         )
         average = Average(given, "target" if population == "target" else "source")
         rules, periods = self._first_rules if bound.ruled else (), self._watched(regression)
-        chain = Chain(self.grid, first, regression, average, propensities, rules=rules, periods=periods)
+        chain = Chain(self.grid, first, part, regression, average, None, propensities, periods, rules)
         if crossed:
             return replace(chain, weights=self._weights(chain, average))
         if debiased:
-            return replace(chain, augmented=True)
+            return replace(chain, weights="representers")
         if bound.adjusted and any(smooth or not item.is_arms for item in given):
-            return replace(chain, population=EmbedBaseline(first, given, regression.visit))
+            return replace(
+                chain, population=Link.regressing(FeaturesOf(first, BASELINE, part), given, "source")
+            )
         return chain
 
-    def _watched(self, regression: Regress) -> tuple[Watched, ...]:
+    def _watched(self, regression: Link) -> tuple[Watched, ...]:
         """The periods up to a visit's. With one period and no rules, the grid's checks serve."""
         bound, found = self.bound, []
         for at, stage in enumerate(self._recipes.stages if bound.model.is_sequential or bound.policy else ()):
@@ -218,7 +204,7 @@ class Lowering:
             found.append(
                 Watched(stage.name, stage.sample, propensities, stage.treatment, rules, stage.courses)
             )
-            if any(visit.index == regression.visit for visit in stage.visits):
+            if any(visit.part in regression.parts for visit in stage.visits):
                 break
         return tuple(found)
 
@@ -246,9 +232,11 @@ class Lowering:
                 )
             return chain.propensities
         toward: Average | Balance = average
-        if isinstance(followup := chain.first, EmbedFollowUp):
-            guides = followup, chain.regression, treatment
-            toward = Balance(chain.grid, baseline, followup.sample, False, average, guides)
+        if (followup := chain.first).embedded:
+            served = followup, chain.regression, treatment
+            toward = Balance(
+                chain.grid, baseline, followup.sample, seen_only=False, toward=average, serves=served
+            )
         seen_only = chain.regression.seen_only
         regressions = chain.regression, treatment, *([selection] if selection and seen_only else [])
         return Balance(chain.grid, history, "source", seen_only, toward, regressions)

@@ -14,8 +14,8 @@ from kgraph.planning import grids
 from kgraph.planning.binding import Binding
 from kgraph.planning.grids import Axis, Grid, Wish, bare_rows
 from kgraph.planning.laws import law_of
+from kgraph.planning.readouts import LawOf, MeanOf, SharesOf
 from kgraph.planning.rules import Fixed
-from kgraph.planning.steps import LawOf, MeanOf, SharesOf
 from kgraph.spec import (
     ATT,
     CATE,

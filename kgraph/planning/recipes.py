@@ -7,10 +7,11 @@ from functools import cached_property
 from kgraph.data import Column
 from kgraph.data.rows import SEEN, Gate
 from kgraph.planning.knots import Knots
+from kgraph.planning.links import FIRST_VISIT, Link, Observed, Part, PastOutcome, Read
+from kgraph.planning.readouts import Constant, MeanOf, Readout, Unseen
 from kgraph.planning.rules import AS_OBSERVED, Course, Fixed, moves
 from kgraph.planning.samples import AtRisk, SampleName, Tables
 from kgraph.planning.stages import Stage, Visit
-from kgraph.planning.steps import Carry, Constant, MeanOf, Observed, Read, Readout, Regress, Unseen
 
 Starts = list[list[Read]]  # for each period, the links that someone who enters it is read from
 
@@ -25,19 +26,19 @@ class Recipes:
     def visits(self) -> list[Visit]:
         return [visit for stage in self.stages for visit in stage.visits]
 
-    def outcomes(self, readouts: Sequence[Readout]) -> tuple[Starts, list[Regress]]:
+    def outcomes(self, readouts: Sequence[Readout]) -> tuple[Starts, list[Link]]:
         """Had nobody left: the links of each period, and each visit's last. An event counts from then on."""
-        starts, leaves, reads = Starts(), list[Regress](), list[Read]()
+        starts, leaves, reads = Starts(), list[Link](), list[Read]()
         for stage in reversed(self.stages):
             own = self._leaves(stage, readouts)
             events = [(readouts[visit.index], visit.seen) for visit in stage.visits if self.event]
-            reads = self._period(stage, own, reads, events, bool(stage.stays))
+            reads = self._period(stage, own, reads, events, seen_only=bool(stage.stays))
             if stage.recorded and any(map(moves, stage.rules)):
-                reads = self._ahead_of_treatment(stage, reads, True, ())
+                reads = self._ahead_of_treatment(stage, reads, (), seen_only=True)
             starts, leaves = [reads, *starts], own + leaves
         return starts, leaves
 
-    def filled(self, readouts: Sequence[Readout]) -> tuple[list[Read], list[Regress]]:
+    def filled(self, readouts: Sequence[Readout]) -> tuple[list[Read], list[Link]]:
         """The same for a treatment given once, with the outcomes themselves as the first link's target.
 
         Only those that are unseen are read from later links. A curve is then smoothed once, and as a whole:
@@ -45,66 +46,71 @@ class Recipes:
         """
         starts, leaves = self.outcomes(readouts)
         *own, last = starts[0]
-        if not isinstance(link := last.link, Carry):
+        if not (link := last.link).reads:
             return starts[0], leaves
         after = 1 + [stage.sample for stage in self.stages].index(link.sample)
         reads = []
         for stage, later in zip(self.stages[after:], starts[after:], strict=True):
             reads += [*(replace(read, gate=stage.leaves) for read in later), *self._gaps(stage, leaves)]
-        return [
-            *own,
-            Read(replace(link, reads=tuple(reads), observed=self._seen(link.visits, readouts))),
-        ], leaves
+        observed = self._seen([part.at for part in link.parts], readouts)
+        return [*own, Read(replace(link, reads=tuple(reads), observed=observed, fills=True))], leaves
 
     def reference_based(
         self, means: Sequence[Readout], reference: Fixed, method: str
-    ) -> tuple[list[Read], list[Regress]]:
+    ) -> tuple[list[Read], list[Link]]:
         """One link on the baseline. Its target is the outcome where seen, and otherwise what is imputed.
 
         Those who leave are read from the reference arm's links: as they are, to copy the reference; with
         their past outcomes moved, to jump to it; and so too, plus their arm's lead, to copy its increments.
         """
         starts, leaves = self.outcomes(means)
-        first = {visit: read.link for read in starts[0] for visit in read.pairs}
+        first = {part: read.link for read in starts[0] for part in read.pairs}
         reads, past = list[Read](), list[Visit]()
         for stage, later in zip(self.stages, starts, strict=True):
             if stage.stays:
-                moved = past * (method != "copy_reference")
-                jump = tuple((v.column, v.known, first[v.index], v.index) for v in moved)
+                moved = [] if method == "copy_reference" else past
+                jump = tuple(PastOutcome(v.column, v.known, first[v.part], v.part) for v in moved)
                 reads += [Read(read.link, (reference,), stage.leaves, jump=jump) for read in later]
                 if past and method == "copy_increments":
-                    reads += self._lead(first[past[-1].index], past[-1].index, reference, stage.leaves)
+                    reads += self._lead(first[past[-1].part], past[-1], reference, stage.leaves)
             reads += self._gaps(stage, leaves)
             past += stage.visits
         observed = self._seen(range(len(self.visits)), means)
-        return [Read(Carry(tuple(reads), self.stages[0].inputs, "source", False, observed))], leaves
+        return [Read(Link(self.stages[0].inputs, "source", observed, tuple(reads), fills=True))], leaves
 
     def crossed(
         self, readouts: Sequence[Readout], rules: tuple[Fixed, ...], knots: Knots | None = None
-    ) -> tuple[list[Read], list[Regress]]:
+    ) -> tuple[list[Read], list[Link]]:
         """The outcome is read under each rule, then averaged over the mediators under the grid's value.
 
         That is mediation. At the front door the rules are `knots`, among which each row finds its own value.
         """
         (_, later, *_), leaves = self.outcomes(readouts)
         reads = tuple(Read(read.link, rules, knots=knots) for read in later)
-        return [Read(Carry(reads, self.stages[0].inputs, "source"))], leaves
+        link = Link(self.stages[0].inputs, "source", reads=reads)
+        return [Read(link, parts=((FIRST_VISIT, FIRST_VISIT),) if knots else None)], leaves
 
-    def compliers(self, mean: MeanOf, treatment: Column) -> tuple[Carry, Regress]:
+    def compliers(self, mean: MeanOf, treatment: Column) -> tuple[Link, Link]:
         """One link on the instrument: for the centred outcome within each arm, and the arm in like units."""
         (_, (later,), *_), (leaf,) = self.outcomes([mean])
         arms: list[Gate] = [((treatment.name, taken),) for taken in (False, True)]
-        reads = tuple(Read(later.link, gate=gate, visits=((part, 0),)) for part, gate in enumerate(arms))
+        gates = {Part("arm", at): gate for at, gate in enumerate(arms)}
+        reads = tuple(
+            Read(later.link, gate=gate, parts=((part, FIRST_VISIT),)) for part, gate in gates.items()
+        )
         centre, unit = Constant(-mean.outcome.mean), Constant(mean.outcome.sd or 1.0)
-        observed = ((0, centre, arms[0]), (1, centre, arms[1]), (2, unit, arms[1]))
-        return Carry(reads, self.stages[0].inputs, "source", False, observed), leaf
+        observed = [Observed(part, centre, gate) for part, gate in gates.items()]
+        observed.append(Observed(Part("uptake"), unit, arms[1]))
+        return Link(self.stages[0].inputs, "source", tuple(observed), reads, fills=True), leaf
 
-    def unseen(self) -> tuple[list[Read], list[Regress]]:
+    def unseen(self) -> tuple[list[Read], list[Link]]:
         """The share whose outcome is unseen at each visit. Leaving is then an event, and not prevented."""
         first = self.stages[0]
         if first.enters and not self.event and not any(stage.rules for stage in self.stages):
             samples = {v.index: AtRisk(stage.name, (), v.seen) for stage in self.stages for v in stage.visits}
-            leaves = [Regress(Unseen(), first.inputs, sample, visit) for visit, sample in samples.items()]
+            leaves = [
+                Link.regressing(Unseen(), first.inputs, sample, visit) for visit, sample in samples.items()
+            ]
             return [Read(leaf) for leaf in leaves], leaves
         reads, leaves = list[Read](), []
         for stage in reversed(self.stages):
@@ -115,7 +121,7 @@ class Recipes:
                 )
             own = self._leaves(treated, [Unseen()] * len(self.visits))
             reads = self._period(
-                treated, own, later, [(Unseen(), stage.leaves)] if stage.stays else [], False
+                treated, own, later, [(Unseen(), stage.leaves)] if stage.stays else [], seen_only=False
             )
             if stage.recorded:
                 reads = self._unrecorded(stage, reads, later)
@@ -125,23 +131,24 @@ class Recipes:
     def _period(
         self,
         stage: Stage,
-        own: Sequence[Regress],
+        own: Sequence[Link],
         later: list[Read],
         events: Sequence[tuple[Readout, Gate]],
+        *,
         seen_only: bool,
     ) -> list[Read]:
         """What the period before reads. If nothing new is measured or given, the later links serve."""
         found = [Read(link, stage.rules or (AS_OBSERVED,)) for link in own]
         if not later or (not (events or stage.rules) and all(map(stage.can_read, later))):
             return found + later
-        observed = tuple((visit, *event) for visit in _visits(later) for event in events)
+        observed = tuple(Observed(part, *event) for part in _parts(later) for event in events)
         reads = tuple(replace(read, gate=stage.onward) for read in later)
-        link = Carry(reads, stage.inputs, stage.sample, seen_only, observed, stage.courses)
-        return [*found, Read(link, stage.rules or (AS_OBSERVED,) * link.strands)]
+        link = Link(stage.inputs, stage.sample, observed, reads, seen_only=seen_only, courses=stage.courses)
+        return [*found, Read(link, stage.rules or (AS_OBSERVED,) * link.n_rules)]
 
-    def _leaves(self, stage: Stage, readouts: Sequence[Readout]) -> list[Regress]:
+    def _leaves(self, stage: Stage, readouts: Sequence[Readout]) -> list[Link]:
         return [
-            Regress(readouts[v.index], stage.inputs, self._seeing(stage, v), v.index, stage.courses)
+            Link.regressing(readouts[v.index], stage.inputs, self._seeing(stage, v), v.index, stage.courses)
             for v in stage.visits
         ]
 
@@ -157,42 +164,39 @@ class Recipes:
     def _seen(self, visits: Sequence[int], readouts: Sequence[Readout]) -> tuple[Observed, ...]:
         """At each visit its own outcome, and any earlier event."""
         return tuple(
-            (index, readouts[visit.index], visit.seen)
+            Observed(Part("visit", index), readouts[visit.index], visit.seen)
             for index in visits
             for visit in self.visits[0 if self.event else index : index + 1]
         )
 
-    def _gaps(self, stage: Stage, leaves: Sequence[Regress]) -> Iterator[Read]:
+    def _gaps(self, stage: Stage, leaves: Sequence[Link]) -> Iterator[Read]:
         for visit in (visit for visit in stage.visits if visit.known != SEEN):
             yield Read(leaves[visit.index], gate=(*stage.enters, *stage.stays, (visit.known, False)))
 
-    def _lead(self, link: Regress | Carry, last: int, reference: Fixed, gate: Gate) -> Iterator[Read]:
-        visits = tuple((visit.index, last) for visit in self.visits if visit.index > last)
-        yield Read(link, gate=gate, visits=visits)
-        yield Read(link, (reference,), gate, visits, sign=-1.0)
+    def _lead(self, link: Link, last: Visit, reference: Fixed, gate: Gate) -> Iterator[Read]:
+        parts = tuple((visit.part, last.part) for visit in self.visits if visit.index > last.index)
+        yield Read(link, gate=gate, parts=parts)
+        yield Read(link, (reference,), gate, parts, sign=-1.0)
 
     def _unrecorded(self, stage: Stage, reads: list[Read], later: list[Read]) -> list[Read]:
         """Of those whose treatment is not recorded, some leave, and the others go on from their history."""
         ((recorded, _),), (stays, *_) = stage.recorded, stage.stays
         reads = [replace(read, gate=stage.recorded) for read in reads]
         reads += [replace(read, gate=((recorded, False), stays, *stage.onward)) for read in later]
-        observed: list[Observed] = [
-            (visit.index, Unseen(), ((visit.known, False),)) for visit in stage.visits
-        ]
-        observed += [(visit, Unseen(), stage.leaves) for visit in _visits(later)]
-        return self._ahead_of_treatment(stage, reads, False, tuple(observed))
+        observed = [Observed(visit.part, Unseen(), ((visit.known, False),)) for visit in stage.visits]
+        observed += [Observed(part, Unseen(), stage.leaves) for part in _parts(later)]
+        return self._ahead_of_treatment(stage, reads, tuple(observed), seen_only=False)
 
     def _ahead_of_treatment(
-        self, stage: Stage, reads: list[Read], seen_only: bool, observed: tuple[Observed, ...]
+        self, stage: Stage, reads: list[Read], observed: tuple[Observed, ...], *, seen_only: bool
     ) -> list[Read]:
         """A link on the history alone, in which those whose treatment is recorded count as seen."""
         inputs = tuple(item for item in stage.inputs if item.group != "treatment")
         sample = AtRisk(f"{stage.name}, ahead of its treatment", stage.enters, stage.recorded)
-        link = Carry(
-            tuple(reads), inputs, sample, seen_only, observed, tuple(Course(c.earlier) for c in stage.courses)
-        )
-        return [Read(link, (AS_OBSERVED,) * link.strands)]
+        courses = tuple(Course(course.earlier) for course in stage.courses)
+        link = Link(inputs, sample, observed, tuple(reads), seen_only=seen_only, courses=courses)
+        return [Read(link, (AS_OBSERVED,) * link.n_rules)]
 
 
-def _visits(reads: Sequence[Read]) -> list[int]:
-    return sorted({visit for read in reads for visit in read.pairs})
+def _parts(reads: Sequence[Read]) -> list[Part]:
+    return sorted({part for read in reads for part in read.pairs})

@@ -13,9 +13,9 @@ from kgraph.kernels.choice import Inputs
 from kgraph.planning import rules
 from kgraph.planning.binding import Binding, varies
 from kgraph.planning.grids import Grid
+from kgraph.planning.links import Part, Read
 from kgraph.planning.rules import AS_OBSERVED, Course, Rule, moves
 from kgraph.planning.samples import AtRisk, SampleName
-from kgraph.planning.steps import Read
 from kgraph.spec import Mean
 from kgraph.spec.periods import Period
 from kgraph.spec.rules import in_period
@@ -28,6 +28,10 @@ class Visit:
     index: int
     column: Column
     known: str = SEEN
+
+    @property
+    def part(self) -> Part:
+        return Part("visit", self.index)
 
     @property
     def seen(self) -> Gate:

@@ -13,7 +13,7 @@ from kgraph.api.checking import APPLICABLE, check
 from kgraph.api.references import pinned
 from kgraph.api.scrutiny import lee_bounds, lee_bounds_beside, robustness_of
 from kgraph.data import Table
-from kgraph.estimation.readout.assembly import limits_of
+from kgraph.estimation.reporting.assembly import limits_of
 from kgraph.identification import identify
 from kgraph.planning.blueprint import draw_up
 from kgraph.planning.lowering import Query

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from kgraph.data import Array
+from kgraph.data import Array, Rows
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.linalg import factorise, solve, triangular_inverse
 from kgraph.ridge.moments import Moments
@@ -17,20 +17,23 @@ _NO_LEVERAGE = 100  # rows a column, past which leverage moves a standard error 
 
 @dataclass(frozen=True)
 class Prior:
-    """Variances of the whitened coefficients, in units of the noise's. A fit's penalty is 1 / `variance`.
+    """Variances of the whitened coefficients, in units of the noise's.
 
-    Its bias is judged as if the coefficients had the `expected` variances. Functionals are read under a
-    penalty that is lighter by the factors in `slack`.
+    A fit shrinks by the likeliest `variance`, while its bias is judged by the `expected` one. Weights are
+    fitted under a penalty that is lighter by the factors in `undersmoothing`.
     """
 
     variance: Array
     expected: Array
-    slack: Array | float = 1.0
+    undersmoothing: Array | float = 1.0
 
     @property
-    def lighter(self) -> Array:
-        """The penalty under which functionals are read."""
-        return np.asarray(1 / (self.variance * self.slack))
+    def to_predict(self) -> Array:
+        return 1 / self.variance
+
+    @property
+    def to_balance(self) -> Array:
+        return np.asarray(self.to_predict / self.undersmoothing)
 
     @classmethod
     def of(cls, variance: Array) -> "Prior":
@@ -71,136 +74,106 @@ def held_out_error(moments: Moments, coefficients: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Ridge:
-    """A basis, and solves with G = Σ w φφᵀ. Coefficients multiply the basis's design.
+class Solution:
+    """The normal equations (G + Λ) β = Σ w φy under one penalty Λ, where G = Σ w φφᵀ.
 
-    Predictions come from A = G + Λ, Λ being the penalty. A linear functional is described by u, its value on
-    each column of the design, and methods take a stack of them, (functionals, size). Its estimate is
-    uᵀM Σ w φy, where the prior's slack has lightened the penalty to Λ′:
-
-        M = (G + Λ′)⁻¹, or if `augmented`, M = (G + Λ′)⁻¹ (I + Λ′A⁻¹).
-
-    The second is the functional of the predictions, plus their residuals under the Riesz weights (G + Λ′)⁻¹u.
+    A linear functional of the fit is given by its demand u, its value on each column of the design. Methods
+    take a stack of them, (functionals, size).
     """
 
     basis: Basis
+    penalty: Array  # on the whitened features
+    lower: Array  # the Cholesky factor of G + Λ
+    coefficients: Array  # (size, outputs), of the design
+
+    def representer(self, demand: Array) -> Array:
+        """(size, functionals): a row's target enters the functionals with the weights w × design @ this."""
+        return self.basis.unwhiten(solve(self.lower, self.basis.whiten(demand.T)))
+
+    def imbalance(self, demand: Array) -> Array:
+        """(size, functionals): the whitened demand that those weights leave unmet."""
+        return np.asarray(self.penalty[:, None] * solve(self.lower, self.basis.whiten(demand.T)))
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge(Solution):
+    """The solution that predicts, with what is known of its error."""
+
     prior: Prior
-    lower: Array  # of A
-    lighter: Array  # of G + Λ′
-    cross: Array  # (size, outputs) Σ w φy
-    held_out: Array  # (folds, size, outputs)
+    held_out: Array  # (folds, size, outputs) coefficients fitted without each fold
     error: Array  # (outputs,) mean squared error on held-out rows
-    noise: Array  # (outputs,) the part of it that the prior puts down to noise
+    noise: Array  # (outputs,) the noise's variance, were the prior true
+    mean: Array  # (outputs,) of the targets
     rows: float
-    augmented: bool = False
+    holds_out: bool  # whether a row's noise is judged by the fit without its fold
 
     @classmethod
-    def fit(cls, basis: Basis, moments: Moments, prior: Prior, clustered: bool = False) -> "Ridge":
-        gram, cross, rows = moments.gram.sum(axis=0), moments.cross.sum(axis=0), moments.mass[:, 0].sum()
-        lower = factorise(gram, 1 / prior.variance)
-        lighter = lower if np.all(prior.slack == 1) else factorise(gram, prior.lighter)
-        held_out = leave_folds_out(moments, 1 / prior.variance, clustered & basis.levels)
-        noise = np.maximum(moments.squares.sum(axis=0) - np.sum(solve(lower, cross) * cross, axis=0), 0.0)
-        error = held_out_error(moments, held_out)
-        return cls(basis, prior, lower, lighter, cross, basis.unwhiten(held_out), error, noise / rows, rows)
-
-    @cached_property
-    def augmenting(self) -> "Ridge":
-        return replace(self, augmented=True)
-
-    @cached_property
-    def predicting(self) -> "Ridge":
-        """With functionals read from the predictions, whose bias is then the typical one, not the worst."""
-        prior = self.prior
-        expected = np.where(prior.expected == prior.variance, prior.variance, prior.expected / prior.slack)
-        return replace(self, prior=Prior(prior.variance, expected), lighter=self.lower)
+    def fit(
+        cls, basis: Basis, moments: Moments, prior: Prior, *, clustered: bool = False, holds_out: bool = False
+    ) -> "Ridge":
+        penalty, rows = prior.to_predict, float(moments.mass[:, 0].sum())
+        lower = factorise(moments.gram.sum(axis=0), penalty)
+        whitened = solve(lower, cross := moments.cross.sum(axis=0))
+        noise = np.maximum(moments.squares.sum(axis=0) - np.sum(whitened * cross, axis=0), 0.0) / rows
+        held_out = leave_folds_out(moments, penalty, clustered & basis.levels)
+        error, mean = held_out_error(moments, held_out), moments.sums.sum(axis=0) / rows
+        coefficients, held_out = basis.unwhiten(whitened), basis.unwhiten(held_out)
+        return cls(basis, penalty, lower, coefficients, prior, held_out, error, noise, mean, rows, holds_out)
 
     def outputs(self, index: slice) -> "Ridge":
         """The fit of some of the targets."""
-        names = "cross", "held_out", "error", "noise"
+        names = "coefficients", "held_out", "error", "noise", "mean"
         return replace(self, **{name: getattr(self, name)[..., index].copy() for name in names})
 
-    @cached_property
-    def fitted(self) -> Array:
-        """(size, outputs): the coefficients that predict."""
-        return self.basis.unwhiten(solve(self.lower, self.cross))
+    def raised(self, level: Array) -> "Ridge":
+        """The fit of the targets plus a level, which the intercept takes up."""
+        coefficients, held_out = _raised(self.coefficients, level), _raised(self.held_out, level)
+        return replace(self, coefficients=coefficients, held_out=held_out, mean=self.mean + level)
+
+    def under(self, penalty: Array, moments: Moments, level: Array) -> Solution:
+        """The same regression under another penalty. `moments` are of its targets less their `level`."""
+        if np.array_equal(penalty, self.penalty):
+            return self
+        lower = factorise(moments.gram.sum(axis=0), penalty)
+        coefficients = self.basis.unwhiten(solve(lower, moments.cross.sum(axis=0)))
+        return Solution(self.basis, penalty, lower, _raised(coefficients, level))
+
+    def prior_error(self, imbalance: Array) -> Array:
+        """F such that FᵀF, times the noise's variance, is the expected square of imbalance × coefficients."""
+        return np.asarray(imbalance * np.sqrt(self.prior.expected)[:, None])
+
+    def posterior_error(self, imbalance: Array) -> Array:
+        """The same of imbalance × (true coefficients − fitted ones)."""
+        return np.asarray(solve_triangular(self.lower, imbalance, lower=True, check_finite=False))
 
     @cached_property
-    def coefficients(self) -> Array:
-        """(size, outputs): those that functionals are read from."""
-        start = self.prior.lighter[:, None] * solve(self.lower, self.cross) if self.augmented else 0.0
-        return self.basis.unwhiten(solve(self.lighter, self.cross + start))
-
-    def _weights(self, u: Array) -> tuple[Array, Array]:
-        """Mᵀu, and the imbalance u − G Mᵀu that it leaves, in a form with no cancellation."""
-        weights = solve(self.lighter, self.basis.whiten(u.T))
-        imbalance = self.prior.lighter[:, None] * weights
-        if not self.augmented:
-            return weights, imbalance
-        further = solve(self.lower, imbalance)
-        return weights + further, further / self.prior.variance[:, None]
-
-    def representer(self, u: Array) -> Array:
-        """(size, functionals): row i's outcome enters the functionals with weights wᵢ z(i) @ this."""
-        return self.basis.unwhiten(self._weights(u)[0])
-
-    def bias(self, u: Array) -> Array:
-        """(size, functionals): F such that FᵀF times the noise variance is the expected square of the bias.
-
-        The bias is the weights' imbalance times the true coefficients, which are drawn from the prior.
-        """
-        return np.asarray(self._weights(u)[1] * np.sqrt(self.prior.expected)[:, None])
-
-    @cached_property
-    def remainder(self) -> Array:
-        """(size, outputs): coefficients whose functionals are the likely bias from what no term follows.
-
-        A fit that spends f degrees of freedom on an unknown function leaves about f σ² of it unexplained.
-        That part is taken to confound as the explained part does, for each unit of sum of squares.
-        """
-        spent = self.basis.columns(lambda term: term.approximates)
-        if not spent.any():
-            return np.zeros_like(self.cross)
-        plain, without = self.lower[~spent], np.zeros_like(self.cross)
-        without[~spent] = solve(factorise(plain @ plain.T, np.zeros(len(plain))), self.cross[~spent])
-        explained = np.sum((solve(self.lower, self.cross) - without) * self.cross, axis=0)
-        left = self._freedom(spent) * self.noise
-        share = left / np.maximum(explained, left + 1e-300)
-        return np.asarray(share * (self.coefficients - self.basis.unwhiten(without)))
-
-    @property
-    def misfit(self) -> Array:
-        """(outputs,): that unexplained part's mean square in a row, which no prediction's variance shows."""
-        return self._freedom(self.basis.columns(lambda term: term.approximates)) * self.noise / self.rows
-
-    def _freedom(self, columns: Array) -> float:
-        """The degrees of freedom that are spent on some of the terms' columns."""
-        return max(
-            float(np.sum(1 - np.sum(self._root[columns] ** 2, axis=1) / self.prior.variance[columns])), 0.0
-        )
-
-    def uncertainty(self, u: Array) -> Array:
-        """(size, functionals): as `bias`, for the whole error of the predictions, noise included."""
-        return np.asarray(
-            solve_triangular(self.lower, self.basis.whiten(u.T), lower=True, check_finite=False)
-        )
+    def freedom(self) -> Array:
+        """Each whitened feature's share of the fit's degrees of freedom."""
+        return np.asarray((1 - self.penalty * np.sum(triangular_inverse(self.lower) ** 2, axis=0)).clip(0, 1))
 
     @cached_property
     def _root(self) -> Array:
-        """R such that a row's leverage is w |z R|²."""
+        """R such that a row's leverage is w |design @ R|²."""
         return self.basis.unwhiten(triangular_inverse(self.lower).T)
 
-    def residuals(
-        self, design: Array, y: Array, weight: Array, fold: int | None, outputs: Array | slice = slice(None)
+    def noise_in(
+        self, rows: Rows, design: Array, y: Array, fold: int, outputs: Array | slice = slice(None)
     ) -> Array:
-        """Of some `outputs`, as large as the noise: from the fit without the rows' `fold`, if any.
+        """Residuals of some `outputs` that are as large as the noise in the rows, which lie in one `fold`.
 
-        Otherwise they are divided by √(1 − leverage), which under the prior is the factor that they lack.
+        A residual's variance lacks the factor 1 − leverage. Putting that back gives Welch's variance for a
+        mean.
         """
-        coefficients = self.fitted if fold is None else self.held_out[fold]
+        coefficients = self.held_out[fold] if self.holds_out else self.coefficients
         residuals = np.asarray(y - design @ coefficients[:, outputs])
-        if fold is None and self.rows < _NO_LEVERAGE * self.basis.size:
+        if not self.holds_out and self.rows < _NO_LEVERAGE * self.basis.size:
             projected = design @ self._root
-            leverage = weight * np.einsum("ij,ij->i", projected, projected)
+            leverage = rows.weight * np.einsum("ij,ij->i", projected, projected)
             residuals /= np.sqrt(np.maximum(1 - leverage, 1e-6))[:, None]
         return residuals
+
+
+def _raised(coefficients: Array, level: Array) -> Array:
+    raised = coefficients.copy()
+    raised[..., 0, :] += level
+    return raised

@@ -75,9 +75,8 @@ def weigh(
     # Smoothing along a dose is no confounding, so whatever varies with one keeps its penalty.
     smoothed = basis.columns(lambda term: any(variable.column.name in doses for variable in term.variables))
     smoothed[basis.sections] = any(name in doses for factor in basis.kernel.factors for name in factor.names)
-    slack = max(float(evidence.freedom[~(smoothed | free | firm)].sum()), 1.0)
-    slacks = np.where(smoothed | free, 1.0, slack)
-    return Prior(evidence.variance, expected * np.where(firm, 1.0, slacks), slacks)
+    freedom = max(float(evidence.freedom[~(smoothed | free | firm)].sum()), 1.0)
+    return Prior(evidence.variance, expected, np.where(smoothed | free, 1.0, freedom))
 
 
 def _posterior(log_factors: Array, unit: float) -> tuple[float, float, float]:

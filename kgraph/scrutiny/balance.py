@@ -14,14 +14,15 @@ import xarray as xr
 
 from kgraph.data import Array, Column, Rows, Table
 from kgraph.data.rows import Gate
-from kgraph.estimation.fit.fits import Fits
-from kgraph.estimation.intervals.influence import chunk_rows
-from kgraph.estimation.readout.assembly import chain_axes, result_axes
-from kgraph.estimation.readout.forward import Weights
-from kgraph.estimation.runner import read_out
+from kgraph.estimation.estimate.chains import estimate_chain
+from kgraph.estimation.estimate.influence import chunk_rows
+from kgraph.estimation.fits.backward import Fits
+from kgraph.estimation.reporting.assembly import chain_axes, result_axes
+from kgraph.estimation.weights.weighting import RowWeights
+from kgraph.planning.links import Link
 from kgraph.planning.lowering import Query
 from kgraph.planning.samples import SampleName
-from kgraph.planning.steps import Carry, Chain
+from kgraph.planning.steps import Chain
 from kgraph.scrutiny.labels import grid_coordinates
 
 _MOST_LEVELS = 20  # of a column of labels, the commonest
@@ -46,7 +47,7 @@ class Measure:
         return np.asarray(values == self.code, dtype=float)
 
 
-def balance(query: Query, fits: Fits, before: Sequence[Weights]) -> xr.Dataset:
+def balance(query: Query, fits: Fits, before: Sequence[RowWeights]) -> xr.Dataset:
     """Differences of means, in standard deviations, for each covariate, point and visit."""
     chains, grid = query.means, query.grid
     found = [_differences(chain, fits, each) for chain, each in zip(chains, before, strict=True)]
@@ -67,12 +68,12 @@ def balance(query: Query, fits: Fits, before: Sequence[Weights]) -> xr.Dataset:
     )
 
 
-def _differences(chain: Chain, fits: Fits, before: Weights) -> dict[Measure, Array]:
+def _differences(chain: Chain, fits: Fits, before: RowWeights) -> dict[Measure, Array]:
     """For each measure, (before and after, points)."""
-    weights, last = read_out(replace(chain, slope=None), fits).weights, chain.regression
+    weights, last = estimate_chain(replace(chain, slope=None), fits).weights, chain.regression
     baseline, followup = _measures(chain, "baseline"), _measures(chain, "followup")
     means, measures = partial(_means, fits, chain.grid.size), baseline + followup
-    carries = [step for step in weights if isinstance(step, Carry) and (chain.periods or step != chain.first)]
+    carries = [step for step in weights if isinstance(step, Link) and (chain.periods or step != chain.first)]
     if previous := [(step, read.gate) for step in carries for read in step.reads if read.link == last]:
         ((step, gate),) = previous
         wanted = means(step.sample, measures, weights[step], gate)
@@ -106,7 +107,7 @@ def _values(measures: list[Measure], rows: Rows) -> Array:
 
 
 def _means(
-    fits: Fits, points: int, sample: SampleName, measures: list[Measure], weights: Weights, gate: Gate = ()
+    fits: Fits, points: int, sample: SampleName, measures: list[Measure], weights: RowWeights, gate: Gate = ()
 ) -> Array:
     """(measures, points): weighted means, undefined at a point that no row has any weight in."""
     split = fits.split

@@ -8,45 +8,47 @@ import xarray as xr
 from scipy.linalg import solve_triangular
 
 from kgraph.data import Array, Rows
-from kgraph.estimation.fit.fits import Fits
+from kgraph.estimation.fits.backward import Fits
 from kgraph.kernels.product import Kernel
 from kgraph.planning.describe import title
-from kgraph.planning.steps import Chain, EmbedBaseline, EmbedFollowUp, Regress, TreatmentOf, Tunable, in_order
+from kgraph.planning.links import BASELINE, Link
+from kgraph.planning.readouts import TreatmentOf
+from kgraph.planning.steps import Chain, in_order
 from kgraph.ridge.fit import Ridge
 
 _PROBES, _KERNEL_PROBES = 512, 128  # pairs of rows
 
-Components = dict[Tunable, Fits]
+Components = dict[Link, Fits]
 
 
-def components(chain: Chain, fits: Fits) -> Components:
+def components(chain: Chain, fits: Fits, pilot: Fits) -> Components:
     """The chain's own fits, then the pilot fits of the propensities that screen it for overlap."""
-    owners: Components = {step: fits for step in in_order((chain,)) if isinstance(step, Tunable)}
+    owners: Components = {step: fits for step in in_order((chain,)) if isinstance(step, Link)}
     for step in in_order(tuple(period.propensities for period in chain.periods) or (chain.propensities,)):
-        if isinstance(step, Regress) and step.inputs and step.readout != TreatmentOf(()):
-            owners.setdefault(step, fits.nuisances.pilot)
+        if isinstance(step, Link) and step.inputs and step.readout != TreatmentOf(()):
+            owners.setdefault(step, pilot)
     return owners
 
 
 def held_out_fit(owners: Components) -> xr.Dataset:
-    fitted = [fits.fitted(step) for step, fits in owners.items()]
+    fitted = [fits.scored(step) for step, fits in owners.items()]
     columns = {
         "held_out_r2": [each.explained for each in fitted],
         "rows": [_rows(step, fits) for step, fits in owners.items()],
-        "centres": [each.ridge.basis.centres.size for each in fitted],
+        "centres": [each.link.ridge.basis.centres.size for each in fitted],
         "ridge": [each.penalty for each in fitted],
     }
     variables = {name: ("component", np.array(values)) for name, values in columns.items()}
     return xr.Dataset(variables, {"component": _titles(owners)})
 
 
-def _titles(steps: Iterable[Tunable]) -> list[str]:
+def _titles(steps: Iterable[Link]) -> list[str]:
     """Two fits of the same thing, on different rows or columns, are numbered."""
     names = list(map(title, steps))
     return [name + f" ({names[:at].count(name) + 1})" * (name in names[:at]) for at, name in enumerate(names)]
 
 
-def _rows(step: Tunable, fits: Fits) -> int:
+def _rows(step: Link, fits: Fits) -> int:
     table, source = fits.tables[step.sample], fits.source(step)
     return table.n_seen if step.seen_only and source is table else source.n
 
@@ -57,7 +59,8 @@ def relevance(owners: Components) -> xr.Dataset:
     `kernel_share` measures the squared distance in the fit's features, and `fit_share` in the fit's
     predictions: Sobol's total index, if the columns are independent. Both are 0 for a column it never reads.
     """
-    steps = [step for step in owners if not isinstance(step, EmbedBaseline)]  # which reads only the grid
+    # The baseline's embedding reads only the grid's columns.
+    steps = [step for step in owners if not (step.embedded and step.embedded.groups == BASELINE)]
     found = [dict(_shares(step, owners[step])) for step in steps]
     columns = list(dict.fromkeys(name for shares in found for name in shares))
     values = np.array([[shares.get(name, (0.0, 0.0)) for name in columns] for shares in found])
@@ -69,10 +72,10 @@ def relevance(owners: Components) -> xr.Dataset:
     )
 
 
-def _shares(step: Tunable, fits: Fits) -> Iterator[tuple[str, tuple[float, float]]]:
+def _shares(step: Link, fits: Fits) -> Iterator[tuple[str, tuple[float, float]]]:
     ridge, rows = fits.ridge(step), fits.tables[step.sample].sample[:_PROBES]
     # Of an embedding's outputs, what the outcome's regression makes of them.
-    coefficients = _through(step, ridge, fits, rows) if isinstance(step, EmbedFollowUp) else ridge.fitted
+    coefficients = _through(step, ridge, fits, rows) if step.embedded else ridge.coefficients
     others, design = rows[np.roll(np.arange(len(rows)), 1)], ridge.basis(rows)
 
     # The kernel's features count by their mean squared coefficient, and each of the terms' by its own.
@@ -95,11 +98,11 @@ def _shares(step: Tunable, fits: Fits) -> Iterator[tuple[str, tuple[float, float
         yield name, (kernel, fit)
 
 
-def _through(step: EmbedFollowUp, embedding: Ridge, fits: Fits, rows: Rows) -> Array:
+def _through(step: Link, embedding: Ridge, fits: Fits, rows: Rows) -> Array:
     """The embedding's coefficients for γ, with γ's other inputs averaged over the rows."""
-    regression = fits.ridge(step.regression)
+    regression = fits.ridge(step.needs[0])
     rest = regression.basis.part(rows, {item.group for item in step.inputs}).mean(axis=0)
-    return np.asarray((embedding.fitted * rest) @ regression.fitted)
+    return np.asarray((embedding.coefficients * rest) @ regression.coefficients)
 
 
 def _distance(kernel: Kernel, first: Rows, second: Rows) -> float:

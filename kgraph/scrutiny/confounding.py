@@ -14,17 +14,21 @@ import xarray as xr
 from scipy.optimize import brentq
 
 from kgraph.data import Array, Rows
-from kgraph.estimation.fit.links import Link
-from kgraph.estimation.intervals.influence import Contribution, influence
-from kgraph.estimation.intervals.sketch import Sketcher
+from kgraph.estimation.estimate.influence import Contribution, Passes
+from kgraph.estimation.estimate.population import Population
+from kgraph.estimation.links.fitted import FittedLink
 from kgraph.estimation.overlap.cells import check_cells
-from kgraph.estimation.readout.assembly import result_axes
-from kgraph.estimation.readout.crossfit import CrossFit
+from kgraph.estimation.reporting.assembly import result_axes
 from kgraph.estimation.runner import Outcome
+from kgraph.estimation.weights.balancing import HeldOutWeights
+from kgraph.estimation.weights.cross_fitted import CrossFitted
+from kgraph.planning.grids import Axis
 from kgraph.planning.samples import SampleName
 from kgraph.planning.steps import Chain
 from kgraph.results.intervals import critical_value
 from kgraph.scrutiny.labels import grid_coordinates
+
+_TERMS = ("seen", "squares", "alpha squared", "pulled", "uniform", "population")
 
 
 @dataclass(frozen=True)
@@ -41,15 +45,17 @@ class Strengths:
 
 
 @dataclass(frozen=True)
-class Mean:
+class SampleMean:
     """Values at some points, and a factor (any, points) of their covariance whose rows are the chain's."""
 
     value: Array
     factor: Array
 
-    def over_arms(self, signs: Array) -> "Mean":
+    def over_arms(self, signs: Array) -> "SampleMean":
         """A signed sum over the two arms, which are the grid's first axis."""
-        return Mean(signs @ self.value.reshape(2, -1), signs @ self.factor.reshape(len(self.factor), 2, -1))
+        return SampleMean(
+            signs @ self.value.reshape(2, -1), signs @ self.factor.reshape(len(self.factor), 2, -1)
+        )
 
 
 def robustness(
@@ -60,8 +66,10 @@ def robustness(
     The effect is the `outcome`'s. σ² and ν² are of held-out rows, so `chain` is the same one, cross-fitted.
     """
     estimate, z = outcome.estimate, critical_value(level)
-    factor = np.concatenate([*estimate.noise.values(), estimate.bias])[..., 0]
-    effect = Mean(estimate.value[:, 0], factor).over_arms(np.where(np.arange(2) == reference, -1.0, 1.0))
+    factor = estimate.factor[..., 0]
+    effect = SampleMean(estimate.value[:, 0], factor).over_arms(
+        np.where(np.arange(2) == reference, -1.0, 1.0)
+    )
     seen, squares, weights = (mean.over_arms(np.ones(2)) for mean in _moments(chain, outcome))
 
     scale = np.sqrt(squares.value * weights.value)
@@ -120,62 +128,61 @@ def _robustness_value(
     return float(2 / (1 + np.sqrt(1 + 4 * (rho / t) ** 2)))  # the root of |ρ| r / √(1 − r) = t
 
 
-def _moments(chain: Chain, outcome: Outcome) -> tuple[Mean, Mean, Mean]:
+def _moments(chain: Chain, outcome: Outcome) -> tuple[SampleMean, SampleMean, SampleMean]:
     """For each point's cell C of seen rows: P(C), E[1{C} (Y − γ)²] and E[α²]."""
-    fits, points = outcome.fits, chain.grid.size
+    fits = outcome.fits
     check_cells(chain, fits)
-    fit = CrossFit.of(chain, fits)
-    seed = fits.nuisances.blueprint.seed
-    masses = [
-        influence(
-            fits.tables[sample],
-            fits.split,
-            partial(_contribute, fit, fits.link(chain.regression), sample),
-            (points, 1),
-            Sketcher.of(fits.tables[sample], points, seed),
-        ).weights
-        for sample in outcome.estimate.noise
+    weighting, passes = CrossFitted.of(chain, fits), replace(Passes.of(chain, fits), n_outputs=len(_TERMS))
+    of_rows = partial(_of_rows, Population.of(chain, fits), weighting, fits.link(chain.regression))
+    sums = [
+        passes.over_sample(sample, partial(of_rows, sample), len(_TERMS))[0]
+        for sample in outcome.estimate.influence
     ]
 
-    def mean(name: str, base: str = "uniform") -> Mean:
-        factors = [m[name].sketch - m[base].sketch * m[name].total for m in masses]
-        return Mean(np.sum([m[name].total for m in masses], axis=0), np.concatenate(factors))
+    def mean(name: str, base: str = "uniform") -> SampleMean:
+        at, over = _TERMS.index(name), _TERMS.index(base)
+        factors = [each.sketch[..., at] - each.sketch[..., over] * each.total[:, at] for each in sums]
+        return SampleMean(np.sum([each.total[:, at] for each in sums], axis=0), np.concatenate(factors))
 
     # 2 m(α) − α² errs only in second order. Below the least that E[α²] can be, the fit is too poor for it.
     seen, plain, pulled = mean("seen"), mean("alpha squared"), mean("pulled", "population")
     sound = 2 * pulled.value - plain.value >= 1 / seen.value
-    weights = Mean(
+    weights = SampleMean(
         np.where(sound, 2 * pulled.value - plain.value, np.maximum(plain.value, 1 / seen.value)),
         np.where(sound, 2 * pulled.factor - plain.factor, plain.factor),
     )
     return seen, mean("squares"), weights
 
 
-def _contribute(fit: CrossFit, link: Link, sample: SampleName, fold: int, rows: Rows) -> Contribution[int]:
-    chain, grid = fit.chain, fit.chain.grid
+def _of_rows(
+    population: Population,
+    weighting: CrossFitted,
+    link: FittedLink,
+    sample: SampleName,
+    fold: int,
+    rows: Rows,
+) -> Contribution[int]:
+    chain, grid = population.chain, population.chain.grid
     nothing = np.zeros((len(rows), grid.size))
-    uniform = nothing + rows.weight[:, None] / fit.sizes[sample]
-    terms = dict.fromkeys(("seen", "squares", "alpha squared", "pulled"), nothing)
-    terms["uniform"] = terms["population"] = uniform
+    uniform = nothing + rows.weight[:, None] / weighting.sizes[sample]
+    terms = dict.fromkeys(_TERMS, nothing) | {"uniform": uniform, "population": uniform}
     if sample == chain.population.sample:
-        terms["population"] = fit.population.weights(fold, rows)
+        terms["population"] = population.weights(fold, rows)
     if sample == (chain.followup or chain.population).sample:
-        before = fit.alpha(chain.first, fold, rows) if chain.followup else terms["population"]
-        terms["pulled"] = before * _if_seen_in_arm(fit, fold, rows)
+        before = (
+            uniform * weighting.by_link[chain.first](fold, rows)[0] if chain.followup else terms["population"]
+        )
+        terms["pulled"] = before * _if_seen_in_arm(weighting.by_link[link.step], grid.axes[0], fold, rows)
     if sample == "source":
-        residual = link.target(rows) - link.offset - link.ridge.basis(rows) @ link.ridge.held_out[fold]
+        residual = link.target(rows) - link.ridge.basis(rows) @ link.ridge.held_out[fold]
         terms["seen"] = uniform * grid.held.match(rows)[:, grid.held.index] * rows.seen[:, None]
         terms["squares"] = terms["seen"] * residual**2
-        terms["alpha squared"] = uniform * fit.weights[link.step](fold, rows)[0] ** 2
-    return nothing[..., None], terms, 0
+        terms["alpha squared"] = uniform * weighting.by_link[link.step](fold, rows)[0] ** 2
+    return Contribution(np.stack(list(terms.values()), axis=-1), uniform, 0)
 
 
-def _if_seen_in_arm(fit: CrossFit, fold: int, rows: Rows) -> Array:
+def _if_seen_in_arm(weights: HeldOutWeights, arms: Axis, fold: int, rows: Rows) -> Array:
     """(rows, points): the weight α that each row would have, were it seen in the point's arm."""
-    arms, seen, alpha = (
-        fit.chain.grid.axes[0],
-        np.ones(len(rows), dtype=bool),
-        fit.weights[fit.chain.regression],
-    )
+    seen = np.ones(len(rows), dtype=bool)
     moved = ({**rows.columns, arms.column.name: np.full(len(rows), code)} for code in arms.stored)
-    return np.asarray(sum(alpha(fold, replace(rows, columns=each, seen=seen))[0] for each in moved))
+    return np.asarray(sum(weights(fold, replace(rows, columns=each, seen=seen))[0] for each in moved))

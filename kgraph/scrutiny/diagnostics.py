@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import xarray as xr
 
-from kgraph.estimation.readout.assembly import assemble
-from kgraph.estimation.readout.forward import Weights
+from kgraph.estimation.reporting.assembly import assemble
 from kgraph.estimation.runner import Outcome
+from kgraph.estimation.weights.weighting import RowWeights
 from kgraph.planning.lowering import Query
 from kgraph.planning.steps import Chain
 from kgraph.results.attributes import encode, provenance
@@ -24,15 +24,16 @@ _COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_seen", "se
 
 def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset) -> xr.DataTree:
     """`result` is the query's own, and joins the tree as it is."""
-    chain, fits = query.means[-1], outcomes[query.means[-1]].fits
+    chain = query.means[-1]
+    fits, nuisances = outcomes[chain].fits, outcomes[chain].nuisances
     naive, weighted, before = beside_unadjusted(query, outcomes, result)
     owners: Components = {}
     for each in query.chains:  # which may have settled at different ranks
-        owners |= components(each, outcomes[each].fits)
+        owners |= components(each, outcomes[each].fits, nuisances.pilot)
     counts = provenance(result).get("retention")
     tables = ({"retention": retention(counts)} if counts else {}) | {
         "balance": balance(weighted, fits, before),
-        "overlap": overlap(chain, fits.nuisances),
+        "overlap": overlap(chain, nuisances),
         "fit": held_out_fit(owners),
         "relevance": relevance(owners),
     }
@@ -44,19 +45,20 @@ def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Data
 
 def beside_unadjusted(
     query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset
-) -> tuple[xr.Dataset, Query, Sequence[Weights]]:
+) -> tuple[xr.Dataset, Query, Sequence[RowWeights]]:
     """The two results; the query whose weights are on each visit's outcomes; and the unadjusted weights."""
-    chain, fits = query.means[-1], outcomes[query.means[-1]].fits
-    weighted = at_random(query, fits) if chain.filled else query
+    chain = query.means[-1]
+    fits, nuisances = outcomes[chain].fits, outcomes[chain].nuisances
+    weighted = at_random(query, fits) if chain.first.fills else query
     bare = bare_chains(weighted, fits)
-    before, plain = zip(*(unadjusted(each, fits) for each in bare), strict=True)
+    before, plain = zip(*(unadjusted(each, fits, nuisances) for each in bare), strict=True)
     if query.compliers:
         bare = (as_treated(chain, query.compliers),)
-        plain = (unadjusted(bare[0], fits)[1],)
+        plain = (unadjusted(bare[0], fits, nuisances)[1],)
     naive, _ = assemble(
         replace(query, means=bare, unseen=(), deltas=(), compliers=None),
         dict(zip(bare, plain, strict=True)),
-        fits.nuisances.blueprint,
+        fits.blueprint,
         result.attrs["level"],
     )
     return _side_by_side(result, naive), weighted, before

@@ -19,7 +19,7 @@ import numpy as np
 
 from kgraph.data import Array, Rows, Table
 from kgraph.errors import DataError
-from kgraph.estimation.intervals.sketch import Sketcher
+from kgraph.estimation.estimate.sketch import Sketcher
 from kgraph.identification import Independence
 from kgraph.kernels.choice import Inputs, learnable_kernel
 from kgraph.planning.budget import candidates

@@ -8,11 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from kgraph.data import Array, Rows
-from kgraph.estimation.fit.fits import Nuisances
-from kgraph.estimation.fit.targets import Treatments
+from kgraph.estimation.links.readouts import Treatments
+from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.groups import Groups
+from kgraph.planning.links import Link
+from kgraph.planning.readouts import TreatmentOf
 from kgraph.planning.samples import SampleName
-from kgraph.planning.steps import Chain, Propensities, Regress, TreatmentOf
+from kgraph.planning.steps import Chain, Propensities
 from kgraph.results.layout import label_text
 
 _QUANTILES = {
@@ -70,7 +72,7 @@ def _of_period(
     )
 
 
-def _treatment_scores(step: Regress, nuisances: Nuisances, rows: Rows) -> Iterator[tuple[str, Array]]:
+def _treatment_scores(step: Link, nuisances: Nuisances, rows: Rows) -> Iterator[tuple[str, Array]]:
     """The treatments of several periods share their scores' names."""
     table = nuisances.tables[step.sample]
     assert isinstance(step.readout, TreatmentOf)
@@ -88,7 +90,7 @@ def _treatment_scores(step: Regress, nuisances: Nuisances, rows: Rows) -> Iterat
         yield f"predicted {shared or name}", np.interp(expected, coordinate(dose)[:, 0], dose.columns[name])
 
 
-def _held_out(step: Regress, nuisances: Nuisances, rows: Rows) -> Array:
+def _held_out(step: Link, nuisances: Nuisances, rows: Rows) -> Array:
     ridge = nuisances.pilot.ridge(step)
     return np.asarray((ridge.basis(rows) @ ridge.held_out)[rows.fold[:, 0], np.arange(len(rows))])
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from kgraph.errors import SpecError
-from kgraph.estimation.readout.assembly import assemble
+from kgraph.estimation.reporting.assembly import assemble
 from kgraph.estimation.runner import Outcome, run
 from kgraph.identification import identify
 from kgraph.planning.lowering import Lowering, Query
@@ -15,7 +15,7 @@ from kgraph.spec import Sensitivity
 
 def tilted(query: Query, outcomes: Mapping[Chain, Outcome], level: float) -> xr.Dataset:
     """The result at the deltas 0 and 1, which settle all others."""
-    own, nuisances = query.identification, outcomes[query.means[-1]].fits.nuisances
+    own, nuisances = query.identification, outcomes[query.means[-1]].nuisances
     found, blueprint = identify(own.model, Sensitivity(own.mean, (0.0, 1.0))), nuisances.blueprint
     if (found.baseline, found.followup) != (own.baseline, own.followup):
         raise SpecError("It needs other covariates than the estimate does. Ask for a Sensitivity as well.")

@@ -21,16 +21,17 @@ from scipy.special import ndtr
 
 from kgraph.data import Array, Column, Table
 from kgraph.errors import DataError, KGraphWarning
-from kgraph.estimation.fit.fits import Fits, Nuisances
-from kgraph.estimation.intervals.covariance import Estimate
+from kgraph.estimation.estimate.estimate import Estimate
+from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.support import weaknesses
-from kgraph.estimation.readout.assembly import warnings_of
-from kgraph.estimation.readout.provenance import declared
+from kgraph.estimation.reporting.assembly import warnings_of
+from kgraph.estimation.reporting.provenance import declared, tuned_values
 from kgraph.estimation.runner import Outcome, Report, run
 from kgraph.identification.assumptions import given_words
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.lowering import Lowering, Query
-from kgraph.planning.steps import ExcessOf
+from kgraph.planning.readouts import ExcessOf
+from kgraph.planning.steps import Chain
 from kgraph.results.intervals import critical_value
 from kgraph.results.layout import label_text
 from kgraph.scrutiny.labels import as_table, binary_treatment
@@ -112,7 +113,7 @@ class Trimming:
 
     def variances(self, estimate: Estimate) -> Array:
         """By the delta method. Each arm's allowance for bias keeps the ratio to noise that it has for S·Y."""
-        sketch = estimate.noise["source"]
+        sketch = estimate.influence["source"]
         by_arm = np.einsum("kat,bat->kba", sketch, self.gradients)
         noise, bias = (np.sum(factor[..., _SUM] ** 2, axis=0) for factor in (sketch, estimate.bias))
         ratio = np.divide(bias, noise, out=np.zeros(2), where=noise > 1e-20)
@@ -132,7 +133,7 @@ def lee_bounds(
 ) -> tuple[xr.Dataset, list[KGraphWarning]]:
     """Run a blueprint made by `tails`, with any `nuisances` of its tables. `model` is the user's own."""
     (query,) = blueprint.queries.values()
-    readout, treatment = query.chains[0].regression.readout, query.grid.axes[0].column
+    readout, treatment = query.chains[0].readout, query.grid.axes[0].column
     assert isinstance(readout, ExcessOf)
     outcome, scale = (
         _fitted(query, readout, nuisances or Nuisances(blueprint), report),
@@ -176,10 +177,14 @@ def lee_bounds(
     return as_table(result, "lee_bounds", recorded | attrs), warnings
 
 
+def _is_adjusted(chain: Chain) -> bool:
+    return not all(item.axis for item in chain.regression.inputs)
+
+
 def _fitted(query: Query, readout: ExcessOf, nuisances: Nuisances, report: Report) -> Outcome:
     (chain,) = query.chains
-    if all(item.axis for item in chain.regression.inputs):
-        return unadjusted(bare(chain), Fits(nuisances, None))[1]
+    if not _is_adjusted(chain):
+        return unadjusted(bare(chain), nuisances.fits(None), nuisances)[1]
     outcome = run(nuisances, report, [chain], partial(_movement, np.array(readout.thresholds)))[chain]
     return replace(outcome, weaknesses=tuple(weaknesses(chain, nuisances)))
 
@@ -194,7 +199,7 @@ def _movement(q: Array, estimate: Estimate, step: Array) -> float:
 
 
 def _doubts(estimate: Estimate, treatment: Column, level: float) -> Iterator[str]:
-    gap, error = np.diff(estimate.value[:, _SEEN])[0], np.diff(estimate.noise["source"][..., _SEEN])
+    gap, error = np.diff(estimate.value[:, _SEEN])[0], np.diff(estimate.influence["source"][..., _SEEN])
     if 1e-9 < abs(gap) < critical_value(level) * np.linalg.norm(error):
         yield f"The arms of '{treatment.name}' see about as many outcomes, so which one to trim is uncertain."
 
@@ -218,10 +223,11 @@ def _provenance(model: Model, query: Query, blueprint: Blueprint, outcome: Outco
     ]
     shared = [a for a in recorded["assumptions"] if not a["proved"] and a["name"] != "selection overlap"]
     dropped = ["estimand", "formula", "formula_latex", "regime", "followup"]
-    dropped += [] if outcome.tuned else ["tuning", "solver"]
+    tuned = tuned_values(query.chains[0], outcome.fits) if _is_adjusted(query.chains[0]) else {}
+    dropped += [] if tuned else ["tuning", "solver"]
     return {name: value for name, value in recorded.items() if name not in dropped} | {
         "spec": model.model_dump(mode="json"),
         "assumptions": own + shared,
-        "method": recorded["method"] if outcome.tuned else "plain",
-        "tuned": outcome.tuned,
+        "method": recorded["method"] if tuned else "plain",
+        "tuned": tuned,
     }

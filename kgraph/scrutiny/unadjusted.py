@@ -5,13 +5,14 @@ Over several visits that is the mean of those who are seen at each, and for even
 
 from dataclasses import replace
 
-import numpy as np
-
-from kgraph.estimation.fit.fits import Fits, cell_means
-from kgraph.estimation.fit.links import Link, at_grid
-from kgraph.estimation.intervals.safeguards import safeguarded
-from kgraph.estimation.readout.forward import Weights, forward
+from kgraph.estimation.estimate.chains import estimate_chain, weighting_of
+from kgraph.estimation.estimate.safeguards import safeguarded
+from kgraph.estimation.fits.backward import Fits
+from kgraph.estimation.fits.cells import cell_means
+from kgraph.estimation.links.fitted import FittedLink, LinkOf
+from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.runner import Outcome
+from kgraph.estimation.weights.weighting import RowWeights
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.lowering import Lowering, Query
@@ -21,7 +22,7 @@ from kgraph.spec import Mediation, ReferenceBased, Sensitivity
 
 def at_random(query: Query, fits: Fits, adjusted: bool = True) -> Query:
     """The query without its departure from missing at random, and with weights on each visit's outcomes."""
-    found, blueprint = query.identification, fits.nuisances.blueprint
+    found, blueprint = query.identification, fits.blueprint
     if isinstance(found.estimand, Sensitivity | ReferenceBased):
         found = replace(found, estimand=found.mean)
     return Lowering(found, blueprint.tables, blueprint.settings, adjusted=adjusted, filling=False).query()
@@ -38,22 +39,32 @@ def bare_chains(query: Query, fits: Fits) -> tuple[Chain, ...]:
 def as_treated(chain: Chain, arms: Axis) -> Chain:
     """What a LATE is set beside: the plain mean in each arm of the treatment."""
     step = replace(chain.regression, inputs=(Inputs("treatment", (arms.column,), axis=True),))
-    return Chain(Grid((arms,)), step, step, Average((), "source"), chain.propensities)
+    return Chain(Grid((arms,)), step, step.parts[0], step, Average((), "source"), None, chain.propensities)
 
 
 def bare(chain: Chain) -> Chain:
     step = replace(chain.regression, inputs=tuple(item for item in chain.regression.inputs if item.axis))
-    return Chain(chain.grid, step, step, Average((), "source"), chain.propensities, slope=chain.slope)
+    return Chain(
+        chain.grid,
+        step,
+        step.parts[0],
+        step,
+        Average((), "source"),
+        None,
+        chain.propensities,
+        slope=chain.slope,
+    )
 
 
-def unadjusted(chain: Chain, fits: Fits) -> tuple[Weights, Outcome]:
+def unadjusted(chain: Chain, fits: Fits, nuisances: Nuisances) -> tuple[RowWeights, Outcome]:
     """A bare chain's weights on the outcomes, and its estimate."""
-    step, reading = chain.regression, None
+    step = chain.regression
+    link_of: LinkOf = fits.link
     if chain.first == step and not chain.rules and all(item.is_arms for item in step.inputs):
-        target, table = fits.target(step), fits.tables[step.sample]
-        ridge = cell_means(step, chain.grid.held.rows, table, target, fits.split)
-        reading = at_grid(Link(0, step, ridge, target, np.zeros(target.width)), chain)
-    found = forward(chain, fits, reading)
-    estimate = safeguarded(found.estimate, chain, [], fits.tables[step.sample])
-    weights = forward(replace(chain, slope=None), fits).weights if chain.slope else found.weights
-    return weights[step], Outcome(estimate, fits.rank, 0.0, {}, fits)
+        target = fits.target(step)
+        ridge = cell_means(step, chain.grid.held.rows, fits.tables[step.sample], target, fits.split)
+        link_of = {step: FittedLink(0, step, target, ridge, balancing=ridge, read_from=ridge)}.__getitem__
+    found = estimate_chain(chain, fits, weighting_of(chain, fits, link_of))
+    estimate = safeguarded(found.estimate, chain, fits.tables[step.sample])
+    weights = estimate_chain(replace(chain, slope=None), fits).weights if chain.slope else found.weights
+    return weights[step], Outcome(estimate, fits.rank, 0.0, fits, nuisances)

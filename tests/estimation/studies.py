@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import kgraph as kg
-from kgraph.estimation.fit.fits import Fits, Nuisances
+from kgraph.estimation.nuisances import Nuisances
 
 BASELINE = ["x", "z", "site", "smoker"]
 
@@ -54,7 +54,7 @@ def prepared(declared, estimand, data, settings, **arguments):
     """A plan's one chain, and a fits for it."""
     blueprint = kg.plan(declared, estimand, data, settings=kg.Settings(**settings), **arguments)._blueprint
     ((chain,),) = (query.chains for query in blueprint.queries.values())
-    return chain, Fits(Nuisances(blueprint), None)
+    return chain, Nuisances(blueprint).fits(None)
 
 
 def assert_close(result, reference, errors):

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import kgraph as kg
-from kgraph.estimation.readout.crossfit import CrossFit
+from kgraph.estimation.estimate.chains import estimate_chain
+from kgraph.estimation.weights.cross_fitted import CrossFitted
 from tests import literal
 from tests.estimation.studies import model, prepared, run, study
 
@@ -63,7 +64,7 @@ def test_estimate_and_covariance_match_a_literal_rewrite(population, balance, dy
 
     result = run(declared, estimand, data, target=target, **settings)
     np.testing.assert_allclose(result.estimate.values.ravel(), values, rtol=0, atol=1e-8)
-    noise = np.concatenate(list(CrossFit.of(chain, fits).weighed(fits).estimate.noise.values()))
+    noise = np.concatenate(list(estimate_chain(chain, fits).estimate.influence.values()))
     np.testing.assert_allclose(noise[..., 0].T @ noise[..., 0], influence @ influence.T, rtol=0, atol=1e-8)
     assert (result.std_error.values.ravel() >= np.linalg.norm(influence, axis=1)).all()
 
@@ -75,7 +76,7 @@ def test_clustered_covariance_is_the_sandwich_of_the_scores():
     assert (data.groupby("school").fold.nunique() == 1).all()
     paper = literal.Paper(data, ["d", *BASELINE], ["m"], RIDGE, {"d": literal.indicator})
     influence = np.array([literal.CrossFit(paper, **point)()[1]["source"] for point in case("att")[1]])
-    noise = CrossFit.of(chain, fits).weighed(fits).estimate.noise["source"][..., 0]
+    noise = estimate_chain(chain, fits).estimate.influence["source"][..., 0]
     np.testing.assert_allclose(noise.T @ noise, literal.sandwich(influence.T, data.school), rtol=0, atol=1e-8)
 
 
@@ -104,7 +105,7 @@ class Flat:
 
 
 def zeroed(link):
-    return replace(link, ridge=replace(link.ridge, held_out=0 * link.ridge.held_out))
+    return replace(link, read_from=replace(link.read_from, coefficients=0 * link.read_from.coefficients))
 
 
 @pytest.fixture(params=["ate", "att", "shift"])
@@ -136,24 +137,27 @@ def saturated(request):
         return outcome(d, x, (1 + d + x) / 4)
 
     truth = [(1 - rate) * omega(d, 0) + rate * omega(d, 1) for d in (0, 1) for rate in rates]
-    return CrossFit.of(chain, fits), fits, truth
+    return chain, fits, truth
 
 
-def spoiled(fit, wrong):
-    embedding, steps = fit.population.reading, {"first": fit.chain.first, "second": fit.chain.regression}
+def spoiled(chain, fits, wrong):
+    """The estimate, with some of the fits or weights made `wrong`."""
+    right, steps = CrossFitted.of(chain, fits), {"first": chain.first, "second": chain.regression}
+    readings = right.readings
     if "regression" in wrong:
-        embedding = replace(embedding, regression=zeroed(embedding.regression))
+        readings = [replace(each, regression=zeroed(each.regression)) for each in readings]
     if "followup" in wrong:
-        embedding = zeroed(embedding)
-    weights = {step: Flat(fit.weights[step]) for name, step in steps.items() if name in wrong}
-    return replace(fit, population=replace(fit.population, reading=embedding), weights=fit.weights | weights)
+        readings = list(map(zeroed, readings))
+    flat = {step: Flat(right.by_link[step]) for name, step in steps.items() if name in wrong}
+    weighting = replace(right, readings=readings, by_link=right.by_link | flat)
+    return estimate_chain(chain, fits, weighting).estimate.value[:, 0]
 
 
 def test_either_the_fits_or_the_weights_may_be_wrong(saturated):
-    fit, fits, truth = saturated
+    chain, fits, truth = saturated
     singly = ["regression"], ["followup"], ["first"], ["second"]
     for wrong in [], *singly, ["regression", "followup"], ["first", "second"], ["followup", "second"]:
-        value = spoiled(fit, wrong).weighed(fits).estimate.value[:, 0]
+        value = spoiled(chain, fits, wrong)
         np.testing.assert_allclose(value, truth, atol=1e-5, err_msg=f"wrong: {wrong}")
     for wrong in ["regression", "second"], ["followup", "first"]:
-        assert np.abs(spoiled(fit, wrong).weighed(fits).estimate.value[:, 0] - truth).max() > 0.1
+        assert np.abs(spoiled(chain, fits, wrong) - truth).max() > 0.1

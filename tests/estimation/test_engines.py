@@ -76,7 +76,7 @@ def test_a_cluster_and_many_blocks_give_the_same_answer(client, monkeypatch, nam
 
 
 def test_a_search_over_all_rows_finds_the_same_terms_on_a_cluster(client, monkeypatch):
-    monkeypatch.setattr("kgraph.estimation.fit.adjustment._SEARCH_ROWS", 40)
+    monkeypatch.setattr("kgraph.estimation.tuning.adjustment._SEARCH_ROWS", 40)
     data = sorted_study(0, 2).assign(
         y=lambda f: f.y + 5 * (f.z > 6), school=lambda f: "s" + (f.school // 2).astype(str)
     )

@@ -10,7 +10,8 @@ import pytest
 import xarray as xr
 
 import kgraph as kg
-from kgraph.estimation.fit.fits import Fits
+from kgraph.estimation.fits.backward import Fits
+from kgraph.planning.describe import title
 from tests.estimation.studies import BASELINE, assert_close, model, run, study
 
 AT = [-0.5, 0.6]
@@ -135,13 +136,14 @@ def test_shared_components_are_fitted_once(monkeypatch):
     fitted, fit = [], Fits._fit
 
     def counted(self, step):
-        fitted.extend([step] * (type(self) is Fits))
+        if self.rank is None:  # and so not the pilot
+            fitted.append(title(step))
         return fit(self, step)
 
     monkeypatch.setattr(Fits, "_fit", counted)
     estimands = {"ate": kg.ATE(AT), "finer": kg.ATE(), "slope": kg.Slope(kg.ATE(AT)), "att": kg.ATT(AT, AT)}
     run(model(True, ["x"]), estimands, study(60))
-    assert [type(step).__name__ for step in fitted] == ["Regress", "EmbedFollowUp", "EmbedBaseline"]
+    assert fitted == ["regress 'y'", "embed the follow-up", "embed the baseline given 'd'"]
 
 
 @pytest.mark.parametrize("dynamic", [False, True], ids=["static", "dynamic"])

@@ -126,7 +126,7 @@ def test_levels_are_adjusted_for_under_a_kernel_of_the_users_for_the_treatment()
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_clusters_that_are_nearly_all_of_one_row(monkeypatch):
-    monkeypatch.setattr("kgraph.estimation.fit.adjustment._PROBE_ROWS", 30)
+    monkeypatch.setattr("kgraph.estimation.tuning.adjustment._PROBE_ROWS", 30)
     x, d, noise = np.random.default_rng(0).standard_normal((3, 280))
     data = {"x": x, "d": d > 0, "y": 3 * (x > 0.3) + noise, "unit": np.arange(280).clip(1)}
     model = kg.Model.from_roles(treatment="d", outcome="y", baseline=["x"])

@@ -9,7 +9,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import kgraph as kg
-from kgraph.estimation.readout.herding import herd
+from kgraph.estimation.transforms.herding import herd
 from tests import literal
 from tests.estimation.studies import model, run, study
 

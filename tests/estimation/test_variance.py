@@ -5,14 +5,14 @@ import pytest
 
 import kgraph as kg
 from kgraph.data import Rows
-from kgraph.estimation.intervals.sketch import Sketcher
-from kgraph.estimation.readout.forward import forward
+from kgraph.estimation.estimate.chains import estimate_chain
+from kgraph.estimation.estimate.sketch import Sketcher
 from tests import literal
 from tests.estimation.studies import model, prepared, run, study
 
 
 def plug_in(chain, fits):
-    return forward(chain, fits).estimate
+    return estimate_chain(chain, fits).estimate
 
 
 def sketched(influence, units, buckets, seed):
@@ -48,10 +48,11 @@ def test_plug_in_covariance_counts_the_regression_and_the_average(cluster):
     influence = []
     for d in at:
         gamma = y @ paper.gamma(data, data.assign(d=d))
-        influence.append(paper.weights({"d": d}) * residual + (gamma - gamma.mean()) / 80)
+        own = paper.weights({"d": d}) * residual + gamma / 80
+        influence.append(own - own.mean())
 
     estimate = plug_in(chain, fits)
-    noise, units = estimate.noise["source"][..., 0], data.school if cluster else data.index
+    noise, units = estimate.influence["source"][..., 0], data.school if cluster else data.index
     np.testing.assert_allclose(noise.T @ noise, literal.sandwich(np.transpose(influence), units), atol=1e-9)
     weights = np.array([paper.weights({"d": d}) for d in at])
     np.testing.assert_allclose(estimate.effective_n, weights.sum(axis=1) ** 2 / (weights**2).sum(axis=1))
@@ -61,7 +62,7 @@ def test_uncertainty_about_the_follow_up_is_counted():
     """With Y = M and a dose that moves nothing, the only noise is that of M's mean: 1/√n."""
     data = study(300, arms=2).assign(m=np.random.default_rng(1).normal(size=300), y=lambda f: f.m)
     chain, fits = prepared(model(True, []), kg.ATE(), data, {"method": "plugin", "ridge": 1e-6})
-    noise = plug_in(chain, fits).noise["source"][..., 0]
+    noise = plug_in(chain, fits).influence["source"][..., 0]
     np.testing.assert_allclose(np.linalg.norm(noise, axis=0), data.groupby("d").m.sem(), rtol=0.05)
 
 

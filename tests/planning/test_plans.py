@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import kgraph as kg
-from kgraph.estimation.fit.fits import Fits
+from kgraph.estimation.fits.backward import Fits
 from tests.estimation.studies import model, run, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::kgraph.OverlapWarning")

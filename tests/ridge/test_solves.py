@@ -1,7 +1,5 @@
 """Fits, folds, leave-one-out errors and Riesz weights agree with dense algebra and real refits."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -12,9 +10,6 @@ from kgraph.ridge.leave_one_out import best_penalty, leave_one_out
 from kgraph.ridge.moments import Accumulator, Moments, Split
 from kgraph.ridge.pivots import random_pivots
 from kgraph.ridge.riesz import Demand, Riesz
-from kgraph.terms.shapes import Line, Modes
-from kgraph.terms.term import Term
-from kgraph.terms.variables import variables
 from tests import literal
 from tests.kernels.tables import inputs, kernel, table
 
@@ -70,35 +65,11 @@ def test_a_representer_gives_the_weights_of_the_outcomes(problem):
     np.testing.assert_allclose(weights.T @ targets(rows), problem.refit(True, 0.2)[:4], atol=1e-9)
 
 
-@pytest.mark.parametrize("curved", [True, False])
-def test_the_remainder_is_a_share_of_what_the_curves_removed(curved):
-    data = table(300)
-    rows = data.collect()
-    (x,) = variables(data.columns["x"], "baseline", False, rows, 15)
-    terms = (Term.of(Line(x)), Term.of(Modes(x, 4)))[: 1 + curved]
-    kernel = paper_kernel(inputs(data), rows).only(["treatment"])
-    basis = Basis.choose(kernel, rows, 3, np.random.default_rng(0), terms)
-    ridge = Ridge.fit(basis, Moments.gather(data, basis, targets, 2, SPLIT, True), Prior.ridge(basis, 0.5))
-
-    z, y = basis.features(rows)[rows.seen], targets(rows)[rows.seen]
-    curve = np.isin(np.arange(basis.size), np.arange(1, 5)) & curved
-    system = z.T @ z + 0.5 * np.eye(basis.size)
-    full, plain = np.linalg.solve(system, z.T @ y), np.zeros((basis.size, 2))
-    plain[~curve] = np.linalg.solve(system[np.ix_(~curve, ~curve)], z[:, ~curve].T @ y)
-    loss, plain_loss = (((y - z @ b) ** 2).sum(axis=0) + 0.5 * (b**2).sum(axis=0) for b in (full, plain))
-    left = np.linalg.solve(system, z.T @ z).diagonal()[curve].sum() * loss / len(y)
-    share = np.minimum(left / (plain_loss - loss), 1) if curved else 0
-    np.testing.assert_allclose(
-        basis(rows)[rows.seen] @ ridge.remainder, share * (z @ (full - plain)), atol=1e-9
-    )
-    assert np.any(ridge.remainder) == curved
-
-
 def test_uncertainty_is_the_posterior_covariance(problem):
     ridge = Ridge.fit(problem.basis, problem.moments, Prior.ridge(problem.basis, 0.2))
     seen, k = problem.rows.seen, problem.gram / 0.2
     system = k[np.ix_(seen, seen)] + np.diag(1 / problem.rows.weight[seen])
-    factor = ridge.uncertainty(problem.basis(problem.rows))
+    factor = ridge.posterior_error(problem.basis.features(problem.rows).T)
     np.testing.assert_allclose(
         factor.T @ factor, k - k[:, seen] @ np.linalg.solve(system, k[seen]), atol=1e-8
     )
@@ -178,8 +149,7 @@ def test_the_tuned_riesz_penalty_has_nearly_the_least_held_out_loss():
     assert loss(None) < 0.9 * min(map(loss, np.geomspace(1e-4, 1, 13))) < 0
 
 
-@pytest.mark.parametrize("augmented", [False, True])
-def test_functionals_under_a_lighter_penalty_match_dense_algebra(augmented):
+def test_functionals_under_a_lighter_penalty_match_dense_algebra():
     source = table(40)
     rows, rng = source.collect(), np.random.default_rng(0)
     basis = Basis.choose(kernel(source), rows, 12, rng, intercept=True)
@@ -189,17 +159,17 @@ def test_functionals_under_a_lighter_penalty_match_dense_algebra(augmented):
         return block.columns["y"][:, None]
 
     moments = Moments.gather(source, basis, targets, 1, Split(5), False)
-    fit = replace(Ridge.fit(basis, moments, prior), augmented=augmented)
-    phi, u = basis.features(rows), basis(rows[:3])
+    ridge = Ridge.fit(basis, moments, prior)
+    lighter = ridge.under(prior.to_balance, moments, np.zeros(1))
+    phi, demand = basis.features(rows), basis(rows[:3])
     plain, light = (
-        np.linalg.solve(phi.T @ phi + np.diag(1 / v), phi.T) for v in (prior.variance, 1 / prior.lighter)
+        np.linalg.solve(phi.T @ phi + np.diag(p), phi.T) for p in (prior.to_predict, prior.to_balance)
     )
-    weights = phi[:3] @ (plain + light @ (np.eye(40) - phi @ plain) if augmented else light)
-    imbalance = (phi[:3] - weights @ phi) * np.sqrt(prior.expected)
+    weights = phi[:3] @ light
 
-    np.testing.assert_allclose(u @ fit.coefficients, weights @ targets(rows), atol=1e-7)
-    np.testing.assert_allclose(basis(rows) @ fit.representer(u), weights.T, atol=1e-7)
-    np.testing.assert_allclose(fit.bias(u), imbalance.T, atol=1e-7)
+    np.testing.assert_allclose(demand @ lighter.coefficients, weights @ targets(rows), atol=1e-7)
+    np.testing.assert_allclose(basis(rows) @ lighter.representer(demand), weights.T, atol=1e-7)
+    np.testing.assert_allclose(lighter.imbalance(demand).T, phi[:3] - weights @ phi, atol=1e-7)
     room = np.eye(40) - phi @ plain
-    residuals = fit.residuals(basis(rows), targets(rows), rows.weight, None)
-    np.testing.assert_allclose(residuals, room @ targets(rows) / np.sqrt(room.diagonal())[:, None], atol=1e-7)
+    noise = ridge.noise_in(rows, basis(rows), targets(rows), 0)
+    np.testing.assert_allclose(noise, room @ targets(rows) / np.sqrt(room.diagonal())[:, None], atol=1e-7)

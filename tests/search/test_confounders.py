@@ -102,7 +102,7 @@ def test_a_term_that_shows_only_in_the_treatment_is_kept():
 
 def test_all_rows_inform_the_search(monkeypatch):
     """The sample is too small to show the step."""
-    monkeypatch.setattr("kgraph.estimation.fit.adjustment._SEARCH_ROWS", 100)
+    monkeypatch.setattr("kgraph.estimation.tuning.adjustment._SEARCH_ROWS", 100)
     result = kg.estimate(MODEL, kg.ATE(), study(SHAPES["step"][0], n=20_000, size=0.1))
     assert any("'age'" in term for term in provenance(result)["terms"]["regress 'y'"]["target"])
 

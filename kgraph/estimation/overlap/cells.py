@@ -7,10 +7,11 @@ import numpy as np
 from kgraph._advice import argument
 from kgraph.data import Array, Rows
 from kgraph.errors import DataError
-from kgraph.estimation.fit.fits import Fits
+from kgraph.estimation.fits.backward import Fits
 from kgraph.planning.questions import one_arm_in_several_columns
+from kgraph.planning.readouts import MeanOf
 from kgraph.planning.samples import SampleName, table_of, when
-from kgraph.planning.steps import Chain, MeanOf
+from kgraph.planning.steps import Chain
 
 
 def check_cells(chain: Chain, fits: Fits) -> None:
@@ -28,11 +29,11 @@ def check_cells(chain: Chain, fits: Fits) -> None:
     for sample, seen_only in needs:
         counts = fits.tables[sample].total(partial(count, seen_only))
         sizes, lone = counts.sum(axis=0), np.count_nonzero(counts, axis=0) < 2
-        too_few = sizes < (folds if chain.weights else 2)
+        too_few = sizes < (folds if chain.cross_fitted else 2)
         for cell in np.flatnonzero(too_few | (lone & fits.holds_out(sample))):
             what = "seen outcomes" if seen_only else f"rows in the {table_of(sample)}"
             what += when(sample)
-            if isinstance(readout := chain.regression.readout, MeanOf) and readout.outcome.present:
+            if isinstance(readout := chain.readout, MeanOf) and readout.outcome.present:
                 what += f" in '{readout.outcome.name}'" * (not when(sample))
             where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by")) or "of all"
             remedy = "Merge it with another, or leave one of its labels out of 'at' or 'values'."
@@ -40,7 +41,7 @@ def check_cells(chain: Chain, fits: Fits) -> None:
             if not sizes[cell]:
                 remedy = one_arm_in_several_columns(fits.tables["source"]) or remedy
                 raise DataError(f"The group {where} has no {what}. {remedy}")
-            if not chain.weights and too_few[cell]:
+            if not chain.cross_fitted and too_few[cell]:
                 raise DataError(f"The group {where} has only one of the {what}, so no interval. {remedy}")
             cause = (
                 f"only {sizes[cell]} {what}, too few for"

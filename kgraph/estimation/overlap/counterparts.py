@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kgraph.data import Array, Rows, Table
-from kgraph.estimation.fit.targets import Treatments
+from kgraph.estimation.links.readouts import Treatments
 from kgraph.planning.grids import Grid
 from kgraph.terms.shapes import Level, Shape, Step
 from kgraph.terms.term import Features

@@ -6,8 +6,8 @@ import numpy as np
 
 from kgraph.data import Array
 from kgraph.data.rows import informs
-from kgraph.estimation.fit.fits import Nuisances
-from kgraph.estimation.fit.targets import Treatments
+from kgraph.estimation.links.readouts import Treatments
+from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.weakness import RARE, ROWS, TOLERATED, Weakness, guessed, held_out, who
 from kgraph.planning.rules import Course
 from kgraph.planning.steps import Chain, Watched
@@ -18,9 +18,9 @@ _FEW_FOLLOWERS = 10
 def by_period(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     for at, period in enumerate(chain.periods):
         yield from _staying(chain, at, nuisances)
-        for strand in range(len(period.rules)):
-            points = chain.strands == strand
-            yield from _treating(period, strand, points, nuisances)
+        for rule_at in range(len(period.rules)):
+            points = chain.rule_of_point == rule_at
+            yield from _treating(period, rule_at, points, nuisances)
 
 
 def _where(period: Watched) -> str:
@@ -42,12 +42,12 @@ def _staying(chain: Chain, at: int, nuisances: Nuisances) -> Iterator[Weakness]:
         yield Weakness(reason, shares > 0, guessed(shares, TOLERATED["propensity"]))
 
 
-def _treating(period: Watched, strand: int, points: Array, nuisances: Nuisances) -> Iterator[Weakness]:
-    step, column, rule = period.propensities.treatment, period.treatment, period.rules[strand]
+def _treating(period: Watched, rule_at: int, points: Array, nuisances: Nuisances) -> Iterator[Weakness]:
+    step, column, rule = period.propensities.treatment, period.treatment, period.rules[rule_at]
     assert column is not None
     table = nuisances.tables[step.sample]
     rows = table.sample[: 4 * ROWS]
-    course = period.courses[strand] if period.courses else Course(()).then(column, rule)
+    course = period.courses[rule_at] if period.courses else Course(()).then(column, rule)
     followers = course.followed(rows)
     rows = rows[followers] if followers.sum() >= _FEW_FOLLOWERS else rows
     given = rule(rows)

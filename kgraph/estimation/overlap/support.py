@@ -5,15 +5,16 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from kgraph.data import Array, Column, Rows, Table
-from kgraph.estimation.fit.fits import Nuisances
-from kgraph.estimation.fit.targets import Treatments
+from kgraph.estimation.links.readouts import Treatments
+from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.counterparts import Census, arm_of_each_point, never
 from kgraph.estimation.overlap.periods import by_period
 from kgraph.estimation.overlap.weakness import MARGIN, RARE, ROWS, TOLERATED, Weakness, guessed, held_out, who
 from kgraph.kernels.coordinates import Coordinate
 from kgraph.planning.grids import Points
+from kgraph.planning.links import Link
 from kgraph.planning.questions import one_arm_in_several_columns
-from kgraph.planning.steps import Chain, Regress
+from kgraph.planning.steps import Chain
 
 _MOST_PREDICTORS, _MOST_ARMS = 8, 16  # that are searched for a region where an arm is never given
 _LARGE_LEVEL = 1 / 15  # the share of a population from which one level that lacks an arm is a warning
@@ -51,7 +52,7 @@ def _far_from_outcomes(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
     if chain.method == "dml":
         return
     table, held = nuisances.blueprint.tables["source"], chain.grid.held
-    seen = nuisances.tuner.pool(chain.regression.sample, True, 4 * ROWS)
+    seen = nuisances.pools.rows(chain.regression.sample, 4 * ROWS, seen_only=True)
     arms = _same_levels(seen, held, table)
     empty = arms.sum(axis=0) == 0
     hint = one_arm_in_several_columns(table)
@@ -78,7 +79,7 @@ def _levels(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     treatments = Treatments.of(_treatment(chain), source)
     rows = nuisances.blueprint.tables[chain.population.sample].sample[: 4 * ROWS]
     members, arms = _near(rows, grid.given, source), arm_of_each_point(grid, treatments)
-    for census in Census.of_each(nuisances.tuner.adjuster.labels(step), treatments, source):
+    for census in Census.of_each(nuisances.adjuster.labels(step), treatments, source):
         label, lacking = census.label, census.lacking(RARE)
         if census.within.max() < _WITHIN:
             reason = (
@@ -148,12 +149,12 @@ def _treatment_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]
         yield from weak(lacking, TOLERATED["dose"], [(unnamed, 0.0)])
 
 
-def _possible_arms(treatments: Treatments, step: Regress, nuisances: Nuisances, rows: Rows) -> Array:
+def _possible_arms(treatments: Treatments, step: Link, nuisances: Nuisances, rows: Rows) -> Array:
     """(rows, arms)."""
     possible = held_out(step, nuisances, rows)[:, : len(treatments.arms)] >= RARE * treatments.shares
     sample, predictors = (
         nuisances.blueprint.tables["source"].sample[:ROWS],
-        nuisances.tuner.adjuster.predictors(step),
+        nuisances.adjuster.predictors(step),
     )
     for arm, given in enumerate(treatments.in_arm(sample).T[:_MOST_ARMS]):
         possible[:, arm] &= ~never(given, sample, predictors[:_MOST_PREDICTORS], rows)
@@ -161,7 +162,7 @@ def _possible_arms(treatments: Treatments, step: Regress, nuisances: Nuisances, 
 
 
 def _doses_out_of_reach(
-    treatments: Treatments, step: Regress, nuisances: Nuisances, rows: Rows, held: Rows
+    treatments: Treatments, step: Link, nuisances: Nuisances, rows: Rows, held: Rows
 ) -> Array:
     """(rows, held points): where no dose was seen so far from its prediction."""
     sample = nuisances.blueprint.tables["source"].sample[:ROWS]

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from kgraph.data import Array, Rows
-from kgraph.estimation.fit.fits import Nuisances
+from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.counterparts import described
-from kgraph.planning.steps import Regress
+from kgraph.planning.links import Link
 
 ROWS = 2048
 RARE = 0.04  # a propensity below this fraction of its average counts as none
@@ -33,13 +33,11 @@ def guessed(share: Array | float, tolerated: float) -> Array:
     return np.asarray(np.clip(2 * (share - tolerated), 0.0, 1.0))
 
 
-def who(part: Array, rows: Rows, step: Regress, nuisances: Nuisances) -> str:
-    covariates = [
-        variable for variable in nuisances.tuner.adjuster.variables(step.inputs) if not variable.axis
-    ]
+def who(part: Array, rows: Rows, step: Link, nuisances: Nuisances) -> str:
+    covariates = [variable for variable in nuisances.adjuster.variables(step.inputs) if not variable.axis]
     return ", " + words if (words := described(part, rows, covariates)) else ""
 
 
-def held_out(step: Regress, nuisances: Nuisances, rows: Rows) -> Array:
+def held_out(step: Link, nuisances: Nuisances, rows: Rows) -> Array:
     ridge = nuisances.propensity(step)
     return np.asarray((ridge.basis(rows) @ ridge.held_out)[rows.fold[:, 0], np.arange(len(rows))])

@@ -18,8 +18,8 @@ from kgraph.data.sums import map_reduce
 from kgraph.errors import LimitError, OverlapWarning
 from kgraph.estimation.prediction.support import Support
 from kgraph.estimation.prediction.surfaces import Surface, surfaces
-from kgraph.estimation.readout.assembly import limits_of
-from kgraph.estimation.readout.outcomes import within
+from kgraph.estimation.reporting.assembly import limits_of
+from kgraph.estimation.reporting.outcomes import within
 from kgraph.estimation.runner import Outcome
 from kgraph.planning.budget import size_of
 from kgraph.planning.conditional import conditional
@@ -45,18 +45,16 @@ class Predictor:
 
     @classmethod
     def of(cls, query: Query, outcomes: Mapping[Chain, Outcome]) -> "Predictor":
-        chains, fits = (
-            conditional(query),
-            max((outcomes[c].fits for c in query.means), key=lambda f: f.rank or 0),
-        )
-        blueprint, table = fits.nuisances.blueprint, fits.tables["source"]
+        finest = max((outcomes[chain] for chain in query.means), key=lambda each: each.rank or 0)
+        chains, fits = conditional(query), finest.fits
+        blueprint, table = fits.blueprint, fits.tables["source"]
         inputs = (item for chain in chains for item in chain.first.inputs if item.group != "treatment")
         columns = list(dict.fromkeys(column for item in inputs for column in item.columns))
         schema = table.schema.only({column.name for column in columns})
         return cls(
             Encoding(schema, table.request.na_values, table.request.model.long),
             surfaces(chains, fits, np.random.default_rng([blueprint.seed, 3])),
-            Support.of(columns, chains[0], fits.nuisances),
+            Support.of(columns, chains[0], finest.nuisances),
             limits_of(query, blueprint),
         )
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from kgraph.data import Array, Column, Rows
 from kgraph.data.cleaning.dates import day_text
-from kgraph.estimation.fit.fits import Nuisances
-from kgraph.estimation.fit.targets import Treatments
+from kgraph.estimation.links.readouts import Treatments
+from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.counterparts import Census
 from kgraph.estimation.overlap.weakness import MARGIN, RARE
 from kgraph.kernels.coordinates import Coordinates
@@ -44,9 +44,9 @@ class Support:
             return cls(numbers, x.mean(axis=0), whitener, None, np.zeros(0))
         treatments, ridge = Treatments.of(arms, table), nuisances.propensity(step)
         asked = treatments.in_arm(chain.grid.points("treatment").rows).any(axis=0)
-        counted = Census.of_each(nuisances.tuner.adjuster.labels(step), treatments, table)
+        counted = Census.of_each(nuisances.adjuster.labels(step), treatments, table)
         lacking = tuple((c.label, np.flatnonzero(c.lacking(RARE)[:, asked].any(axis=1))) for c in counted)
-        chances = (ridge.fitted / treatments.shares)[:, asked]
+        chances = (ridge.coefficients / treatments.shares)[:, asked]
         return cls(numbers, x.mean(axis=0), whitener, ridge.basis, chances, lacking)
 
     def outside(self, rows: Rows) -> Iterator[tuple[str, Array]]:

@@ -4,25 +4,28 @@ Each coefficient of a chain's first link is a linear functional, so the forward 
 serves them too: it gives the sandwich of every link, and the bias that each link's prior expects.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from kgraph.data import Array, Rows
-from kgraph.data.sums import add
 from kgraph.errors import LimitError
-from kgraph.estimation.fit.fits import Fits
-from kgraph.estimation.fit.links import Link, in_order
-from kgraph.estimation.intervals.covariance import scaled
-from kgraph.estimation.intervals.influence import influence
-from kgraph.estimation.intervals.sketch import Sketcher
-from kgraph.estimation.readout.forward import of_link
+from kgraph.estimation.estimate.aipw import add_weighted_residuals
+from kgraph.estimation.estimate.estimate import compact
+from kgraph.estimation.estimate.influence import Passes
+from kgraph.estimation.estimate.sketch import Sketcher
+from kgraph.estimation.estimate.tally import Tally
+from kgraph.estimation.fits.backward import Fits
+from kgraph.estimation.links.fitted import FittedLink, in_reading_order
+from kgraph.estimation.links.readings import UnderRules
+from kgraph.estimation.weights.representers import Representers
 from kgraph.planning.budget import size_of
 from kgraph.planning.grids import MOST_VALUES
-from kgraph.planning.samples import SampleName, table_of
-from kgraph.planning.steps import HISTORY, Chain
+from kgraph.planning.links import HISTORY, Part
+from kgraph.planning.samples import SampleName
+from kgraph.planning.steps import Chain
 from kgraph.results.gaussian import frame
 from kgraph.ridge.basis import Design
 
@@ -38,14 +41,16 @@ class Surface:
 
     basis: Design
     held: Array  # (points, size)
-    strands: Array  # (points,)
-    level: Array  # (strands, outputs)
-    coefficients: Array  # (size, strands, outputs)
-    errors: Array  # (draws, size, strands, outputs)
+    rule: Array  # (points,) each one's position on the axis of rules
+    level: Array  # (rules, outputs)
+    coefficients: Array  # (size, rules, outputs)
+    errors: Array  # (draws, size, rules, outputs)
     centre: Array  # (size,) a typical row's own part
     modes: Array  # (points, few), which span how the deviations of two rows differ along the grid
     noise: float
-    misfit: Array  # (outputs,) the variance of what no term follows, which is taken to be alike at all points
+    lack_of_fit: (
+        Array  # (outputs,) the variance of what no term follows, which is taken to be alike at all points
+    )
 
     def __call__(self, rows: Rows) -> tuple[Array, Array]:
         """(rows, points, outputs) means, and (draws, rows, points, outputs) deviations."""
@@ -53,23 +58,23 @@ class Surface:
         deviations = np.tensordot(np.tensordot(own - self.centre, moved, 1), self.modes.T, 1) + typical
         common = deviations.mean(axis=-1, keepdims=True)
         deviations += common * (
-            np.sqrt(1 + self.misfit[:, None] / (common.var(1, ddof=1, keepdims=True) + 1e-300)) - 1
+            np.sqrt(1 + self.lack_of_fit[:, None] / (common.var(1, ddof=1, keepdims=True) + 1e-300)) - 1
         )
-        return np.tensordot(own, means, 1) + self.level[self.strands], deviations.transpose(1, 0, 3, 2)
+        return np.tensordot(own, means, 1) + self.level[self.rule], deviations.transpose(1, 0, 3, 2)
 
     @cached_property
     def _folded(self) -> tuple[Array, Array, Array]:
         """Coefficients with the held part folded in: of the means, and of the deviations by mode."""
         typical = np.stack([self.deviations(self.centre[None], at)[:, 0] for at in range(len(self.held))], -1)
         moved = np.zeros((self.basis.size, len(self.errors), self.level.shape[1], self.modes.shape[1]))
-        for strand in np.unique(self.strands):
-            shapes = self.held[self.strands == strand].T @ self.modes[self.strands == strand]
-            moved += self.errors[:, :, strand].swapaxes(0, 1)[..., None] * shapes[:, None, None]
-        return self.held.T[:, :, None] * self.coefficients[:, self.strands], typical, moved
+        for rule in np.unique(self.rule):
+            shapes = self.held[self.rule == rule].T @ self.modes[self.rule == rule]
+            moved += self.errors[:, :, rule].swapaxes(0, 1)[..., None] * shapes[:, None, None]
+        return self.held.T[:, :, None] * self.coefficients[:, self.rule], typical, moved
 
     def deviations(self, own: Array, point: int) -> Array:
         """(draws, rows, outputs), at one point."""
-        return np.tensordot(own * self.held[point], self.errors[:, :, self.strands[point]], (1, 1)).swapaxes(
+        return np.tensordot(own * self.held[point], self.errors[:, :, self.rule[point]], (1, 1)).swapaxes(
             0, 1
         )
 
@@ -84,12 +89,15 @@ def surfaces(chains: Sequence[Chain], fits: Fits, rng: np.random.Generator) -> t
     return tuple(_with_modes(replace(s, errors=np.tensordot(mixing, s.errors, 1)), probes) for s in found)
 
 
-def _check_size(links: Sequence[Link], fits: Fits) -> None:
-    blueprint = fits.nuisances.blueprint
+def _check_size(links: Sequence[FittedLink], fits: Fits) -> None:
+    blueprint = fits.blueprint
     rows = Sketcher.of(fits.tables["source"], MOST_VALUES, 0).buckets
-    rows += sum(each.ridge.basis.size * len(each.target.visits) for each in in_order(links).values())
+    rows += sum(each.ridge.basis.size * len(each.target.parts) for each in in_reading_order(links).values())
     needed = (
-        8 * 4 * rows * sum(link.ridge.basis.size * link.target.strands * link.target.width for link in links)
+        8
+        * 4
+        * rows
+        * sum(link.ridge.basis.size * link.target.n_rules * link.target.n_outputs for link in links)
     )
     if needed > blueprint.solver.budget:
         raise LimitError(
@@ -98,49 +106,44 @@ def _check_size(links: Sequence[Link], fits: Fits) -> None:
         )
 
 
-def _errors(first: Link, chain: Chain, fits: Fits) -> tuple[dict[SampleName, Array], Array]:
-    """Sketches and a factor for bias, each (any, strands × size, outputs), of the link's coefficients."""
-    size, strands, outputs = first.ridge.basis.size, first.target.strands, slice(chain.outputs)
-    rule, noise, bias = np.arange(strands).repeat(size), dict[SampleName, Array](), []
-    demands = {(first.key, chain.visit): np.tile(np.eye(size), (strands, 1))}
-    for link in in_order([first]).values():
-        if not (own := {visit: u for (key, visit), u in demands.items() if key == link.key}):
-            continue
-        ridge, sample = link.ridge.predicting, link.step.sample
-        representers = {visit: ridge.representer(u) for visit, u in own.items()}
-        contribute = partial(of_link, link, representers, rule, outputs, fits.holds_out(sample))
-        sketcher = Sketcher.of(fits.tables[sample], MOST_VALUES, fits.nuisances.blueprint.seed)
-        shape = len(rule), chain.outputs
-        found = influence(fits.tables[sample], fits.split, contribute, shape, sketcher, link.step.seen_only)
-        demands, noise = add(demands, found.sums.demands), add(noise, {table_of(sample): found.sketch})
-        for visit, u in own.items():
-            bias.append(
-                scaled(ridge.bias(u), np.sqrt(link.of(visit, ridge.noise)[link.strand(rule), outputs]))
-            )
-    return noise, np.concatenate(bias)
+def _errors(first: FittedLink, chain: Chain, fits: Fits) -> tuple[Mapping[SampleName, Array], Array]:
+    """Sketches and a factor for bias, each (any, rules × size, outputs), of the link's coefficients."""
+    size, n_rules = first.ridge.basis.size, first.target.n_rules
+    each_coefficient = Tally({(first.key, chain.part): np.tile(np.eye(size), (n_rules, 1))})
+    passes = replace(Passes.of(chain, fits), rule=np.arange(n_rules).repeat(size), cells=MOST_VALUES)
+    uncorrected = Representers(UnderRules(first, np.arange(n_rules)), corrects=False)
+    tally = add_weighted_residuals(each_coefficient, uncorrected, passes)
+    return tally.sketches, compact(np.concatenate(tally.bias))
 
 
-def _joined(errors: Sequence[tuple[dict[SampleName, Array], Array]]) -> Iterator[Array]:
+def _joined(errors: Sequence[tuple[Mapping[SampleName, Array], Array]]) -> Iterator[Array]:
     """Factors with the same rows. The chains share their units, and each has a bias of its own."""
     for noise, own in errors:
         biases = (own if bias is own else np.zeros((len(bias), *own.shape[1:])) for _, bias in errors)
         yield np.concatenate([*noise.values(), *biases])
 
 
-def _surface(link: Link, chain: Chain, factor: Array, fits: Fits, probes: Rows) -> Surface:
+def _surface(link: FittedLink, chain: Chain, factor: Array, fits: Fits, probes: Rows) -> Surface:
     basis, points, last = link.ridge.basis, chain.grid.held, fits.link(chain.regression)
     return Surface(
         basis,
         basis.part(points.rows, ("treatment",))[points.index],
-        link.strand(chain.strands),
-        link.of(chain.visit, link.offset),
-        link.coefficients(chain.visit),
+        link.own_rule(chain.rule_of_point),
+        np.zeros((link.target.n_rules, chain.outputs)),
+        link.coefficients(chain.part),
         factor.reshape(len(factor), -1, basis.size, chain.outputs).swapaxes(1, 2),
         basis.part(probes[:1], OWN)[0],
         np.eye(chain.grid.size),
         float(last.ridge.error.mean()),
-        np.sum([each.of(chain.visit, each.ridge.misfit).mean(axis=0) for each in {link, last}], axis=0),
+        np.sum([_lack_of_fit(each, chain.part) for each in {link, last}], axis=0),
     )
+
+
+def _lack_of_fit(link: FittedLink, part: Part) -> Array:
+    """A fit that spends f degrees of freedom on an unknown function leaves about f σ² of it unexplained."""
+    ridge = link.ridge
+    spent = ridge.freedom[ridge.basis.columns(lambda term: term.approximates)].sum()
+    return np.asarray(spent * link.target.select(part, ridge.noise).mean(axis=0) / ridge.rows)
 
 
 def _mixing(found: Sequence[Surface], probes: Rows, rng: np.random.Generator) -> Array:

@@ -33,13 +33,12 @@ KINDS = {
     "predictor": Kind(Predictor, "support limits", table="encoding", means="surfaces"),
     "conditional mean": Kind(
         Surface,
-        "level coefficients modes noise",
+        "level coefficients modes noise lack_of_fit",
         design="basis",
         treatment_part="held",
-        rule_of_point="strands",
+        rule_of_point="rule",
         deviations="errors",
         typical_row="centre",
-        lack_of_fit="misfit",
     ),
     "support": Kind(Support, "numbers centre whitener propensity coefficients lacking"),
     # How a table of new rows is read.

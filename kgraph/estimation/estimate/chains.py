@@ -1,0 +1,91 @@
+"""A chain's estimate, under the weights that it asks for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kgraph.data import Array
+from kgraph.estimation.estimate.aipw import aipw
+from kgraph.estimation.estimate.estimate import Estimate, compact
+from kgraph.estimation.estimate.influence import Passes
+from kgraph.estimation.estimate.population import Population
+from kgraph.estimation.estimate.tally import Tally
+from kgraph.estimation.fits.backward import Fits
+from kgraph.estimation.links.fitted import LinkOf
+from kgraph.estimation.weights.cross_fitted import CrossFitted
+from kgraph.estimation.weights.representers import Representers
+from kgraph.estimation.weights.weighting import RowWeights, Weighting
+from kgraph.planning.links import Link
+from kgraph.planning.steps import Average, Chain
+
+
+@dataclass(frozen=True)
+class WeightedEstimate:
+    """An estimate, and the weights of the population and of each link. They sum to about 1."""
+
+    estimate: Estimate
+    weights: dict[Link | Average, RowWeights]
+
+
+def weighting_of(chain: Chain, fits: Fits, link_of: LinkOf | None = None) -> Weighting:
+    if chain.cross_fitted:
+        return CrossFitted.of(chain, fits)
+    return Representers.of(chain, link_of or fits.link, fits.tables["source"].sample)
+
+
+def estimate_chain(chain: Chain, fits: Fits, weighting: Weighting | None = None) -> WeightedEstimate:
+    population = Population.of(chain, fits)
+    tally, units = aipw(population, weighting or weighting_of(chain, fits), Passes.of(chain, fits))
+    bias = compact(np.concatenate([*tally.bias, _shortfall(chain, tally)]))
+    weights: dict[Link | Average, RowWeights] = {chain.population: population.weights}
+    weights.update(tally.links.items())
+    if chain.slope:  # its weights sum to 0, so it takes the sizes of the mean at the same points
+        level = estimate_chain(replace(chain, slope=None), fits).estimate
+        rows, freedom = level.effective_n, level.freedom
+    else:
+        rows, freedom = _effective_outcomes(chain, fits, tally), _freedom(tally, units)
+    estimate = Estimate(np.asarray(tally.value), dict(tally.sketches), bias, rows, freedom, tally.censored)
+    return WeightedEstimate(estimate, weights)
+
+
+def rough_value(chain: Chain, fits: Fits) -> Array:
+    """Two ranks' fits differ so little that a sample of the population shows by how much."""
+    reading = weighting_of(replace(chain, weights=None), fits).reading(0)
+    return Population.of(chain, fits).rough_mean(reading, fits.tables[chain.population.sample])
+
+
+def _shortfall(chain: Chain, tally: Tally) -> Array:
+    """A factor of bias for the paper's fits, which have no intercept and so are shrunk toward 0.
+
+    Their weights then miss their total. A plug-in loses that share of the outcome's level, and a correction
+    that share of itself.
+    """
+    regression = tally.links.get(chain.regression)
+    if regression is None or regression.link.ridge.basis.intercept:
+        return np.zeros((0, chain.grid.size, chain.outputs))
+    if chain.weights:
+        links = tally.links.values()
+        lost = sum(each.correction * (1 / each.total.clip(1e-100)[:, None] - 1) for each in links)
+    else:
+        lost = np.outer(regression.total - (0.0 if chain.slope else 1.0), regression.link.ridge.mean)
+    return np.asarray(lost)[None, :, : chain.outputs]
+
+
+def _effective_outcomes(chain: Chain, fits: Fits, tally: Tally) -> Array:
+    """The fewest that stand behind any link that observes outcomes.
+
+    A late link may serve a small share of the population, such as those who have had no event. Its few rows
+    then weigh no more than many would, so their number is divided by that share. This is Peto's effective
+    size.
+    """
+    if chain.first.fills:
+        share_seen = fits.tables[chain.regression.sample].n_seen / fits.tables[chain.first.sample].n
+        return np.asarray(tally.links[chain.first].effective_rows * share_seen)
+    observing = (each for step, each in tally.links.items() if step.observed and not step.embedded)
+    return np.asarray(np.min([each.per_share(each.effective_rows) for each in observing], axis=0))
+
+
+def _freedom(tally: Tally, population_units: Array) -> Array:
+    """One less than the fewest sampling units behind the population or any link, counted in the same way."""
+    units = [population_units, *(each.per_share(each.effective_units) for each in tally.links.values())]
+    return np.asarray(np.maximum(np.min(units, axis=0) - 1, 1.0))

@@ -1,0 +1,115 @@
+"""Passes over the rows that sum each sampling unit's influence. Clusters enter here, and nowhere else."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from kgraph.data import Array, Rows
+from kgraph.data.sums import add
+from kgraph.estimation.estimate.sketch import Sketcher
+from kgraph.estimation.fits.backward import Fits
+from kgraph.estimation.links.fitted import FittedLink
+from kgraph.planning.samples import SampleName, Tables
+from kgraph.planning.steps import Chain
+from kgraph.ridge.moments import CHUNK, Split
+
+S = TypeVar("S")
+
+_CHUNK_VALUES = 2**20
+
+
+class Contribution(NamedTuple, Generic[S]):
+    """What some rows add."""
+
+    influence: Array  # (rows, points, outputs)
+    weights: Array  # (rows, points)
+    sums: S  # anything else, to be added up
+
+
+class Influence(NamedTuple):
+    """One pass's influence, and the weights behind it. Sketches have a row for each bucket of units."""
+
+    sketch: Array  # (buckets, points, outputs)
+    total: Array  # (points, outputs)
+    weight_sketch: Array  # (buckets, points)
+    weight_total: Array  # (points,)
+    weight_squares: Array  # (points,) over rows
+
+    @property
+    def effective_rows(self) -> Array:
+        """Kish's effective number."""
+        return _ratio(self.weight_total**2, self.weight_squares)
+
+    @property
+    def effective_units(self) -> Array:
+        """How many equally weighted units would estimate a variance as well, by Satterthwaite's rule."""
+        squares = self.weight_sketch**2
+        return _ratio(squares.sum(axis=0) ** 2, np.sum(squares**2, axis=0))
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.asarray(np.divide(top, bottom, out=np.zeros_like(top), where=bottom > 0))
+
+
+def chunk_rows(width: int) -> int:
+    """Rows to take at once if each has `width` values."""
+    return int(np.clip(_CHUNK_VALUES // max(width, 1), 16, CHUNK))
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    """For some points, each of which follows its `rule`. Only the first `n_outputs` get an interval."""
+
+    tables: Tables
+    split: Split
+    seed: int
+    rule: Array
+    n_outputs: int
+    cells: int  # the values whose covariance is wanted, which sets the size of the sketches
+
+    @classmethod
+    def of(cls, chain: Chain, fits: Fits) -> "Passes":
+        cells = chain.grid.size * chain.outputs
+        return cls(fits.tables, fits.split, fits.blueprint.seed, chain.rule_of_point, chain.outputs, cells)
+
+    @property
+    def outputs(self) -> slice:
+        return slice(self.n_outputs)
+
+    def over(
+        self, link: FittedLink, contribute: Callable[[int, Rows], Contribution[S]]
+    ) -> tuple[Influence, S]:
+        """A pass over the rows that a link was fitted on."""
+        width = max(self.n_outputs, 0 if link.step.embedded else link.target.n_outputs)
+        return self.over_sample(link.step.sample, contribute, width, seen_only=link.step.seen_only)
+
+    def over_sample(
+        self,
+        sample: SampleName,
+        contribute: Callable[[int, Rows], Contribution[S]],
+        width: int,
+        *,
+        seen_only: bool = False,
+    ) -> tuple[Influence, S]:
+        """`contribute` gets a fold and some of its rows. It holds `width` values a row and point."""
+        table, split, shape = self.tables[sample], self.split, (len(self.rule), self.n_outputs)
+        sketcher, size = Sketcher.of(table, self.cells, self.seed), chunk_rows(shape[0] * width)
+
+        def add_up(block: Rows) -> tuple[Influence, S | None]:
+            sketch, weight_sketch = sketcher.empty(*shape), sketcher.empty(shape[0])
+            totals, sums = (np.zeros(shape), np.zeros(shape[0]), np.zeros(shape[0])), None
+            for fold, rows in split(block, block.seen if seen_only else True, size):
+                influence, weights, own = contribute(fold, rows)
+                sketcher.add(rows, (sketch, influence), (weight_sketch, weights))
+                squares = np.einsum("ip,ip->p", weights, weights)
+                totals, sums = (
+                    add(totals, (influence.sum(axis=0), weights.sum(axis=0), squares)),
+                    add(sums, own),
+                )
+            return Influence(sketch, totals[0], weight_sketch, *totals[1:]), sums
+
+        influence, sums = table.total(add_up)
+        assert sums is not None
+        return influence, sums

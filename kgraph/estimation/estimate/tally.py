@@ -1,0 +1,69 @@
+"""The running sums of the forward pass."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from kgraph.data import Array, Rows
+from kgraph.data.sums import add
+from kgraph.estimation.estimate.influence import Influence
+from kgraph.estimation.links.fitted import Demands, FittedLink
+from kgraph.estimation.weights.weighting import LinkWeights
+from kgraph.planning.links import Link
+from kgraph.planning.samples import SampleName, table_of
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedLink:
+    """A link's weights, and the numbers of rows and of sampling units that they amount to at each point."""
+
+    link: FittedLink
+    weights: LinkWeights
+    total: Array  # of the weights
+    correction: Array  # Σ weight × residual
+    effective_rows: Array
+    effective_units: Array
+
+    def __call__(self, fold: int, rows: Rows) -> Array:
+        """(rows, points), which sum to about 1."""
+        total = self.weights(fold, rows, self.link.ridge.basis(rows)).total
+        return np.where(rows.seen[:, None], total, 0.0) if self.link.step.seen_only else total
+
+    def per_share(self, count: Array) -> Array:
+        """A count, over the share of the population that reads the link: the demand on its intercept."""
+        if not self.link.ridge.basis.intercept:
+            return count
+        share = np.abs(sum(demand[:, 0] for demand in self.weights.demands.values()))
+        return np.asarray(
+            np.divide(count, share.clip(max=1.0), out=np.full_like(count, np.inf), where=share > 0)
+        )
+
+
+@dataclass(frozen=True)
+class Tally:
+    demands: Demands
+    value: Array | float = 0.0  # (points, all outputs)
+    sketches: Mapping[SampleName, Array] = field(default_factory=dict)  # of the influence, by table
+    totals: Mapping[SampleName, Array] = field(default_factory=dict)  # of the same
+    bias: tuple[Array, ...] = ()  # factors, each (any, points, outputs)
+    links: Mapping[Link, WeightedLink] = field(default_factory=dict)
+    censored: int = 0
+
+    def with_influence(self, sample: SampleName, influence: Influence) -> "Tally":
+        """The source and a target are independent samples, so their influence is kept apart."""
+        table = table_of(sample)
+        sketches, totals = (
+            add(self.sketches, {table: influence.sketch}),
+            add(self.totals, {table: influence.total}),
+        )
+        return replace(self, sketches=sketches, totals=totals)
+
+    def with_link(
+        self, link: FittedLink, weights: LinkWeights, influence: Influence, correction: Array
+    ) -> "Tally":
+        sizes = influence.effective_rows, influence.effective_units
+        weighted = WeightedLink(link, weights, influence.weight_total, correction, *sizes)
+        return replace(
+            self.with_influence(link.step.sample, influence), links={**self.links, link.step: weighted}
+        )

@@ -1,0 +1,108 @@
+"""Fitting each link once, after the later links whose readings are its target."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from itertools import count
+from typing import Any, TypeVar
+
+import numpy as np
+
+from kgraph.data import Array, Rows
+from kgraph.estimation.fits.cells import population_means
+from kgraph.estimation.fits.choice import Summary, Tuner
+from kgraph.estimation.links.fitted import FittedLink, Target
+from kgraph.estimation.links.wiring import target_of
+from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.links import Link
+from kgraph.planning.lowering import asks_for_folds
+from kgraph.planning.samples import SampleName
+from kgraph.planning.steps import Average, Step
+from kgraph.ridge.fit import Ridge
+from kgraph.ridge.moments import Moments, Source, Split
+
+T = TypeVar("T")
+
+_PROBES = 512  # rows from which a target's level is taken
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A link, its kernel's penalty for each row, and the share of variance that it explains out of fold."""
+
+    link: FittedLink
+    penalty: float
+    explained: float
+
+
+class Fits:
+    """The fits at one `rank` and on one drawing of the folds. By default they use all of a link's rows."""
+
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        tuner: Tuner,
+        rank: int | None,
+        repeat: int = 0,
+        source: Callable[[Link], Source] | None = None,
+    ) -> None:
+        self.blueprint, self.tables, self.tuner, self.rank = blueprint, blueprint.tables, tuner, rank
+        self.split = Split(blueprint.settings.folds, repeat)
+        self.source = source or (lambda step: self.tables[step.sample])
+        self._done: dict[Step, Any] = {}
+        self._keys = count()
+
+    def once(self, step: Step, fit: Callable[[Any], T]) -> T:
+        if step not in self._done:
+            self._done[step] = fit(step)
+        return self._done[step]  # type: ignore[no-any-return]
+
+    def scored(self, step: Link) -> Scored:
+        return self.once(step, self._fit)
+
+    def link(self, step: Link) -> FittedLink:
+        return self.scored(step).link
+
+    def ridge(self, step: Link | Average) -> Ridge:
+        if isinstance(step, Link):
+            return self.link(step).ridge
+        return self.once(step, partial(population_means, self.tables[step.sample], self.split))
+
+    def target(self, step: Link) -> Target:
+        return target_of(step, self.link, self.tuner.readers)
+
+    def holds_out(self, sample: SampleName) -> bool:
+        """Whether the noise in a row is judged by a fit without its fold. Leverage cannot see clusters."""
+        return asks_for_folds(self.blueprint.settings) or self.tables[sample].cluster is not None
+
+    def _fit(self, step: Link) -> Scored:
+        choice, target, source = self.tuner.choose(step, self.rank), self.target(step), self.source(step)
+        basis, table = choice.basis, self.tables[step.sample]
+        probes = (table.pool[table.pool.seen] if step.seen_only else table.pool)[:_PROBES]
+        probed = target(probes)
+        # Sums of squares keep their precision only once the target's level is taken off.
+        level = probed.mean(axis=0) if basis.intercept else np.zeros(probed.shape[1])
+        width = choice.summary(probes[:1], probed[:1]).shape[1]
+        both = partial(_summary_and_target, choice.summary, target, level)
+        moments = Moments.gather(source, basis, both, width + len(level), self.split, step.seen_only)
+
+        of_summary = moments.columns(slice(width))
+        prior = choice.prior(source, partial(_summary, choice.summary, target), of_summary)
+        clustered = table.cluster is not None
+        ridge = Ridge.fit(basis, moments, prior, clustered=clustered, holds_out=self.holds_out(step.sample))
+        variance = of_summary.variance.sum()
+        explained = 1 - ridge.error[:width].sum() / variance if variance > 0 else 0.0
+
+        ridge = ridge.outputs(slice(width, None)).raised(level)
+        balancing = ridge.under(prior.to_balance, moments.columns(slice(width, None)), level)
+        link = FittedLink(next(self._keys), step, target, ridge, balancing, read_from=ridge)
+        return Scored(link, float(prior.to_predict[-1] / (source.n * choice.scale)), float(explained))
+
+
+def _summary(summary: Summary, target: Target, rows: Rows) -> Array:
+    return summary(rows, target(rows))
+
+
+def _summary_and_target(summary: Summary, target: Target, level: Array, rows: Rows) -> Array:
+    values = target(rows)
+    return np.hstack([summary(rows, values), values - level])

@@ -1,1 +1,0 @@
-"""The third stage: from the influence of each row to one covariance."""

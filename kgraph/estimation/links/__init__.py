@@ -1,0 +1,1 @@
+"""What each link is regressed on, and how it is read. `kgraph.planning.links` declares the links."""

@@ -1,1 +1,0 @@
-"""The second stage: weights go forward through the links, and give the estimate."""

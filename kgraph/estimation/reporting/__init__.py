@@ -1,0 +1,1 @@
+"""From estimates to a labelled result, with its record and its warnings."""

@@ -1,0 +1,106 @@
+"""The record of how a result was made."""
+
+import json
+from typing import Any
+
+from kgraph._advice import kind
+from kgraph.estimation.fits.backward import Fits
+from kgraph.estimation.nuisances import Nuisances
+from kgraph.estimation.reporting.visits import of_records
+from kgraph.estimation.weights.balancing import riesz_weights
+from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.describe import notes, title
+from kgraph.planning.links import Link
+from kgraph.planning.lowering import Query
+from kgraph.planning.steps import Balance, Chain, in_order
+from kgraph.terms.variables import Label
+
+
+def tuned_values(chain: Chain, fits: Fits) -> dict[str, Any]:
+    """For each fit behind a chain: its kernel, penalty, size and held-out score."""
+    values: dict[str, Any] = {}
+    for step in in_order((chain,)):
+        if isinstance(step, Link):
+            scored = fits.scored(step)
+            basis, record = (
+                scored.link.ridge.basis,
+                {"ridge": scored.penalty, "held_out_r2": scored.explained},
+            )
+        elif isinstance(step, Balance):
+            weights = riesz_weights(step, fits)
+            penalties = weights.riesz.penalties / (weights.n * weights.scale)
+            basis, record = weights.riesz.basis, {"ridge": penalties.tolist()}
+        else:
+            continue
+        values[title(step)] = {**record, "centres": basis.centres.size, "kernel": basis.kernel.describe()}
+    return values
+
+
+def chosen_terms(chain: Chain, nuisances: Nuisances) -> dict[str, dict[str, list[str]]]:
+    """For each regression behind a chain, the terms that were chosen, by what each was found to explain."""
+    found = {}
+    for step in in_order((chain.first,)):
+        if isinstance(step, Link) and (adjustment := nuisances.adjustment(step)):
+            found[title(step)] = {
+                name: list(map(str, each.chosen)) for name, each in adjustment.found.items()
+            }
+    return found
+
+
+def label_notes(chain: Chain, nuisances: Nuisances) -> list[str]:
+    """Which numbers were taken for codes."""
+    terms = adjustment.terms if (adjustment := nuisances.adjustment(chain.regression)) else ()
+    labels = (v for term in terms for v in term.variables if isinstance(v, Label) and v.coded)
+    return [
+        f"The whole numbers in {label.name} act like codes, so each of its {len(label.levels):,} values is "
+        "adjusted for on its own. If they are labels, say so with a node of their own and "
+        f"{kind('discrete')}."
+        for label in dict.fromkeys(labels)
+    ]
+
+
+def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
+    """What was asked for, on which rows, and under which assumptions."""
+    found, source, target = query.identification, blueprint.tables["source"], blueprint.tables.get("target")
+    assumptions = [{"name": a.name, "statement": a.statement, "proved": a.proved} for a in found.assumptions]
+    if source.n_dropped:
+        statement = (
+            f"The {source.n_dropped:,} rows that lack a covariate or the treatment were dropped. The "
+            f"estimate describes the other {source.n:,}, and whether a row is complete must not depend on "
+            "its treatment or outcome once its covariates are known."
+        )
+        assumptions.append({"name": "complete covariates", "statement": statement, "proved": False})
+    if source.imputed:
+        statement = (
+            "Where a covariate is missing, the covariates that are known and the fact that it is missing "
+            "are enough to adjust for: the unknown value confounds neither treatment nor selection."
+        )
+        assumptions.append({"name": "missing-covariate indicators", "statement": statement, "proved": False})
+    assumptions += [
+        {"name": n, "statement": text, "proved": False} for n, text, _ in of_records(query, source)
+    ]
+    shifted = target is not None and query.chains[0].population.sample == "target"
+    return {
+        "spec": json.loads(found.model.model_dump_json()),
+        "estimand": json.loads(found.estimand.model_dump_json()),
+        "settings": json.loads(blueprint.settings.model_dump_json()),
+        "formula": str(found.formula),
+        "formula_latex": found.formula.latex,
+        "regime": found.regime,
+        "baseline": list(found.baseline),
+        "followup": list(found.followup),
+        "assumptions": assumptions,
+        "method": query.chains[0].method,
+        "cross_fitted": query.chains[0].cross_fitted,
+        "tuning": blueprint.settings.tuning,
+        "solver": blueprint.solver.name,
+        "n_rows": source.n,
+        "n_seen": source.n_seen,
+        "n_dropped": source.n_dropped,
+        "n_imputed": dict(source.imputed),
+        **({"n_target": target.n} if target and shifted else {}),
+        **({"weights": source.weights, "n_zero_weight": source.n_zero_weight} if source.weights else {}),
+        **({"cluster": source.cluster, "n_clusters": source.n_units} if source.cluster else {}),
+        "notes": notes(blueprint),
+        "seed": blueprint.seed,
+    }

@@ -1,0 +1,1 @@
+"""Quantities that are functions of the chains' means."""

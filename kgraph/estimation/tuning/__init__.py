@@ -1,0 +1,1 @@
+"""Choosing each link's kernel, terms and prior."""

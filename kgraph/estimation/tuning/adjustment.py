@@ -1,0 +1,272 @@
+"""The explicit terms of each fit, by double selection (Belloni, Chernozhukov and Hansen 2014).
+
+A penalty shrinks a weak term, and what is left of a confounder is credited to the treatment. So terms are
+sought for the fit's own target, for the treatment, and for being seen, and all of them join the fit. A term
+that all the searches miss is weak in each, and the bias that it leaves is the product of small things.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from kgraph.data import Array, Column, Rows
+from kgraph.estimation.tuning.pools import Pools
+from kgraph.kernels.choice import Inputs
+from kgraph.planning.budget import Costs
+from kgraph.planning.links import BASELINE, Link
+from kgraph.planning.readouts import TreatmentOf, Unseen
+from kgraph.planning.samples import Tables
+from kgraph.planning.steps import Balance, Propensities
+from kgraph.ridge.dependence import Clustering
+from kgraph.ridge.likelihood import principal_axes
+from kgraph.ridge.moments import Sample, Targets
+from kgraph.ridge.precision import precisions
+from kgraph.search.level_means import level_means
+from kgraph.search.space import Model, Space
+from kgraph.search.stepwise import Search, Stage
+from kgraph.terms import standing
+from kgraph.terms.shapes import Level, Line, Modes
+from kgraph.terms.term import Features, Term, product, within
+from kgraph.terms.variables import MOST_LEVELS, Label, Number, Variable, as_codes, variables
+
+_SEARCH_ROWS, _PROBE_ROWS = 8192, 2048
+_TARGETS = "\0targets"  # the column in which a table remembers them
+_MOST_TARGETS, _MOST_INTERPLAY = 3, 384
+_ON_SAMPLE, _ON_TABLE = (6, 3.0), (4, 50.0)  # the most rounds, and the gain that earns another
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """A fit's terms, and the searches that found them by what each explains."""
+
+    terms: tuple[Term, ...]
+    found: Mapping[str, Model]
+    left_out: tuple[Term, ...]  # of those chosen, for lack of room
+    unexplained: Targets  # the leading components of the fit's summary, less its own search's fit
+
+
+class Adjuster:
+    """Remembers variables and searches, so that fits share them."""
+
+    def __init__(
+        self,
+        costs: Costs,
+        tables: Tables,
+        summary: Callable[[Link], Targets],
+        pools: Pools,
+    ) -> None:
+        self.costs, self.tables, self.summary, self.pools = costs, tables, summary, pools
+        self.typical = cache(tables.typical)
+        self._column, self._codes = cache(self._column_variables), cache(self._as_codes)
+        self._found = cache(self._search)
+        self.adjustment = cache(self._adjustment)
+
+    def _column_variables(self, column: Column, group: str, axis: bool) -> tuple[Number | Label, ...]:
+        """A number that names the clusters is plainly a code."""
+        table, sample = self.tables["source"], self._known(column)
+        found = list(variables(column, group, axis, sample, self.costs.cuts))
+        if column.name == table.cluster and found and isinstance(found[0], Number):
+            found += filter(None, [as_codes(found[0], sample)])
+        return tuple(self._sized(each) if isinstance(each, Label) else each for each in found)
+
+    def _known(self, column: Column) -> Rows:
+        """A sample of the column's known values."""
+        sample = self.tables["source"].sample
+        if not column.present:
+            return sample
+        return replace(sample, columns={column.name: sample.columns[column.name]})[
+            sample.pass_(column.present)
+        ]
+
+    def _as_codes(self, number: Number) -> Label | None:
+        codes = (
+            None
+            if number.column.name == self.tables["source"].cluster
+            else as_codes(number, self._known(number.column))
+        )
+        return codes and self._sized(codes)
+
+    def _sized(self, label: Label) -> Label:
+        return label.at_most(min(MOST_LEVELS, self.costs.room // 2))
+
+    def variables(self, inputs: Sequence[Inputs]) -> list[Number | Label]:
+        """A column with a kernel of the user's choice has none."""
+        columns = [(c, item.group, item.axis) for item in inputs if item.spec is None for c in item.columns]
+        return [variable for column in columns for variable in self._column(*column)]
+
+    def labels(self, step: Link) -> list[Label]:
+        """Its covariates that hold labels, whatever their kernel, and numbers that were taken for codes."""
+        columns = [(c, item.group) for item in step.inputs if not item.axis for c in item.columns if c.levels]
+        declared = (variable for column, group in columns for variable in self._column(column, group, False))
+        found = (variable for term in self._found(step)[0].variances for variable in term.variables)
+        return [v for v in dict.fromkeys([*declared, *found]) if isinstance(v, Label) and not v.axis]
+
+    def searched(self, step: Link) -> Model:
+        return self._found(step)[0]
+
+    def predictors(self, step: Link) -> list[Number | Label]:
+        """The columns that its chosen terms read. Labels with many levels are left out."""
+        found = dict.fromkeys(variable for term in self._found(step)[0].chosen for variable in term.variables)
+        known = [variable for variable in self.variables(step.inputs) if not variable.axis]
+        return [v for v in found if v in known and not (isinstance(v, Label) and v.many)]
+
+    def evened(self, step: Link) -> Rows | None:
+        """The step's rows, weighted by their noise's precision too; or None, if that would serve nothing.
+
+        It serves a curve along a dose, on rows so few that a noisy stretch can pass for a bend.
+        """
+        doses = [v for v in self.variables(step.inputs) if v.axis and isinstance(v, Number)]
+        rows = self.pools.of(step, _SEARCH_ROWS)
+        if not doses or len(rows) < self.costs.rows(step):
+            return None
+        features, (model, unexplained) = Features(rows), self._found(step)
+        fitted = model(features)[0]
+        score = np.tanh((fitted - fitted.mean()) / (2 * fitted.std() + 1e-300))
+        predictors = np.vstack([score, score**2, *(features.shape(Line(dose)) for dose in doses)])
+        return replace(rows, weight=rows.weight * precisions(predictors.T, unexplained(rows), rows.weight))
+
+    def clustering(self, step: Link) -> Clustering:
+        table = self.tables[step.sample]
+        return Clustering.of(self.pools.of(step, _PROBE_ROWS), self.costs.rows(step), table.effective_units)
+
+    def _search(self, step: Link) -> tuple[Model, Targets]:
+        known, table = self.variables(step.inputs), self.tables[step.sample]
+        rows, summary = self.pools.of(step, _SEARCH_ROWS), self.summary(step)
+        centre, axes, worth = principal_axes(summary(rows), _MOST_TARGETS)
+        targets = partial(_components, summary, centre, axes)
+
+        covariates = [variable for variable in known if not variable.axis]
+        base = (
+            *standing.along_axes([v for v in known if v.axis], self.typical(step.sample)),
+            *standing.of_covariates(covariates),
+        )
+        codes = [self._codes(variable) for variable in covariates if isinstance(variable, Number)]
+        room = self.costs.terms(step)
+        searched = () if _embeds_baseline(step) else tuple(variable for variable in known if variable.varies)
+        space = Space(
+            searched, tuple(code for code in codes if code), self.typical(step.sample)[:_SEARCH_ROWS]
+        )
+
+        whole = self.clustering(step)
+        if dear := bool(step.reads):  # a search takes many passes, so it remembers such targets
+            rows = replace(rows, columns={**rows.columns, _TARGETS: targets(rows)})
+        stages = [Stage(Sample(rows), replace(whole, companions=Clustering.of(rows).companions), *_ON_SAMPLE)]
+        # A term too weak for the sample to show in the treatment can bias little, however many the rows.
+        propensity = isinstance(step.readout, TreatmentOf | Unseen)
+        if len(rows) < self.costs.rows(step) and not propensity:
+            table = table.remembering(_TARGETS, targets, step.seen_only) if dear else table
+            stages.append(Stage(table, whole, *_ON_TABLE))
+        model = Search(
+            space,
+            within(list(dict.fromkeys(base)), room),
+            _subject(step),
+            targets,
+            worth,
+            step.seen_only,
+            room,
+        ).run(stages, None if propensity else rows)
+        return model, partial(_unexplained, targets, model)
+
+    def _companions(self, step: Link) -> dict[str, Link]:
+        """The regressions that decide whose rows inform the step's fit at each treatment."""
+        table, found = self.tables[step.sample], {}
+        companions = Propensities.of(step.inputs, step.sample, step.seen_only and table.n_seen < table.n)
+        treated = any(item.group == "treatment" for item in step.inputs) and not _embeds_baseline(step)
+        if treated and companions.treatment.inputs:
+            found["treatment"] = companions.treatment
+        if companions.selection:
+            found["selection"] = companions.selection
+        return found
+
+    def _adjustment(self, step: Link) -> Adjustment:
+        own, unexplained = self._found(step)
+        found = {"target": own} | {
+            name: self._found(each)[0] for name, each in self._companions(step).items()
+        }
+        chosen = [term for model in found.values() for term in model.chosen]
+        chosen = [
+            replace(term, penalty="firm") if term.width == 1 else term for term in dict.fromkeys(chosen)
+        ]
+        base = [term for term in own.variances if term not in own.chosen]
+        terms = list(dict.fromkeys([*chosen, *base]))
+
+        treatments = [variable for variable in self.variables(step.inputs) if variable.group == "treatment"]
+        means = self._level_means(step, terms)
+        modifiers = standing.modifiers(
+            standing.contrasts(treatments, self.typical(step.sample)), [*means, *terms]
+        )
+        # The most needed come first.
+        along, rest = ([term for term in base if term.on_axes == each] for each in (True, False))
+        wanted = [
+            *along,
+            *self._followers(step),
+            *means,
+            *rest[:1],
+            *chosen,
+            *rest[1:],
+            *modifiers,
+            *standing.around(chosen),
+        ]
+        # The bias from faint terms, in standard errors, falls as the root of the number of rows.
+        confounded = "treatment" in found or (len(found) > 1 and not step.needs and not treatments)
+        if confounded and (rows := self.costs.rows(step)) <= _SEARCH_ROWS:
+            wanted += standing.interplay(chosen, min(rows // 4, _MOST_INTERPLAY))
+        kept = within(list(dict.fromkeys(wanted)), self.costs.terms(step))
+        return Adjustment(kept, found, tuple(term for term in chosen if term not in kept), unexplained)
+
+    def _followers(self, step: Link) -> Iterator[Term]:
+        """Having kept to a rule throughout is a product over all periods, which no search would find."""
+        sample = self.typical(step.sample)
+        arms = [v for v in self.variables(step.inputs) if isinstance(v, Label) and v.group == "treatment"]
+        for course in dict.fromkeys(step.courses):
+            if course.earlier and (counts := np.bincount(course(sample)))[1:].any():
+                variable = Variable("the rule", course.earlier[0][0], "baseline", view=course)
+                label = Label.of(variable, np.arange(len(counts)), tuple(range(len(counts))), counts)
+                groups = [Level(label, int(code)) for code in np.flatnonzero(counts) if code]
+                going_on = [(g, Level(arm, g.code - 1)) for g in groups for arm in arms if course.now]
+                products = (*((group,) for group in groups), *(product(*each) for each in going_on))
+                yield Term(products, "spare", "having followed a rule")
+
+    def balancing(self, step: Balance) -> tuple[Term, ...]:
+        """Whatever terms of the links that it serves read its own columns alone."""
+        groups = {item.group for item in step.inputs}
+        terms = (term for link in step.serves for term in self.adjustment(link).terms)
+        found = [term for term in terms if all(variable.group in groups for variable in term.variables)]
+        return within(list({term.products: term for term in found}.values()), self.costs.terms(step))
+
+    def _level_means(self, step: Link, terms: list[Term]) -> list[Term]:
+        """They belong to the labels, so the treatment's own kernel makes no difference to them."""
+        treatments = self.variables(
+            [replace(item, spec=None) for item in step.inputs if item.group == "treatment"]
+        )
+        labels = dict.fromkeys(v for term in terms for v in term.variables if isinstance(v, Label) and v.many)
+        if not labels or not treatments:
+            return []
+        curves = [Modes(variable, 3) for variable in treatments if isinstance(variable, Number)]
+        given = Term(
+            tuple((shape,) for shape in (*standing.contrasts(treatments, self.typical(step.sample)), *curves))
+        )
+        covariates = [term for term in terms if all(v.group != "treatment" for v in term.variables)]
+        others = [term for term in covariates if term.width == 1 or len(term.products) > 1]
+        means = level_means(self.tables[step.sample], list(labels), given, others, step.seen_only)
+        return [Term.of(shape, penalty="firm") for shape in means]
+
+
+def _embeds_baseline(step: Link) -> bool:
+    return step.embedded is not None and step.embedded.groups == BASELINE
+
+
+def _subject(step: Link) -> str:
+    if step.needs:
+        return "the follow-up"
+    return {TreatmentOf: "the treatment", Unseen: "dropping out"}.get(type(step.readout), "the outcome")
+
+
+def _components(summary: Targets, centre: Array, axes: Array, rows: Rows) -> Array:
+    return rows.columns[_TARGETS] if _TARGETS in rows.columns else np.asarray((summary(rows) - centre) @ axes)
+
+
+def _unexplained(targets: Targets, model: Model, rows: Rows) -> Array:
+    return np.asarray(targets(rows) - model(Features(rows)).T)

@@ -1,0 +1,1 @@
+"""The weights that each link puts on its rows."""

@@ -1,0 +1,66 @@
+"""The default weights: each link's Riesz representer, in the link's own features.
+
+For a demand u on a link with design φ, Gram matrix G and penalty Λ,
+
+    weight = φᵀ (G + Λ)⁻¹ u,        imbalance = u − Σ weight × φ = Λ (G + Λ)⁻¹ u
+
+These are the weights of least variance for their imbalance. The estimate's bias is the imbalance times the
+error in the coefficients that stand in for it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kgraph.data import Array, Rows
+from kgraph.estimation.links.fitted import FittedLink, LinkOf, Reading
+from kgraph.estimation.links.wiring import first_reading
+from kgraph.estimation.weights.weighting import LinkSums, Weighted
+from kgraph.planning.links import Part
+from kgraph.planning.steps import Chain
+from kgraph.ridge.fit import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Representers:
+    first: Reading
+    corrects: bool
+
+    @classmethod
+    def of(cls, chain: Chain, link_of: LinkOf, sample: Rows) -> "Representers":
+        """Nothing undoes a plug-in's shrinkage, so it is read under the lighter penalty that balances."""
+        corrects = chain.weights is not None
+        first = first_reading(chain, link_of if corrects else lambda step: link_of(step).balanced(), sample)
+        return cls(first, corrects)
+
+    def reading(self, fold: int) -> Reading:
+        return self.first
+
+    def weights(self, link: FittedLink, demands: Mapping[Part, Array]) -> "Representer":
+        """A plug-in is a weighted sum of its targets already, under the penalty that it is read from."""
+        solution = link.balancing if self.corrects else link.read_from
+        coefficients = {part: solution.representer(demand) for part, demand in demands.items()}
+        return Representer(link, solution, demands, coefficients, self.corrects)
+
+
+@dataclass(frozen=True, eq=False)
+class Representer:
+    link: FittedLink
+    solution: Solution
+    demands: Mapping[Part, Array]
+    coefficients: Mapping[Part, Array]  # (size, points)
+    corrects: bool
+
+    def __call__(self, fold: int, rows: Rows, design: Array) -> Weighted:
+        return Weighted({part: rows.weight[:, None] * (design @ a) for part, a in self.coefficients.items()})
+
+    def bias(self, sums: LinkSums, rule: Array) -> Array:
+        """The parts of a target are smoothed alike, so their biases are taken to add up."""
+        ridge, factors = self.link.ridge, []
+        for part, demand in self.demands.items():
+            imbalance = self.solution.imbalance(demand)
+            error = ridge.posterior_error(imbalance) if self.corrects else ridge.prior_error(imbalance)
+            noise = self.link.noise_variance(part, rule, sums.squares[part])
+            factors.append(error[:, :, None] * np.sqrt(noise))
+        return np.asarray(np.sum(factors, axis=0))
