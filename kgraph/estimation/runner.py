@@ -2,22 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 
 from kgraph.data import Array
 from kgraph.estimation.estimate.chains import estimate_chain, rough_value
 from kgraph.estimation.estimate.estimate import Estimate
-from kgraph.estimation.estimate.safeguards import safeguarded
 from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.cells import check_cells
+from kgraph.estimation.overlap.extrapolation import unsupported_bias
 from kgraph.estimation.overlap.support import weaknesses
 from kgraph.estimation.overlap.weakness import Weakness
 from kgraph.estimation.weights.balancing import riesz_weights
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import title
+from kgraph.planning.readouts import MeanOf
 from kgraph.planning.steps import Balance, Chain, Propensities, in_order
 from kgraph.results.headlines import plainly
 
@@ -141,7 +141,9 @@ def _compared(outcome: Outcome, step: Array, chain: Chain, measure: Measure | No
     estimate, blueprint = outcome.estimate, outcome.fits.blueprint
     if chain.outputs:
         step = step[:, : chain.outputs]
-        error = safeguarded(estimate, chain, blueprint.tables[chain.regression.sample]).std_error
+        error = estimate.std_error
+        if not isinstance(chain.readout, MeanOf):  # far in a tail, a share is known to about one outcome
+            error = np.hypot(error, 1 / np.maximum(estimate.effective_n, 1.0)[:, None])
     else:  # an embedding alone has no standard error, but its values lie in [0, 1]
         error = 0.5 / np.sqrt(np.maximum(estimate.effective_n, 1.0))[:, None]
     # Without noise the standard error would only measure rounding.
@@ -154,8 +156,7 @@ def _compared(outcome: Outcome, step: Array, chain: Chain, measure: Measure | No
 
 def _finished(outcome: Outcome, chain: Chain, nuisances: Nuisances) -> Outcome:
     found = weaknesses(chain, nuisances) if chain.regression.seen_only else []
-    guessed = reduce(np.maximum, (weakness.share for weakness in found), np.zeros(chain.grid.size))
-    estimate = safeguarded(outcome.estimate, chain, nuisances.tables[chain.regression.sample], guessed)
+    estimate = outcome.estimate.with_bias(unsupported_bias(chain, found, nuisances.tables["source"]))
     if (few := estimate.effective_n < _FEW_OUTCOMES).any():
         where = f" at {chain.periods[-1].name}" if chain.periods and chain.periods[-1].name else ""
         found.append(Weakness(f"fewer than {_FEW_OUTCOMES} effective outcomes stand behind it{where}", few))

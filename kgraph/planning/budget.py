@@ -10,7 +10,7 @@ from kgraph.data import Table
 from kgraph.errors import LimitError
 from kgraph.planning.grids import check_size
 from kgraph.planning.links import FOLLOWUP, Link
-from kgraph.planning.lowering import Query
+from kgraph.planning.lowering import Query, own_folds
 from kgraph.planning.machine import default_budget
 from kgraph.planning.readouts import LawOf, SharesOf
 from kgraph.planning.samples import SampleName
@@ -74,6 +74,10 @@ class Costs:
     settings: Settings
     room: int = _MOST_TERMS  # explicit features that a fit may have beyond the least
 
+    @property
+    def _folds(self) -> int:
+        return own_folds(self.settings, self.tables["source"]) or self.settings.folds
+
     def rows(self, step: Link | Average | Balance) -> int:
         table = self.tables[step.sample]
         return table.n_seen if step.seen_only and not isinstance(step, Balance) else table.n
@@ -133,7 +137,7 @@ class Costs:
             features, chunk = self._features(step.regression, rank), min(self.tables["source"].n, 4096)
             sketch = buckets(self.tables["source"].n_units, cells) * cells * (1 + self._in_flight("source"))
             return _FLOAT * (sketch + features * (4 * cells + 8 * step.grid.size + 2 * extra + 6 * chunk))
-        size, folds = self._features(step, rank), self.settings.folds
+        size, folds = self._features(step, rank), self._folds
         sums = folds * size**2
         if isinstance(step, Balance):
             sums *= len(step.grid.held)
@@ -155,7 +159,7 @@ class Costs:
             return 0
         size = self._features(step, rank)
         outputs = self._outputs(step, rank) if isinstance(step, Link) else 1
-        return _FLOAT * size * (2 * size + (self.settings.folds + 1) * outputs)
+        return _FLOAT * size * (2 * size + (2 * self._folds + 1) * outputs)
 
     @property
     def results(self) -> int:

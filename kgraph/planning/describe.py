@@ -71,6 +71,8 @@ def _regression(link: Link) -> str:
             return f"embed the law of {quoted(outcome.names)}"
         case ExcessOf(column):
             return f"regress the tails of '{column.name}'"
+        case Constant():
+            return "regress the treatment on the instrument"
         case Unseen():
             return "regress being unseen" + when(link.sample)
         case TreatmentOf(columns):

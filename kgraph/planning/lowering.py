@@ -6,7 +6,7 @@ from functools import cached_property
 
 from kgraph._advice import argument, kind
 from kgraph._warnings import warn
-from kgraph.data import Column
+from kgraph.data import Column, Table
 from kgraph.errors import SpecError, quoted
 from kgraph.identification import Identification
 from kgraph.identification.formula import FrontDoor, Mediated
@@ -22,6 +22,8 @@ from kgraph.planning.samples import Tables
 from kgraph.planning.stages import rules_of, stages
 from kgraph.planning.steps import Average, Balance, Chain, Propensities, Watched
 from kgraph.spec import LATE, Distribution, ReferenceBased, Sensitivity, Settings, Slope
+
+_FEW_CLUSTERS = 20
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,15 @@ def asks_for_folds(settings: Settings) -> bool:
     return changed or settings.method == "dml"
 
 
+def own_folds(settings: Settings, table: Table) -> int:
+    """The number of clusters if they are so few that each is a fold, and otherwise 0.
+
+    Their variance is then exactly Bell and McCaffrey's. With more, sharing folds moves it by about a percent.
+    """
+    few = table.cluster is not None and table.n_units <= _FEW_CLUSTERS
+    return table.n_units if few and not asks_for_folds(settings) else 0
+
+
 class Lowering:
     """Turns one identification into a query on some tables.
 
@@ -100,8 +111,10 @@ class Lowering:
                 return Query(found, self._chains(*self._recipes.reference_based(means, reference, method)))
             case LATE() if self.filling:
                 (treatment,) = bound.columns(bound.model.treatment.name)
-                first, regression = self._recipes.compliers(MeanOf(bound.outcomes[0][0]), treatment)
-                chains = tuple(self._chain(first, part, regression) for part in first.parts)
+                reads, regression = self._recipes.compliers(MeanOf(bound.outcomes[0][0]), treatment)
+                chains = tuple(
+                    self._chain(read.link, part, regression) for read in reads for part in read.pairs
+                )
                 return Query(found, chains, compliers=Axis("treatment", treatment, treatment.levels))
             case Sensitivity():
                 chains, unseen = self.reading(questions.means(bound)), self._chains(*self._recipes.unseen())

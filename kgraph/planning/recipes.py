@@ -90,18 +90,20 @@ class Recipes:
         link = Link(self.stages[0].inputs, "source", reads=reads)
         return [Read(link, parts=((FIRST_VISIT, FIRST_VISIT),) if knots else None)], leaves
 
-    def compliers(self, mean: MeanOf, treatment: Column) -> tuple[Link, Link]:
-        """One link on the instrument: for the centred outcome within each arm, and the arm in like units."""
+    def compliers(self, mean: MeanOf, treatment: Column) -> tuple[list[Read], Link]:
+        """Links on the instrument: for the centred outcome within each arm, and for the first stage."""
         (_, (later,), *_), (leaf,) = self.outcomes([mean])
-        arms: list[Gate] = [((treatment.name, taken),) for taken in (False, True)]
-        gates = {Part("arm", at): gate for at, gate in enumerate(arms)}
+        gates: dict[Part, Gate] = {Part("arm", at): ((treatment.name, bool(at)),) for at in range(2)}
         reads = tuple(
             Read(later.link, gate=gate, parts=((part, FIRST_VISIT),)) for part, gate in gates.items()
         )
-        centre, unit = Constant(-mean.outcome.mean), Constant(mean.outcome.sd or 1.0)
-        observed = [Observed(part, centre, gate) for part, gate in gates.items()]
-        observed.append(Observed(Part("uptake"), unit, arms[1]))
-        return Link(self.stages[0].inputs, "source", tuple(observed), reads, fills=True), leaf
+        centring = tuple(Observed(part, Constant(-mean.outcome.mean), gate) for part, gate in gates.items())
+        uptake = Observed(Part("uptake"), Constant(1.0), gates[Part("arm", 1)])
+        inputs = self.stages[0].inputs
+        return [
+            Read(Link(inputs, "source", centring, reads, fills=True)),
+            Read(Link(inputs, "source", (uptake,))),
+        ], leaf
 
     def unseen(self) -> tuple[list[Read], list[Link]]:
         """The share whose outcome is unseen at each visit. Leaving is then an event, and not prevented."""

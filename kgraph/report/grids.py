@@ -10,14 +10,13 @@ from kgraph.errors import quoted
 from kgraph.report.blocks import Table
 from kgraph.report.comparisons import Comparisons
 from kgraph.results import numbers
-from kgraph.results.effects import HEADERS, tabulated
-from kgraph.results.layout import DELTA_BY_ARM, DRAW, is_discrete, label_text, safe_names, title
+from kgraph.results.effects import HEADERS, least_p_value, tabulated
+from kgraph.results.layout import DELTA_BY_ARM, is_discrete, label_text, safe_names, title
 from kgraph.results.numbers import Rounding
 from kgraph.results.scales import wording
 from kgraph.results.tables import summary
 
 MOST_ROWS = 120
-_FEW_EVENTS = 10
 _POINTS_SHOWN = (11, 5, 3)  # of each continuous dimension, by how many there are
 
 
@@ -48,7 +47,7 @@ def effects_table(found: Comparisons) -> Table:
         rounded = Rounding.of(table, scale)
         columns = columns or [*numbers.points(effect, dims, table[safe_names(list(map(str, dims)), HEADERS)])]
         estimates, bounds = table["estimate"], (table["ci_lower"], table["ci_upper"])
-        p_values = [numbers.p_value(p, each.sizes[DRAW]) for p in table["p_value"]]
+        p_values = [numbers.p_value(p, least_p_value(each)) for p in table["p_value"]]
         if len(found.shown) > 1:
             cells = list(map(rounded.with_interval, estimates, *bounds))
             columns += [(f"{found.measure(scale)} ({level} CI)", cells), (f"p, {wording(scale)}", p_values)]
@@ -69,10 +68,6 @@ def effects_table(found: Comparisons) -> Table:
         ]
     if points > 1:
         notes.append("Each interval and p-value is for its own row, with no allowance for the others.")
-    if len(found.shown) > 1 and (found.result["estimate"] * found.result["effective_n"]).min() < _FEW_EVENTS:
-        notes.append(
-            "With so few events, a ratio's interval is cautious, and the difference is the sharper test."
-        )
     against = ", ".join(f"{title(effect, dim)} = {found.label(dim, at)}" for dim, at in where.items())
     caption = f"Effects on the {found.quantity}, against {against}"
     return Table(caption, columns, len(dims), note=" ".join(notes))

@@ -1,4 +1,4 @@
-"""Any function of an estimate, with intervals from the same function of each draw."""
+"""Any function of an estimate, with intervals from the same function of its draws."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,8 +10,12 @@ from kgraph._warnings import warn
 from kgraph.errors import SpecError, quoted
 from kgraph.results import intervals
 from kgraph.results.attributes import encode, provenance
-from kgraph.results.layout import COLUMN, DELTA_BY_ARM, PROBABILITY, RESERVED, Floats, long_name
-from kgraph.results.views import as_ratios, estimate_and_draws, fewest_outcomes
+from kgraph.results.layout import COLUMN, DELTA_BY_ARM, FREEDOM, PROBABILITY, RESERVED, Floats, long_name
+from kgraph.results.sampled import Sampled, WeightedSum
+from kgraph.results.views import as_ratios, estimate_and_draws, fewest_outcomes, freedom_of, sampled
+
+_MOST_DIFFERENTIATED = 1000  # points, past which the fewest degrees of freedom among them serve
+_STEP = 0.01  # of a standard error
 
 
 def apply(result: xr.Dataset, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
@@ -30,7 +34,7 @@ def apply(result: xr.Dataset, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
     if clash := RESERVED.intersection([*value.coords, *value.dims]) - {PROBABILITY, DELTA_BY_ARM, COLUMN}:
         raise SpecError(f"The function's value uses the name {quoted(clash)}, which results need. Rename it.")
 
-    inference = intervals.percentile(value.values.astype(float), drawn, result.attrs["level"])
+    inference, kind = _inference(as_ratios(result), value, drawn, lambda at: _aligned(evaluate(at), value))
     renamed = value.name not in (None, "estimate", *template.dims)
     label = str(value.name) if renamed else f"f({long_name(result, 'estimate')})"
     out = inference.dataset(value.dims, label)
@@ -40,12 +44,55 @@ def apply(result: xr.Dataset, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
         out.coords[name] = coord.dims, labels, known | coord.attrs
     out["effective_n"] = fewest_outcomes(result, value)
 
-    attrs = provenance(result) | {"readout": "function", "intervals": "percentile"}
+    attrs = provenance(result) | {"readout": "function", "intervals": kind}
     attrs = {name: value for name, value in attrs.items() if name not in ("reference", "scale")}
     if message := _not_finite(inference.estimate, drawn):
         warn(message)
         attrs["warnings"] = [*(attrs.get("warnings") or ()), message]
     return out.assign_attrs(encode(attrs))
+
+
+def _inference(
+    result: xr.Dataset, value: xr.DataArray, drawn: Floats, function: Callable[[Floats], Floats]
+) -> tuple[intervals.Inference, str]:
+    """The intervals and their kind. A linear function has an exact variance, and needs no percentiles."""
+    level, estimate = result.attrs["level"], value.values.astype(float)
+    if FREEDOM not in result:
+        return intervals.percentile(estimate, drawn, level), "percentile"
+    points, flat = sampled(result), drawn.reshape(len(drawn), -1)
+    with np.errstate(all="ignore"):
+        deviations = flat - estimate.ravel()
+        if points.estimate.size <= _MOST_DIFFERENTIATED:
+            total = WeightedSum.linear(
+                estimate.ravel(), deviations, points.flattened(), _jacobian(function, points)
+            )
+        else:
+            total = WeightedSum.of_each(
+                Sampled.of(estimate.ravel(), deviations, freedom_of(result, value).ravel())
+            )
+        # The draws' errors average exactly 0, and only a linear function keeps that.
+        rounding = 1e-8 * total.std_error + 1e-13 * np.abs(estimate.ravel())
+        is_linear = result.attrs["intervals"] == "normal" and np.all(
+            np.abs(deviations.mean(axis=0)) <= rounding
+        )
+        if is_linear:
+            return intervals.of_sum(total, level).reshaped(estimate.shape), "normal"
+        # A function that is flat at the estimate, such as a count, says nothing of which points matter.
+        sloped = np.broadcast_to(np.any(total.coefficients, axis=0), total.estimate.shape)
+        freedom = np.where(sloped, total.freedom, freedom_of(result, value).ravel()).reshape(estimate.shape)
+    return intervals.percentile(estimate, drawn, level, freedom), "percentile"
+
+
+def _jacobian(function: Callable[[Floats], Floats], points: Sampled) -> Floats:
+    """(points, values), by a small step in each point."""
+    at, std_error = np.array(points.estimate), points.marginals.std_error
+    steps = _STEP * np.maximum(std_error, _STEP * (std_error.max(initial=0.0) or 1.0))
+    centre, rows = function(at).astype(float), []
+    for index in np.ndindex(at.shape):
+        moved = at.copy()
+        moved[index] += steps[index]
+        rows.append(np.ravel(function(moved) - centre) / steps[index])
+    return np.nan_to_num(np.array(rows), nan=0.0, posinf=0.0, neginf=0.0)
 
 
 def _numeric(value: Any) -> xr.DataArray:

@@ -1,6 +1,7 @@
 """Results from plain arrays: a curve, a distribution, and a bundle of either."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ from kgraph.errors import DataError
 from kgraph.results import intervals
 from kgraph.results.attributes import encode
 from kgraph.results.cdf import inverse, rearranged
-from kgraph.results.gaussian import Gaussian, matched_deviations
+from kgraph.results.gaussian import JointNormal, matched_deviations
 from kgraph.results.layout import (
     BOUND,
     COLUMN,
@@ -19,6 +20,7 @@ from kgraph.results.layout import (
     DRAW,
     PARTICLE,
     PROBABILITY,
+    RISK_BOUNDS,
     SHARE_DRAWS,
     Axis,
     Floats,
@@ -26,15 +28,15 @@ from kgraph.results.layout import (
     coordinates,
     dims_with_role,
     safe_names,
-    spread,
 )
+from kgraph.results.sampled import Sampled, WeightedSum
 
 _PROBABILITIES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
 def curve(
     axes: Sequence[Axis],
-    gaussian: Gaussian,
+    gaussian: JointNormal,
     *,
     outcome: str,
     readout: Literal["mean", "slope"],
@@ -47,25 +49,20 @@ def curve(
     """The result for a mean or its slope, over `axes`. `bounds` are a binary outcome's values."""
     coords = coordinates(axes)
     dims = tuple(coords)
-    estimate, std_error, deviations = _sample(gaussian, outcome, draws, rng)
+    points = _sample(gaussian, outcome, draws, rng, bounds)
     subject = attrs.get("outcome_label", outcome)
     mean = f"risk of {subject} = {attrs['event']}" if "event" in attrs else f"mean {subject}"
     mean = f"cumulative risk of {subject}" if attrs.get("cumulative") else mean
     if axes and axes[-1].role == "label":
         mean = f"probability of each {subject}"
     label = f"Slope of {mean}" if readout == "slope" else mean[0].upper() + mean[1:]
-    counts = _filled(gaussian.effective_n, estimate.shape)
-    inference = intervals.normal(estimate, std_error, deviations, level)
-    result = (inference if bounds is None else intervals.bounded(inference, bounds, counts)).dataset(
-        dims, label
-    )
-    result["effective_n"] = dims, counts
+    result = _with_counts(intervals.of_means(points, level).dataset(dims, label), points)
     return _finished(result.assign_coords(coords), attrs, outcome, readout, level)
 
 
 def compliers(
     axis: Axis,
-    gaussian: Gaussian,
+    gaussian: JointNormal,
     *,
     outcome: str,
     level: float,
@@ -75,13 +72,13 @@ def compliers(
     bounds: Floats,
 ) -> xr.Dataset:
     """The compliers' mean in each arm. The `gaussian`'s last point is their share's relative deviation."""
-    coords, (estimate, _, deviations) = coordinates([axis]), _sample(gaussian, outcome, draws, rng)
-    found = intervals.fieller(estimate[:-1], deviations[:, :-1], deviations[:, -1], level)
+    coords, points = coordinates([axis]), _sample(gaussian, outcome, draws, rng)
+    means, relative = points[:-1,], points.deviations[:, -1]
+    found = intervals.fieller(WeightedSum.of_each(means), relative, level)
     if (found.estimate.clip(*bounds) == found.estimate).all():
-        found = found._replace(ci=found.ci.clip(*bounds), band=found.band.clip(*bounds))
+        found = found.clipped(*bounds)
     result = found.dataset(tuple(coords), f"Mean {attrs.get('outcome_label', outcome)} among compliers")
-    result["effective_n"] = tuple(coords), _filled(gaussian.effective_n, found.estimate.shape)
-    result[SHARE_DRAWS] = DRAW, deviations[:, -1]
+    result = _with_counts(result, means).assign({SHARE_DRAWS: (DRAW, relative)})
     return _finished(result.assign_coords(coords), attrs, outcome, "mean", level).assign_attrs(
         intervals="fieller"
     )
@@ -89,7 +86,7 @@ def compliers(
 
 def distribution(
     axes: Sequence[Axis],
-    cdf: Gaussian | None,
+    cdf: JointNormal | None,
     *,
     outcome_axes: tuple[Axis, ...],
     thresholds: Floats,
@@ -117,11 +114,9 @@ def distribution(
     result, subject = xr.Dataset(), attrs.get("outcome_label", outcome)
     if cdf is not None:
         (axis,) = outcome_axes
-        raw, std_error, deviations = _sample(cdf, outcome, draws, rng)
-        fine = rearranged(raw)
-        reported = _at_outcomes(axis, thresholds, fine, std_error, deviations, level)
-        result = reported.dataset(dims, f"CDF of {subject}")
-        counts = xr.Variable(dims, spread(counts, result["estimate"]))
+        points = _sample(replace(cdf, estimate=rearranged(cdf.estimate)), outcome, draws, rng, (0.0, 1.0))
+        result = _at_outcomes(axis, thresholds, points, level, dims, f"CDF of {subject}")
+        fine, deviations, counts = points.estimate, points.deviations, result["effective_n"].variable
 
         p = np.array(_PROBABILITIES if probabilities is None else probabilities, dtype=float)
         point, drawn = (
@@ -130,7 +125,8 @@ def distribution(
         )
         result.coords[PROBABILITY] = PROBABILITY, p, {"role": "probability", "kind": "continuous"}
         result["quantiles"] = (*given, PROBABILITY), point, {"long_name": f"Quantile of {subject}"}
-        result["quantiles_ci"] = (*given, PROBABILITY, BOUND), intervals.percentile(point, drawn, level).ci
+        quantiles = intervals.percentile(point, drawn, level, points.marginals.freedom[..., :1])
+        result["quantiles_ci"] = (*given, PROBABILITY, BOUND), quantiles.ci
         result["quantiles_draws"] = (DRAW, *given, PROBABILITY), drawn
 
     result["effective_n"] = counts
@@ -153,29 +149,38 @@ def bundle(results: Mapping[str, xr.Dataset]) -> xr.DataTree:
 
 
 def _sample(
-    gaussian: Gaussian, outcome: str, draws: int, rng: np.random.Generator
-) -> tuple[Floats, Floats, Floats]:
-    """The estimate, its standard errors, and draws of its deviations."""
+    gaussian: JointNormal, outcome: str, draws: int, rng: np.random.Generator, bounds: ArrayLike | None = None
+) -> Sampled:
     estimate = np.array(gaussian.estimate, dtype=float)
     if broken := np.count_nonzero(~np.isfinite(estimate + gaussian.factor.sum(axis=0))):
         raise DataError(
             f"The estimate for '{outcome}' or its variance is not finite at {broken} of {estimate.size} "
             "points. Look for extreme values in the data, and for points of the grid that no row is near."
         )
-    return estimate, *matched_deviations(gaussian.factor, draws, rng)
+    _, deviations = matched_deviations(gaussian.factor, draws, rng)
+    bounds = (-np.inf, np.inf) if bounds is None else bounds
+    return Sampled.of(estimate, deviations, gaussian.freedom, gaussian.effective_n, bounds)
+
+
+def _with_counts(result: xr.Dataset, points: Sampled) -> xr.Dataset:
+    """With what later comparisons will need."""
+    dims, known = result["estimate"].dims, points.marginals
+    result["effective_n"] = dims, np.array(known.trials, dtype=float)
+    if np.isfinite(known.low).any():
+        result[RISK_BOUNDS] = (*dims, BOUND), np.stack([known.low, known.high], axis=-1).astype(float)
+    return result
 
 
 def _at_outcomes(
-    axis: Axis, thresholds: Floats, cdf: Floats, std_error: Floats, deviations: Floats, level: float
-) -> intervals.Inference:
+    axis: Axis, thresholds: Floats, cdf: Sampled, level: float, dims: tuple[str, ...], label: str
+) -> xr.Dataset:
     """The CDF at the values of the outcome's axis, in their order, with monotone bounds."""
     nearest = np.abs(np.asarray(axis.values, dtype=float)[:, None] - thresholds).argmin(axis=1)
     rising, order = np.unique(nearest, return_inverse=True)
-    at = intervals.normal(cdf[..., rising], std_error[..., rising], deviations[..., rising], level)
-    ci, band = (rearranged(bounds, axis=-2)[..., order, :] for bounds in (at.ci, at.band))
-    return intervals.Inference(
-        at.estimate[..., order], at.std_error[..., order], ci, band, at.draws[..., order]
-    )
+    points = cdf[..., rising]
+    found = intervals.of_means(points, level)
+    found = replace(found, ci=rearranged(found.ci, axis=-2), band=rearranged(found.band, axis=-2))
+    return _with_counts(found.dataset(dims, label), points).isel({dims[-1]: order})
 
 
 def _filled(values: ArrayLike, shape: tuple[int, ...]) -> Floats:

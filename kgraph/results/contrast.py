@@ -17,6 +17,8 @@ from kgraph.results.layout import (
     COLUMN,
     PARTICLE,
     PROBABILITY,
+    RISK_BOUNDS,
+    SCORE_P,
     SHARE_DRAWS,
     Floats,
     compared_along,
@@ -28,8 +30,17 @@ from kgraph.results.layout import (
     spread,
     value_labels,
 )
-from kgraph.results.scales import Scale, check_ratio, linearised, outside_range, scale_of, wording
-from kgraph.results.views import as_ratios, estimate_and_draws, require
+from kgraph.results.sampled import Sampled, Transform, WeightedSum
+from kgraph.results.scales import (
+    TRANSFORMS,
+    Scale,
+    check_ratio,
+    inside_range,
+    outside_range,
+    scale_of,
+    wording,
+)
+from kgraph.results.views import as_ratios, estimate_and_draws, freedom_of, require, sampled
 
 _GRID_ARGUMENT = {
     "treatment": "at",
@@ -57,7 +68,8 @@ def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -
     labels = {long_name(result, dim): result[dim].values[i] for dim, i in where.items()}
     against = ", ".join(equation(result, dim, result[dim].values[i]) for dim, i in where.items())
 
-    out = result.drop_vars(["samples", PARTICLE, *[COLUMN] * ("embedding" in result)], errors="ignore")
+    of_samples = ["samples", PARTICLE, COLUMN] if "embedding" in result else ["samples", PARTICLE]
+    out = result.drop_vars(of_samples, errors="ignore")
     out, kind = _differences(out, where) if scale == "difference" else _ratios(as_ratios(out), where, scale)
     for name in ("estimate", "quantiles", "embedding"):
         if name in out and "long_name" in result[name].attrs:
@@ -67,9 +79,8 @@ def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -
         counts = out["effective_n"]
         out["effective_n"] = np.minimum(counts, spread(counts.variable.isel(where), counts))
     if "quantiles" in out:
-        effects = intervals.percentile(
-            *estimate_and_draws(out, "quantiles", "quantiles_draws"), out.attrs["level"]
-        )
+        point, draws = estimate_and_draws(out, "quantiles", "quantiles_draws")
+        effects = intervals.percentile(point, draws, out.attrs["level"], freedom_of(out, out["quantiles"]))
         out["quantiles_ci"] = (*out["quantiles"].dims, BOUND), effects.ci
 
     attrs = provenance(result)
@@ -79,27 +90,46 @@ def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -
 
 def _differences(out: xr.Dataset, where: Mapping[Hashable, int]) -> tuple[xr.Dataset, str]:
     """The result, and the kind of its intervals."""
-    for name in ("estimate", "draws", "quantiles", "quantiles_draws", "embedding"):
+    kind, level = out.attrs["intervals"].replace("log-normal", "percentile"), out.attrs["level"]
+    for name in ("quantiles", "quantiles_draws", "embedding"):
         if name in out:
             out[name] = out[name].variable - out[name].variable.isel(where)
-    kind, level = out.attrs["intervals"].replace("log-normal", "percentile"), out.attrs["level"]
-    if "estimate" in out or "embedding" not in out:
-        point, draws = estimate_and_draws(out)
-        if kind == "normal":
-            inference = intervals.normal(
-                point, draws.std(axis=0, ddof=1), draws - point, level, row_axis(out)
-            )
-        elif kind == "fieller":
-            require(out, SHARE_DRAWS)
-            inference = intervals.fieller(point, draws - point, out[SHARE_DRAWS].values, level)
-        else:
-            inference = intervals.percentile(point, draws, level)
-        if not (np.abs(point) > (reach := _greatest_difference(out))).any():
-            inference = inference._replace(
-                ci=inference.ci.clip(-reach, reach), band=inference.band.clip(-reach, reach)
-            )
-        out.update(inference.dataset(out["estimate"].dims, long_name(out, "estimate")))
-    return out, kind
+    if "estimate" not in out and "embedding" in out:
+        return out, kind
+    total, score_p = _against(out, sampled(out), where), None
+    if kind == "normal":
+        inference, score_p = intervals.of_sum(total, level, row_axis(out)), intervals.score_p(total)
+    elif kind == "fieller":
+        require(out, SHARE_DRAWS)
+        inference = intervals.fieller(total, out[SHARE_DRAWS].values, level)
+    else:
+        draws = estimate_and_draws(out)[1]
+        inference = intervals.percentile(
+            total.estimate, draws - draws[:, *_at(out, where)], level, total.freedom
+        )
+    if not (np.abs(total.estimate) > (reach := _greatest_difference(out))).any():
+        inference = inference.clipped(-reach, reach)
+    return _with_inference(out, inference, score_p), kind
+
+
+def _at(result: xr.Dataset, where: Mapping[Hashable, int]) -> tuple[slice, ...]:
+    """The reference's index, which keeps every axis."""
+    return tuple(
+        slice(where[d], where[d] + 1) if d in where else slice(None) for d in result["estimate"].dims
+    )
+
+
+def _against(
+    result: xr.Dataset, points: Sampled, where: Mapping[Hashable, int], transform: Transform | None = None
+) -> WeightedSum:
+    is_reference = np.zeros(points.estimate.shape, dtype=bool)
+    is_reference[_at(result, where)] = True
+    return WeightedSum.difference(points, points[_at(result, where)], transform, same=is_reference)
+
+
+def _with_inference(out: xr.Dataset, inference: intervals.Inference, score_p: Floats | None) -> xr.Dataset:
+    compared = inference.dataset(out["estimate"].dims, long_name(out, "estimate"), score_p)
+    return out.drop_vars([RISK_BOUNDS, SCORE_P], errors="ignore").assign(compared.data_vars)
 
 
 def _greatest_difference(result: xr.Dataset) -> float:
@@ -113,8 +143,7 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
     """An embedding has no ratio, and quantiles have no odds."""
     point, draws = estimate_and_draws(out)
     check_ratio(out, scale)
-    dims, level, kind = out["estimate"].dims, out.attrs["level"], out.attrs["intervals"]
-    at = tuple(slice(where[dim], where[dim] + 1) if dim in where else slice(None) for dim in dims)
+    level, kind, at, score_p = out.attrs["level"], out.attrs["intervals"], _at(out, where), None
     with np.errstate(divide="ignore", invalid="ignore"):  # an undefined draw widens a percentile interval
         if kind == "percentile":
             top = 1.0 if scale == "odds_ratio" else np.inf
@@ -123,13 +152,12 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
                     raise outside_range(out, scale)
                 draws = draws.clip(0.0, top)
             point, draws = (x / (1 - x) if scale == "odds_ratio" else x for x in (point, draws))
-            inference = intervals.percentile(point / point[at], draws / draws[:, *at], level)
+            freedom = _against(out, sampled(out), where).freedom
+            inference = intervals.percentile(point / point[at], draws / draws[:, *at], level, freedom)
         else:
-            deviations = draws - point if kind == "normal" else point * np.log(draws / point)
-            logs, deviations = linearised(point, deviations, scale)
-            inference = intervals.log_normal(
-                logs - logs[at], deviations - deviations[:, *at], level, row_axis(out)
-            )
+            logs = _against(out, inside_range(sampled(out), scale), where, TRANSFORMS[scale])
+            inference = intervals.of_sum(logs, level, row_axis(out)).exponentiated()
+            score_p = intervals.score_p(logs)
         for name in ("quantiles", "quantiles_draws") if "quantiles" in out else ():
             out[name] = out[name].variable / out[name].variable.isel(where)
     if scale == "ratio" and "quantiles" in out and not np.isfinite(out["quantiles"]).all():
@@ -137,7 +165,7 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
             "Some of the reference's quantiles are 0, so their ratios are undefined. Compare by difference."
         )
         warn(message)
-    out.update(inference.dataset(dims, long_name(out, "estimate")))
+    out = _with_inference(out, inference, score_p)
     gone = ["embedding"]
     if scale == "odds_ratio" and "quantiles" in out:
         gone += ["quantiles", "quantiles_ci", "quantiles_draws", PROBABILITY]

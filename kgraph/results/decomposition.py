@@ -1,5 +1,6 @@
 """A mediation's total effect, in its direct and indirect parts."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,11 @@ from kgraph.results.layout import (
     safe_name,
     spread,
 )
-from kgraph.results.views import estimate_and_draws
+from kgraph.results.sampled import WeightedSum
+from kgraph.results.views import sampled
 
 EFFECTS = ("total", "direct", "indirect", "share")
+_AXES = {"estimate": -1, "std_error": -1, "ci": -2, "band": -2, "draws": -1, "freedom": -1}  # of the effects
 
 
 def decompose(result: xr.Dataset, reference: Any) -> xr.Dataset:
@@ -44,28 +47,31 @@ def decompose(result: xr.Dataset, reference: Any) -> xr.Dataset:
         raise SpecError("The reference of a decomposition is one value of the treatment.")
     rest = [dim for dim in result["estimate"].dims if dim not in dims]
     result, r, level = result.transpose(..., *rest, *dims), where[dose], result.attrs["level"]
-    point, draws = estimate_and_draws(result)
-
-    theta, d = np.concatenate([point[None], draws]), np.arange(result.sizes[dose])
-    total, direct = theta[..., d, d] - theta[..., [r], r], theta[..., r] - theta[..., [r], r]
-    effects = np.stack([total, direct, total - direct], axis=-1)
-    deviations = effects[1:] - effects[0]
-    parts = intervals.normal(effects[0], deviations.std(axis=0, ddof=1), deviations, level, row_axis(result))
-    with np.errstate(divide="ignore", invalid="ignore"):  # the reference has no share
-        shares = effects[..., 2:] / effects[..., :1]
-        share = intervals.percentile(shares[0], shares[1:], level)
-        # A ratio's draws have no variance, so its standard error is the delta method's.
-        linearised = (deviations[..., 2:] - shares[0] * deviations[..., :1]) / effects[0, ..., :1]
-    share = share._replace(std_error=linearised.std(axis=0, ddof=1))
-    pairs = zip(parts, share, (-1, -1, -2, -2, -1), strict=True)
-    joined = intervals.Inference(*(np.concatenate([a, b], axis) for a, b, axis in pairs))
+    # For each value and each of the three effects, the two means that it compares.
+    d, points = np.arange(result.sizes[dose])[:, None], sampled(result)
+    at_reference = np.full_like(d, r)
+    first = points[..., np.hstack([d, d, d]), np.hstack([d, at_reference, d])]
+    second = points[..., np.hstack([at_reference, at_reference, d]), at_reference]
+    effects = WeightedSum.difference(first, second, same=d == r)
+    parts, score_p = intervals.of_sum(effects, level, row_axis(result)), intervals.score_p(effects)
+    share = _share(parts, level)
+    joined = intervals.Inference(
+        *(
+            np.concatenate([getattr(each, name) for each in (parts, share)], axis)
+            for name, axis in _AXES.items()
+        )
+    )
+    if score_p is not None:
+        score_p = np.concatenate([score_p, np.full_like(share.estimate, np.nan)], axis=-1)
 
     (effect,) = coordinates([Axis("effect", "effect", EFFECTS, True)]).values()
     dim, against = safe_name("effect", [dose, *rest]), equation(result, dose, result[dose].values[r])
-    out = joined.dataset((*rest, dose, dim), f"{long_name(result, 'estimate')}, effects against {against}")
+    out = joined.dataset(
+        (*rest, dose, dim), f"{long_name(result, 'estimate')}, effects against {against}", score_p
+    )
     counts = spread(result["effective_n"].variable, result["estimate"])
-    least = np.minimum(np.minimum(counts[..., d, d], counts[..., r]), counts[..., [r], r])
-    out["effective_n"] = (*rest, dose, dim), least[..., None].repeat(len(EFFECTS), axis=-1)
+    least = np.minimum(np.minimum(counts[..., d, d], counts[..., d, r]), counts[..., at_reference, r])
+    out["effective_n"] = (*rest, dose, dim), least.repeat(len(EFFECTS), axis=-1)
     kept = {name: coord.variable for name, coord in result["estimate"].coords.items() if name != mediated}
     out = out.assign_coords(kept | {dim: (dim, effect.values, effect.attrs)})
     if OUTSIDE in result:
@@ -78,3 +84,14 @@ def decompose(result: xr.Dataset, reference: Any) -> xr.Dataset:
         "intervals": "percentile",
     }
     return out.assign_attrs(encode(provenance(result) | changed))
+
+
+def _share(effects: intervals.Inference, level: float) -> intervals.Inference:
+    """The indirect effect over the total. Its draws have no variance, so the delta method gives one."""
+    total, indirect = np.s_[..., :1], np.s_[..., 2:]
+    with np.errstate(divide="ignore", invalid="ignore"):  # the reference has no share
+        share = effects.estimate[indirect] / effects.estimate[total]
+        drawn = effects.draws[indirect] / effects.draws[total]
+        found = intervals.percentile(share, drawn, level, effects.freedom[indirect])
+        linearised = (effects.draws[indirect] - share * effects.draws[total]) / effects.estimate[total]
+        return replace(found, std_error=linearised.std(axis=0, ddof=1))

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
 from kgraph.errors import SpecError
-from kgraph.results import tables
+from kgraph.results import intervals, tables
 from kgraph.results.attributes import provenance
 from kgraph.results.contrast import contrast, locate
 from kgraph.results.decomposition import decompose
 from kgraph.results.layout import (
     BOUND,
+    DRAW,
+    FREEDOM,
     OUTSIDE,
+    SCORE_P,
     SHARE_DRAWS,
     Floats,
     compared_along,
@@ -90,22 +92,34 @@ def p_values(effect: xr.Dataset) -> Floats:
     """Two-sided, of no effect, and each from the test that its interval inverts."""
     kind, estimate = effect.attrs["intervals"], effect["estimate"]
     point, error = estimate.values, spread(effect["std_error"].variable, estimate)
-    if kind == "fieller":  # Anderson and Rubin's: the variance is that under no effect
+    freedom = (
+        spread(effect[FREEDOM].variable, estimate) if FREEDOM in effect else np.full(point.shape, np.inf)
+    )
+    if kind == "fieller":
         require(effect, SHARE_DRAWS)
-        draws = estimate_and_draws(effect)[1]
-        error = (draws + np.multiply.outer(effect[SHARE_DRAWS].values, point)).std(axis=0, ddof=1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        distance, error = (np.log(point), error / point) if kind == "log-normal" else (point, error)
-        normal = np.where(distance == 0, 1.0, 2 * ndtr(-np.abs(distance / error)))
+        draws, relative = estimate_and_draws(effect)[1], effect[SHARE_DRAWS].values
+        return intervals.fieller_p(point, draws, relative, freedom if FREEDOM in effect else None)
+    if SCORE_P in effect:
+        smooth = spread(effect[SCORE_P].variable, estimate)
+    else:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            distance, error = (np.log(point), error / point) if kind == "log-normal" else (point, error)
+        smooth = intervals.student_p(distance, error, freedom)
     if kind != "percentile":
-        return normal
-    draws, none = estimate_and_draws(effect)[1], null(effect) or 0.0
-    beyond = np.minimum((~(draws > none)).sum(axis=0), (~(draws < none)).sum(axis=0))  # or undefined
-    counted = np.where(np.isfinite(point), np.minimum(2 * (beyond + 1) / (len(draws) + 1), 1.0), np.nan)
+        return smooth
+    counted = intervals.percentile_p(point, estimate_and_draws(effect)[1], null(effect) or 0.0, freedom)
     parts = [effect[name] for name in effect.coords if role(effect, name) == "effect"]
-    if parts and len(provenance(effect)["reference"]) == 1:  # a decomposition's effects are normal
-        return np.where(spread((parts[0] == "share").variable, estimate), counted, normal)
+    if parts and len(provenance(effect)["reference"]) == 1:  # of a decomposition, only the share is counted
+        return np.where(spread((parts[0] == "share").variable, estimate), counted, smooth)
     return counted
+
+
+def least_p_value(effect: xr.Dataset) -> float:
+    """A p-value that is counted from draws has a floor, and the true one may be anything below it."""
+    if effect.attrs["intervals"] != "percentile":
+        return 0.0
+    freedom = float(effect[FREEDOM].min()) if FREEDOM in effect else np.inf
+    return float(intervals.counted_p(0, effect.sizes[DRAW], freedom))
 
 
 def _dims(effect: xr.Dataset, references: dict[str, Any]) -> dict[Hashable, Any]:

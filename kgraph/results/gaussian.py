@@ -21,12 +21,13 @@ _NEGLIGIBLE = 1e-13  # a share of variance that rounding alone can leave
 
 
 @dataclass(frozen=True)
-class Gaussian:
+class JointNormal:
     """An estimate whose covariance, over its flattened points, is factorᵀ factor."""
 
     estimate: Floats  # (*shape)
     factor: Floats  # (k, *shape)
     effective_n: ArrayLike  # broadcasts to shape
+    freedom: ArrayLike = np.inf  # likewise
 
 
 def matched_deviations(factor: Floats, draws: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -1,25 +1,41 @@
-"""Pointwise intervals and simultaneous bands, from draws. Draws lie along the first axis."""
+"""Every interval, band and p-value. Draws lie along the first axis, and an interval's limits along the last.
+
+An estimate comes with draws of its error, which hold its noise and its bias, and with degrees of freedom.
+A mean gets Student's interval, and a risk Wilson's. A weighted sum of them recovers its limits from those of
+its terms (Zou and Donner 2008), which gives Welch's interval for two means and Newcombe's for two risks.
+Each p-value is that of the test which its interval inverts.
+"""
 
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr, ndtri
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from kgraph.results.layout import BOUND, DRAW, Floats
+from kgraph.results.bands import normal_quantile, sup_t, tube
+from kgraph.results.layout import BOUND, DRAW, FREEDOM, SCORE_P, Floats
+from kgraph.results.sampled import Marginals, Sampled, WeightedSum
+
+_SIDES = (-1.0, 1.0)
+_MOST_FREEDOM = 1e9  # from which Student's law is taken for the normal
+_CRITICAL_RANGE, _HALVINGS = (1e-6, 1e3), 32  # within which a score test's statistic is sought
 
 
-class Inference(NamedTuple):
-    """The arrays of the result layout, by their names there. Bounds lie along the last axis."""
+@dataclass(frozen=True)
+class Inference:
+    """The arrays of the result layout."""
 
     estimate: Floats
     std_error: Floats
     ci: Floats
     band: Floats
     draws: Floats
+    freedom: Floats
 
-    def dataset(self, dims: Sequence[Hashable], label: str) -> xr.Dataset:
+    def dataset(self, dims: Sequence[Hashable], label: str, score_p: Floats | None = None) -> xr.Dataset:
         """These arrays with their dimensions named; `label` says what was estimated."""
         variables = {
             "estimate": (dims, self.estimate, {"long_name": label}),
@@ -28,123 +44,177 @@ class Inference(NamedTuple):
             "band": ((*dims, BOUND), self.band),
             "draws": ((DRAW, *dims), self.draws),
         }
+        if np.isfinite(self.freedom).any():
+            variables[FREEDOM] = dims, np.array(np.broadcast_to(self.freedom, self.estimate.shape))
+        if score_p is not None:
+            variables[SCORE_P] = dims, score_p
         return xr.Dataset(variables, coords={BOUND: ["lower", "upper"]})
 
+    def reshaped(self, shape: tuple[int, ...]) -> "Inference":
+        estimate, std_error, freedom = (
+            each.reshape(shape) for each in (self.estimate, self.std_error, self.freedom)
+        )
+        ci, band = self.ci.reshape(*shape, 2), self.band.reshape(*shape, 2)
+        return Inference(estimate, std_error, ci, band, self.draws.reshape(len(self.draws), *shape), freedom)
 
-def critical_value(level: float) -> float:
-    """The z for which a standard normal lies within ±z with probability `level`."""
-    return float(ndtri((1 + level) / 2))
+    def clipped(self, low: float, high: float) -> "Inference":
+        return replace(self, ci=self.ci.clip(low, high), band=self.band.clip(low, high))
+
+    def exponentiated(self) -> "Inference":
+        """From a logarithm's. The standard error is the delta method's."""
+        estimate, ci, band, draws = map(np.exp, (self.estimate, self.ci, self.band, self.draws))
+        return Inference(estimate, estimate * self.std_error, ci, band, draws, self.freedom)
 
 
-def normal(
-    estimate: Floats, std_error: Floats, deviations: Floats, level: float, apart: int | None = None
-) -> Inference:
-    """Intervals of ± z standard errors, and the sup-t band: one for each place along the axis `apart`."""
-    reach = std_error[..., None] * np.array([-1.0, 1.0])
-    ci = estimate[..., None] + critical_value(level) * reach
-    critical = _sup_t(deviations, std_error, level) if apart is None else _tube(deviations, level, apart)
-    band = estimate[..., None] + critical * reach
-    return Inference(estimate, std_error, ci, band, estimate + deviations)
+def critical_value(level: float, freedom: ArrayLike = np.inf) -> Floats:
+    """The c for which Student's t lies within ±c with probability `level`."""
+    return _student(normal_quantile(level), freedom)
 
 
-def bounded(found: Inference, bounds: Floats, trials: Floats) -> Inference:
-    """Normal intervals made into score intervals, for the mean of an outcome that takes only two values.
+def _student(z: Floats | float, freedom: ArrayLike) -> Floats:
+    """The quantile of Student's t that has the same tail as a normal's `z`."""
+    freedom = np.minimum(freedom, _MOST_FREEDOM)
+    return np.where(freedom < _MOST_FREEDOM, -stdtrit(freedom, ndtr(-z)), z)
 
-    A risk p is kept if (p − p̂)² ≤ z² (se² + (p(1 − p) − p̂(1 − p̂)) / n), n being the effective number of
-    `trials`. The variance is that at p and not at p̂, so a rare event's interval leans away from 0. With
-    se² = p̂(1 − p̂) / n this is Wilson's interval. A point outside its bounds, or with infinite ones, is left.
+
+def _two_sided(t: Floats, freedom: ArrayLike) -> Floats:
+    freedom = np.minimum(freedom, _MOST_FREEDOM)
+    return np.asarray(2 * np.where(freedom < _MOST_FREEDOM, stdtr(freedom, -np.abs(t)), ndtr(-np.abs(t))))
+
+
+def of_means(points: Sampled, level: float, apart: int | None = None) -> Inference:
+    return of_sum(WeightedSum.of_each(points), level, apart)
+
+
+def of_sum(total: WeightedSum, level: float, apart: int | None = None) -> Inference:
+    """With `apart`, each place along that axis has a band of its own."""
+    deviations, std_error = total.deviations, total.std_error
+    simultaneous = sup_t(deviations, std_error, level) if apart is None else tube(deviations, level, apart)
+    ci, band = (
+        limits(total, _student(z, total.design_freedom)) for z in (normal_quantile(level), simultaneous)
+    )
+    estimate = np.array(total.estimate)
+    return Inference(estimate, std_error, ci, band, estimate + deviations, total.freedom)
+
+
+def limits(total: WeightedSum, critical: Floats) -> Floats:
+    return np.stack([total.estimate + side * _reach(total, critical, side) for side in _SIDES], axis=-1)
+
+
+def _reach(total: WeightedSum, critical: Floats, side: Floats | float) -> Floats:
+    """The distance to one limit. The terms' own distances combine as their standard errors do."""
+    plain = critical * total.std_error
+    if not total.holds_risks.any():
+        return plain
+    terms, value = total.terms, total.transform.value
+    with np.errstate(divide="ignore", invalid="ignore"):
+        limit = _score_limit(
+            terms, critical, side * np.sign(total.coefficients), inside=total.transform.endless
+        )
+        own = np.where(
+            total.coefficients == 0, 0.0, total.coefficients * (value(limit) - value(terms.estimate))
+        )
+        squares = np.where(terms.is_risk, own**2, critical**2 * total.variances).sum(axis=0)
+        return np.where(total.holds_risks, np.sqrt(total.correlation_factor * squares), plain)
+
+
+def _score_limit(risks: Marginals, critical: Floats, side: Floats, *, inside: bool) -> Floats:
+    """A risk p is kept if (p − p̂)² ≤ c² (v + (p(1 − p) − p̂(1 − p̂)) / n).
+
+    The variance is that at p and not at p̂, so a rare event's interval leans away from 0. With
+    v = p̂(1 − p̂) / n this is Wilson's interval. A standard error divides by n − 1, so v undoes that.
     """
-    low, high = np.split(np.where(np.isfinite(bounds), bounds, np.nan), 2, axis=-1)
-    width = high - low
-    p, variance = (found.estimate[..., None] - low) / width, (found.std_error[..., None] / width) ** 2
-    n = np.maximum(np.maximum(trials[..., None], 1.0), p * (1 - p) / np.maximum(variance, 1e-300))
+    width = risks.high - risks.low
+    p, variance = (
+        (risks.estimate - risks.low) / width,
+        (risks.std_error / width) ** 2 / (1 + risks.trial_share),
+    )
+    # Covariates can make the trials worth more. One more event keeps that in reason where events are few.
+    trials, event = np.maximum(risks.trials, 1.0), risks.trial_share
+    n = np.maximum(trials, (p * (1 - p) + event) / np.maximum(variance + event / trials, 1e-300))
+    if inside:  # toward the nearer bound all the variance shrinks with the risk, so no limit reaches it
+        n = np.where(side * (0.5 - p) < 0, np.fmin(n, p * (1 - p) / variance).clip(1e-9), n)
+    ratio = critical**2 / n
+    lean = ratio * (0.5 - p)
+    root = p + (lean + side * np.sqrt(lean**2 + (1 + ratio) * critical**2 * variance)) / (1 + ratio)
+    return np.asarray(risks.low + width * root.clip(0.0, 1.0))
 
-    def scored(limits: Floats) -> Floats:
-        reach = np.diff(limits) / width / 2
-        ratio = reach**2 / np.maximum(variance, 1e-300) / n
-        lean = ratio * (0.5 - p)
-        roots = p + (lean + np.sqrt(lean**2 + (1 + ratio) * reach**2) * np.array([-1.0, 1.0])) / (1 + ratio)
-        return np.where((p >= 0) & (p <= 1), low + width * roots.clip(0.0, 1.0), limits)
 
-    return found._replace(ci=scored(found.ci), band=scored(found.band))
+def student_p(distance: Floats, std_error: Floats, freedom: ArrayLike) -> Floats:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(distance == 0, 1.0, _two_sided(distance / std_error, freedom))
 
 
-def fieller(estimate: Floats, deviations: Floats, relative: Floats, level: float) -> Inference:
+def score_p(total: WeightedSum) -> Floats | None:
+    """For a sum that holds risks, from the critical value at which its interval just reaches 0."""
+    if not total.holds_risks.any():
+        return None
+    low, high = (np.full(total.estimate.shape, end) for end in _CRITICAL_RANGE)
+    for _ in range(_HALVINGS):
+        middle = np.sqrt(low * high)
+        short = _reach(total, middle, -np.sign(total.estimate)) < np.abs(total.estimate)
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    p = np.where(total.estimate == 0, 1.0, _two_sided(high, total.design_freedom))
+    return np.where(np.isnan(total.estimate), np.nan, p)
+
+
+def fieller(ratios: WeightedSum, relative: Floats, level: float) -> Inference:
     """Intervals for ratios, from their linearised deviations and the `relative` ones of their denominator.
 
-    A value θ̂ − δ is kept if δ² ≤ z² var(deviation + δ · relative). This is the Anderson–Rubin test, which
-    holds however weak the denominator. If that could be 0, no value is ruled out.
+    A value θ̂ − δ is kept if δ² ≤ c² var(deviation + δ · relative). This is the Anderson–Rubin test, which
+    holds however weak the denominator. If that could be 0, the values kept are two rays or the whole line,
+    and the only interval that holds them is endless.
     """
-    found = normal(estimate, deviations.std(axis=0, ddof=1), deviations, level)
-    variance, shared = found.std_error[..., None] ** 2, np.tensordot(relative, deviations, 1)[..., None]
-    sides = np.array([-1.0, 1.0])
+    shared = np.tensordot(relative, ratios.deviations, 1) / (len(relative) - 1)
 
-    def solved(limits: Floats) -> Floats:
-        z2 = (np.diff(limits) / 2) ** 2 / np.maximum(variance, 1e-300)
-        room, lean = 1 - z2 * relative.var(ddof=1), z2 * shared / (len(relative) - 1)
-        roots = (np.sqrt(np.maximum(lean**2 + room * z2 * variance, 0.0)) * sides - lean) / np.where(
-            room > 0, room, 1
-        )
-        return np.asarray(np.where(room > 0, estimate[..., None] + roots, np.inf * sides))
+    def solved(z: float) -> Floats:
+        squared = _student(z, ratios.freedom) ** 2
+        room, lean = 1 - squared * relative.var(ddof=1), squared * shared
+        half = np.sqrt(np.maximum(lean**2 + room * squared * ratios.std_error**2, 0.0))
+        divisor = np.where(room > 0, room, 1.0)
+        ends = (np.where(room > 0, (side * half - lean) / divisor, side * np.inf) for side in _SIDES)
+        return np.stack([ratios.estimate + end for end in ends], axis=-1)
 
-    return found._replace(ci=solved(found.ci), band=solved(found.band))
-
-
-def log_normal(logarithm: Floats, deviations: Floats, level: float, apart: int | None = None) -> Inference:
-    """Normal intervals for a logarithm, carried back. The standard error is the delta method's."""
-    logs = normal(logarithm, deviations.std(axis=0, ddof=1), deviations, level, apart)
-    estimate = np.exp(logarithm)
-    return Inference(
-        estimate, estimate * logs.std_error, np.exp(logs.ci), np.exp(logs.band), np.exp(logs.draws)
-    )
+    ci, band = solved(normal_quantile(level)), solved(sup_t(ratios.deviations, ratios.std_error, level))
+    return replace(of_sum(ratios, level), ci=ci, band=band)
 
 
-def _sup_t(deviations: Floats, std_error: Floats, level: float) -> float:
-    """The `level` quantile of the largest |t|, over the points that vary.
+def fieller_p(estimate: Floats, draws: Floats, relative: Floats, freedom: Floats | None) -> Floats:
+    """Anderson and Rubin's, with the variance under no effect; or the denominator's own, if that is larger.
 
-    Its exact value lies between the pointwise z and Šidák's, so Monte Carlo error is cut off at both.
+    The interval leaves out 0 only if both tests reject. A result with no `freedom` has only the first.
     """
-    varies = std_error > 1e-7 * std_error.max(initial=0)
-    if not varies.any():
-        return critical_value(level)
-    largest = np.abs(deviations[:, varies] / std_error[varies]).max(axis=1)
-    sidak = critical_value(level ** (1 / int(varies.sum())))
-    return float(np.clip(np.quantile(largest, level), critical_value(level), sidak))
+    under_null = (draws + np.multiply.outer(relative, estimate)).std(axis=0, ddof=1)
+    if freedom is None:
+        return student_p(estimate, under_null, np.inf)
+    of_denominator = student_p(np.ones(()), relative.std(ddof=1), freedom)
+    return np.maximum(student_p(estimate, under_null, freedom), of_denominator)
 
 
-def _tube(deviations: Floats, level: float, apart: int) -> Floats:
-    """For each place along an axis, a bound on the `level` quantile of the largest |t| among its points.
-
-    With L the summed angles between neighbouring points, P(max |t| > c) ≤ 2 Φ(−c) + L exp(−c² / 2) / π
-    (Efron 1997). Šidák's bound serves where it is lower.
-    """
-    shape = [size if axis == apart else 1 for axis, size in enumerate(deviations.shape[1:])]
-    paths = np.moveaxis(deviations, apart + 1, 1).reshape(len(deviations), shape[apart], -1)
-    norms = np.sqrt(np.einsum("kip,kip->ip", paths, paths))
-    if not (varies := (norms > 1e-7 * np.fmax.reduce(norms, axis=1, keepdims=True)).any(axis=0)).all():
-        paths, norms = paths[:, :, varies], norms[:, varies]
-    shared = np.einsum("kip,kip->ip", paths[:, :, 1:], paths[:, :, :-1])
-    length = np.arccos((np.abs(shared) / (norms[:, 1:] * norms[:, :-1] + 1e-300)).clip(max=1.0)).sum(axis=1)
-    values = np.linspace(critical_value(level), critical_value(level ** (1 / max(varies.sum(), 1))), 256)
-    lengths = (1 - level - 2 * ndtr(-values)) * np.pi * np.exp(values**2 / 2)
-    return np.asarray(np.interp(length, lengths, values)).reshape(*shape, 1)
-
-
-def percentile(estimate: Floats, draws: Floats, level: float) -> Inference:
+def percentile(estimate: Floats, draws: Floats, level: float, freedom: ArrayLike = np.inf) -> Inference:
     """Intervals between order statistics of the draws, widened to contain the estimate.
 
-    An undefined draw counts against both bounds, so it can only widen them. The band takes the same order
-    statistic at every point: the innermost that holds `level` of the draws everywhere at once.
+    The draws are normal, so few degrees of freedom ask for a more extreme order statistic (Hesterberg 2015).
+    An undefined draw counts against both bounds, so it can only widen them. The band takes the same tail at
+    every point: the largest that holds `level` of the draws everywhere at once.
     """
-    n = len(draws)
-    point, flat = estimate.ravel(), draws.reshape(n, -1)
-    defined = np.isfinite(point)
+    n, shape = len(draws), estimate.shape
+    point, flat, each = estimate.ravel(), draws.reshape(n, -1), np.broadcast_to(freedom, shape).ravel()
+    defined, columns = np.isfinite(point), np.arange(point.size)
     low, high = np.where(np.isnan(flat), -np.inf, flat), np.where(np.isnan(flat), np.inf, flat)
     rising, falling = np.sort(low, axis=0), np.sort(high, axis=0)[::-1]
 
-    def bounds(outside: int) -> Floats:
-        pair = np.stack([np.minimum(rising[outside], point), np.maximum(falling[outside], point)], axis=-1)
-        return np.where(defined[:, None], pair, np.nan)
+    def bounds(tail: float) -> Floats:
+        z = -ndtri(tail)
+        t = _student(z, each)
+        outside = ((n - 1) * np.where(t == z, tail, ndtr(-t))).astype(int)
+        pair = np.stack(
+            [np.minimum(rising[outside, columns], point), np.maximum(falling[outside, columns], point)]
+        )
+        # A quantile that lies beyond all the draws is reached by stretching the outermost.
+        stretch = t / max(z, -ndtri(1 / (n + 1)))
+        with np.errstate(invalid="ignore"):
+            return np.where(defined, np.where(stretch > 1, point + stretch * (pair - point), pair), np.nan).T
 
     # For each draw, the fewest other draws that are as extreme as it is, at any point.
     depth = np.full(n, n - 1)
@@ -152,25 +222,37 @@ def percentile(estimate: Floats, draws: Floats, level: float) -> Inference:
         below = np.searchsorted(rising[:, j], low[:, j], side="right")
         above = n - np.searchsorted(falling[::-1, j], high[:, j], side="left")
         depth = np.minimum(depth, np.minimum(below, above) - 1)
+    outside = int(np.quantile(depth, 1 - level, method="higher")) - 1
 
-    pointwise = int((n - 1) * (1 - level) / 2)
-    simultaneous = min(pointwise, int(np.quantile(depth, 1 - level, method="higher")) - 1)
     with np.errstate(invalid="ignore"):
         std_error = (flat - flat[0]).std(axis=0, ddof=1)
-    band = bounds(max(simultaneous, 0))
+    band = bounds(min((1 - level) / 2, (max(outside, 0) + 0.5) / (n - 1)))
     varies = defined & np.isfinite(std_error) & (std_error > 0)
-    if simultaneous < 0 and varies.any():  # the draws' whole range is too narrow: add a sup-t bound a side
+    if outside < 0 and varies.any():  # the draws' whole range is too narrow: add a sup-t bound a side
         centre, scale = point[varies], std_error[varies]
         t = (flat[:, varies] - centre) / scale
         down, up = np.quantile([-t.min(axis=1), t.max(axis=1)], (1 + level) / 2, axis=1)
-        band[varies, 0] = np.minimum(band[varies, 0], centre - down * scale)
-        band[varies, 1] = np.maximum(band[varies, 1], centre + up * scale)
+        band[varies, 0] = np.minimum(band[varies, 0], centre - _student(down, each[varies]) * scale)
+        band[varies, 1] = np.maximum(band[varies, 1], centre + _student(up, each[varies]) * scale)
 
-    shape = estimate.shape
+    ci = bounds((1 - level) / 2).reshape(*shape, 2)
     return Inference(
-        estimate,
-        std_error.reshape(shape),
-        bounds(pointwise).reshape(*shape, 2),
-        band.reshape(*shape, 2),
-        draws,
+        estimate, std_error.reshape(shape), ci, band.reshape(*shape, 2), draws, each.reshape(shape)
     )
+
+
+def percentile_p(estimate: Floats, draws: Floats, null: float, freedom: ArrayLike) -> Floats:
+    beyond = np.minimum((~(draws > null)).sum(axis=0), (~(draws < null)).sum(axis=0))  # or undefined
+    return np.where(np.isfinite(estimate), counted_p(beyond, len(draws), freedom), np.nan)
+
+
+def counted_p(beyond: ArrayLike, draws: int, freedom: ArrayLike) -> Floats:
+    """The p-value if so many of the draws lie `beyond` the null. With none it is only an upper bound."""
+    return _two_sided(ndtri(np.minimum((np.asarray(beyond) + 1) / (draws + 1), 0.5)), freedom)
+
+
+def imbens_manski(bounds: Floats, std_errors: Floats, level: float, freedom: ArrayLike = np.inf) -> Floats:
+    """An interval that covers the effect, wherever it lies between the bounds, with probability `level`."""
+    width = (bounds[1] - bounds[0]) / (std_errors.max() or 1.0)
+    z = brentq(lambda z: ndtr(z + width) - ndtr(-z) - level, -10.0, normal_quantile(level) + 1)
+    return np.asarray(bounds + _student(max(z, 0.0), freedom) * std_errors * _SIDES)

@@ -16,11 +16,15 @@ DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN = "draw", "ci_bound", "probability", 
 DELTA_BY_ARM = "delta_by_arm"
 SHARE_DRAWS = "complier_draws"  # relative deviations of the compliers' share, which divides their means
 OUTSIDE = "outside_support"
+FREEDOM = "degrees_of_freedom"
+RISK_BOUNDS = "risk_bounds"  # the two values of a binary outcome, and infinite for any other
+SCORE_P = "score_p_value"  # of a comparison of risks, which cannot be recovered once the risks are gone
 _PLAIN_TITLES = {"column": "outcome", "mediators_at": "mediators as under"}
 RESERVED = frozenset(
     {"estimate", "std_error", "ci", "band", "draws", "effective_n"}
     | {"quantiles", "quantiles_ci", "quantiles_draws", "embedding", "samples"}
     | {DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN, DELTA_BY_ARM, SHARE_DRAWS, OUTSIDE}
+    | {FREEDOM, RISK_BOUNDS, SCORE_P}
 )
 
 

@@ -63,10 +63,10 @@ def level(result: xr.Dataset) -> str:
     return f"{100 * result.attrs['level']:g}%"
 
 
-def p_value(p: float, draws: int = 0) -> str:
-    """One that is counted from so many `draws` has a floor, and may be anything below it."""
-    if math.isclose(p, 2 / (draws + 1)):
-        return f"< {math.ceil(1000 * p) / 1000:.3f}"
+def p_value(p: float, floor: float = 0.0) -> str:
+    """One that is counted from draws has a `floor`, and may be anything below it."""
+    if 0.001 <= p <= floor * (1 + 1e-9):
+        return f"< {math.ceil(1000 * floor) / 1000:.3f}"
     return "< 0.001" if p < 0.001 else _typeset(p, ".3f")
 
 

@@ -13,7 +13,18 @@ from numpy.typing import NDArray
 from kgraph.results import intervals
 from kgraph.results.attributes import encode, provenance
 from kgraph.results.gaussian import frame
-from kgraph.results.layout import DRAW, OUTSIDE, Floats, long_name, role, safe_name
+from kgraph.results.layout import (
+    BOUND,
+    DRAW,
+    FREEDOM,
+    OUTSIDE,
+    RISK_BOUNDS,
+    Floats,
+    long_name,
+    role,
+    safe_name,
+)
+from kgraph.results.sampled import Sampled
 
 
 @dataclass(frozen=True)
@@ -55,8 +66,18 @@ class Layout:
             "constant_arms",
             "binary",
             "estimand",
+            "n_rows",
+            "n_clusters",
         )
         return encode({key: value for key, value in provenance(self.result).items() if key in needed})
+
+    @cached_property
+    def _freedom(self) -> Floats | float:
+        """A row's variance rests on the same sampling units as the mean's."""
+        if FREEDOM not in self.result:
+            return np.inf
+        freedom = self.result[FREEDOM]
+        return freedom.min([dim for dim in freedom.dims if dim not in self.dims[1:]]).values
 
     @cached_property
     def _frame(self) -> Floats:
@@ -70,11 +91,14 @@ class Layout:
         """Some rows as a result. `value` is (rows, points, chains, outputs), and the rest end alike."""
         std_error = np.sqrt(np.einsum("k...,k...->...", deviations, deviations) / (len(deviations) - 1))
         counts = np.minimum(noise / np.maximum(std_error**2, 1e-300), self.result.attrs["n_rows"])
-        found = intervals.normal(value, std_error, deviations, self.result.attrs["level"], apart=0)
-        found, shape = intervals.bounded(found, limits, counts), (len(value), *self.shape)
-        shapes = shape, shape, (*shape, 2), (*shape, 2), (-1, *shape)
-        shaped = intervals.Inference(*map(np.reshape, found, shapes))
-        out = shaped.dataset(self.dims, long_name(self.result, "estimate"))
+        shape = (len(value), *self.shape)
+        bounds = np.broadcast_to(limits, (*value.shape[1:], 2)).reshape(*self.shape, 2)
+        deviations = deviations.reshape(len(deviations), *shape)
+        points = Sampled.of(value.reshape(shape), deviations, self._freedom, counts.reshape(shape), bounds)
+        found = intervals.of_means(points, self.result.attrs["level"], apart=0)
+        out = found.dataset(self.dims, long_name(self.result, "estimate"))
+        if np.isfinite(bounds).any():
+            out[RISK_BOUNDS] = (*self.dims[1:], BOUND), bounds.copy()
         coords = {dim: self.result[dim].variable for dim in self.dims[1:]}
         out = out.assign_coords(coords | {self.dims[0]: self._rows(np.arange(len(value)))})
         return out.assign(effective_n=(self.dims, counts.reshape(shape))).assign_attrs(self._attrs)
@@ -96,6 +120,8 @@ class Layout:
     ) -> xr.Dataset:
         """The arrays of all the rows, named as those of one `block` are."""
         variables = {name: (block[name].dims, array, block[name].attrs) for name, array in arrays.items()}
+        if RISK_BOUNDS in block:
+            variables[RISK_BOUNDS] = block[RISK_BOUNDS].dims, block[RISK_BOUNDS].values, {}
         coords = {name: coord.variable for name, coord in block.coords.items()}
         out = xr.Dataset(
             variables | {OUTSIDE: (self.dims[:1], outside)}, coords | {self.dims[0]: self._rows(labels)}

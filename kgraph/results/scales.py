@@ -1,15 +1,18 @@
 """The scales on which two points are compared, and when a ratio has no meaning."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
+from scipy.special import logit
 
 from kgraph._warnings import warn
 from kgraph.errors import DataError, SpecError, suggestion
 from kgraph.results.attributes import provenance
-from kgraph.results.layout import Floats, dims_with_role, label_text, long_name, role
+from kgraph.results.layout import dims_with_role, label_text, long_name, role
+from kgraph.results.sampled import Sampled, Transform
 
 Scale = Literal["difference", "ratio", "odds_ratio"]
 
@@ -35,19 +38,21 @@ def null(result: xr.Dataset) -> float | None:
     return 0.0 if result.attrs.get("readout") == "slope" else None
 
 
-def linearised(estimate: Floats, deviations: Floats, scale: Scale) -> tuple[Floats, Floats]:
-    """The log, or the log odds, of an estimate and its deviations, by the delta method.
+TRANSFORMS = {
+    "ratio": Transform(np.log, np.reciprocal, endless=True),
+    "odds_ratio": Transform(logit, lambda risk: 1 / (risk * (1 - risk)), endless=True),
+}
 
-    A rare event's risk can be estimated at 0. Kept a little way inside its range, it gets a finite ratio
-    with a very wide interval.
-    """
-    margin = _LEAST * deviations.std(axis=0, ddof=1) + 1e-300
+
+def inside_range(points: Sampled, scale: Scale) -> Sampled:
+    """A rare event's risk can be estimated at 0. Kept a little inside its range, it gets a finite ratio."""
+    margin = _LEAST * points.marginals.std_error + 1e-300
     if scale == "ratio":
-        mean = np.maximum(estimate, margin)
-        return np.log(mean), deviations / mean
-    margin = np.clip(margin, 1e-15, 0.5)
-    risk = np.clip(estimate, margin, 1 - margin)
-    return np.log(risk / (1 - risk)), deviations / (risk * (1 - risk))
+        estimate = np.maximum(points.estimate, margin)
+    else:
+        margin = np.clip(margin, 1e-15, 0.5)
+        estimate = np.clip(points.estimate, margin, 1 - margin)
+    return replace(points, marginals=replace(points.marginals, estimate=estimate))
 
 
 def check_range(outcome: str, bounds: Sequence[float], scale: Scale) -> None:
@@ -83,8 +88,8 @@ def check_ratio(result: xr.Dataset, scale: Scale) -> None:
             ):
                 raise DataError(_constant(attrs["outcome"], arm, scale))
         # Noise can put a mean a little outside its range. Extrapolation or a delta can put it anywhere.
-        slack = 0 if dims_with_role(result, "delta") else _NOISE * result["std_error"]
-        if not ((estimate < -slack) | (estimate > (1 + slack if scale == "odds_ratio" else np.inf))).any():
+        leeway = 0 if dims_with_role(result, "delta") else _NOISE * result["std_error"]
+        if not ((estimate < -leeway) | (estimate > (1 + leeway if scale == "odds_ratio" else np.inf))).any():
             return
     if ((estimate <= 0) | (estimate >= (1 if scale == "odds_ratio" else np.inf))).any():
         raise outside_range(result, scale)

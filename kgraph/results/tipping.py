@@ -1,12 +1,16 @@
 """How far the unseen outcomes must depart from their prediction before an effect is in doubt.
 
-Between two listed deltas a contrast is a + bt and its deviations are u + vt, so its interval reaches zero
-at the roots of a quadratic in t:
+Between two listed deltas a contrast is a + bt and its deviations are u + vt. Its interval reaches c standard
+errors, so it holds zero from a root of a quadratic in t:
 
-    (a + bt)² = z² · var(u + vt)
+    (a + bt)² = c² · var(u + vt)
+
+c itself moves a little with t, through the degrees of freedom and a risk's score limits, so the root is
+iterated.
 """
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -15,13 +19,15 @@ import pandas as pd
 import xarray as xr
 
 from kgraph.errors import SpecError
-from kgraph.results.contrast import contrast, locate
-from kgraph.results.intervals import critical_value
+from kgraph.results.contrast import locate
+from kgraph.results.intervals import critical_value, limits
 from kgraph.results.layout import DELTA_BY_ARM, Floats, dims_with_role, label_text
+from kgraph.results.sampled import Sampled, WeightedSum
 from kgraph.results.tables import labels
-from kgraph.results.views import estimate_and_draws
+from kgraph.results.views import sampled
 
 _DIRECTIONS = {"negative": -1.0, "positive": 1.0}
+_ITERATIONS = 20
 
 
 def tipping_point(result: xr.Dataset, reference: Any) -> pd.DataFrame:
@@ -31,23 +37,23 @@ def tipping_point(result: xr.Dataset, reference: Any) -> pd.DataFrame:
     if dim in where:
         raise SpecError("The reference of a tipping point is a treatment level. Leave 'delta' out of it.")
     by_arm = _deltas_by_arm(result, dim)
-    deltas = _path(result[dim].values.astype(float), by_arm)
+    deltas = _measured_along(result[dim].values.astype(float), by_arm)
     order = np.argsort(deltas)
     deltas, by_arm = deltas[order], {name: values[order] for name, values in by_arm.items()}
     straight = all(_is_linear(deltas, values) for values in by_arm.values())
 
-    effect = contrast(result, reference).isel({dim: order}).transpose(..., dim)
-    estimates, draws = estimate_and_draws(effect)
-    points = effect["estimate"].isel({dim: 0}, drop=True).drop_vars(DELTA_BY_ARM, errors="ignore")
-    z = critical_value(result.attrs["level"])
+    ordered = result.isel({dim: order}).transpose(..., dim)
+    means, points = sampled(ordered), ordered["estimate"].isel({dim: 0}, drop=True)
+    points = points.drop_vars(DELTA_BY_ARM, errors="ignore")
 
     rows = {}
     for row, index in enumerate(np.ndindex(points.shape)):
-        if all(index[points.dims.index(name)] == i for name, i in where.items()):
+        against = tuple(where.get(name, at) for name, at in zip(points.dims, index, strict=True))
+        if against == index:
             continue
-        path = np.vstack([estimates[index], draws[:, *index]])  # (1 + draws, deltas)
+        path = _Path(deltas, means[index], means[against], result.attrs["level"])
         for direction, sign in _DIRECTIONS.items():
-            delta, note = _tip(deltas, path, z, sign, straight=straight)
+            delta, note = _tip(path, sign, straight=straight)
             arms = {name: _along(deltas, values, delta) for name, values in by_arm.items()}
             rows[row, direction] = {"direction": direction, "delta": delta, **arms, "note": note}
 
@@ -63,11 +69,11 @@ def tips_in_one_arm(
 
     `result` has the deltas 0 and 1.
     """
-    dim, z = _delta_dim(result), critical_value(result.attrs["level"])
-    moved, held = (estimate_and_draws(result.isel(at)) for at in (point, {**point, **reference, dim: [0]}))
-    path = np.vstack(moved) - np.vstack(held)
-    tips = (_tip(np.array([0.0, 1.0]), path, z, sign, straight=True)[0] for sign in _DIRECTIONS.values())
-    effect, unseen = path[0, 0], path[0, 1] - path[0, 0]
+    dim, at = _delta_dim(result), {**point, **reference}
+    moved, held = sampled(result.isel(point)), sampled(result.isel({**at, dim: [0, 0]}))
+    path = _Path(np.array([0.0, 1.0]), moved, held, result.attrs["level"])
+    tips = (_tip(path, sign, straight=True)[0] for sign in _DIRECTIONS.values())
+    effect, unseen = moved.estimate[0] - held.estimate[0], moved.estimate[1] - moved.estimate[0]
     return float(-effect / unseen if unseen > 1e-12 else np.inf), float(min(tips, key=abs))
 
 
@@ -90,7 +96,7 @@ def _deltas_by_arm(result: xr.Dataset, dim: Hashable) -> dict[str, Floats]:
     return {f"delta[{label_text(arm)}]": row for arm, row in zip(arms, table.values, strict=True)}
 
 
-def _path(axis: Floats, by_arm: dict[str, Floats]) -> Floats:
+def _measured_along(axis: Floats, by_arm: dict[str, Floats]) -> Floats:
     """The deltas to measure along: the axis, or where it only numbers the scenarios, the widest arm's."""
     arms = sorted(by_arm.values(), key=lambda values: -np.ptp(values))
     candidates = [axis] if not arms or any(np.array_equal(axis, arm) for arm in arms) else arms
@@ -103,8 +109,61 @@ def _path(axis: Floats, by_arm: dict[str, Floats]) -> Floats:
     )
 
 
-def _tip(deltas: Floats, path: Floats, z: float, sign: float, *, straight: bool) -> tuple[float, str]:
+@dataclass(frozen=True)
+class _Path:
+    """The two sides of an effect at each listed delta."""
+
+    deltas: Floats
+    first: Sampled
+    second: Sampled
+    level: float
+
+    def at(self, i: int, j: int, delta: float) -> WeightedSum:
+        """The effect on the line through the listed deltas i and j."""
+        share = (delta - self.deltas[i]) / (self.deltas[j] - self.deltas[i])
+
+        def between(side: Sampled) -> Sampled:
+            known, pair = side.marginals, (side.estimate, side.deviations)
+            estimate, deviations = (each[..., i] + share * (each[..., j] - each[..., i]) for each in pair)
+            bounds = known.low[i], known.high[i]
+            return Sampled.of(
+                np.asarray(estimate), deviations, known.freedom[i], known.trials[i], bounds, side.units
+            )
+
+        return WeightedSum.difference(between(self.first), between(self.second))
+
+    def reach(self, i: int, j: int, delta: float) -> float:
+        """From the effect to its limit on the side of zero."""
+        effect = self.at(i, j, delta)
+        lower, upper = limits(effect, critical_value(self.level, effect.design_freedom))
+        return float(effect.estimate - lower if effect.estimate > 0 else upper - effect.estimate)
+
+    def root(self, i: int, j: int, sign: float, within: tuple[float, float]) -> float | None:
+        """The delta nearest to zero, of that `sign`, at which the interval on this line reaches zero."""
+        origin, unit = self.at(i, j, 0.0), self.at(i, j, span := float(np.ptp(self.deltas)))
+        a, b = float(origin.estimate), float(unit.estimate - origin.estimate) / span
+        slope = (unit.deviations - origin.deviations) / span
+        if abs(b) * span + slope.std() * span <= 1e-12 * (abs(a) + origin.std_error):
+            return None  # no outcome is unseen, and only rounding moves the effect
+        delta = float(np.clip(0.0, *within))
+        for _ in range(_ITERATIONS):
+            critical = self.reach(i, j, delta) / max(float(self.at(i, j, delta).std_error), 1e-300)
+            (uu, uv), (_, vv) = min(critical, 1e100) ** 2 * np.cov(origin.deviations, slope)
+            roots = np.roots([b * b - vv, 2 * (a * b - uv), a * a - uu])
+            roots = roots.real[
+                np.abs(roots.imag) <= 1e-6 * np.abs(roots)
+            ]  # a double root may round to a pair
+            if not (ahead := [float(t) for t in roots if sign * t > 0]):
+                return None
+            before, delta = delta, min(ahead, key=lambda t: (not within[0] <= t <= within[1], abs(t)))
+            if abs(delta - before) <= 1e-10 * abs(delta):
+                break
+        return delta if within[0] <= delta <= within[1] else None
+
+
+def _tip(path: _Path, sign: float, *, straight: bool) -> tuple[float, str]:
     """The tipping point on one side of zero, and what it means."""
+    deltas = path.deltas
     if straight:
         pieces = [(0, len(deltas) - 1, -np.inf, np.inf)]
     elif deltas[0] <= 0 <= deltas[-1]:
@@ -112,24 +171,17 @@ def _tip(deltas: Floats, path: Floats, z: float, sign: float, *, straight: bool)
     else:
         return np.nan, "unknown: the arms' deltas are not on a straight line, and do not span zero"
 
-    slack = 1e-9 * np.ptp(deltas)
+    rounding = 1e-9 * np.ptp(deltas)
     found = []
     for i, j, start, stop in pieces:
-        slope = (path[:, j] - path[:, i]) / (deltas[j] - deltas[i])
-        origin = path[:, i] - deltas[i] * slope
-        if np.abs(slope).max() * np.ptp(deltas) <= 1e-12 * np.abs(origin).max():
-            slope = np.zeros_like(slope)  # rounding, where no outcome is unseen
-        (uu, uv), (_, vv) = z**2 * np.cov(origin[1:], slope[1:])
-        a, b = origin[0], slope[0]
-        if start <= 0 <= stop and a * a <= uu:
+        if start <= 0 <= stop and abs(path.at(i, j, 0.0).estimate) <= path.reach(i, j, 0.0):
             return 0.0, "the interval already holds zero at delta = 0"
-        roots = np.roots([b * b - vv, 2 * (a * b - uv), a * a - uu])
-        roots = roots.real[np.abs(roots.imag) <= 1e-6 * np.abs(roots)]  # a double root may round to a pair
-        found += [t for t in roots if sign * t > 0 and start - slack <= t <= stop + slack]
+        if (root := path.root(i, j, sign, (start - rounding, stop + rounding))) is not None:
+            found.append(root)
 
     if found:
         tip = min(found, key=abs)
-        listed = deltas[0] - slack <= tip <= deltas[-1] + slack
+        listed = deltas[0] - rounding <= tip <= deltas[-1] + rounding
         return tip, "the interval reaches zero" + ("" if listed else ", beyond the listed deltas")
     if straight:
         return sign * np.inf, "the interval never reaches zero"

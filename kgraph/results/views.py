@@ -5,11 +5,23 @@ from typing import TypeVar
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from kgraph.errors import DataError, KGraphError, SpecError, quoted
 from kgraph.results import intervals
 from kgraph.results.attributes import check_format
-from kgraph.results.layout import BOUND, DRAW, SHARE_DRAWS, Floats, long_name, role, spread
+from kgraph.results.layout import (
+    BOUND,
+    DRAW,
+    FREEDOM,
+    RISK_BOUNDS,
+    SHARE_DRAWS,
+    Floats,
+    long_name,
+    role,
+    spread,
+)
+from kgraph.results.sampled import Sampled
 
 T = TypeVar("T")
 
@@ -53,8 +65,8 @@ def require(result: xr.Dataset, *names: str) -> None:
     if absent:
         raise DataError(f"This result no longer has {quoted(absent)}. Use the result as it was estimated.")
     for name in names:
-        dim, least = (DRAW, 3) if name.endswith("draws") else (BOUND, 2)
-        if name.endswith(("draws", "ci", "band")) and result[name].sizes.get(dim, 0) < least:
+        dim, fewest = (DRAW, 3) if name.endswith("draws") else (BOUND, 2)
+        if name.endswith(("draws", "ci", "band")) and result[name].sizes.get(dim, 0) < fewest:
             raise DataError(f"Too little is left of the dimension '{dim}'. Select along it after using .kg.")
 
 
@@ -64,6 +76,30 @@ def estimate_and_draws(
     """A variable's values, and its draws with `draw` first and the other dimensions in the same order."""
     require(result, estimate, draws)
     return result[estimate].values, result[draws].transpose(DRAW, *result[estimate].dims).values
+
+
+def sampled(result: xr.Dataset) -> Sampled:
+    """A result's points. One that was saved with no degrees of freedom has normal intervals, risks or not."""
+    point, draws = estimate_and_draws(result)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        deviations = (
+            point * np.log(draws / point) if result.attrs["intervals"] == "log-normal" else draws - point
+        )
+    if FREEDOM not in result:
+        return Sampled.of(point, deviations)
+    require(result, "effective_n")
+    freedom, trials = (spread(result[name].variable, result["estimate"]) for name in (FREEDOM, "effective_n"))
+    bounds: ArrayLike = (-np.inf, np.inf)
+    if RISK_BOUNDS in result:
+        sides = (result[RISK_BOUNDS].variable.isel({BOUND: side}) for side in range(2))
+        bounds = np.stack([spread(side, result["estimate"]) for side in sides], axis=-1)
+    units = result.attrs.get("n_clusters", result.attrs.get("n_rows", np.inf))
+    return Sampled.of(point, deviations, freedom, trials, bounds, units)
+
+
+def freedom_of(result: xr.Dataset, derived: xr.DataArray) -> Floats:
+    """The degrees of freedom of something derived from a result, where no better rule is known."""
+    return least(result[FREEDOM], derived).values if FREEDOM in result else np.full(derived.shape, np.inf)
 
 
 def as_ratios(result: xr.Dataset) -> xr.Dataset:
@@ -84,7 +120,9 @@ def quantile_view(result: xr.Dataset) -> xr.Dataset:
     if "quantiles" not in result and "embedding" not in result:
         raise SpecError("This result has no quantiles. Estimate a kg.Distribution to get them.")
     point, draws = estimate_and_draws(result, "quantiles", "quantiles_draws")
-    inference = intervals.percentile(point, draws, result.attrs["level"])
+    inference = intervals.percentile(
+        point, draws, result.attrs["level"], freedom_of(result, result["quantiles"])
+    )
     view = inference.dataset(result["quantiles"].dims, long_name(result, "quantiles"))
     for name, coord in result["quantiles"].coords.items():
         if role(result, name) != "outcome":
@@ -102,9 +140,12 @@ def embedding_view(result: xr.Dataset) -> xr.Dataset:
 
 
 def fewest_outcomes(result: xr.Dataset, derived: xr.DataArray) -> xr.Variable:
-    """`effective_n` for something derived from a result: the least along each dimension it did away with."""
     require(result, "effective_n")
-    counts = result["effective_n"]
+    return least(result["effective_n"], derived)
+
+
+def least(counts: xr.DataArray, derived: xr.DataArray) -> xr.Variable:
+    """For something derived from a result, the least count along each dimension that it did away with."""
     kept = [
         dim
         for dim in counts.dims
@@ -112,6 +153,6 @@ def fewest_outcomes(result: xr.Dataset, derived: xr.DataArray) -> xr.Variable:
         and counts.get_index(dim).is_unique
         and np.isin(derived[dim], counts[dim]).all()
     ]
-    least = counts.min([dim for dim in counts.dims if dim not in kept])
-    least = least.sel({dim: derived[dim].values for dim in kept})
-    return xr.Variable(derived.dims, spread(least.variable, derived))
+    smallest = counts.min([dim for dim in counts.dims if dim not in kept])
+    smallest = smallest.sel({dim: derived[dim].values for dim in kept})
+    return xr.Variable(derived.dims, spread(smallest.variable, derived))

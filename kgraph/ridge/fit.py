@@ -1,18 +1,22 @@
 """The one fitted-ridge type."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from kgraph.data import Array, Rows
+from kgraph.data import Array
 from kgraph.ridge.basis import Basis
-from kgraph.ridge.linalg import factorise, solve, triangular_inverse
+from kgraph.ridge.linalg import factorise, solve, spectrum, triangular_inverse
 from kgraph.ridge.moments import Moments
 
 FLAT = 1e-9  # the penalty on a coefficient that is meant to have none
-_NO_LEVERAGE = 100  # rows a column, past which leverage moves a standard error by under half a percent
+_LEAST_ROOM = 1e-6  # of 1 − leverage: a row that is fitted exactly has a residual of rounding alone
+_MANY_ROWS = 100  # for each column, past which leverage moves a standard error by under half a percent
+_LEADING = 16  # columns
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,21 @@ def leave_folds_out(moments: Moments, penalty: Array, levels: Array | bool = Fal
     return np.array(found)
 
 
+def bias_reduced(moments: Moments, lower: Array, coefficients: Array) -> Array:
+    """(folds, size, outputs): coefficients whose residuals in each fold are (I − H)^−½ times the fit's.
+
+    H is the fold's block of the hat matrix. With a cluster in each fold this is Bell and McCaffrey's
+    variance, and with a row in each it is the division by √(1 − leverage).
+    """
+    root, adjusted = triangular_inverse(lower), []
+    for gram, cross in zip(moments.gram, moments.cross, strict=True):
+        leverages, directions = spectrum(root @ gram @ root.T)
+        room = np.sqrt(np.maximum(1 - leverages, _LEAST_ROOM))
+        scores = directions.T @ (root @ (cross - gram @ coefficients))
+        adjusted.append(coefficients - root.T @ (directions @ (scores / (room * (1 + room))[:, None])))
+    return np.array(adjusted)
+
+
 def held_out_error(moments: Moments, coefficients: Array) -> Array:
     """(outputs,): the squared error of each fold's coefficients on the fold they left out."""
     fitted = np.sum(coefficients * (moments.gram @ coefficients - 2 * moments.cross), axis=(0, 1))
@@ -105,7 +124,7 @@ class Ridge(Solution):
     noise: Array  # (outputs,) the noise's variance, were the prior true
     mean: Array  # (outputs,) of the targets
     rows: float
-    holds_out: bool  # whether a row's noise is judged by the fit without its fold
+    for_noise: Array | None  # like `held_out`, those whose residuals are as large as the noise in each fold
 
     @classmethod
     def fit(
@@ -117,18 +136,29 @@ class Ridge(Solution):
         noise = np.maximum(moments.squares.sum(axis=0) - np.sum(whitened * cross, axis=0), 0.0) / rows
         held_out = leave_folds_out(moments, penalty, clustered & basis.levels)
         error, mean = held_out_error(moments, held_out), moments.sums.sum(axis=0) / rows
-        coefficients, held_out = basis.unwhiten(whitened), basis.unwhiten(held_out)
-        return cls(basis, penalty, lower, coefficients, prior, held_out, error, noise, mean, rows, holds_out)
+        coefficients, held_out, for_noise = basis.unwhiten(whitened), basis.unwhiten(held_out), None
+        if holds_out:
+            for_noise = held_out
+        elif clustered:
+            for_noise = basis.unwhiten(bias_reduced(moments, lower, whitened))
+        return cls(basis, penalty, lower, coefficients, prior, held_out, error, noise, mean, rows, for_noise)
 
     def outputs(self, index: slice) -> "Ridge":
         """The fit of some of the targets."""
-        names = "coefficients", "held_out", "error", "noise", "mean"
-        return replace(self, **{name: getattr(self, name)[..., index].copy() for name in names})
+        return self._changed(
+            ("coefficients", "held_out", "for_noise", "error", "noise", "mean"),
+            lambda a: a[..., index].copy(),
+        )
 
     def raised(self, level: Array) -> "Ridge":
         """The fit of the targets plus a level, which the intercept takes up."""
-        coefficients, held_out = _raised(self.coefficients, level), _raised(self.held_out, level)
-        return replace(self, coefficients=coefficients, held_out=held_out, mean=self.mean + level)
+        raised = self._changed(("coefficients", "held_out", "for_noise"), lambda each: _raised(each, level))
+        return replace(raised, mean=self.mean + level)
+
+    def _changed(self, names: tuple[str, ...], change: Callable[[Array], Array]) -> "Ridge":
+        arrays = {name: getattr(self, name) for name in names}
+        changed: dict[str, Any] = {name: change(each) for name, each in arrays.items() if each is not None}
+        return replace(self, **changed)
 
     def under(self, penalty: Array, moments: Moments, level: Array) -> Solution:
         """The same regression under another penalty. `moments` are of its targets less their `level`."""
@@ -156,21 +186,21 @@ class Ridge(Solution):
         """R such that a row's leverage is w |design @ R|²."""
         return self.basis.unwhiten(triangular_inverse(self.lower).T)
 
-    def noise_in(
-        self, rows: Rows, design: Array, y: Array, fold: int, outputs: Array | slice = slice(None)
-    ) -> Array:
-        """Residuals of some `outputs` that are as large as the noise in the rows, which lie in one `fold`.
+    def noise_in(self, design: Array, y: Array, fold: int, outputs: Array | slice = slice(None)) -> Array:
+        """Residuals of some `outputs` in one `fold`. They lack only the noise that `leverage` says."""
+        coefficients = self.coefficients if self.for_noise is None else self.for_noise[fold]
+        return np.asarray(y - design @ coefficients[:, outputs])
 
-        A residual's variance lacks the factor 1 − leverage. Putting that back gives Welch's variance for a
-        mean.
+    def leverage(self, design: Array, weight: Array) -> Array:
+        """The share of each row's noise that `noise_in` lacks.
+
+        With very many rows only a rare arm has any to speak of, and the arms are among the leading columns.
         """
-        coefficients = self.held_out[fold] if self.holds_out else self.coefficients
-        residuals = np.asarray(y - design @ coefficients[:, outputs])
-        if not self.holds_out and self.rows < _NO_LEVERAGE * self.basis.size:
-            projected = design @ self._root
-            leverage = rows.weight * np.einsum("ij,ij->i", projected, projected)
-            residuals /= np.sqrt(np.maximum(1 - leverage, 1e-6))[:, None]
-        return residuals
+        if self.for_noise is not None:
+            return np.zeros(len(design))
+        counted = slice(None) if self.rows < _MANY_ROWS * self.basis.size else slice(_LEADING)
+        projected = design[:, counted] @ self._root[counted, counted]
+        return np.asarray((weight * np.einsum("ij,ij->i", projected, projected)).clip(max=1 - _LEAST_ROOM))
 
 
 def _raised(coefficients: Array, level: Array) -> Array:

@@ -39,17 +39,22 @@ class Sample:
 
 @dataclass(frozen=True)
 class Split:
-    """One drawing of the folds."""
+    """One drawing of the folds, or a fold for each sampling unit."""
 
     folds: int
     repeat: int = 0
+    by_unit: bool = False
+
+    def fold_of(self, rows: Rows) -> Array:
+        return rows.unit % self.folds if self.by_unit else rows.fold[:, self.repeat]
 
     def __call__(
         self, rows: Rows, keep: Array | bool = True, size: int = CHUNK
     ) -> Iterator[tuple[int, Rows]]:
         """The rows to `keep`, in chunks that each lie in one fold."""
+        folds = self.fold_of(rows)
         for fold in range(self.folds):
-            index = np.flatnonzero((rows.fold[:, self.repeat] == fold) & keep)
+            index = np.flatnonzero((folds == fold) & keep)
             for piece in np.array_split(index, -(-len(index) // size)) if len(index) else ():
                 yield fold, rows[piece]
 

@@ -14,6 +14,7 @@ import xarray as xr
 from scipy.optimize import brentq
 
 from kgraph.data import Array, Rows
+from kgraph.estimation.estimate.estimate import Estimate
 from kgraph.estimation.estimate.influence import Contribution, Passes
 from kgraph.estimation.estimate.population import Population
 from kgraph.estimation.links.fitted import FittedLink
@@ -26,6 +27,7 @@ from kgraph.planning.grids import Axis
 from kgraph.planning.samples import SampleName
 from kgraph.planning.steps import Chain
 from kgraph.results.intervals import critical_value
+from kgraph.results.sampled import Sampled, WeightedSum
 from kgraph.scrutiny.labels import grid_coordinates
 
 _TERMS = ("seen", "squares", "alpha squared", "pulled", "uniform", "population")
@@ -65,13 +67,14 @@ def robustness(
 
     The effect is the `outcome`'s. σ² and ν² are of held-out rows, so `chain` is the same one, cross-fitted.
     """
-    estimate, z = outcome.estimate, critical_value(level)
+    estimate = outcome.estimate
     factor = estimate.factor[..., 0]
     effect = SampleMean(estimate.value[:, 0], factor).over_arms(
         np.where(np.arange(2) == reference, -1.0, 1.0)
     )
     seen, squares, weights = (mean.over_arms(np.ones(2)) for mean in _moments(chain, outcome))
 
+    z = critical_value(level, _freedom(estimate, outcome.fits.tables["source"].n_units))
     scale = np.sqrt(squares.value * weights.value)
     wobble = np.zeros_like(effect.factor)  # of the scale; no allowance for bias falls on it
     wobble[: len(squares.factor)] = squares.factor * weights.value + weights.factor * squares.value
@@ -86,7 +89,9 @@ def robustness(
         "estimate": effect.value,
         "std_error": np.linalg.norm(effect.factor, axis=0),
         "robustness_value": np.array([_robustness_value(*point, 0.0, strengths.rho) for point in points]),
-        "robustness_value_ci": np.array([_robustness_value(*point, z, strengths.rho) for point in points]),
+        "robustness_value_ci": np.array(
+            [_robustness_value(*point, c, strengths.rho) for point, c in zip(points, z, strict=True)]
+        ),
         "sigma2": squares.value / seen.value,
         "nu2": weights.value * seen.value,
     }
@@ -110,6 +115,15 @@ def robustness(
         },
         {**coords, "scenario": np.arange(len(signed))},
     )
+
+
+def _freedom(estimate: Estimate, units: int) -> Array:
+    """Of the effect in each population, as a contrast of the result has them."""
+    factor = estimate.factor[..., 0].reshape(-1, 2, len(estimate.value) // 2)
+    arms = Sampled.of_factor(
+        estimate.value[:, 0].reshape(2, -1), factor, estimate.freedom.reshape(2, -1), units
+    )
+    return WeightedSum.difference(arms[1,], arms[0,]).freedom
 
 
 def _robustness_value(

@@ -19,7 +19,7 @@ from kgraph.scrutiny.labels import as_table
 from kgraph.scrutiny.overlap import overlap, retention
 from kgraph.scrutiny.unadjusted import as_treated, at_random, bare_chains, unadjusted
 
-_COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_seen", "seed")
+_COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_clusters", "n_seen", "seed")
 
 
 def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset) -> xr.DataTree:
@@ -49,7 +49,7 @@ def beside_unadjusted(
     """The two results; the query whose weights are on each visit's outcomes; and the unadjusted weights."""
     chain = query.means[-1]
     fits, nuisances = outcomes[chain].fits, outcomes[chain].nuisances
-    weighted = at_random(query, fits) if chain.first.fills else query
+    weighted = at_random(query, fits) if any(each.first.fills for each in query.means) else query
     bare = bare_chains(weighted, fits)
     before, plain = zip(*(unadjusted(each, fits, nuisances) for each in bare), strict=True)
     if query.compliers:
@@ -72,7 +72,7 @@ def _side_by_side(result: xr.Dataset, naive: xr.Dataset) -> xr.Dataset:
     labels = xr.Variable(dim, ["adjusted", "complete case"], {"long_name": "analysis", "kind": "discrete"})
     both = xr.concat([ours, theirs], dim, data_vars="all", coords="minimal", compat="override", join="exact")
     recorded = provenance(ours)
-    both.attrs = encode({name: recorded[name] for name in _COMPARED})
+    both.attrs = encode({name: recorded[name] for name in _COMPARED if name in recorded})
     return both.assign_coords({dim: labels})
 
 

@@ -92,7 +92,9 @@ def _treatment_scores(step: Link, nuisances: Nuisances, rows: Rows) -> Iterator[
 
 def _held_out(step: Link, nuisances: Nuisances, rows: Rows) -> Array:
     ridge = nuisances.pilot.ridge(step)
-    return np.asarray((ridge.basis(rows) @ ridge.held_out)[rows.fold[:, 0], np.arange(len(rows))])
+    return np.asarray(
+        (ridge.basis(rows) @ ridge.held_out)[nuisances.pilot.split.fold_of(rows), np.arange(len(rows))]
+    )
 
 
 def retention(records: list[dict[str, Any]]) -> xr.Dataset:

@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from kgraph.data import Array, Column, Table
@@ -32,7 +31,7 @@ from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.readouts import ExcessOf
 from kgraph.planning.steps import Chain
-from kgraph.results.intervals import critical_value
+from kgraph.results.intervals import critical_value, imbens_manski
 from kgraph.results.layout import label_text
 from kgraph.scrutiny.labels import as_table, binary_treatment
 from kgraph.scrutiny.unadjusted import bare, unadjusted
@@ -121,13 +120,6 @@ class Trimming:
         return np.asarray(sampling + np.sum(by_arm**2, axis=0) @ ratio + bias @ (noise <= 1e-20))
 
 
-def imbens_manski(bounds: Array, std_errors: Array, level: float) -> Array:
-    """An interval that covers the effect, wherever it lies between the bounds, with probability `level`."""
-    width = (bounds[1] - bounds[0]) / (std_errors.max() or 1.0)
-    z = brentq(lambda z: ndtr(z + width) - ndtr(-z) - level, -10.0, critical_value(level) + 1)
-    return np.asarray(bounds + max(z, 0.0) * std_errors * [-1, 1])
-
-
 def lee_bounds(
     model: Model, blueprint: Blueprint, level: float, report: Report, nuisances: Nuisances | None = None
 ) -> tuple[xr.Dataset, list[KGraphWarning]]:
@@ -158,7 +150,7 @@ def lee_bounds(
         {
             "estimate": ("bound", bounds, {"long_name": label}),
             "std_error": ("bound", std_errors),
-            "ci": ("bound", imbens_manski(bounds, std_errors, level)),
+            "ci": ("bound", imbens_manski(bounds, std_errors, level, estimate.freedom.min())),
             "trimmed_share": trimming.share,
             "trimmed_arm": arm if isinstance(arm, int | float) else str(arm),
         },
@@ -200,7 +192,7 @@ def _movement(q: Array, estimate: Estimate, step: Array) -> float:
 
 def _doubts(estimate: Estimate, treatment: Column, level: float) -> Iterator[str]:
     gap, error = np.diff(estimate.value[:, _SEEN])[0], np.diff(estimate.influence["source"][..., _SEEN])
-    if 1e-9 < abs(gap) < critical_value(level) * np.linalg.norm(error):
+    if 1e-9 < abs(gap) < critical_value(level, estimate.freedom.min()) * np.linalg.norm(error):
         yield f"The arms of '{treatment.name}' see about as many outcomes, so which one to trim is uncertain."
 
 

@@ -6,7 +6,6 @@ Over several visits that is the mean of those who are seen at each, and for even
 from dataclasses import replace
 
 from kgraph.estimation.estimate.chains import estimate_chain, weighting_of
-from kgraph.estimation.estimate.safeguards import safeguarded
 from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.fits.cells import cell_means
 from kgraph.estimation.links.fitted import FittedLink, LinkOf
@@ -65,6 +64,5 @@ def unadjusted(chain: Chain, fits: Fits, nuisances: Nuisances) -> tuple[RowWeigh
         ridge = cell_means(step, chain.grid.held.rows, fits.tables[step.sample], target, fits.split)
         link_of = {step: FittedLink(0, step, target, ridge, balancing=ridge, read_from=ridge)}.__getitem__
     found = estimate_chain(chain, fits, weighting_of(chain, fits, link_of))
-    estimate = safeguarded(found.estimate, chain, fits.tables[step.sample])
     weights = estimate_chain(replace(chain, slope=None), fits).weights if chain.slope else found.weights
-    return weights[step], Outcome(estimate, fits.rank, 0.0, fits, nuisances)
+    return weights[step], Outcome(found.estimate, fits.rank, 0.0, fits, nuisances)

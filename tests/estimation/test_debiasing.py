@@ -69,6 +69,21 @@ def test_estimate_and_covariance_match_a_literal_rewrite(population, balance, dy
     assert (result.std_error.values.ravel() >= np.linalg.norm(influence, axis=1)).all()
 
 
+def test_repeats_average_over_fresh_drawings_of_so_many_folds():
+    data, settings = balanced(0), {**SETTINGS, "repeats": 4}
+    _, fits = prepared(model(False, BASELINE), kg.ATE(), data, settings)
+    drawings = fits.tables["source"].collect().fold.T
+    assert len(np.unique(drawings, axis=0)) == 4
+    assert all(np.bincount(folds).tolist() == [len(data) // FOLDS] * FOLDS for folds in drawings)
+    papers = (
+        literal.Paper(data.assign(fold=folds), ["d", *BASELINE], [], RIDGE, {"d": literal.indicator})
+        for folds in drawings
+    )
+    values = [[literal.CrossFit(paper, **point)()[0] for point in case("ate")[1]] for paper in papers]
+    result = run(model(False, BASELINE), kg.ATE(), data, **settings)
+    np.testing.assert_allclose(result.estimate, np.mean(values, axis=0), rtol=0, atol=1e-8)
+
+
 def test_clustered_covariance_is_the_sandwich_of_the_scores():
     data = balanced(0).assign(y=lambda f: f.y.fillna(2.0), school=lambda f: np.arange(len(f)) % 30)[:60]
     chain, fits = prepared(model(True, BASELINE), kg.ATT(), data, SETTINGS, cluster="school")

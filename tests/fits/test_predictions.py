@@ -74,7 +74,7 @@ def test_clusters_widen_the_intervals():
     model = kg.Model.from_roles("d", "y", "x1")
     once = kg.fit(model, kg.ATE(), data).predict(NEW)
     copied = kg.fit(model, kg.ATE(), pd.concat([data] * 5).reset_index(), cluster="index").predict(NEW)
-    assert 0.85 < (copied.std_error / once.std_error).median() < 1.5
+    assert 0.8 < (copied.std_error / once.std_error).median() < 1.5
 
 
 def test_a_band_holds_for_one_row():

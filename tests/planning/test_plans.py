@@ -8,6 +8,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.stats import t
 
 import kgraph as kg
 from kgraph.estimation.fits.backward import Fits
@@ -77,22 +78,22 @@ def default():
 
 
 @pytest.mark.parametrize(
-    "setting",
+    ("setting", "method", "cross_fitted"),
     [
-        {"method": "plugin"},
-        {"tuning": "paper"},
-        {"ridge": 0.01},
-        {"balance": "propensity"},
-        {"folds": 3},
-        {"repeats": 3},
+        ({}, "dml", False),
+        ({"method": "plugin"}, "plugin", False),
+        ({"method": "dml"}, "dml", True),
+        ({"tuning": "paper"}, "dml", True),
+        ({"balance": "propensity"}, "dml", True),
+        ({"folds": 3, "repeats": 2}, "dml", True),
     ],
     ids=str,
 )
-def test_a_setting_moves_the_estimate_within_its_error(default, setting):
-    result = run(SIMPLE, kg.ATE(), ARMS, **setting)
-    moved = np.abs(result.estimate - default.estimate)
-    assert ((moved > 1e-5) & (moved < 2 * result.std_error)).all()
-    assert setting.items() <= json.loads(result.attrs["settings"]).items()
+def test_a_result_records_its_settings_and_the_method_they_choose(setting, method, cross_fitted):
+    """What each does to the numbers is held to a literal rewrite, in tests/estimation."""
+    recorded = kg.results.provenance(run(SIMPLE, kg.ATE(), ARMS, **setting))
+    assert setting.items() <= recorded["settings"].items()
+    assert (recorded["method"], recorded["cross_fitted"]) == (method, cross_fitted)
 
 
 def test_a_fixed_ridge_serves_every_component():
@@ -112,7 +113,9 @@ def test_draws_and_level(default):
     result = kg.estimate(SIMPLE, kg.ATE(), ARMS, level=0.5, settings=kg.Settings(draws=7))
     assert result.sizes["draw"] == 7
     np.testing.assert_allclose(
-        result.ci.diff("ci_bound").squeeze(), 2 * 0.67449 * default.std_error, rtol=1e-5
+        result.ci.diff("ci_bound").squeeze(),
+        2 * t.ppf(0.75, default.degrees_of_freedom) * default.std_error,
+        rtol=1e-5,
     )
 
 

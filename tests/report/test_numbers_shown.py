@@ -219,7 +219,11 @@ def test_rounding_follows_the_uncertainty(value, error, text):
 
 
 def test_a_p_value_at_the_floor_of_its_draws_is_a_bound():
-    assert [numbers.p_value(p, 1000) for p in (2 / 1001, 4 / 1001, 1e-9)] == ["< 0.002", "0.004", "< 0.001"]
+    assert [numbers.p_value(p, 2 / 1001) for p in (2 / 1001, 4 / 1001, 1e-9)] == [
+        "< 0.002",
+        "0.004",
+        "< 0.001",
+    ]
 
 
 def test_labels_stay_apart():

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import norm
 
-from kgraph.results import Axis, Gaussian, bundle, curve, distribution
+from kgraph.results import Axis, JointNormal, bundle, curve, distribution
 
 ARMS = Axis("arm", "treatment", [0, 1], discrete=True)
 DOSE = Axis("dose", "treatment", np.linspace(0, 1, 21), discrete=False)
@@ -12,7 +12,7 @@ THRESHOLDS = np.linspace(-4, 5, 91)
 
 
 def mean(axes, estimate, factor, *, effective_n=100.0, draws=1000, level=0.95, seed=0, attrs=None):
-    gaussian = Gaussian(np.asarray(estimate, float), np.asarray(factor, float), effective_n)
+    gaussian = JointNormal(np.asarray(estimate, float), np.asarray(factor, float), effective_n)
     options = {"level": level, "draws": draws, "rng": np.random.default_rng(seed), "attrs": attrs or {}}
     return curve(axes, gaussian, outcome="y", readout="mean", **options)
 
@@ -30,7 +30,7 @@ def law(axes, cdf, factor, outcome_axis, thresholds, support, *, probabilities=N
     shape = cdf.shape[:-1]
     return distribution(
         axes,
-        Gaussian(cdf, factor, 50.0),
+        JointNormal(cdf, factor, 50.0),
         outcome_axes=(outcome_axis,),
         thresholds=thresholds,
         support=support,

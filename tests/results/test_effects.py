@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import norm, t, ttest_ind
 
 import kgraph as kg
 
@@ -34,8 +34,8 @@ def test_a_difference_of_plain_means_is_welchs(data):
     (row,) = table.itertuples()
     assert (row.d, row.reference) == (1, 0)
     assert row.estimate == pytest.approx(groups.mean().diff()[1], abs=1e-6)
-    assert row.std_error == pytest.approx(np.sqrt((groups.var() / groups.size()).sum()), rel=0.03)
-    assert row.p_value == pytest.approx(2 * norm.sf(abs(row.estimate) / row.std_error))
+    assert row.std_error == pytest.approx(np.sqrt((groups.var() / groups.size()).sum()))
+    assert row.p_value == pytest.approx(ttest_ind(*(y for _, y in groups), equal_var=False).pvalue)
 
 
 @pytest.mark.parametrize("scale", ["difference", "ratio", "odds_ratio"])
@@ -57,7 +57,8 @@ def test_a_quantiles_p_value_counts_the_draws(data):
     effect = estimate(data, kg.Distribution(kg.ATE(), quantiles=0.5)).kg.contrast(0).kg.quantiles()
     draws = effect.draws.sel(d=1).values
     beyond = min((draws <= 0).sum(), (draws >= 0).sum())
-    assert effect.kg.effects().p_value.tolist() == pytest.approx([2 * (beyond + 1) / 1001])
+    z, freedom = norm.ppf((beyond + 1) / 1001), effect.degrees_of_freedom.sel(d=1)
+    assert effect.kg.effects().p_value.tolist() == pytest.approx(2 * t.cdf(z, freedom))
 
 
 def test_a_mediation_is_decomposed(data):
@@ -65,7 +66,8 @@ def test_a_mediation_is_decomposed(data):
     table, parts = result.kg.effects(), result.kg.decompose(0).sel(d=1)
     assert table.effect.tolist() == ["total", "direct", "indirect", "share"]
     assert table.estimate.tolist() == pytest.approx(parts.estimate.values)
-    assert table.p_value[:3].tolist() == pytest.approx(2 * norm.sf(abs(parts.estimate / parts.std_error))[:3])
+    student = 2 * t.sf(abs(parts.estimate / parts.std_error), parts.degrees_of_freedom)
+    assert table.p_value[:3].tolist() == pytest.approx(student[:3])
 
 
 def test_no_reference_row_is_left_after_two_contrasts(data):
@@ -112,4 +114,4 @@ def test_a_ratio_of_the_codes_1_and_2_draws_a_warning(data):
 def test_a_risk_difference_stays_within_one():
     data = {"d": [0, 0, 0, 1, 1, 1], "y": [0, 0, 1, 0, 1, 1]}
     row = kg.estimate(kg.Model.from_roles("d", "y"), kg.ATE(), data).kg.effects().iloc[0]
-    assert row.estimate + 1.96 * row.std_error > 1 == row.ci_upper
+    assert row.estimate + 1.96 * row.std_error > 1 > row.ci_upper

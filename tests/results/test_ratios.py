@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy.stats import binomtest
 from scipy.stats.contingency import odds_ratio, relative_risk
 
 import kgraph as kg
-from kgraph.results import figure, intervals
+from kgraph.results import figure
 from tests.results.made import ARMS, SEX, mean
 
 MODEL = kg.Model.from_roles(treatment="d", outcome="y")
@@ -17,14 +16,6 @@ MODEL = kg.Model.from_roles(treatment="d", outcome="y")
 def trial(*events, n=400, size=1.0):
     y = np.concatenate([np.arange(n) < count for count in events])
     return kg.estimate(MODEL, kg.ATE(), pd.DataFrame({"d": np.repeat(range(len(events)), n), "y": size * y}))
-
-
-@pytest.mark.parametrize("events", [0, 1, 7, 50])
-def test_a_risks_interval_is_wilsons(events):
-    p = np.array([events / 50])
-    error = np.sqrt(p * (1 - p) / 50 + 1e-20)
-    found = intervals.bounded(intervals.normal(p, error, np.zeros((5, 1)), 0.95), (0, 1), np.array([50.0]))
-    np.testing.assert_allclose(found.ci[0], binomtest(events, 50).proportion_ci(method="wilson"), atol=1e-6)
 
 
 def test_ratios_match_those_of_a_two_by_two_table():
@@ -40,7 +31,7 @@ def test_ratios_match_those_of_a_two_by_two_table():
 
 def test_one_event_gets_a_wide_interval():
     lower, upper = trial(1, 4).kg.contrast(0, "ratio").ci.sel(d=1)
-    assert 0 < lower < 0.45 < 36 < upper < np.inf  # Katz's interval is (0.45, 36)
+    assert (lower, upper) == pytest.approx((0.60, 26.6), rel=0.1)  # Koopman's score interval
 
 
 def test_a_ratio_of_ratios_adds_the_variances_of_four_logs():

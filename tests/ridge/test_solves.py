@@ -171,5 +171,5 @@ def test_functionals_under_a_lighter_penalty_match_dense_algebra():
     np.testing.assert_allclose(basis(rows) @ lighter.representer(demand), weights.T, atol=1e-7)
     np.testing.assert_allclose(lighter.imbalance(demand).T, phi[:3] - weights @ phi, atol=1e-7)
     room = np.eye(40) - phi @ plain
-    noise = ridge.noise_in(rows, basis(rows), targets(rows), 0)
-    np.testing.assert_allclose(noise, room @ targets(rows) / np.sqrt(room.diagonal())[:, None], atol=1e-7)
+    np.testing.assert_allclose(ridge.noise_in(basis(rows), targets(rows), 0), room @ targets(rows), atol=1e-7)
+    np.testing.assert_allclose(ridge.leverage(basis(rows), rows.weight), 1 - room.diagonal(), atol=1e-7)

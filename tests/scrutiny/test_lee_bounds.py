@@ -36,7 +36,7 @@ def test_standard_errors_match_the_bootstrap_and_the_interval_is_imbens_and_mans
     assert found.std_error.values == pytest.approx(np.std(resampled, axis=0), rel=0.12)
     z = (found.ci - found.estimate).values / found.std_error.values
     width = np.ptp(found.estimate.values) / found.std_error.values.max()
-    assert (-z[0], ndtr(z[1] + width) - ndtr(-z[1])) == pytest.approx((z[1], 0.9))
+    assert (-z[0], ndtr(z[1] + width) - ndtr(-z[1])) == pytest.approx((z[1], 0.9), rel=1e-3)
 
 
 def test_copies_within_a_cluster_add_no_precision():

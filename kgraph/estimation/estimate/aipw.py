@@ -64,11 +64,15 @@ def _of_rows(
     weighted = weights(fold, rows, link.design)
     correction, influence = np.zeros(()), np.zeros(())
     squares, onward = {}, Demands()
+    # A residual's variance lacks the factor 1 − leverage. Putting that back gives Welch's variance for a
+    # mean.
+    leverage = by_fold[fold].ridge.leverage(link.design, rows.weight)
+    unshrunk = 1 / np.sqrt(1 - np.outer(leverage, weights.share))
     for part, weight in weighted.by_part.items():
         if corrects:
             correction = correction + np.sum(weight[:, :, None] * link.residuals(part), axis=0)
         noise = link.noise(part, outputs, fold)
-        influence = influence + weight[:, :, None] * noise
+        influence = influence + (weight * unshrunk)[:, :, None] * noise
         squares[part] = np.einsum("i,ipo,ipo->po", rows.weight, noise, noise)
         onward = add(onward, link.demands(part, weight))
     sums = LinkSums(correction, squares, weighted.met, weighted.censored)

@@ -72,20 +72,15 @@ def _shortfall(chain: Chain, tally: Tally) -> Array:
 
 
 def _effective_outcomes(chain: Chain, fits: Fits, tally: Tally) -> Array:
-    """The fewest that stand behind any link that observes outcomes.
-
-    A late link may serve a small share of the population, such as those who have had no event. Its few rows
-    then weigh no more than many would, so their number is divided by that share. This is Peto's effective
-    size.
-    """
+    """The fewest that stand behind any link that observes outcomes."""
     if chain.first.fills:
         share_seen = fits.tables[chain.regression.sample].n_seen / fits.tables[chain.first.sample].n
         return np.asarray(tally.links[chain.first].effective_rows * share_seen)
     observing = (each for step, each in tally.links.items() if step.observed and not step.embedded)
-    return np.asarray(np.min([each.per_share(each.effective_rows) for each in observing], axis=0))
+    return np.asarray(np.min([each.effective_rows for each in observing], axis=0))
 
 
 def _freedom(tally: Tally, population_units: Array) -> Array:
-    """One less than the fewest sampling units behind the population or any link, counted in the same way."""
-    units = [population_units, *(each.per_share(each.effective_units) for each in tally.links.values())]
+    """One less than the fewest sampling units behind the population or any link."""
+    units = [population_units, *(each.effective_units for each in tally.links.values())]
     return np.asarray(np.maximum(np.min(units, axis=0) - 1, 1.0))

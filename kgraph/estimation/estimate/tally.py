@@ -30,15 +30,6 @@ class WeightedLink:
         total = self.weights(fold, rows, self.link.ridge.basis(rows)).total
         return np.where(rows.seen[:, None], total, 0.0) if self.link.step.seen_only else total
 
-    def per_share(self, count: Array) -> Array:
-        """A count, over the share of the population that reads the link: the demand on its intercept."""
-        if not self.link.ridge.basis.intercept:
-            return count
-        share = np.abs(sum(demand[:, 0] for demand in self.weights.demands.values()))
-        return np.asarray(
-            np.divide(count, share.clip(max=1.0), out=np.full_like(count, np.inf), where=share > 0)
-        )
-
 
 @dataclass(frozen=True)
 class Tally:
@@ -62,8 +53,13 @@ class Tally:
     def with_link(
         self, link: FittedLink, weights: LinkWeights, influence: Influence, correction: Array
     ) -> "Tally":
-        sizes = influence.effective_rows, influence.effective_units
+        sizes = (_per_share(n, weights.share) for n in (influence.effective_rows, influence.effective_units))
         weighted = WeightedLink(link, weights, influence.weight_total, correction, *sizes)
         return replace(
             self.with_influence(link.step.sample, influence), links={**self.links, link.step: weighted}
         )
+
+
+def _per_share(count: Array, share: Array | float) -> Array:
+    """A link that nobody reads sets no limit."""
+    return np.asarray(np.divide(count, share, out=np.full_like(count, np.inf), where=np.greater(share, 1e-9)))

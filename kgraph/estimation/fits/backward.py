@@ -15,8 +15,7 @@ from kgraph.estimation.links.fitted import FittedLink, Target
 from kgraph.estimation.links.wiring import target_of
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.links import Link
-from kgraph.planning.lowering import asks_for_folds
-from kgraph.planning.samples import SampleName
+from kgraph.planning.lowering import asks_for_folds, own_folds
 from kgraph.planning.steps import Average, Step
 from kgraph.ridge.fit import Ridge
 from kgraph.ridge.moments import Moments, Source, Split
@@ -47,7 +46,9 @@ class Fits:
         source: Callable[[Link], Source] | None = None,
     ) -> None:
         self.blueprint, self.tables, self.tuner, self.rank = blueprint, blueprint.tables, tuner, rank
-        self.split = Split(blueprint.settings.folds, repeat)
+        settings, own = blueprint.settings, own_folds(blueprint.settings, self.tables["source"])
+        self.split = Split(own, by_unit=True) if own else Split(settings.folds, repeat)
+        self.holds_out = asks_for_folds(settings)  # whether residuals come from fits without their fold
         self.source = source or (lambda step: self.tables[step.sample])
         self._done: dict[Step, Any] = {}
         self._keys = count()
@@ -71,10 +72,6 @@ class Fits:
     def target(self, step: Link) -> Target:
         return target_of(step, self.link, self.tuner.readers)
 
-    def holds_out(self, sample: SampleName) -> bool:
-        """Whether the noise in a row is judged by a fit without its fold. Leverage cannot see clusters."""
-        return asks_for_folds(self.blueprint.settings) or self.tables[sample].cluster is not None
-
     def _fit(self, step: Link) -> Scored:
         choice, target, source = self.tuner.choose(step, self.rank), self.target(step), self.source(step)
         basis, table = choice.basis, self.tables[step.sample]
@@ -89,7 +86,7 @@ class Fits:
         of_summary = moments.columns(slice(width))
         prior = choice.prior(source, partial(_summary, choice.summary, target), of_summary)
         clustered = table.cluster is not None
-        ridge = Ridge.fit(basis, moments, prior, clustered=clustered, holds_out=self.holds_out(step.sample))
+        ridge = Ridge.fit(basis, moments, prior, clustered=clustered, holds_out=self.holds_out)
         variance = of_summary.variance.sum()
         explained = 1 - ridge.error[:width].sum() / variance if variance > 0 else 0.0
 

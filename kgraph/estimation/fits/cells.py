@@ -21,7 +21,7 @@ def cell_means(step: Average | Link, cells: Rows, table: Table, targets: Targets
     kernel = Kernel(factors, tuple(item.group for item in step.inputs))
     basis = Basis.choose(kernel, cells, None, np.random.default_rng(0))
     moments = Moments.gather(table, basis, targets, targets(table.sample[:1]).shape[1], split, step.seen_only)
-    return Ridge.fit(basis, moments, Prior.ridge(basis, _PENALTY), holds_out=table.cluster is not None)
+    return Ridge.fit(basis, moments, Prior.ridge(basis, _PENALTY), clustered=table.cluster is not None)
 
 
 def population_means(table: Table, split: Split, step: Average) -> Ridge:

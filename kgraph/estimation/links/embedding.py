@@ -132,7 +132,7 @@ class _EmbeddingAtRows(LinkAtRows):
         return self._through(self._unexpected, part, EVERY_OUTPUT)
 
     def noise(self, part: Part, outputs: slice, fold: int) -> Array:
-        noise = self.link.ridge.noise_in(self.rows, self.design, self.followup, fold)
+        noise = self.link.ridge.noise_in(self.design, self.followup, fold)
         return self._through(self.baseline * noise, part, outputs)
 
     def demands(self, part: Part, weights: Array) -> Demands:

@@ -160,10 +160,10 @@ class LinkAtRows:
         return self._by_point(self.target.values(part) - fitted)
 
     def noise(self, part: Part, outputs: slice, fold: int) -> Array:
-        """The residuals, with what the fit took out of each row's own noise put back."""
+        """The residuals from which the variance is taken. See `Ridge.noise_in`."""
         ridge, values = self.link.ridge, self.target.values(part, outputs)
         columns = self.link.target.select(part, np.arange(len(ridge.error)))[:, outputs].ravel()
-        noise = ridge.noise_in(self.rows, self.design, values.reshape(len(values), -1), fold, columns)
+        noise = ridge.noise_in(self.design, values.reshape(len(values), -1), fold, columns)
         return self._by_point(noise.reshape(values.shape))
 
     def demands(self, part: Part, weights: Array) -> Demands:

@@ -17,11 +17,11 @@ from kgraph.planning.steps import Chain
 def check_cells(chain: Chain, fits: Fits) -> None:
     if any(period.rules for period in chain.periods):  # nobody need have had just those values throughout
         return
-    cells, folds = chain.grid.cells, fits.split.folds
+    cells, split, folds = chain.grid.cells, fits.split, fits.split.folds
 
     def count(seen_only: bool, block: Rows) -> Array:
         member = cells.match(block) & (block.seen | (not seen_only))[:, None]
-        return np.array([member[block.fold[:, 0] == fold].sum(axis=0) for fold in range(folds)])
+        return np.array([member[split.fold_of(block) == fold].sum(axis=0) for fold in range(folds)])
 
     needs: list[tuple[SampleName, bool]] = [(chain.regression.sample, chain.regression.seen_only)]
     if chain.followup and chain.followup.sample == "target":
@@ -30,7 +30,8 @@ def check_cells(chain: Chain, fits: Fits) -> None:
         counts = fits.tables[sample].total(partial(count, seen_only))
         sizes, lone = counts.sum(axis=0), np.count_nonzero(counts, axis=0) < 2
         too_few = sizes < (folds if chain.cross_fitted else 2)
-        for cell in np.flatnonzero(too_few | (lone & fits.holds_out(sample))):
+        needs_two = fits.holds_out or fits.tables[sample].cluster is not None
+        for cell in np.flatnonzero(too_few | (lone & needs_two)):
             what = "seen outcomes" if seen_only else f"rows in the {table_of(sample)}"
             what += when(sample)
             if isinstance(readout := chain.readout, MeanOf) and readout.outcome.present:
@@ -43,6 +44,10 @@ def check_cells(chain: Chain, fits: Fits) -> None:
                 raise DataError(f"The group {where} has no {what}. {remedy}")
             if not chain.cross_fitted and too_few[cell]:
                 raise DataError(f"The group {where} has only one of the {what}, so no interval. {remedy}")
+            if split.by_unit:
+                raise DataError(
+                    f"The group {where} has all its {what} in one cluster, so no interval. {remedy}"
+                )
             cause = (
                 f"only {sizes[cell]} {what}, too few for"
                 if too_few[cell]

@@ -40,4 +40,6 @@ def who(part: Array, rows: Rows, step: Link, nuisances: Nuisances) -> str:
 
 def held_out(step: Link, nuisances: Nuisances, rows: Rows) -> Array:
     ridge = nuisances.propensity(step)
-    return np.asarray((ridge.basis(rows) @ ridge.held_out)[rows.fold[:, 0], np.arange(len(rows))])
+    return np.asarray(
+        (ridge.basis(rows) @ ridge.held_out)[nuisances.pilot.split.fold_of(rows), np.arange(len(rows))]
+    )

@@ -26,10 +26,11 @@ from kgraph.planning.conditional import conditional
 from kgraph.planning.grids import MOST_VALUES
 from kgraph.planning.lowering import Query
 from kgraph.planning.steps import Chain
+from kgraph.results.layout import FREEDOM, SCORE_P
 from kgraph.results.predictions import Layout
 
-_KEPT = ("estimate", "std_error", "ci", "band", "effective_n")
-_VALUES = 7  # of those, at each point
+_KEPT = ("estimate", "std_error", "ci", "band", "effective_n", FREEDOM, SCORE_P)
+_VALUES = 9  # of those, at each point
 _BLOCK_VALUES, _COPIES = 2**21, 24  # deviations in a block, and about how many such arrays are alive at once
 _MOST_REASONS = 6
 
@@ -76,14 +77,14 @@ class Predictor:
 
         block = partial(self._block, layout, compare)
         first = block(new.rows[:1])  # so that a bad reference fails at once
-        kept = {name: np.empty((n, *first[name].shape[1:])) for name in _KEPT}
+        kept = {name: np.empty((n, *first[name].shape[1:])) for name in _KEPT if name in first}
         drawn, outside = np.empty((layout.draws, n * keeps, *layout.shape)), ~new.rows.seen
 
         def fill(start: int) -> Counter[str]:
             where = slice(start, start + step)
             found, rows = block(new.rows[where]), new.rows[where]
             for name, array in kept.items():
-                array[where] = found[name].values
+                array[where] = found[name].values if name in found else np.nan
             if keeps:
                 drawn[:, where] = layout.redrawn(found)
             reasons = {reason: mask & rows.seen for reason, mask in self.support.outside(rows)}

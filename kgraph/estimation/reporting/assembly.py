@@ -51,7 +51,9 @@ def assemble(
     }
     if ratios and query.compliers:
         common["attrs"] |= {"complier_share": ratios.share, "instrument_strength": ratios.strength}
-        gaussian = results.Gaussian(np.append(ratios.means, 0.0), ratios.factor, ratios.effective_n)
+        gaussian = results.JointNormal(
+            np.append(ratios.means, 0.0), ratios.factor, ratios.effective_n, ratios.freedom
+        )
         (arms,), limits = result_axes((query.compliers,)), limits_of(query, blueprint)[0, 0]
         return results.compliers(arms, gaussian, bounds=limits, **common), warnings
     axes = result_axes(query.grid.axes) + chain_axes(query)
@@ -156,12 +158,13 @@ def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
     ]
 
 
-def _gaussian(estimate: Estimate, shape: tuple[int, ...], count_shape: tuple[int, ...]) -> results.Gaussian:
+def _gaussian(
+    estimate: Estimate, shape: tuple[int, ...], count_shape: tuple[int, ...]
+) -> results.JointNormal:
     factor = estimate.factor
     value = estimate.value[:, : factor.shape[-1]]
-    return results.Gaussian(
-        value.reshape(shape), factor.reshape(-1, *shape), estimate.effective_n.reshape(count_shape)
-    )
+    counts, freedom = estimate.effective_n.reshape(count_shape), estimate.freedom.reshape(count_shape)
+    return results.JointNormal(value.reshape(shape), factor.reshape(-1, *shape), counts, freedom)
 
 
 def _sensitivity(
@@ -249,7 +252,7 @@ def warnings_of(query: Query, found: list[Outcome], blueprint: Blueprint) -> Ite
     if isinstance(readout, MeanOf) and readout.outcome.low == readout.outcome.high and len(query.means) == 1:
         yield KGraphWarning(
             f"Every seen value of '{readout.outcome.name}' is {readout.outcome.low:g}. "
-            "The intervals allow only that a few people might differ from that by 1."
+            "The data then cannot say how far others might differ, so do not rely on the intervals."
         )
 
 

@@ -23,13 +23,14 @@ class Ratios:
     factor: Array
     share: float
     effective_n: float
+    freedom: float
 
     @classmethod
     def of(cls, chains: Sequence[Estimate], outcome: Column, instrument: str) -> "Ratios":
-        """The chains lie along the instrument: (Y − mean) · 1{D = d} for both arms, then sd · D."""
+        """The chains lie along the instrument: (Y − mean) · 1{D = d} for both arms, then D."""
         joint = side_by_side(chains)
         factor = joint.factor[:, :, 0].reshape(-1, 2, 3)
-        units = np.array([-1.0, 1.0, 1 / (outcome.sd or 1.0)])
+        units = np.array([-1.0, 1.0, 1.0])
         effects, factor = (
             np.diff(joint.value.reshape(2, 3), axis=0)[0] * units,
             np.diff(factor, axis=1)[:, 0] * units,
@@ -38,7 +39,8 @@ class Ratios:
             raise DataError(f"'{instrument}' does not move the treatment at all, so nobody complies with it.")
         ratios = np.append(effects[:2] / share, 0.0)
         linearised = (factor - factor[:, 2:] * ratios) / share
-        return cls(ratios[:2] + outcome.mean, linearised, abs(share), float(joint.effective_n.min()))
+        counts, freedom = float(joint.effective_n.min()), float(joint.freedom.min())
+        return cls(ratios[:2] + outcome.mean, linearised, abs(share), counts, freedom)
 
     @property
     def strength(self) -> float:
@@ -49,8 +51,8 @@ class Ratios:
         if self.strength < _WEAK:
             yield (
                 f"'{instrument}' is a weak instrument: it moves {self.share:.1%} of people, with F = "
-                f"{self.strength:.2g}. The intervals allow for that, and may be unbounded; the estimate and "
-                "its standard error are not to be trusted."
+                f"{self.strength:.2g}. The intervals allow for that, and are endless where the values that "
+                "the data allow form two rays. The estimate and its standard error are not to be trusted."
             )
         elif not np.allclose(self.means.clip(outcome.low, outcome.high), self.means):
             yield (

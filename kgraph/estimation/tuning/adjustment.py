@@ -16,7 +16,7 @@ from kgraph.estimation.tuning.pools import Pools
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.budget import Costs
 from kgraph.planning.links import BASELINE, Link
-from kgraph.planning.readouts import TreatmentOf, Unseen
+from kgraph.planning.readouts import Constant, TreatmentOf, Unseen
 from kgraph.planning.samples import Tables
 from kgraph.planning.steps import Balance, Propensities
 from kgraph.ridge.dependence import Clustering
@@ -261,7 +261,9 @@ def _embeds_baseline(step: Link) -> bool:
 def _subject(step: Link) -> str:
     if step.needs:
         return "the follow-up"
-    return {TreatmentOf: "the treatment", Unseen: "dropping out"}.get(type(step.readout), "the outcome")
+    return {TreatmentOf: "the treatment", Constant: "the treatment", Unseen: "dropping out"}.get(
+        type(step.readout), "the outcome"
+    )
 
 
 def _components(summary: Targets, centre: Array, axes: Array, rows: Rows) -> Array:

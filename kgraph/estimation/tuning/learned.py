@@ -22,7 +22,7 @@ from kgraph.planning.steps import Balance
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.fit import Prior
 from kgraph.ridge.likelihood import Effort, Learned, learn, principal_axes
-from kgraph.ridge.moments import Moments, Sample, Source, Split, Targets
+from kgraph.ridge.moments import Moments, Sample, Source, Targets
 from kgraph.ridge.weighing import weigh
 from kgraph.terms.variables import FEW_LEVELS
 
@@ -86,8 +86,9 @@ class LearnedTuner:
 
     def _prior(self, step: Link, basis: Basis, source: Source, summary: Targets, moments: Moments) -> Prior:
         if (rows := self.adjuster.evened(step)) is not None:
-            split = Split(len(moments.gram))
-            evened = Moments.gather(Sample(rows), basis, summary, len(moments.variance), split, False)
+            evened = Moments.gather(
+                Sample(rows), basis, summary, len(moments.variance), self.pilot.split, False
+            )
             moments = evened.counted_as(moments)
         clustering = self.adjuster.clustering(step)
         worth = principal_axes(summary(clustering.sample))[2]

@@ -62,6 +62,7 @@ class _OfLink:
     held_out: HeldOutWeights
     n: int
     demands: Mapping[Part, Array]  # of its one part
+    share = 1.0
 
     def __call__(self, fold: int, rows: Rows, design: Array) -> Weighted:
         weights, censored = self.held_out(fold, rows)

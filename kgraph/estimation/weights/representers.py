@@ -26,13 +26,14 @@ from kgraph.ridge.fit import Solution
 class Representers:
     first: Reading
     corrects: bool
+    of_means: bool = False  # and not of slopes or coefficients, whose weights are no shares
 
     @classmethod
     def of(cls, chain: Chain, link_of: LinkOf, sample: Rows) -> "Representers":
         """Nothing undoes a plug-in's shrinkage, so it is read under the lighter penalty that balances."""
         corrects = chain.weights is not None
         first = first_reading(chain, link_of if corrects else lambda step: link_of(step).balanced(), sample)
-        return cls(first, corrects)
+        return cls(first, corrects, of_means=not chain.slope)
 
     def reading(self, fold: int) -> Reading:
         return self.first
@@ -41,7 +42,12 @@ class Representers:
         """A plug-in is a weighted sum of its targets already, under the penalty that it is read from."""
         solution = link.balancing if self.corrects else link.read_from
         coefficients = {part: solution.representer(demand) for part, demand in demands.items()}
-        return Representer(link, solution, demands, coefficients, self.corrects)
+        share: Array | float = 1.0
+        if (
+            self.of_means and link.ridge.basis.intercept
+        ):  # the demand on it is the sum of the readers' weights
+            share = np.abs(sum(demand[:, 0] for demand in demands.values())).clip(max=1.0)
+        return Representer(link, solution, demands, coefficients, share, self.corrects)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,7 @@ class Representer:
     solution: Solution
     demands: Mapping[Part, Array]
     coefficients: Mapping[Part, Array]  # (size, points)
+    share: Array | float
     corrects: bool
 
     def __call__(self, fold: int, rows: Rows, design: Array) -> Weighted:

@@ -37,6 +37,14 @@ class LinkWeights(Protocol):
     def demands(self) -> Mapping[Part, Array]:
         """Those that the weights are meant to meet."""
 
+    @property
+    def share(self) -> Array | float:
+        """Of each point's population, the share that reads the link, such as those who have had no event.
+
+        A row's weight in the whole chain is that share of its weight in the link. So a link with few rows
+        need not make a small sample, as in Greenwood's variance and Peto's effective size.
+        """
+
     def __call__(self, fold: int, rows: Rows, design: Array) -> Weighted:
         """They include the rows' sampling weights."""
 
