@@ -19,6 +19,7 @@ from kgraph.planning.conditional import conditional
 from kgraph.planning.machine import default_budget
 from kgraph.results import bundle, provenance
 from kgraph.results.contrast import contrast
+from kgraph.results.layout import DRAW
 from kgraph.results.predictions import Layout
 from kgraph.results.scales import Scale, scale_of
 from kgraph.spec import Estimand, Model, Settings
@@ -51,7 +52,8 @@ class Fit:
         compare = None if reference is None else partial(contrast, reference=reference, scale=scale)
         found = {}
         for name, (result, predictor) in self._parts.items():
-            layout = Layout(result, len(predictor.surfaces[0].errors), list(predictor.encoding.schema.codecs))
+            replicates, given = len(predictor.surfaces[0].errors), list(predictor.encoding.schema.codecs)
+            layout = Layout(result, replicates, given, result.sizes[DRAW])
             budget = (
                 Settings(memory=provenance(result)["settings"]["memory"]).memory_bytes or default_budget()
             )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kgraph.data import Array
-from kgraph.estimation.estimate.chains import estimate_chain, rough_value
+from kgraph.estimation.estimate.chains import WeightedEstimate, estimate_chain
 from kgraph.estimation.estimate.estimate import Estimate
 from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.nuisances import Nuisances
@@ -62,31 +62,16 @@ def run(
         if chain.method == "dml" or chain.periods:
             check_cells(chain, nuisances.fits(None))
     outcomes: dict[Chain, Outcome] = {}
-    before: dict[Chain, Array] = {}
-    for rung, rank in enumerate(ranks := blueprint.solver.ranks):
-        # The first of several ranks only gives the next something to be compared with.
-        whole = rung > 0 or len(ranks) == 1
-        gauges, estimates, fits = _at_rank(pending, nuisances, rank, _within(report, rung, rank), whole)
-        for chain, estimate in estimates.items():
-            outcome = Outcome(estimate, rank, 0.0, fits, nuisances)
-            outcomes[chain] = (
-                _compared(outcome, gauges[chain] - before[chain], chain, measure) if rung else outcome
-            )
-        before = gauges
-        pending = [chain for chain in pending if not whole or outcomes[chain].movement > tolerance(blueprint)]
-        if not pending:
+    for rung, rank in enumerate(blueprint.solver.ranks):
+        repeated, fits = _at_rank(pending, nuisances, rank, _within(report, rung, rank))
+        for chain, found in repeated.items():
+            outcome = Outcome(_pooled([each.estimate for each in found]), rank, 0.0, fits, nuisances)
+            step = np.mean([each.rank_step for each in found], axis=0)
+            outcomes[chain] = _compared(outcome, step, chain, measure) if rank else outcome
+        if not (pending := [chain for chain in pending if outcomes[chain].movement > tolerance(blueprint)]):
             break
     report("checking overlap", 0.98)
     return {chain: _finished(outcome, chain, nuisances) for chain, outcome in outcomes.items()}
-
-
-def _read(chain: Chain, fits: Fits, whole: bool) -> tuple[Array, Estimate | None]:
-    """A value to compare between ranks, and the estimate if it is wanted `whole`."""
-    if chain.cross_fitted:
-        estimate = estimate_chain(chain, fits).estimate
-        return estimate.value, estimate if whole else None
-    rough = np.zeros(0) if fits.blueprint.solver.name == "exact" else rough_value(chain, fits)
-    return rough, estimate_chain(chain, fits).estimate if whole else None
 
 
 def _within(report: Report, rung: int, rank: int | None) -> Report:
@@ -97,26 +82,22 @@ def _within(report: Report, rung: int, rank: int | None) -> Report:
 
 
 def _at_rank(
-    chains: list[Chain], nuisances: Nuisances, rank: int | None, report: Report, whole: bool
-) -> tuple[dict[Chain, Array], dict[Chain, Estimate], Fits]:
-    """The chains' gauges and estimates, over all drawings of the folds; and the fits of the last."""
+    chains: list[Chain], nuisances: Nuisances, rank: int | None, report: Report
+) -> tuple[dict[Chain, list[WeightedEstimate]], Fits]:
+    """The chains' estimates on each drawing of the folds, and the fits of the last."""
     steps, repeats = in_order(tuple(chains)), nuisances.blueprint.settings.repeats
-    gauges: dict[Chain, Array] = {}
-    estimates: dict[Chain, list[Estimate]] = {}
+    estimates: dict[Chain, list[WeightedEstimate]] = {chain: [] for chain in chains}
     for repeat in range(repeats):
         fits = nuisances.fits(rank, repeat)
         for index, step in enumerate(steps):
             report(plainly(title(step)), (repeat + index / len(steps)) / repeats)
             if isinstance(step, Chain):
-                rough, estimate = _read(step, fits, whole)
-                gauges[step] = gauges.get(step, 0.0) + rough / repeats
-                if estimate:
-                    estimates.setdefault(step, []).append(estimate)
+                estimates[step].append(estimate_chain(step, fits))
             elif isinstance(step, Balance):
                 riesz_weights(step, fits)
             elif not isinstance(step, Propensities):
                 fits.ridge(step)
-    return gauges, {chain: _pooled(each) for chain, each in estimates.items()}, fits
+    return estimates, fits
 
 
 def _pooled(estimates: list[Estimate]) -> Estimate:
@@ -137,7 +118,7 @@ def _pooled(estimates: list[Estimate]) -> Estimate:
 
 
 def _compared(outcome: Outcome, step: Array, chain: Chain, measure: Measure | None) -> Outcome:
-    """Measure the step from the rank before. If the rank can grow no more, it counts as possible bias."""
+    """Measure the step from half the rank. If the rank can grow no more, it counts as possible bias."""
     estimate, blueprint = outcome.estimate, outcome.fits.blueprint
     if chain.outputs:
         step = step[:, : chain.outputs]

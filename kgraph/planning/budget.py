@@ -19,7 +19,7 @@ from kgraph.planning.term_counts import least_terms, wanted_terms
 from kgraph.spec import Distribution, Settings
 
 _EXACT_ROWS = {"learned": 700, "paper": 4000}  # the paper's kernels seldom have a low rank
-_FIRST_RANK = {"learned": 48, "paper": 96}  # explicit terms relieve a learned kernel of the rough part
+_FIRST_RANK = {"learned": 48, "paper": 192}  # explicit terms relieve a learned kernel of the rough part
 _LEAST_RANK, _MOST_RANK = 12, 3072
 _MOST_TERMS, _LEAST_ROOM = 2048, 16
 _BLOCK_ROWS = 16_384
@@ -226,10 +226,8 @@ class Costs:
         if settings.solver == "exact":
             return chosen([None], "as asked", f"Use {argument('solver', 'lowrank')}")
         if settings.rank is not None:
-            reason = (
-                f"rank {settings.rank} as asked; a fit at half that rank measures the approximation error"
-            )
-            return chosen([settings.rank // 2 or 2, settings.rank], reason, "Lower 'rank' or leave it out")
+            reason = f"rank {settings.rank} as asked; its first half measures the approximation error"
+            return chosen([settings.rank], reason, "Lower 'rank' or leave it out")
 
         limit = _EXACT_ROWS[settings.tuning]
         if settings.solver == "lowrank":
@@ -245,7 +243,7 @@ class Costs:
         top = _MOST_RANK
         while top > _LEAST_RANK and (self.peak(top) > budget or top >= 4 * n):
             top //= 2
-        first = min(_FIRST_RANK[settings.tuning], top // 2)
+        first = min(_FIRST_RANK[settings.tuning], top)
         ranks = [first << step for step in range((top // first).bit_length())]
         reason = f"{why}; the rank doubles from {first}, up to {top}, until the estimate settles"
         return chosen(ranks, reason, "Ask for fewer points, estimands or draws")

@@ -15,7 +15,6 @@ from kgraph.results.attributes import encode, provenance
 from kgraph.results.gaussian import frame
 from kgraph.results.layout import (
     BOUND,
-    DRAW,
     FREEDOM,
     OUTSIDE,
     RISK_BOUNDS,
@@ -34,6 +33,7 @@ class Layout:
     result: xr.Dataset
     replicates: int  # the deviations of a block
     given: Sequence[str]  # the columns that are read
+    draws: int
 
     @cached_property
     def dims(self) -> tuple[Hashable, ...]:
@@ -45,10 +45,6 @@ class Layout:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(self.result.sizes[dim] for dim in self.dims[1:])
-
-    @property
-    def draws(self) -> int:
-        return self.result.sizes[DRAW]
 
     @property
     def cumulative(self) -> bool:
@@ -104,7 +100,7 @@ class Layout:
         return out.assign(effective_n=(self.dims, counts.reshape(shape))).assign_attrs(self._attrs)
 
     def redrawn(self, block: xr.Dataset) -> Floats:
-        """As many draws as the result has, with the same covariance: for a ratio, that of its logarithm."""
+        """So many `draws`, with the same covariance: for a ratio, that of its logarithm."""
         point, draws = block["estimate"].values, block["draws"].values
         if block.attrs["intervals"] == "log-normal":
             return np.asarray(point * np.exp(np.tensordot(self._frame, np.log(draws / point), 1)))

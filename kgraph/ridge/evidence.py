@@ -69,12 +69,26 @@ class Evidence:
         squares = self.squares + float(signal @ spreads)
         return Profile(span, information, signal, squares, self.floor, _DOUBT / variance, directions, spreads)
 
+    def _loadings(self, profile: Profile) -> Array:
+        """How every coefficient moves with each of a block's directions."""
+        loadings = self.covariance[:, profile.span] @ profile.directions / profile.spreads
+        loadings[profile.span] = profile.directions
+        return np.asarray(loadings)
+
+    def entering(self, profile: Profile, variance: float) -> tuple[Array, Array, Array]:
+        """The directions of an absent block, just profiled, if it entered with that variance.
+
+        For each: how every coefficient moves with it, its posterior mean, and its posterior variance.
+        """
+        spreads = 1 / (profile.information + 1 / variance)
+        own = profile.directions.T @ self.mean[profile.span]
+        return self._loadings(profile), (spreads / profile.spreads)[:, None] * own, spreads
+
     def change(self, profile: Profile, variance: float) -> None:
         """Give a block, just profiled, another variance. The others' regression on it stays as it is."""
         span, directions = profile.span, profile.directions
         spreads = 1 / (profile.information + 1 / variance)
-        loadings = self.covariance[:, span] @ directions / profile.spreads
-        loadings[span] = directions
+        loadings = self._loadings(profile)
         self.mean += loadings @ ((spreads / profile.spreads - 1)[:, None] * (directions.T @ self.mean[span]))
         self.covariance += (loadings * (spreads - profile.spreads)) @ loadings.T
         self.covariance[:, span] = (loadings * spreads) @ directions.T

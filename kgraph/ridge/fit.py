@@ -105,6 +105,15 @@ class Solution:
     lower: Array  # the Cholesky factor of G + Λ
     coefficients: Array  # (size, outputs), of the design
 
+    def with_centres(self, count: int, moments: Moments, level: Array) -> Array:
+        """The coefficients with only the first centres. Their Cholesky factor is a corner of this one."""
+        size = min(self.basis.sections.start + count, self.basis.size)
+        if size == self.basis.size:
+            return self.coefficients
+        whitened = np.zeros_like(self.coefficients)
+        whitened[:size] = solve(self.lower[:size, :size], moments.cross.sum(axis=0)[:size])
+        return _raised(self.basis.unwhiten(whitened), level)
+
     def representer(self, demand: Array) -> Array:
         """(size, functionals): a row's target enters the functionals with the weights w × design @ this."""
         return self.basis.unwhiten(solve(self.lower, self.basis.whiten(demand.T)))

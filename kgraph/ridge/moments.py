@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -58,6 +59,14 @@ class Split:
             for piece in np.array_split(index, -(-len(index) // size)) if len(index) else ():
                 yield fold, rows[piece]
 
+    def sorted(self, rows: Rows, keep: Array | bool = True) -> Iterator[tuple[Rows, dict[int, slice]]]:
+        """The rows to `keep` in chunks, and where each fold lies in each. A small table is one chunk."""
+        folds, index = self.fold_of(rows), np.flatnonzero(np.broadcast_to(keep, len(rows)))
+        index = index[np.argsort(folds[index], kind="stable")]
+        for piece in np.array_split(index, -(-len(index) // CHUNK)) if len(index) else ():
+            edges = np.searchsorted(folds[piece], np.arange(self.folds + 1))
+            yield rows[piece], {k: slice(a, b) for k, (a, b) in enumerate(pairwise(edges)) if a < b}
+
 
 @dataclass(frozen=True)
 class Accumulator:
@@ -109,13 +118,14 @@ class Moments:
         def add_up(block: Rows) -> tuple[Array, ...]:
             shapes = (basis.size, basis.size), (basis.size, outputs), (outputs,), (outputs,), (2,)
             gram, cross, totals, squares, mass = (np.zeros((split.folds, *shape)) for shape in shapes)
-            for fold, rows in split(block, block.seen if seen_only else True):
+            for rows, spans in split.sorted(block, block.seen if seen_only else True):
                 design, y, w = sums(rows), targets(rows), rows.weight
-                gram[fold] += gram_of(design, w)
-                cross[fold] += design.T @ (y * w[:, None])
-                totals[fold] += w @ y
-                squares[fold] += w @ y**2
-                mass[fold] += w.sum(), w @ w
+                for fold, own in spans.items():
+                    gram[fold] += gram_of(design[own], w[own])
+                    cross[fold] += design[own].T @ (y[own] * w[own, None])
+                    totals[fold] += w[own] @ y[own]
+                    squares[fold] += w[own] @ y[own] ** 2
+                    mass[fold] += w[own].sum(), w[own] @ w[own]
             return gram, cross, totals, squares, mass
 
         gram, cross, totals, squares, mass = source.total(add_up)

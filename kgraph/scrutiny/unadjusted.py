@@ -62,7 +62,11 @@ def unadjusted(chain: Chain, fits: Fits, nuisances: Nuisances) -> tuple[RowWeigh
     if chain.first == step and not chain.rules and all(item.is_arms for item in step.inputs):
         target = fits.target(step)
         ridge = cell_means(step, chain.grid.held.rows, fits.tables[step.sample], target, fits.split)
-        link_of = {step: FittedLink(0, step, target, ridge, balancing=ridge, read_from=ridge)}.__getitem__
+        link_of = {
+            step: FittedLink(
+                0, step, target, ridge, balancing=ridge, coarse=ridge.coefficients, read_from=ridge
+            )
+        }.__getitem__
     found = estimate_chain(chain, fits, weighting_of(chain, fits, link_of))
     weights = estimate_chain(replace(chain, slope=None), fits).weights if chain.slope else found.weights
     return weights[step], Outcome(found.estimate, fits.rank, 0.0, fits, nuisances)

@@ -15,7 +15,7 @@ import networkx as nx
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from kgraph.data import Array, Rows
+from kgraph.data import Array
 from kgraph.ridge.fit import FLAT
 from kgraph.ridge.linalg import factorise, solve
 from kgraph.search.space import Model, Space
@@ -31,9 +31,8 @@ _BULK = (0.16, 0.5, 0.84)  # the quantiles that an index is standardised by
 _KEPT = 3.0  # the t statistic below which a number is dropped from a combination
 
 
-def indices(space: Space, model: Model, rows: Rows, target: Array) -> Iterator[Term]:
-    """`target` is the first of the model's, at the `rows`. An index reads the numbers of one role."""
-    features = Features(rows)
+def indices(space: Space, model: Model, features: Features, target: Array) -> Iterator[Term]:
+    """`target` is the first of the model's. An index reads the numbers of one role."""
     plain = [v for v in space.variables if isinstance(v, Number) and not v.axis and v.view is None]
     for group in dict.fromkeys(number.group for number in plain):
         numbers = [number for number in plain if number.group == group]

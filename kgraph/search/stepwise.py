@@ -1,28 +1,26 @@
 """Stepwise choice of terms by Bayes factors.
 
-A round takes two passes over the rows. The first sums the residuals against every candidate, roughly, and
-proposes a few. The second forms the Gram matrix of those and the model, from which the choice is exact.
-Early rounds run on a sample, so that a large table needs few.
+A round first sums the residuals against every candidate, roughly, and proposes a few. It then forms the Gram
+matrix of those and the model, from which the choice is exact. Early rounds run on a small sample.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from heapq import heapify, heappop, heappush
-from typing import Any
 
 import numpy as np
 
-from kgraph.data import Rows
-from kgraph.data.sums import summed
+from kgraph.data import Array
 from kgraph.ridge.dependence import Clustering
 from kgraph.ridge.evidence import ABSENT, VARIANCES, Evidence, Profile
 from kgraph.ridge.fit import FLAT
-from kgraph.ridge.moments import CHUNK, Source, Targets, gram_of
+from kgraph.ridge.moments import gram_of
 from kgraph.search.cuts import Cuts
 from kgraph.search.indices import indices
 from kgraph.search.interactions import Interactions, finer
 from kgraph.search.links import links
+from kgraph.search.sandwich import Sandwich
 from kgraph.search.space import Model, Proposal, Residuals, Space, cost
 from kgraph.terms.shapes import Modes, Shape, Step
 from kgraph.terms.term import Features, Term, spans_of, within
@@ -32,11 +30,12 @@ _MOST_CHOSEN = 800  # features, besides those of codes
 _PURSUITS = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Stage:
-    """Rows to search on, and the most rounds to spend there."""
+    """Rows to search on with their targets, and the most rounds to spend there."""
 
-    source: Source
+    features: Features
+    targets: Array  # (rows, targets)
     clustering: Clustering
     rounds: int
     worthwhile: float  # the gain in log likelihood for which a round is followed by another
@@ -44,24 +43,25 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """The `targets` are worth so many independent ones. Terms are added to the `base`."""
+    """Terms are added to the `base`."""
 
     space: Space
     base: tuple[Term, ...]
     name: str  # of the targets
-    targets: Targets
     worth: float
-    seen_only: bool
     room: int  # features, for the model and again for proposals
 
-    def run(self, stages: Sequence[Stage], pursued: Rows | None = None) -> Model:
-        """After the first stage, indices are sought on the `pursued` rows, if there are any."""
+    def run(self, stages: Sequence[Stage], *, pursue: bool) -> Model:
+        """After the first stage, it may `pursue` indices on that stage's rows."""
         model = Model({term: 1.0 if term.is_weighed else 1 / FLAT for term in self.base})
         first, *later = stages
-        search, model = self, self._rounds(first, self._choose(first, model, []))
-        for _ in range(_PURSUITS if pursued else 0):
-            assert pursued is not None
-            if proposed := list(indices(search.space, model, pursued, self.targets(pursued)[:, 0])):
+        model = self._choose(first, model, [])
+        # A bend in the sum of the lines is tried first, or many small products would stand in for it.
+        if pursue and (bends := list(links(self.space, model, self.name, first.clustering.sample))):
+            model = self._choose(first, model, bends)
+        search, model = self, self._rounds(first, model)
+        for _ in range(_PURSUITS if pursue else 0):
+            if proposed := list(indices(search.space, model, first.features, first.targets[:, 0])):
                 model = search._choose(first, model, proposed)
             if not set(proposed).intersection(model.chosen):
                 break
@@ -83,58 +83,36 @@ class Search:
                 break
             tried.update(proposed)
             before, model = model, self._choose(stage, model, proposed)
-            if stage.source.n / 2 * self.worth * np.log(before.noise / model.noise) <= stage.worthwhile:
+            if len(stage.targets) / 2 * self.worth * np.log(before.noise / model.noise) <= stage.worthwhile:
                 break
         return model
 
-    def _total(self, stage: Stage, fn: Callable[[Features], Any]) -> Any:
-        def add_up(block: Rows) -> Any:
-            return summed(fn, map(Features, (block[block.seen] if self.seen_only else block).chunks(CHUNK)))
-
-        return stage.source.total(add_up)
-
-    def _residuals(self, model: Model, features: Features) -> Residuals:
-        rows = features.rows
-        return Residuals(rows.weight, rows.weight * (self.targets(rows).T - model(features)))
-
     def _propose(self, stage: Stage, model: Model) -> list[Proposal]:
-        sample, codes = Features(stage.clustering.sample), self.space.codes
+        features, codes, weight = stage.features, self.space.codes, stage.features.rows.weight
+        residuals = Residuals(weight, weight * (stage.targets.T - model(features)))
         singles = tuple(term.products[0] for term in model.chosen if term.width == 1)
         numbers = (variable for variable in self.space.cuttable if isinstance(variable, Number))
         cuts = Cuts(self.space, singles, tuple(v for v in numbers if Term.of(Modes(v)) in model.chosen))
-        pairs = Interactions.among_likeliest(self.space, model.chosen, sample, self._residuals(model, sample))
-
-        def add_up(features: Features) -> Any:
-            residuals = self._residuals(model, features)
-            by_code = [
-                np.array([np.bincount(features.values(code), x, len(code.levels) + 1) for x in addends])
-                for addends in [(residuals.weight, *residuals.weighted)]
-                for code in codes
-            ]
-            sums = (sums(features, residuals) for sums in (cuts.sums, cuts.fine_sums, pairs.sums))
-            return *sums, by_code, residuals.weight.sum(), residuals.weight @ residuals.weight
-
-        binned, fine, products, by_code, mass, squared = self._total(stage, add_up)
-        noise = 2 * model.noise * squared / mass / self.worth
+        pairs = Interactions.among_likeliest(self.space, model.chosen, features, residuals)
+        noise = 2 * model.noise * (weight @ weight) / weight.sum() / self.worth
         found = [
-            *cuts.proposals(binned, noise),
-            *cuts.shifts(fine, noise),
-            *pairs.proposals(products, mass, noise),
+            *cuts.proposals(cuts.sums(features, residuals), noise),
+            *cuts.shifts(cuts.fine_sums(features, residuals), noise),
+            *pairs.proposals(pairs.sums(features, residuals), weight.sum(), noise),
         ]
-        for code, (weight, *totals) in zip(codes, by_code, strict=True):
-            if (score := self.space.promise(weight, np.sum(np.square(totals), axis=0), noise)) > 0:
+        for code in codes:
+            by_code = partial(np.bincount, features.values(code), minlength=len(code.levels) + 1)
+            signals = np.sum([by_code(weights=each) ** 2 for each in residuals.weighted], axis=0)
+            if (score := self.space.promise(by_code(weights=weight), signals, noise)) > 0:
                 found.append(Proposal(float(score), (Term.of(Modes(code)),)))
         return sorted(found, key=lambda proposal: -proposal.score)
-
-    def _gather(self, terms: Sequence[Term], features: Features) -> Any:
-        design, y, w = features(terms).T, self.targets(features.rows), features.rows.weight
-        return gram_of(design, w), design.T @ (y * w[:, None]), w @ np.sum(y**2, axis=1), w @ w
 
     def _choose(self, stage: Stage, model: Model, proposed: list[Term]) -> Model:
         proposed = [term for term in proposed if not all(map(_smooth_axis, term.products[0]))]
         proposed = list(within(proposed, self.room))
         terms = [*model.variances, *proposed]
-        gram, cross, squares, squared = self._total(stage, partial(self._gather, terms))
+        design, y, w = stage.features(terms).T, stage.targets, stage.features.rows.weight
+        gram, cross, squares = gram_of(design, w), design.T @ (y * w[:, None]), w @ np.sum(y**2, axis=1)
         mass, spans = gram[0, 0], dict(zip(terms, spans_of(terms, 1), strict=True))
         absent = ABSENT / mass
         variances = [model.variances.get(term, absent) for term in terms]
@@ -142,17 +120,20 @@ class Search:
             gram, cross, squares, np.repeat([1 / FLAT, *variances], [1, *(t.width for t in terms)])
         )
 
-        rows = dict.fromkeys(terms, max(mass**2 / squared - 1, 1.0))
+        residuals, effective_rows = y - design @ evidence.mean, mass**2 / (w @ w)
+        rows = dict.fromkeys(terms, max(effective_rows - 1, 1.0))
         if (clustering := stage.clustering).companions:
-            design = Features(clustering.sample)(terms).T
-            residuals = self.targets(clustering.sample) - design @ evidence.mean
-            rows = {t: rows[t] / clustering.design_effect(residuals, design[:, spans[t]]) for t in terms}
-        choice = _Choice(self, evidence, spans, rows, absent, list(model.chosen))
+            probed = slice(len(clustering.sample))
+            for term, span in spans.items():
+                rows[term] /= clustering.design_effect(residuals[probed], design[probed, span])
+        choice = _Choice(
+            self, evidence, Sandwich.of(design, y, w, residuals), spans, rows, absent, list(model.chosen)
+        )
         choice.reweigh(term for term in self.base if term.is_weighed)
         choice.add(proposed)
         choice.revisit(proposed)
         choice.add([term for term in proposed if term not in choice.chosen])
-        choice.trim(mass**2 / squared)
+        choice.trim(effective_rows)
 
         kept = [*self.base, *choice.chosen]
         index = np.r_[0, *(spans[term] for term in kept)]
@@ -173,17 +154,23 @@ class _Choice:
 
     search: Search
     evidence: Evidence
+    sandwich: Sandwich
     spans: dict[Term, slice]
     rows: dict[Term, float]
     absent: float
     chosen: list[Term]
 
-    def _best(self, term: Term) -> tuple[float, Profile, float]:
+    def _best(self, term: Term, *, robust: bool = False) -> tuple[float, Profile, float]:
         """The log posterior odds for the term, at the variance that suits it best."""
         profile = self.evidence.profile(self.spans[term])
         factors = self.search.worth * profile.log_factors(self.rows[term])
-        odds = factors.max() - cost(term.products[0], self.search.space)
-        return float(odds), profile, max(float(VARIANCES[factors.argmax()]), self.absent)
+        against = cost(term.products[0], self.search.space)
+        if robust and factors.max() > against:
+            for rows in self.sandwich.rows(self.evidence, profile, VARIANCES[factors.argmax()]):
+                factors = self.search.worth * profile.log_factors(min(self.rows[term], rows))
+                if factors.max() > against:
+                    break
+        return float(factors.max() - against), profile, max(float(VARIANCES[factors.argmax()]), self.absent)
 
     def reweigh(self, terms: Iterable[Term]) -> None:
         for term in terms:
@@ -218,7 +205,7 @@ class _Choice:
         heapify(queue)
         while queue and queue[0][0] < 0:
             index = heappop(queue)[1]
-            odds, profile, variance = self._best(terms[index])
+            odds, profile, variance = self._best(terms[index], robust=True)
             if queue and odds < -queue[0][0]:
                 heappush(queue, (-odds, index))
             elif odds > 0:
@@ -229,7 +216,7 @@ class _Choice:
         for term in list(self.chosen):
             self._drop(term)
             rivals = [t for t in proposed if set(t.variables) == set(term.variables) and t not in self.chosen]
-            found = {rival: self._best(rival) for rival in dict.fromkeys([term, *rivals])}
+            found = {rival: self._best(rival, robust=True) for rival in dict.fromkeys([term, *rivals])}
             best = max(found, key=lambda rival: found[rival][0] + 1e-3 * (rival == term))
             if found[best][0] > 0:
                 self._take(best, *found[best][1:])

@@ -1,8 +1,7 @@
 """The terms that a fit has whatever its data say, and those that follow from the ones a search chose."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import combinations, islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
 from math import prod
 
 import numpy as np
@@ -16,7 +15,8 @@ LENGTHSCALES = (2.4, 1.2, 0.6)  # in standard deviations of a dose
 _MOST_MASSES = 8
 _CROSSED_WIDTH = 144  # about how many features a curve in several axes may have
 MOST_MODIFIERS = 128
-_INTERPLAY = (2, 3, 2 / 3), (3, 2, 1 / 3)  # covariates, modes of each, and share of the room
+_BEND_MODES = 3
+_ROWS_A_LINE, _ROWS_A_FEATURE, _MOST_SECOND_ORDER = 10, 4, 256
 
 
 def masses(number: Number, sample: Rows) -> list[Mass]:
@@ -102,25 +102,44 @@ def around(chosen: Sequence[Term]) -> Iterator[Term]:
             yield Term.of(Modes(variable))
 
 
-def interplay(chosen: Sequence[Term], room: int) -> Iterator[Term]:
-    """Coarse surfaces over the pairs, and over the triples, of the covariates that chosen terms read.
+def second_order_room(covariates: Sequence[Number | Label], rows: int) -> int:
+    """How many features a fit can afford beyond its lines, without evidence for any one of them.
 
-    What is too faint for any search to choose lies mostly there, and many faint confounders add up. Each
-    kind has one variance, so none needs evidence of its own. The most used covariates have first claim.
+    The lines take ten rows each, as the usual rule for regressions has it. So a small study has lines alone.
     """
-    uses = Counter(v for term in chosen for v in term.variables if not v.axis and v.view is None)
-    used = [v for v, _ in uses.most_common() if isinstance(v, Number)]
-    for size, modes, share in _INTERPLAY:
-        sets = (
-            product(*(Modes(v, modes) for v in (*earlier, last)))
-            for count, last in enumerate(used)
-            for earlier in combinations(used[:count], size - 1)
-        )
-        if products := tuple(islice(sets, int(share * room) // modes**size)):
-            yield Term(products, label=f"surfaces in {size} of those covariates")
+    spare = rows - _ROWS_A_LINE * sum(map(width_of, lines(covariates)))
+    return int(np.clip(spare // _ROWS_A_FEATURE, 0, _MOST_SECOND_ORDER))
 
 
-def modifiers(contrasts: Sequence[Shape], terms: Sequence[Term]) -> Iterator[Term]:
+def dense(covariates: Sequence[Number | Label], room: int) -> Iterator[Term]:
+    """A slight bend in every number, and a product of every two columns, for as many as there is `room`.
+
+    Where every column matters a little, no search finds these, and yet together they confound.
+    """
+    numbers = [variable for variable in covariates if isinstance(variable, Number)]
+    if bends := _within_room(((Modes(number, _BEND_MODES),) for number in numbers), room):
+        yield Term(bends, label="bends in the covariates")
+    room -= sum(map(width_of, bends))
+    plain = [
+        Line(v) if isinstance(v, Number) else Modes(v)
+        for v in covariates
+        if isinstance(v, Number) or not v.many
+    ]
+    pairs = (product(earlier, last) for count, last in enumerate(plain) for earlier in plain[:count])
+    if products := _within_room(pairs, room):
+        yield Term(products, label="products of the covariates")
+
+
+def _within_room(products: Iterable[Product], room: int) -> tuple[Product, ...]:
+    kept = []
+    for shapes in products:
+        if (room := room - width_of(shapes)) < 0:
+            break
+        kept.append(shapes)
+    return tuple(kept)
+
+
+def modifiers(contrasts: Sequence[Shape], terms: Sequence[Term], room: int) -> Iterator[Term]:
     """The treatment's effect may vary with each simple term of the covariates, and between levels."""
     pooled: list[Product] = []
     for term in terms:
@@ -135,7 +154,5 @@ def modifiers(contrasts: Sequence[Shape], terms: Sequence[Term]) -> Iterator[Ter
                 pooled += crossed
             case _ if term.width == 1:
                 pooled += crossed
-    pooled = list(dict.fromkeys(pooled))
-    room = int(np.searchsorted(np.cumsum([width_of(shapes) for shapes in pooled]), MOST_MODIFIERS, "right"))
-    if pooled[:room]:
-        yield Term(tuple(pooled[:room]), label="effects that vary with those terms")
+    if products := _within_room(dict.fromkeys(pooled), min(room, MOST_MODIFIERS)):
+        yield Term(products, label="effects that vary with those terms")

@@ -25,7 +25,7 @@ def arguments(doc, runs, parts):
     return options
 
 
-def _quiet():
+def quiet():
     threadpool_limits(1)
     warnings.simplefilter("ignore")
 
@@ -34,7 +34,7 @@ def simulate(run, options, most=None):
     """The records of `run(seed)` for consecutive seeds."""
     first = SEALED if options.sealed else DEVELOPMENT
     seeds = range(first, first + options.runs)[:most]
-    with ProcessPoolExecutor(options.jobs, initializer=_quiet) as pool:
+    with ProcessPoolExecutor(options.jobs, initializer=quiet) as pool:
         return pd.DataFrame([record for records in pool.map(run, seeds) for record in records])
 
 

@@ -5,6 +5,7 @@ Errors are in units of the outcome's standard deviation over √n. The part `bar
 
 import subprocess
 import tempfile
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -46,7 +47,8 @@ def glm(study, truth):
     families = {"normal": sm.families.Gaussian, "binary": sm.families.Binomial}
     family = families.get(study.extra["outcome"], sm.families.Poisson)()
     x, y = _covariates(study).assign(one=1.0, d=study.data["d"]), study.data["y"]
-    fit = sm.GLM(y.dropna(), x[y.notna()], family).fit()
+    with warnings.catch_warnings(record=True):  # of columns that a small study leaves collinear
+        fit = sm.GLM(y.dropna(), x[y.notna()], family).fit()
     return {"bias": (fit.predict(x.assign(d=1)) - fit.predict(x.assign(d=0))).mean() - truth}
 
 

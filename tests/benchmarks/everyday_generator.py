@@ -30,7 +30,7 @@ TABLES = {
 class Kind:
     rows: tuple[int, int]
     outcome: str = "normal"  # or binary, count or cost
-    confounding: float = 0.7  # the standard deviation of the treatment's log odds; 0 in a trial
+    confounding: float = 0.9  # the standard deviation of the treatment's log odds; 0 in a trial
     treated: float = 0.5
     risk: float = 0.3
     wide: bool = False
@@ -73,17 +73,21 @@ def _level(index, share):
 def _indices(table, rng):
     """What the covariates do to the outcome, the treatment, dropout and the effect."""
     z = _standard(pd.get_dummies(table, drop_first=True, dtype=float).to_numpy(float)).clip(-3, 3)
-    measured = np.flatnonzero([len(np.unique(column)) > 5 for column in z.T])
-    bent, first = rng.choice(measured, 2)
-    second = rng.choice(np.delete(np.arange(z.shape[1]), first))
-    slight = _standard(np.column_stack([z[:, bent] ** 2, z[:, first] * z[:, second]])).clip(-4, 4)
-    shared = rng.standard_normal(z.shape[1])
+    measured = z[:, [len(np.unique(column)) > 5 for column in z.T]]
+    first, second = np.triu_indices(z.shape[1], 1)
+    pairs = rng.choice(len(first), z.shape[1])
+    products = z[:, first[pairs]] * z[:, second[pairs]]
+    groups = z, measured**2, products[:, products.std(axis=0) > 0]
+    shared = [rng.standard_normal(group.shape[1]) for group in groups]
 
-    def index(agreement, bend):
-        slopes = agreement * shared + np.sqrt(1 - agreement**2) * rng.standard_normal(len(shared))
-        return _standard(_standard(z @ slopes) + slight @ (bend * rng.choice([-1, 1], 2)))
+    def index(agreement, slight):
+        parts = (
+            _standard(group @ (agreement * own + np.sqrt(1 - agreement**2) * rng.standard_normal(len(own))))
+            for group, own in zip(groups, shared, strict=True)
+        )
+        return _standard(np.dot([1, slight, slight], list(parts)).clip(-3, 3))
 
-    return index(1.0, 0.25), index(0.6, 0.15), index(0.4, 0.15), index(0.3, 0.0)
+    return index(1.0, 0.3), index(0.8, 0.3), index(0.5, 0.15), index(0.3, 0.0)
 
 
 def _outcomes(kind, signal, rows, d, rng):
@@ -95,9 +99,9 @@ def _outcomes(kind, signal, rows, d, rng):
         mean = expit(signal + _level(signal, kind.risk))
         return mean, 1.0 * (rng.random(n) < mean[rows, d])
     if kind.outcome == "count":
-        mean = 2 * np.exp(0.6 * signal)
+        mean = 2 * np.exp(0.8 * signal)
         return mean, 1.0 * rng.poisson(mean[rows, d] * rng.gamma(1.5, 1 / 1.5, n))
-    spends, typical = expit(1 + 0.5 * signal), 1000 * np.exp(0.5 * signal)
+    spends, typical = expit(1 + 0.5 * signal), 1000 * np.exp(0.7 * signal)
     cost = typical[rows, d] * np.exp(rng.standard_normal(n) - 1 / 2)
     return spends * typical, cost * (rng.random(n) < spends[rows, d])
 

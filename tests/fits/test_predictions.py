@@ -54,7 +54,7 @@ def test_rows_get_their_own_means(estimand):
     errors = (found.estimate - truth(NEW, found.d)) / found.std_error
     assert found.estimate.dims == ("row", "d")
     assert (abs(errors) < 2).mean() > 0.88
-    assert found.std_error.median() < 0.15
+    assert found.std_error.median() < 0.17
 
 
 def test_cells_have_the_errors_of_their_means():

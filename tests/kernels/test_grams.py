@@ -83,7 +83,7 @@ def basis(source):
         for v in variables(c, item.group, item.axis, sample, 7)
     )
     plain = list(standing.of_covariates(covariates))
-    crossed = standing.modifiers([Modes(dose, 3)], plain)
+    crossed = standing.modifiers([Modes(dose, 3)], plain, standing.MOST_MODIFIERS)
     explicit = (*standing.along_axes([dose], sample), *plain, *crossed)
     return Basis.choose(kernel(source), source.sample, 15, np.random.default_rng(0), explicit, True)
 

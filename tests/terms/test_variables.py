@@ -7,8 +7,6 @@ import pytest
 import kgraph as kg
 from kgraph.data import Request, load
 from kgraph.terms import standing
-from kgraph.terms.shapes import Line
-from kgraph.terms.term import Term
 from kgraph.terms.variables import AXIS_SERIES, variables
 
 
@@ -52,14 +50,15 @@ def test_masses_are_found_at_any_value(extra, expected):
     assert sum(mass(dose(rows)).sum() for mass in found) == len(extra)
 
 
-def test_the_most_used_covariates_have_first_claim_on_the_room_for_interplay():
+def test_the_first_covariates_have_first_claim_on_the_room_for_dense_terms():
     a, b, c, d = (read(np.random.default_rng(seed).standard_normal(100))[0][0] for seed in range(4))
-    chosen = [
-        Term.of(Line(a)),
-        Term.of(Line(b), Line(c)),
-        Term.of(Line(c), Line(d)),
-        Term.of(Line(d), Line(b)),
-    ]
-    pairs, triples = standing.interplay(chosen, 42)
-    assert (pairs.width, triples.width) == (27, 8)
-    assert set(pairs.variables) == set(triples.variables) == {b, c, d}
+    bends, products = standing.dense([b, c, d, a], room=4 * 3 + 3)
+    assert (bends.width, products.width) == (4 * 3, 3)
+    assert set(products.variables) == {b, c, d}
+
+
+def test_a_small_study_has_no_room_beyond_its_lines():
+    covariates = [read(np.random.default_rng(seed).standard_normal(100))[0][0] for seed in range(6)]
+    assert standing.second_order_room(covariates, rows=60) == 0
+    assert not list(standing.dense(covariates, room=0))
+    assert standing.second_order_room(covariates, rows=100) == 10

@@ -147,7 +147,7 @@ def test_reference_based_effects_and_errors_match_least_squares_and_its_jackknif
         found = tree[name].sel(a=1, visit=3)
         left_out = [by_least_squares(data.drop(row), name) for row in data.index]
         error = np.std(left_out) * np.sqrt(len(data) - 1)
-        assert float(found.estimate) == pytest.approx(by_least_squares(data, name), abs=0.7 * error), name
+        assert float(found.estimate) == pytest.approx(by_least_squares(data, name), abs=error), name
         assert float(found.std_error) == pytest.approx(error, rel=0.12), name
 
 

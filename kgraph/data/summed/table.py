@@ -5,11 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from typing import Any, TypeVar
 
-import numpy as np
-
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.request import Request
-from kgraph.data.rows import SEEN, Array, Column, Gate, Rows
+from kgraph.data.rows import Column, Gate, Rows
 from kgraph.data.sources.partitions import Held, Partitions
 from kgraph.data.sums import add, map_reduce
 
@@ -80,21 +78,6 @@ class Table:
         if isinstance(self.partitions, Held):
             return map_reduce(fn, plus, _blocks(self.partitions.partition))
         return self.partitions.reduce(lambda _, rows: reduce(plus, map(fn, _blocks(rows))), plus)
-
-    def remembering(self, name: str, fn: Callable[[Rows], Array], seen_only: bool) -> "Table":
-        """With `fn` of the rows as a further column, so that a table in memory works it out only once."""
-        if not isinstance(self.partitions, Held):
-            return self
-        whole, (rows, seen) = self.partitions.partition, self.within or ((), ((SEEN, True),))
-        gate = rows + seen * seen_only
-
-        def work_out(block: Rows) -> list[Array]:
-            return [fn(chunk) for chunk in block[block.pass_(gate)].chunks(BLOCK_ROWS // 4)]
-
-        found = np.concatenate(map_reduce(work_out, list.__add__, _blocks(whole)))
-        column = np.zeros((len(whole), *found.shape[1:]))
-        column[whole.pass_(gate)] = found
-        return replace(self, partitions=Held(replace(whole, columns={**whole.columns, name: column})))
 
     def collect(self) -> Rows:
         """All the rows, in order."""

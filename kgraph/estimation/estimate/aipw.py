@@ -40,11 +40,10 @@ def add_weighted_residuals(tally: Tally, weighting: Weighting, passes: Passes) -
         of_rows = partial(_of_rows, [links[key] for links in by_fold], weights, passes.rule, passes.outputs)
         influence, (sums, onward) = passes.over(link, partial(of_rows, corrects=weighting.corrects))
         tally = replace(
-            tally.with_link(link, weights, influence, sums.correction),
+            tally.with_link(link, weights, influence, sums),
             value=tally.value + sums.correction,
             demands=add(tally.demands, onward),
             bias=(*tally.bias, weights.bias(sums, passes.rule)),
-            censored=tally.censored + sums.censored,
         )
     return tally
 
@@ -64,8 +63,7 @@ def _of_rows(
     weighted = weights(fold, rows, link.design)
     correction, influence = np.zeros(()), np.zeros(())
     squares, onward = {}, Demands()
-    # A residual's variance lacks the factor 1 − leverage. Putting that back gives Welch's variance for a
-    # mean.
+    # A residual's variance is the noise's times 1 − leverage. Undoing that gives a mean Welch's variance.
     leverage = by_fold[fold].ridge.leverage(link.design, rows.weight)
     unshrunk = 1 / np.sqrt(1 - np.outer(leverage, weights.share))
     for part, weight in weighted.by_part.items():

@@ -11,7 +11,8 @@ from kgraph.estimation.estimate.influence import Passes
 from kgraph.estimation.estimate.population import Population
 from kgraph.estimation.estimate.tally import Tally
 from kgraph.estimation.fits.backward import Fits
-from kgraph.estimation.links.fitted import LinkOf
+from kgraph.estimation.links.fitted import FittedLink, LinkOf
+from kgraph.estimation.links.wiring import first_reading
 from kgraph.estimation.weights.cross_fitted import CrossFitted
 from kgraph.estimation.weights.representers import Representers
 from kgraph.estimation.weights.weighting import RowWeights, Weighting
@@ -25,6 +26,7 @@ class WeightedEstimate:
 
     estimate: Estimate
     weights: dict[Link | Average, RowWeights]
+    rank_step: Array  # by which the estimate differs from that at half the rank
 
 
 def weighting_of(chain: Chain, fits: Fits, link_of: LinkOf | None = None) -> Weighting:
@@ -44,14 +46,29 @@ def estimate_chain(chain: Chain, fits: Fits, weighting: Weighting | None = None)
         rows, freedom = level.effective_n, level.freedom
     else:
         rows, freedom = _effective_outcomes(chain, fits, tally), _freedom(tally, units)
-    estimate = Estimate(np.asarray(tally.value), dict(tally.sketches), bias, rows, freedom, tally.censored)
-    return WeightedEstimate(estimate, weights)
+    censored = sum(each.sums.censored for each in tally.links.values())
+    estimate = Estimate(np.asarray(tally.value), dict(tally.sketches), bias, rows, freedom, censored)
+    return WeightedEstimate(estimate, weights, _rank_step(chain, fits, population, tally))
 
 
-def rough_value(chain: Chain, fits: Fits) -> Array:
-    """Two ranks' fits differ so little that a sample of the population shows by how much."""
-    reading = weighting_of(replace(chain, weights=None), fits).reading(0)
-    return Population.of(chain, fits).rough_mean(reading, fits.tables[chain.population.sample])
+def _rank_step(chain: Chain, fits: Fits, population: Population, tally: Tally) -> Array:
+    """How far the second half of each link's centres moves the estimate."""
+    step, rule = np.zeros_like(tally.value), chain.rule_of_point
+    if fits.rank is None:
+        return step
+    for each in tally.links.values():
+        whole, half = each.link.balanced(), each.link.halved()
+        for part, demand in each.weights.unmet(each.sums).items():
+            step += whole.read(part, demand, rule) - half.read(part, demand, rule)
+    if chain.first.embedded and not chain.weights:  # no demand shows its own part, so a sample is read
+
+        def halved(link: Link) -> FittedLink:
+            return fits.link(link).halved() if link == chain.first else fits.link(link).balanced()
+
+        table = fits.tables[chain.population.sample]
+        step += population.rough_mean(weighting_of(chain, fits).reading(0), table)
+        step -= population.rough_mean(first_reading(chain, halved, fits.tables["source"].sample), table)
+    return step
 
 
 def _shortfall(chain: Chain, tally: Tally) -> Array:
@@ -65,7 +82,7 @@ def _shortfall(chain: Chain, tally: Tally) -> Array:
         return np.zeros((0, chain.grid.size, chain.outputs))
     if chain.weights:
         links = tally.links.values()
-        lost = sum(each.correction * (1 / each.total.clip(1e-100)[:, None] - 1) for each in links)
+        lost = sum(each.sums.correction * (1 / each.total.clip(1e-100)[:, None] - 1) for each in links)
     else:
         lost = np.outer(regression.total - (0.0 if chain.slope else 1.0), regression.link.ridge.mean)
     return np.asarray(lost)[None, :, : chain.outputs]

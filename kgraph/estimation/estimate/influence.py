@@ -72,7 +72,9 @@ class Passes:
     @classmethod
     def of(cls, chain: Chain, fits: Fits) -> "Passes":
         cells = chain.grid.size * chain.outputs
-        return cls(fits.tables, fits.split, fits.blueprint.seed, chain.rule_of_point, chain.outputs, cells)
+        by_fold = fits.holds_out or any(table.cluster is not None for table in fits.tables.values())
+        split = fits.split if by_fold or chain.cross_fitted else Split(1, by_unit=True)  # all in one fold
+        return cls(fits.tables, split, fits.blueprint.seed, chain.rule_of_point, chain.outputs, cells)
 
     @property
     def outputs(self) -> slice:

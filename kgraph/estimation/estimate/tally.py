@@ -9,7 +9,7 @@ from kgraph.data import Array, Rows
 from kgraph.data.sums import add
 from kgraph.estimation.estimate.influence import Influence
 from kgraph.estimation.links.fitted import Demands, FittedLink
-from kgraph.estimation.weights.weighting import LinkWeights
+from kgraph.estimation.weights.weighting import LinkSums, LinkWeights
 from kgraph.planning.links import Link
 from kgraph.planning.samples import SampleName, table_of
 
@@ -21,7 +21,7 @@ class WeightedLink:
     link: FittedLink
     weights: LinkWeights
     total: Array  # of the weights
-    correction: Array  # Σ weight × residual
+    sums: LinkSums
     effective_rows: Array
     effective_units: Array
 
@@ -39,7 +39,6 @@ class Tally:
     totals: Mapping[SampleName, Array] = field(default_factory=dict)  # of the same
     bias: tuple[Array, ...] = ()  # factors, each (any, points, outputs)
     links: Mapping[Link, WeightedLink] = field(default_factory=dict)
-    censored: int = 0
 
     def with_influence(self, sample: SampleName, influence: Influence) -> "Tally":
         """The source and a target are independent samples, so their influence is kept apart."""
@@ -51,10 +50,10 @@ class Tally:
         return replace(self, sketches=sketches, totals=totals)
 
     def with_link(
-        self, link: FittedLink, weights: LinkWeights, influence: Influence, correction: Array
+        self, link: FittedLink, weights: LinkWeights, influence: Influence, sums: LinkSums
     ) -> "Tally":
         sizes = (_per_share(n, weights.share) for n in (influence.effective_rows, influence.effective_units))
-        weighted = WeightedLink(link, weights, influence.weight_total, correction, *sizes)
+        weighted = WeightedLink(link, weights, influence.weight_total, sums, *sizes)
         return replace(
             self.with_influence(link.step.sample, influence), links={**self.links, link.step: weighted}
         )

@@ -91,8 +91,10 @@ class Fits:
         explained = 1 - ridge.error[:width].sum() / variance if variance > 0 else 0.0
 
         ridge = ridge.outputs(slice(width, None)).raised(level)
-        balancing = ridge.under(prior.to_balance, moments.columns(slice(width, None)), level)
-        link = FittedLink(next(self._keys), step, target, ridge, balancing, read_from=ridge)
+        of_target = moments.columns(slice(width, None))
+        balancing = ridge.under(prior.to_balance, of_target, level)
+        coarse = balancing.with_centres(basis.size if self.rank is None else self.rank // 2, of_target, level)
+        link = FittedLink(next(self._keys), step, target, ridge, balancing, coarse, read_from=ridge)
         return Scored(link, float(prior.to_predict[-1] / (source.n * choice.scale)), float(explained))
 
 

@@ -108,10 +108,14 @@ class FittedLink:
     target: Target
     ridge: Ridge
     balancing: Solution
+    coarse: Array  # the balancing coefficients at half the rank
     read_from: Solution  # the `ridge`, unless the link is `balanced` or `without` a fold
 
     def balanced(self) -> "FittedLink":
         return replace(self, read_from=self.balancing)
+
+    def halved(self) -> "FittedLink":
+        return replace(self, read_from=replace(self.balancing, coefficients=self.coarse))
 
     def without(self, fold: int) -> "FittedLink":
         return replace(self, read_from=replace(self.ridge, coefficients=self.ridge.held_out[fold]))

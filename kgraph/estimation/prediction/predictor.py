@@ -3,7 +3,7 @@
 import operator
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -16,6 +16,7 @@ from kgraph.data import Array, Rows
 from kgraph.data.new_rows import Encoding, NewRows
 from kgraph.data.sums import map_reduce
 from kgraph.errors import LimitError, OverlapWarning
+from kgraph.estimation.prediction.link_functions import with_link_functions
 from kgraph.estimation.prediction.support import Support
 from kgraph.estimation.prediction.surfaces import Surface, surfaces
 from kgraph.estimation.reporting.assembly import limits_of
@@ -31,7 +32,8 @@ from kgraph.results.predictions import Layout
 
 _KEPT = ("estimate", "std_error", "ci", "band", "effective_n", FREEDOM, SCORE_P)
 _VALUES = 9  # of those, at each point
-_BLOCK_VALUES, _COPIES = 2**21, 24  # deviations in a block, and about how many such arrays are alive at once
+_MOST_DRAWN = 2**24  # values in the draws, past which they are no more than their covariance needs
+_BLOCK_VALUES, _COPIES = 2**19, 24  # deviations in a block, and about how many such arrays are alive at once
 _MOST_REASONS = 6
 
 
@@ -54,7 +56,11 @@ class Predictor:
         schema = table.schema.only({column.name for column in columns})
         return cls(
             Encoding(schema, table.request.na_values, table.request.model.long),
-            surfaces(chains, fits, np.random.default_rng([blueprint.seed, 3])),
+            surfaces(
+                chains,
+                with_link_functions(chains, fits, finest.nuisances),
+                np.random.default_rng([blueprint.seed, 3]),
+            ),
             Support.of(columns, chains[0], finest.nuisances),
             limits_of(query, blueprint),
         )
@@ -71,6 +77,8 @@ class Predictor:
                 "points in "
                 f"'at' or more {setting('memory')}."
             )
+        if n * points * layout.draws > _MOST_DRAWN:
+            layout = replace(layout, draws=min(layout.draws, draws + 1))
         keeps = n * points <= MOST_VALUES and size + 8 * n * points * layout.draws <= 0.75 * budget
         values = min(_BLOCK_VALUES, budget // 4 // (8 * _COPIES))
         step = int(np.clip(values // max(draws * points, self.surfaces[0].basis.size), 1, 4096))

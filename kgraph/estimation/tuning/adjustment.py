@@ -5,13 +5,14 @@ sought for the fit's own target, for the treatment, and for being seen, and all 
 that all the searches miss is weak in each, and the bias that it leaves is the product of small things.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
 import numpy as np
 
 from kgraph.data import Array, Column, Rows
+from kgraph.data.summed.sampling import SAMPLE_ROWS
 from kgraph.estimation.tuning.pools import Pools
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.budget import Costs
@@ -21,19 +22,18 @@ from kgraph.planning.samples import Tables
 from kgraph.planning.steps import Balance, Propensities
 from kgraph.ridge.dependence import Clustering
 from kgraph.ridge.likelihood import principal_axes
-from kgraph.ridge.moments import Sample, Targets
+from kgraph.ridge.moments import Targets
 from kgraph.ridge.precision import precisions
 from kgraph.search.level_means import level_means
 from kgraph.search.space import Model, Space
 from kgraph.search.stepwise import Search, Stage
 from kgraph.terms import standing
 from kgraph.terms.shapes import Level, Line, Modes
-from kgraph.terms.term import Features, Term, product, within
+from kgraph.terms.term import Features, Term, product, width_of, within
 from kgraph.terms.variables import MOST_LEVELS, Label, Number, Variable, as_codes, variables
 
 _SEARCH_ROWS, _PROBE_ROWS = 8192, 2048
-_TARGETS = "\0targets"  # the column in which a table remembers them
-_MOST_TARGETS, _MOST_INTERPLAY = 3, 384
+_MOST_TARGETS = 3
 _ON_SAMPLE, _ON_TABLE = (6, 3.0), (4, 50.0)  # the most rounds, and the gain that earns another
 
 
@@ -56,7 +56,9 @@ class Adjuster:
         tables: Tables,
         summary: Callable[[Link], Targets],
         pools: Pools,
+        given: Mapping[Link, Sequence[Term]],
     ) -> None:
+        self.given = given
         self.costs, self.tables, self.summary, self.pools = costs, tables, summary, pools
         self.typical = cache(tables.typical)
         self._column, self._codes = cache(self._column_variables), cache(self._as_codes)
@@ -132,7 +134,7 @@ class Adjuster:
         return Clustering.of(self.pools.of(step, _PROBE_ROWS), self.costs.rows(step), table.effective_units)
 
     def _search(self, step: Link) -> tuple[Model, Targets]:
-        known, table = self.variables(step.inputs), self.tables[step.sample]
+        known = self.variables(step.inputs)
         rows, summary = self.pools.of(step, _SEARCH_ROWS), self.summary(step)
         centre, axes, worth = principal_axes(summary(rows), _MOST_TARGETS)
         targets = partial(_components, summary, centre, axes)
@@ -141,6 +143,7 @@ class Adjuster:
         base = (
             *standing.along_axes([v for v in known if v.axis], self.typical(step.sample)),
             *standing.of_covariates(covariates),
+            *self.given.get(step, ()),
         )
         codes = [self._codes(variable) for variable in covariates if isinstance(variable, Number)]
         room = self.costs.terms(step)
@@ -149,25 +152,19 @@ class Adjuster:
             searched, tuple(code for code in codes if code), self.typical(step.sample)[:_SEARCH_ROWS]
         )
 
-        whole = self.clustering(step)
-        if dear := bool(step.reads):  # a search takes many passes, so it remembers such targets
-            rows = replace(rows, columns={**rows.columns, _TARGETS: targets(rows)})
-        stages = [Stage(Sample(rows), replace(whole, companions=Clustering.of(rows).companions), *_ON_SAMPLE)]
+        stages = [self._stage(step, targets, _SEARCH_ROWS, *_ON_SAMPLE)]
         # A term too weak for the sample to show in the treatment can bias little, however many the rows.
         propensity = isinstance(step.readout, TreatmentOf | Unseen)
         if len(rows) < self.costs.rows(step) and not propensity:
-            table = table.remembering(_TARGETS, targets, step.seen_only) if dear else table
-            stages.append(Stage(table, whole, *_ON_TABLE))
-        model = Search(
-            space,
-            within(list(dict.fromkeys(base)), room),
-            _subject(step),
-            targets,
-            worth,
-            step.seen_only,
-            room,
-        ).run(stages, None if propensity else rows)
+            stages.append(self._stage(step, targets, SAMPLE_ROWS, *_ON_TABLE))
+        search = Search(space, within(list(dict.fromkeys(base)), room), _subject(step), worth, room)
+        model = search.run(stages, pursue=not propensity)
         return model, partial(_unexplained, targets, model)
+
+    def _stage(self, step: Link, targets: Targets, size: int, rounds: int, worthwhile: float) -> Stage:
+        rows = self.pools.of(step, size)
+        clustering = replace(Clustering.of(rows), sample=rows[:_PROBE_ROWS])
+        return Stage(Features(rows), targets(rows), clustering, rounds, worthwhile)
 
     def _companions(self, step: Link) -> dict[str, Link]:
         """The regressions that decide whose rows inform the step's fit at each treatment."""
@@ -194,9 +191,11 @@ class Adjuster:
 
         treatments = [variable for variable in self.variables(step.inputs) if variable.group == "treatment"]
         means = self._level_means(step, terms)
-        modifiers = standing.modifiers(
-            standing.contrasts(treatments, self.typical(step.sample)), [*means, *terms]
-        )
+        rows, covariates = self.costs.rows(step), [v for v in self.variables(step.inputs) if not v.axis]
+        room = standing.second_order_room(covariates, rows)
+        contrasts = standing.contrasts(treatments, self.typical(step.sample))
+        modifiers = list(standing.modifiers(contrasts, [*means, *terms], room))
+        room -= sum(term.width for term in modifiers if not term.by_level)
         # The most needed come first.
         along, rest = ([term for term in base if term.on_axes == each] for each in (True, False))
         wanted = [
@@ -209,10 +208,8 @@ class Adjuster:
             *modifiers,
             *standing.around(chosen),
         ]
-        # The bias from faint terms, in standard errors, falls as the root of the number of rows.
-        confounded = "treatment" in found or (len(found) > 1 and not step.needs and not treatments)
-        if confounded and (rows := self.costs.rows(step)) <= _SEARCH_ROWS:
-            wanted += standing.interplay(chosen, min(rows // 4, _MOST_INTERPLAY))
+        if not isinstance(step.readout, TreatmentOf | Unseen):
+            wanted += standing.dense(_by_importance(covariates, found.values()), room)
         kept = within(list(dict.fromkeys(wanted)), self.costs.terms(step))
         return Adjustment(kept, found, tuple(term for term in chosen if term not in kept), unexplained)
 
@@ -254,6 +251,20 @@ class Adjuster:
         return [Term.of(shape, penalty="firm") for shape in means]
 
 
+def _by_importance(covariates: Sequence[Number | Label], models: Iterable[Model]) -> list[Number | Label]:
+    """Those whose lines are steepest in any of the models come first."""
+    sizes = dict.fromkeys(covariates, 0.0)
+    for model in models:
+        products = (shapes for term in model.variances for shapes in term.products)
+        start = 1
+        for shapes in products:
+            stop = start + width_of(shapes)
+            if len(shapes) == 1 and shapes[0].variable in sizes:
+                sizes[shapes[0].variable] += float(np.sum(model.coefficients[start:stop] ** 2))
+            start = stop
+    return sorted(covariates, key=lambda variable: -sizes[variable])
+
+
 def _embeds_baseline(step: Link) -> bool:
     return step.embedded is not None and step.embedded.groups == BASELINE
 
@@ -267,7 +278,7 @@ def _subject(step: Link) -> str:
 
 
 def _components(summary: Targets, centre: Array, axes: Array, rows: Rows) -> Array:
-    return rows.columns[_TARGETS] if _TARGETS in rows.columns else np.asarray((summary(rows) - centre) @ axes)
+    return np.asarray((summary(rows) - centre) @ axes)
 
 
 def _unexplained(targets: Targets, model: Model, rows: Rows) -> Array:

@@ -3,7 +3,7 @@
 Terms and kernels are chosen on bounded samples, so they do not depend on the solver or its rank.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -24,25 +24,34 @@ from kgraph.ridge.fit import Prior
 from kgraph.ridge.likelihood import Effort, Learned, learn, principal_axes
 from kgraph.ridge.moments import Moments, Sample, Source, Targets
 from kgraph.ridge.weighing import weigh
+from kgraph.terms.term import Term
 from kgraph.terms.variables import FEW_LEVELS
 
-PILOT_ROWS, PILOT_RANK = 4096, 96
+PILOT_ROWS, PILOT_RANK = 4096, 48
 _SUMMARY_ROWS = 1024
-_OUTCOME_EFFORT = Effort(block_rows=352, blocks=4, steps=30)
-_OTHER_EFFORT = Effort(block_rows=200, blocks=5, steps=15)
+_EFFORT = Effort(block_rows=200, blocks=5, steps=15)
 _NEGLIGIBLE = 1e-4  # of the noise's variance: what a centre must add, over all rows, to be worth having
 
 
 class LearnedTuner:
-    """It keeps a `pilot`: quick fits under its own choices, which show a link what later ones hand it."""
+    """It keeps a `pilot`: quick fits under its own choices, which show a link what later ones hand it.
 
-    def __init__(self, blueprint: Blueprint, pools: Pools, readers: Readers) -> None:
+    Links have their `given` terms whatever the search finds.
+    """
+
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        pools: Pools,
+        readers: Readers,
+        given: Mapping[Link, Sequence[Term]] | None = None,
+    ) -> None:
         self.tables, self.effort = blueprint.tables, blueprint.solver.effort
         self.pools, self.readers = pools, readers
         self.pilot = Fits(blueprint, self, PILOT_RANK, source=self._pilot_rows)
         self.summary, self._learned = cache(self._summary), cache(self._learn)
         self.adjuster = Adjuster(
-            blueprint.costs, self.tables, lambda step: self.summary(step).of_pilot, pools
+            blueprint.costs, self.tables, lambda step: self.summary(step).of_pilot, pools, given or {}
         )
 
     def choose(self, step: Link, rank: int | None) -> Choice:
@@ -77,10 +86,7 @@ class LearnedTuner:
         return self.learn(step, self._start(step), self.adjuster.adjustment(step).unexplained)
 
     def learn(self, step: Link, start: Kernel, targets: Targets) -> Learned:
-        """A study with visits has a link for each period, so each must be quicker."""
-        alone = step.seen_only and not self.tables["source"].request.model.is_sequential
-        effort = _OUTCOME_EFFORT if alone else _OTHER_EFFORT
-        effort = replace(effort, block_rows=int(self.effort * effort.block_rows))
+        effort = replace(_EFFORT, block_rows=int(self.effort * _EFFORT.block_rows))
         rows = self.pools.of(step, effort.block_rows * effort.blocks)
         return learn(start, rows, targets(rows), effort)
 

@@ -69,9 +69,12 @@ class _OfLink:
         weights = weights * rows.weight[:, None] / self.n
         return Weighted(dict.fromkeys(self.demands, weights), weights.T @ design, censored)
 
+    def unmet(self, sums: LinkSums) -> Mapping[Part, Array]:
+        return {part: demand - sums.met for part, demand in self.demands.items()}
+
     def bias(self, sums: LinkSums, rule: Array) -> Array:
-        ridge, ((part, demand),) = self.link.ridge, self.demands.items()
-        error = ridge.posterior_error(ridge.basis.whiten((demand - sums.met).T))
+        ridge, ((part, unmet),) = self.link.ridge, self.unmet(sums).items()
+        error = ridge.posterior_error(ridge.basis.whiten(unmet.T))
         return np.asarray(
             error[:, :, None] * np.sqrt(self.link.noise_variance(part, rule, sums.squares[part]))
         )

@@ -62,6 +62,10 @@ class Representer:
     def __call__(self, fold: int, rows: Rows, design: Array) -> Weighted:
         return Weighted({part: rows.weight[:, None] * (design @ a) for part, a in self.coefficients.items()})
 
+    def unmet(self, sums: LinkSums) -> Mapping[Part, Array]:
+        """These weights would change with the fit, so they shield the estimate from none of it."""
+        return self.demands
+
     def bias(self, sums: LinkSums, rule: Array) -> Array:
         """The parts of a target are smoothed alike, so their biases are taken to add up."""
         ridge, factors = self.link.ridge, []

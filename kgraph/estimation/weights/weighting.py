@@ -48,6 +48,9 @@ class LinkWeights(Protocol):
     def __call__(self, fold: int, rows: Rows, design: Array) -> Weighted:
         """They include the rows' sampling weights."""
 
+    def unmet(self, sums: LinkSums) -> Mapping[Part, Array]:
+        """The demands through which a change in the link's rank would move the estimate."""
+
     def bias(self, sums: LinkSums, rule: Array) -> Array:
         """(any, points, outputs): a factor of the expected square of what the weights leave unbalanced."""
 

@@ -10,6 +10,7 @@ from kgraph.data import Column
 from kgraph.data.cleaning.schema import Codec, Schema
 from kgraph.data.new_rows import Encoding
 from kgraph.data.request import Field
+from kgraph.estimation.prediction.link_functions import Tangent
 from kgraph.estimation.prediction.predictor import Predictor
 from kgraph.estimation.prediction.support import Support
 from kgraph.estimation.prediction.surfaces import Surface
@@ -77,6 +78,7 @@ KINDS = {
     "label": Kind(variables.Label, f"{_VARIABLE} keys levels shares loadings common"),
     "cosines": Kind(variables.Series, "count corner pace"),
     "index": Kind(term.Combination, "terms coefficients low high"),
+    "tangent": Kind(Tangent, "index origin link part"),
     "levels as numbers": Kind(variables.Numbered, "column"),
     "part of a date": Kind(variables.Calendar, "column part"),
 }
