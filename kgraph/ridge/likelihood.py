@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from kgraph.data import Array, Rows
 from kgraph.kernels.product import Encoded, Kernel
@@ -11,6 +11,7 @@ from kgraph.ridge.linalg import factorise, inverse, solve
 
 _PRIOR_SD = 3.0
 _SHARPNESS_COST = 1.0  # nats a unit of w, so that a very short lengthscale must earn its place
+_SETTLED = 0.5  # nats: the gain from moving one parameter by its standard error
 _NOISE_CENTRE = np.array([0.0, -4.0, -1.0])  # log noise, uneven, shared
 
 
@@ -117,13 +118,21 @@ def learn(kernel: Kernel, rows: Rows, y: Array, effort: Effort) -> Learned:
         rough = cost * np.exp(parameters)
         return worth * value + z @ z / 2 + rough.sum(), worth * gradient + z / _PRIOR_SD + rough
 
+    reached = [np.inf]
+
+    def stop_if_settled(intermediate_result: OptimizeResult) -> None:
+        reached.append(intermediate_result.fun)
+        if reached[-2] - reached[-1] < _SETTLED:
+            raise StopIteration
+
     best = minimize(
         posterior,
         centre,
+        callback=stop_if_settled,
         jac=True,
         method="L-BFGS-B",
         bounds=[(value - 14, value + 9) for value in centre],
-        options={"maxiter": effort.steps, "maxfun": effort.steps + 5, "ftol": 1e-5, "maxcor": 30},
+        options={"maxiter": effort.steps, "maxfun": effort.steps + 5, "maxcor": 30},
     ).x
     kernel, (noise, uneven, _) = kernel.with_parameters(best[:-3]), np.exp(best[-3:])
     return Learned(kernel, float(noise + uneven * kernel.diagonal(blocks[0][0]).mean()))

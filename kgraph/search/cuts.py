@@ -41,7 +41,7 @@ class Cuts:
         space = self.space
         parents = np.vstack([features.product(shapes) for shapes in self.parents])
         values = _summed(parents, residuals)
-        slots = np.column_stack([v.bins(features.values(v)) for v in space.cuttable])
+        slots = np.column_stack([features.bins(v) for v in space.cuttable])
         slots = slots.clip(max=space.bins - 1) + space.bins * np.arange(len(space.cuttable))
         return np.asarray(indicators(slots, slots.shape[1] * space.bins).T @ values.T)
 

@@ -14,6 +14,7 @@ from itertools import combinations, combinations_with_replacement, product
 import networkx as nx
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.special import chdtrc
 
 from kgraph.data import Array
 from kgraph.ridge.fit import FLAT
@@ -24,7 +25,8 @@ from kgraph.terms.term import Combination, Features, Product, Term
 from kgraph.terms.variables import COVARIATE_SERIES, Label, Number, Variable
 
 _MOST_SCREENED, _MOST_LINES, _MOST_PAIRS = 10, 32, 4
-_SCREENED_ROWS, _SCREENED_COSINES = 2048, 7
+_SCREENED_ROWS = 2048
+_BINS, _BIN_WIDTH = 10, 0.45  # along a diagonal, in its standard deviations
 _STARTS, _FOLLOWED = 4, 2
 _COARSE, _FINE = (6, 8, 8), (12, 16, 16, 24, 32, 32)  # cosines at each step: few have fewer false minima
 _BULK = (0.16, 0.5, 0.84)  # the quantiles that an index is standardised by
@@ -91,6 +93,17 @@ def _diagonals(count: int) -> Array:
     return np.array(found)
 
 
+def _binned_gains(positions: Array, residuals: Array) -> Array:
+    """For each row of `positions`, the χ² statistic of the residuals' means in bins of unit width."""
+    count = len(positions)
+    bins = np.clip(positions + _BINS / 2, 0, _BINS - 1).astype(np.intp) + _BINS * np.arange(count)[:, None]
+    sizes, sums = (
+        np.bincount(bins.ravel(), each, count * _BINS) for each in (None, np.tile(residuals, count))
+    )
+    gains = (sums**2 / np.maximum(sizes, 1)).reshape(count, _BINS).sum(axis=1)
+    return np.asarray(gains / (np.mean(residuals**2) + 1e-300))
+
+
 def _quadratic(numbers: Sequence[Number | Label]) -> list[Product]:
     lines = [Line(number, raw=bool(number.warp)) for number in numbers if isinstance(number, Number)]
     return [*((line,) for line in lines), *combinations_with_replacement(lines, 2)]
@@ -146,18 +159,16 @@ class _Pursuit:
         return np.asarray(np.sum(((f * self._left) @ f.T) ** 4, axis=1))
 
     def starts(self, lines: Sequence[Product]) -> Array:
-        """The diagonals along which a coarse curve best fits what is left."""
+        """The diagonals along which a step function best fits what is left, if it beats chance on any."""
         f, root, left = (x[..., :_SCREENED_ROWS] for x in (self._at(lines), self._root, self._left))
-        directions, gains = _diagonals(len(lines)), []
-        series = replace(COVARIATE_SERIES, count=_SCREENED_COSINES)
-        for t in np.array_split(directions @ f, len(directions) // 32 + 1):
-            t = (t - t.mean(axis=1, keepdims=True)) / (t.std(axis=1, keepdims=True) + 1e-300)
-            curves = series(t.ravel().astype(np.float32)).reshape(-1, *t.shape).swapaxes(0, 1)
-            curves = (curves - curves.mean(axis=2, keepdims=True)) * root.astype(np.float32)
-            cross = curves @ left.astype(np.float32)[:, None]
-            gram = curves @ curves.mT + np.eye(_SCREENED_COSINES)
-            gains.append(np.sum(cross * np.linalg.solve(gram, cross), axis=(1, 2)))
-        left = directions[np.argsort(-np.concatenate(gains), kind="stable")]
+        directions, f = _diagonals(len(lines)), f - f.mean(axis=1, keepdims=True)
+        spreads = np.sqrt(np.sum(directions @ np.atleast_2d(np.cov(f)) * directions, axis=1)) + 1e-300
+        in_bins = (directions / spreads[:, None] / _BIN_WIDTH).astype(np.float32)
+        blocks, f = np.array_split(in_bins, len(directions) // 32 + 1), f.astype(np.float32)
+        gains = np.concatenate([_binned_gains(block @ f, root * left) for block in blocks])
+        if chdtrc(_BINS - 1, gains.max()) * len(gains) > 1:
+            return directions[:0]
+        left = directions[np.argsort(-gains, kind="stable")]
         found: list[Array] = []
         while len(left) and len(found) < _STARTS:  # neighbours would lead to the same index
             found.append(left[0])

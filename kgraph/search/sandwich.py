@@ -38,8 +38,9 @@ class Sandwich:
         even = float(np.vdot(step, evidence.gram @ step)) * profile.squares
         yield even / (float(np.vdot(step, self.meat @ step)) + 1e-300)
 
-        features, w = self.design @ loadings, self.weight
+        both, w = (np.hstack([loadings, evidence.mean]).T @ self.design.T).T, self.weight
+        features, others = np.hsplit(both, [len(spreads)])
         fit, leverage = features @ coefficients, w * (features**2 @ spreads)
-        residuals = self.targets - self.design @ evidence.mean - fit
+        residuals = self.targets - others - fit
         left_out = np.sum(residuals**2, axis=1) / np.maximum(1 - leverage, 1e-9) ** 2
         yield even / (float((w**2 * left_out) @ np.sum(fit**2, axis=1)) + 1e-300)

@@ -27,6 +27,7 @@ from kgraph.terms.term import Features, Term, spans_of, within
 from kgraph.terms.variables import Number
 
 _MOST_CHOSEN = 800  # features, besides those of codes
+_ENOUGH_PROPOSED = 128  # features
 _PURSUITS = 3
 
 
@@ -77,8 +78,7 @@ class Search:
     def _rounds(self, stage: Stage, model: Model) -> Model:
         tried: set[Term] = set()
         for _ in range(stage.rounds if self.worth and self.space.cuttable else 0):
-            found = (term for each in self._propose(stage, model) for term in each.terms)
-            proposed = [term for term in dict.fromkeys(found) if term not in model.variances]
+            proposed = _most_promising(self._propose(stage, model), model)
             if tried.issuperset(proposed):
                 break
             tried.update(proposed)
@@ -105,7 +105,7 @@ class Search:
             signals = np.sum([by_code(weights=each) ** 2 for each in residuals.weighted], axis=0)
             if (score := self.space.promise(by_code(weights=weight), signals, noise)) > 0:
                 found.append(Proposal(float(score), (Term.of(Modes(code)),)))
-        return sorted(found, key=lambda proposal: -proposal.score)
+        return found
 
     def _choose(self, stage: Stage, model: Model, proposed: list[Term]) -> Model:
         proposed = [term for term in proposed if not all(map(_smooth_axis, term.products[0]))]
@@ -141,6 +141,15 @@ class Search:
         variances = [float(evidence.variance[spans[term].start]) for term in kept]
         noise = (fit.squares + fit.floor) / max(mass - 1, 1.0)
         return Model(dict(zip(kept, variances, strict=True)), tuple(choice.chosen), fit.mean, noise)
+
+
+def _most_promising(proposals: list[Proposal], model: Model) -> list[Term]:
+    """New terms, until there are enough features for a round. Many of the rest only echo these."""
+    terms: dict[Term, None] = {}
+    for proposal in sorted(proposals, key=lambda proposal: -proposal.score):
+        if sum(term.width for term in terms) < _ENOUGH_PROPOSED:
+            terms |= {term: None for term in proposal.terms if term not in model.variances}
+    return list(terms)
 
 
 def _smooth_axis(shape: Shape) -> bool:

@@ -100,12 +100,18 @@ class Features:
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
         self._values: dict[Number | Label, Array] = {}
+        self._bins: dict[Number | Label, Array] = {}
         self._shapes: dict[Shape, Array] = {}
 
     def values(self, variable: Number | Label) -> Array:
         if variable not in self._values:
             self._values[variable] = variable(self.rows)
         return self._values[variable]
+
+    def bins(self, variable: Number | Label) -> Array:
+        if variable not in self._bins:
+            self._bins[variable] = variable.bins(self.values(variable))
+        return self._bins[variable]
 
     def shape(self, shape: Shape) -> Array:
         if isinstance(shape, Modes) and shape.most is not None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from kgraph.data import Array, Column, Rows
 from kgraph.data.summed.sampling import SAMPLE_ROWS
+from kgraph.data.sums import map_reduce
 from kgraph.estimation.tuning.pools import Pools
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.budget import Costs
@@ -133,6 +134,14 @@ class Adjuster:
         table = self.tables[step.sample]
         return Clustering.of(self.pools.of(step, _PROBE_ROWS), self.costs.rows(step), table.effective_units)
 
+    def _space(self, step: Link) -> Space:
+        known = self.variables(step.inputs)
+        codes = (
+            self._codes(variable) for variable in known if isinstance(variable, Number) and not variable.axis
+        )
+        searched = () if _embeds_baseline(step) else tuple(variable for variable in known if variable.varies)
+        return Space(searched, tuple(filter(None, codes)), self.typical(step.sample)[:_SEARCH_ROWS])
+
     def _search(self, step: Link) -> tuple[Model, Targets]:
         known = self.variables(step.inputs)
         rows, summary = self.pools.of(step, _SEARCH_ROWS), self.summary(step)
@@ -145,19 +154,16 @@ class Adjuster:
             *standing.of_covariates(covariates),
             *self.given.get(step, ()),
         )
-        codes = [self._codes(variable) for variable in covariates if isinstance(variable, Number)]
         room = self.costs.terms(step)
-        searched = () if _embeds_baseline(step) else tuple(variable for variable in known if variable.varies)
-        space = Space(
-            searched, tuple(code for code in codes if code), self.typical(step.sample)[:_SEARCH_ROWS]
-        )
 
         stages = [self._stage(step, targets, _SEARCH_ROWS, *_ON_SAMPLE)]
         # A term too weak for the sample to show in the treatment can bias little, however many the rows.
         propensity = isinstance(step.readout, TreatmentOf | Unseen)
         if len(rows) < self.costs.rows(step) and not propensity:
             stages.append(self._stage(step, targets, SAMPLE_ROWS, *_ON_TABLE))
-        search = Search(space, within(list(dict.fromkeys(base)), room), _subject(step), worth, room)
+        search = Search(
+            self._space(step), within(list(dict.fromkeys(base)), room), _subject(step), worth, room
+        )
         model = search.run(stages, pursue=not propensity)
         return model, partial(_unexplained, targets, model)
 
@@ -177,11 +183,18 @@ class Adjuster:
             found["selection"] = companions.selection
         return found
 
+    def _models(self, steps: Mapping[str, Link]) -> dict[str, Model]:
+        """Long searches run side by side. What they share is made first, so that it is made once."""
+        if self.costs.rows(steps["target"]) >= _SEARCH_ROWS:
+            for step in steps.values():
+                self.summary(step)
+                self._space(step)
+            map_reduce(self._found, lambda first, _: first, steps.values())
+        return {name: self._found(step)[0] for name, step in steps.items()}
+
     def _adjustment(self, step: Link) -> Adjustment:
+        found = self._models({"target": step} | self._companions(step))
         own, unexplained = self._found(step)
-        found = {"target": own} | {
-            name: self._found(each)[0] for name, each in self._companions(step).items()
-        }
         chosen = [term for model in found.values() for term in model.chosen]
         chosen = [
             replace(term, penalty="firm") if term.width == 1 else term for term in dict.fromkeys(chosen)
