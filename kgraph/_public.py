@@ -6,6 +6,7 @@ from kgraph.api.analysis import Plan, estimate, plan
 from kgraph.api.checking import check
 from kgraph.api.fitting import Fit, fit, load_fit
 from kgraph.api.reading import read_table
+from kgraph.api.reporting import write_report
 from kgraph.api.scrutiny import diagnose, lee_bounds, robustness
 from kgraph.errors import (
     DataError,
@@ -18,7 +19,6 @@ from kgraph.errors import (
 )
 from kgraph.formats import read_model, read_spec, spec_schema
 from kgraph.identification import Identification, identify
-from kgraph.report import write_report
 from kgraph.spec import (
     ATE,
     ATT,

@@ -13,18 +13,16 @@ from kgraph.data.sums import one_blas_thread
 from kgraph.errors import quoted
 from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.reporting.assembly import assemble
-from kgraph.estimation.runner import Outcome, run
+from kgraph.estimation.runner import SolvedChains, run
 from kgraph.identification import identify
 from kgraph.planning.blueprint import Blueprint, draw_up
 from kgraph.planning.budget import size_of
 from kgraph.planning.describe import PlannedStep, notes, planned_steps
 from kgraph.planning.lowering import Query
-from kgraph.planning.steps import Chain
 from kgraph.results import bundle
 from kgraph.spec import Estimand, Model, Settings
 
 T = TypeVar("T")
-Outcomes = Mapping[Chain, Outcome]
 
 
 class Plan:
@@ -61,18 +59,18 @@ class Plan:
         results = self._run(lambda _query, _outcomes, result: result, "finishing")
         return bundle(results) if self._several else results.popitem()[1]
 
-    def _run(self, then: Callable[[Query, Outcomes, xr.Dataset], T], doing: str) -> dict[str, T]:
+    def _run(self, then: Callable[[Query, SolvedChains, xr.Dataset], T], doing: str) -> dict[str, T]:
         """What is `then` made of each estimand's fits and result. Warnings wait until all is done."""
         blueprint, made, raised = self._blueprint, {}, {}
         with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
-            outcomes = run(Nuisances(blueprint), report)
+            solved = run(Nuisances(blueprint), report)
             report(doing, 0.99)
             for name, query in blueprint.queries.items():
-                result, raised[name] = assemble(query, outcomes, blueprint, self._level)
-                made[name] = then(query, outcomes, result)
+                result, raised[name] = assemble(query, solved, blueprint, self._level)
+                made[name] = then(query, solved, result)
         for name, warnings in raised.items():
             for warning in warnings:
-                warn(type(warning)(f"'{name}': " * self._several + str(warning)))
+                warn(type(warning)(f"'{name}': {warning}") if self._several else warning)
         return made
 
     def __repr__(self) -> str:
@@ -107,7 +105,7 @@ class Plan:
         from rich.console import Console
         from rich.table import Table
 
-        headers = ["step", "kernel", "rows", "matrix", "memory", *["used by"] * self._several]
+        headers = ["step", "kernel", "rows", "matrix", "memory", *(["used by"] if self._several else [])]
         table = Table(*headers, box=SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for step in self.steps:
             matrix = f"≤ {step.centres} × {step.centres}" if step.centres else ""

@@ -60,7 +60,7 @@ class Fit:
             with one_blas_thread():
                 found[name], raised = predictor.predict(new, layout, compare, budget)
             for warning in raised:
-                warn(type(warning)(f"'{name}': " * self._several + str(warning)))
+                warn(type(warning)(f"'{name}': {warning}") if self._several else warning)
         return self._as_asked(found)
 
     def save(self, path: StrPath) -> None:

@@ -9,13 +9,14 @@ import xarray as xr
 
 from kgraph._advice import argument
 from kgraph._warnings import warn
-from kgraph.api.analysis import Outcomes, plan
+from kgraph.api.analysis import plan
 from kgraph.api.arguments import Seed, named_estimands
 from kgraph.api.progress import progress_bar
 from kgraph.data import Column
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import SpecError
 from kgraph.estimation.nuisances import Nuisances
+from kgraph.estimation.runner import SolvedChains
 from kgraph.identification import identify
 from kgraph.identification.bounds import identify_bounds
 from kgraph.planning.blueprint import Blueprint
@@ -89,9 +90,9 @@ def lee_bounds(
     return _lee_bounds(model, planned._blueprint, planned._level)
 
 
-def lee_bounds_beside(query: Query, outcomes: Outcomes, level: float) -> xr.Dataset | None:
+def lee_bounds_beside(query: Query, solved: SolvedChains, level: float) -> xr.Dataset | None:
     """What `lee_bounds` returns, from the searches that an estimate has made, if it read the same nodes."""
-    model, nuisances = query.identification.model, outcomes[query.means[0]].nuisances
+    model, nuisances = query.identification.model, solved[query.means[0]].nuisances
     baseline, own = identify_bounds(model, None), nuisances.blueprint
     if set(baseline) != set(own.tables["source"].request.covariates):
         return None
@@ -162,15 +163,15 @@ def robustness(
 
 
 def robustness_of(
-    query: Query, outcomes: Outcomes, means: xr.Dataset, reference: Any, strengths: Strengths | None = None
+    query: Query, solved: SolvedChains, means: xr.Dataset, reference: Any, strengths: Strengths | None = None
 ) -> xr.Dataset:
     """What `robustness` returns, for means that are estimated already."""
-    outcome = outcomes[query.means[0]]
-    blueprint, level = outcome.fits.blueprint, means.attrs["level"]
+    chain = solved[query.means[0]]
+    blueprint, level = chain.fits.blueprint, means.attrs["level"]
     treatment, arms, at = _robust(query, blueprint, reference)
     crossing = blueprint.settings.model_copy(update={"method": "dml"})
     (crossed,) = Lowering(query.identification, blueprint.tables, crossing).query().chains
-    result = confounding.robustness(crossed, outcome, at, strengths or _strengths(0.03, 0.03, 1.0), level)
+    result = confounding.robustness(crossed, chain, at, strengths or _strengths(0.03, 0.03, 1.0), level)
     compared = " less ".join(label_text(treatment.shown(arm)) for arm in (arms[1 - at], arms[at]))
     subject = outcome_title(means)
     result["estimate"].attrs["long_name"] = f"Effect on {subject}, {treatment.title} = {compared}"

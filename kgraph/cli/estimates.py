@@ -40,7 +40,7 @@ class Shown:
     def text(self) -> str:
         effects, means = [], []
         for name, result in self.results.items():
-            prefix = f"{name}: " * (len(self.results) > 1)
+            prefix = f"{name}: " if len(self.results) > 1 else ""
             for view in self._views(name, effect) if (effect := self._effect(result)) is not None else ():
                 effects.append(narrow(tabulated(view), prefix + heading(view), self.scale, printable))
             for view in self._views(name, result):

@@ -12,11 +12,11 @@ def identify(analysis: Analysis, picture: Path | None) -> None:
     model, several, found = analysis.model, len(analysis.estimands) > 1, []
     for name, estimand in analysis.estimands.items():
         try:
-            found.append(f"{name}: " * several + repr(identification.identify(model, estimand)))
+            found.append((f"{name}: " if several else "") + repr(identification.identify(model, estimand)))
         except NotIdentified as failure:
             if picture is not None:
                 model.draw(picture, estimand=estimand)
-            raise NotIdentified(f"in the estimand '{name}': " * several + str(failure)) from None
+            raise NotIdentified((f"in the estimand '{name}': " if several else "") + str(failure)) from None
     if picture is not None:
         model.draw(picture, estimand=estimand)
     emit(printable("\n\n".join(found)))

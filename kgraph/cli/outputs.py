@@ -25,7 +25,7 @@ def check_flags(output: Comparison, inputs: Mapping[str, Path | None]) -> None:
         raise KGraphError(
             f"-o writes netCDF, and '{output.netcdf}' is not named so. End the name with .nc. "
             "For a table use --format csv > FILE"
-            + ", and for a page --report FILE.html" * ("--report" in paths)
+            + (", and for a page --report FILE.html" if "--report" in paths else "")
             + "."
         )
 

@@ -10,13 +10,13 @@ from kgraph.api import analysis as api
 from kgraph.api import checking, fitting
 from kgraph.api.reading import read_table
 from kgraph.api.references import with_reference
+from kgraph.api.reporting import write_report
 from kgraph.cli import lists, outputs, overrides
 from kgraph.cli.estimates import Shown
 from kgraph.cli.flags import Comparison, Format, Output, Reading
 from kgraph.cli.overrides import Analysis
 from kgraph.cli.streams import Messages, emit, printable
 from kgraph.cli.tables import formatted
-from kgraph.report import write_report
 from kgraph.results import provenance
 from kgraph.results.layout import compared_along, long_name
 from kgraph.results.tables import labels_by_codes

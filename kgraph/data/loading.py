@@ -15,11 +15,11 @@ from kgraph.data.cleaning.missing import check_columns, tally
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.screening import screen
-from kgraph.data.cleaning.survey import Profile, Survey
-from kgraph.data.request import NaValues, Reading, Request
+from kgraph.data.cleaning.survey import ColumnSurvey, Survey
+from kgraph.data.request import NaValues, Request, WantedColumns
 from kgraph.data.rows import Rows
 from kgraph.data.sources.long import open_long
-from kgraph.data.sources.opening import Source, open_source
+from kgraph.data.sources.opening import OpenedTable, open_source
 from kgraph.data.sources.partitions import Partitions, partitioned
 from kgraph.data.summed.census import Census, Layout, arm_shape
 from kgraph.data.summed.sampling import draw
@@ -31,7 +31,7 @@ from kgraph.spec.periods import Long
 
 def load(data: Any, request: Request) -> Table:
     """Read, check and encode the columns that `request` uses. `data` is never changed."""
-    asked = Reading.of(request, request.covariates, treatment=True, outcome=True)
+    asked = WantedColumns.of(request, request.covariates, treatment=True, outcome=True)
     if long := request.model.long:
         source = open_long(data, asked, request.na_values, long)
     else:
@@ -56,7 +56,7 @@ def load(data: Any, request: Request) -> Table:
 def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment: bool) -> Table:
     """Read another population's covariates, and its treatment if asked, in the encoding of `source`."""
     request = replace(source.request, covariates=covariates)
-    asked = Reading.of(request, covariates, treatment=treatment, outcome=False)
+    asked = WantedColumns.of(request, covariates, treatment=treatment, outcome=False)
     opened, reading = open_like(
         source.schema, data, asked, request.na_values, request.model.long, "target table"
     )
@@ -80,8 +80,8 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
 
 
 def open_like(
-    schema: Schema, data: Any, asked: Reading, codes: NaValues, long: Long | None, table: str
-) -> tuple[Source, Reading]:
+    schema: Schema, data: Any, asked: WantedColumns, codes: NaValues, long: Long | None, table: str
+) -> tuple[OpenedTable, WantedColumns]:
     """Another `table`, whose columns are to be read as those of the schema were."""
     columns = schema.columns
     fields = (replace(f, kind=columns[f.name].kind, dated=columns[f.name].dated) for f in asked.fields)
@@ -96,7 +96,7 @@ def open_like(
 
 
 def surveyed(
-    source: Source, reading: Reading, completers: bool = False
+    source: OpenedTable, reading: WantedColumns, completers: bool = False
 ) -> tuple[Partitions[Screened], Survey]:
     """The partitions that keep any rows, and their survey, once it shows no fault."""
     names = reading.names or source.names[:1]  # a target may have only its rows to be counted
@@ -130,8 +130,8 @@ def _as_surveyed(fingerprints: Sequence[int], number: int, part: Screened) -> Sc
 
 
 def _tabled(
-    source: Source,
-    reading: Reading,
+    source: OpenedTable,
+    reading: WantedColumns,
     request: Request,
     parts: Partitions[Screened],
     survey: Survey,
@@ -158,7 +158,9 @@ def _tabled(
         n_seen=survey.n_seen,
         n_dropped=survey.n_dropped,
         n_zero_weight=survey.n_zero_weight,
-        imputed={name: count for name in filled if (count := survey.profiles.get(name, Profile()).n_missing)},
+        imputed={
+            name: count for name in filled if (count := survey.profiles.get(name, ColumnSurvey()).n_missing)
+        },
         n_units=survey.n if roll is None else roll.count,
         effective_units=kish if roll is None else roll.effective,
         weights=reading.weights,

@@ -13,7 +13,7 @@ from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.survey import Survey
 from kgraph.data.loading import open_like, surveyed
-from kgraph.data.request import NaValues, Reading
+from kgraph.data.request import NaValues, WantedColumns
 from kgraph.data.rows import Array, Rows
 from kgraph.errors import DataError, quoted
 from kgraph.spec.periods import Long
@@ -46,7 +46,7 @@ class Encoding:
         fields = tuple(
             replace(c.field, part="covariate", value_labels={}) for c in self.schema.codecs.values()
         )
-        asked = Reading(fields, None, None, None, "indicator", False)
+        asked = WantedColumns(fields, None, None, None, "indicator", False)
         source, reading = open_like(self.schema, data, asked, self.na_values, self.long, "table of new rows")
         if self.long and self.long.id in source.names:
             reading = replace(reading, person=self.long.id)

@@ -86,7 +86,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Stage:
+class PeriodColumns:
     """The columns of one period."""
 
     name: str
@@ -105,7 +105,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Reading:
+class WantedColumns:
     """The columns to read. Unlike a model, it holds none of the user's functions, so it travels."""
 
     fields: tuple[Field, ...]
@@ -114,7 +114,7 @@ class Reading:
     cluster: str | None
     missing: Missing
     selected: bool  # may outcomes be missing?
-    stages: tuple[Stage, ...] = ()
+    stages: tuple[PeriodColumns, ...] = ()
     gaps: Gaps = "indicator"
     person: str | None = None
     keys: tuple[str, ...] = ()  # of a long table, the columns that name the person and the visit
@@ -125,7 +125,7 @@ class Reading:
         model = request.model
         if model.is_sequential and outcome:
             return cls._of_periods(request, covariates)
-        nodes = [*model.treatments] * treatment + [model.outcome] * outcome
+        nodes = ([*model.treatments] if treatment else []) + ([model.outcome] if outcome else [])
         nodes += [model[name] for name in dict.fromkeys(covariates)]
         fields = tuple(_field(name, node, request.by) for node in nodes for name in node.columns)
         selection = model.selection if outcome else None
@@ -156,7 +156,7 @@ class Reading:
         found = fields([periods[0].treatment, *(name for name in periods[0].history if name in used)], None)
         for at, period in enumerate(periods):
             measured = [name for name in period.measured if name in used]
-            found += fields([period.treatment] * bool(at) + measured, at)
+            found += fields(([period.treatment] if at else []) + measured, at)
             event = columns(*period.outcomes)[0] if model.event and period.outcomes else None
             rival = next((columns(name)[0] for name in measured if name in rivals), None)
             read = columns(period.treatment), columns(*measured), columns(*period.outcomes)
@@ -164,7 +164,7 @@ class Reading:
             unused = columns(*others) if period.outcomes and period.selection else ()
             flags = next(iter(columns(period.selection)), None)
             stages.append(
-                Stage(period.name, *read, period.selection is not None, flags, event, rival, unused)
+                PeriodColumns(period.name, *read, period.selection is not None, flags, event, rival, unused)
             )
         if request.moved:
             found = [replace(f, kind=f.kind or "continuous") if f.part == "outcome" else f for f in found]

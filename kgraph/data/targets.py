@@ -6,7 +6,7 @@ from dataclasses import replace
 from kgraph.data.cleaning.cells import DATE_UNIT, ZONED_UNIT
 from kgraph.data.cleaning.schema import Codec
 from kgraph.data.cleaning.survey import Survey
-from kgraph.data.request import Field, Reading
+from kgraph.data.request import Field, WantedColumns
 
 
 def as_in(codec: Codec, each: Field) -> Field:
@@ -17,7 +17,7 @@ def as_in(codec: Codec, each: Field) -> Field:
     return replace(each, synonyms={v: theirs[label] for code, label in shared.items() for v in (code, label)})
 
 
-def unlike(codecs: Mapping[str, Codec], reading: Reading, survey: Survey) -> Iterator[str]:
+def unlike(codecs: Mapping[str, Codec], reading: WantedColumns, survey: Survey) -> Iterator[str]:
     """Numbers that may not mean in the target what they do in the source."""
     for each in reading.fields:
         codec = codecs[each.name]

@@ -8,8 +8,8 @@ from kgraph._warnings import warn
 from kgraph.data.cleaning.labelled import legend
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.survey import Survey
-from kgraph.data.request import Reading
-from kgraph.data.sources.opening import Source
+from kgraph.data.request import WantedColumns
+from kgraph.data.sources.opening import OpenedTable
 from kgraph.data.summed.census import MOST_ARMS, arm_shape
 from kgraph.data.summed.clusters import Roll
 from kgraph.data.summed.table import Table
@@ -21,7 +21,7 @@ FEW_CLUSTERS = 30
 class Record:
     """What the user should know of a table. A caution is a note that is also raised as a warning."""
 
-    def __init__(self, source: Source, prefix: str = "") -> None:
+    def __init__(self, source: OpenedTable, prefix: str = "") -> None:
         self.notes, self.cautions, self._prefix = list[str](), list[str](), prefix
         for note in source.notes:
             (self.caution if note in source.cautions else self.notes.append)(note)
@@ -40,19 +40,21 @@ def labels(schema: Schema) -> Iterator[str]:
         if codec.field.part == "outcome" and column.worded:
             yield f"The {codec.field} holds unordered labels, so the result is the probability of each."
         if codec.field.part != "covariate" and (column.label or column.value_labels):
-            called = f" is '{column.label}'" * bool(column.label)
-            coded = f" is read as {legend(column.value_labels)}" * bool(column.value_labels)
-            yield f"The {codec.field}{called}{', and' * bool(called and coded)}{coded}."
+            called = f" is '{column.label}'" if column.label else ""
+            coded = f" is read as {legend(column.value_labels)}" if column.value_labels else ""
+            yield f"The {codec.field}{', and'.join(filter(None, [called, coded]))}."
 
 
-def check_seen(reading: Reading, survey: Survey) -> None:
+def check_seen(reading: WantedColumns, survey: Survey) -> None:
     outcome = quoted(each.name for each in reading.playing("outcome"))
     if not survey.n_seen and not reading.stages:
         cause = f"'{reading.selection}' is 0" if reading.selection else "it is empty"
         raise DataError(f"Outcome {outcome} is never seen: {cause} in every row used. Check how it is coded.")
 
 
-def check_selection(asked: Reading, reading: Reading, survey: Survey, names: Sequence[str]) -> Iterator[str]:
+def check_selection(
+    asked: WantedColumns, reading: WantedColumns, survey: Survey, names: Sequence[str]
+) -> Iterator[str]:
     for declared, stage in zip(asked.stages, reading.stages, strict=True):
         if declared.flags != stage.flags:
             yield (

@@ -1,12 +1,18 @@
-"""Running a plan. The folders are its stages:
+"""Running a plan.
+
+A link is a regression, its reading is its prediction with the treatment set, and a chain is the links behind
+one mean. `planning.recipes` builds them, each to be fitted on those who stayed. The folders are the stages:
 
     links        what each link is regressed on, and how it is read
     tuning       the choices for each link: its kernel, its terms and its prior
     fits         backward: each link's readings are the target of the link before it
     weights      forward: each link's Riesz representer
     estimate     mean reading + Σ weight × residual, with its influence, bias and degrees of freedom
-    transforms   compliers' means, deltas and distributions
+    transforms   compliers' means, deltas and samples of a distribution
 
-`kgraph.results.intervals` then makes the intervals. `runner` repeats the fits at growing ranks, `overlap`
-finds where support is weak, `reporting` labels the result, and `prediction` serves new rows.
+`reporting.assembly` hands the covariance to `results.build`, whose draws match it exactly. `results.contrast`
+compares arms, `results.sampled` combines their degrees of freedom, and `results.intervals` makes intervals.
+
+`runner` repeats the fits at growing ranks, `overlap` finds where support is weak, and `prediction` serves
+new rows.
 """

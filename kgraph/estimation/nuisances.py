@@ -54,5 +54,5 @@ class Nuisances:
         for span, each in zip(basis.spans, model.variances.values(), strict=True):
             variance[span] = each
         target = self.pilot.target(step)
-        moments = Moments.gather(source, basis, target, target.n_outputs, self.pilot.split, False)
+        moments = Moments.gather(source, basis, target, target.n_outputs, self.pilot.split, seen_only=False)
         return Ridge.fit(basis, moments, Prior.of(variance), clustered=table.cluster is not None)

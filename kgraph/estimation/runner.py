@@ -1,6 +1,6 @@
 """Running a blueprint: each chain at growing ranks until it settles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from kgraph.estimation.overlap.cells import check_cells
 from kgraph.estimation.overlap.extrapolation import unsupported_bias
 from kgraph.estimation.overlap.support import weaknesses
 from kgraph.estimation.overlap.weakness import Weakness
-from kgraph.estimation.weights.balancing import riesz_weights
+from kgraph.estimation.weights.held_out import riesz_weights
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import title
 from kgraph.planning.readouts import MeanOf
@@ -29,7 +29,7 @@ Measure = Callable[[Estimate, Array], float]  # a step in the values, in standar
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SolvedChain:
     """A chain's estimate, and how it was reached."""
 
     estimate: Estimate
@@ -38,6 +38,9 @@ class Outcome:
     fits: Fits  # holds the fits, on the last drawing of the folds
     nuisances: Nuisances
     weaknesses: tuple[Weakness, ...] = ()
+
+
+SolvedChains = Mapping[Chain, SolvedChain]
 
 
 def tolerance(blueprint: Blueprint) -> float:
@@ -54,24 +57,24 @@ def run(
     report: Report = lambda *_: None,
     chains: Sequence[Chain] | None = None,
     measure: Measure | None = None,
-) -> dict[Chain, Outcome]:
+) -> dict[Chain, SolvedChain]:
     """The blueprint's chains, or some others on its tables. By default every value must settle."""
     blueprint = nuisances.blueprint
     pending = [step for step in (blueprint.steps if chains is None else chains) if isinstance(step, Chain)]
     for chain in pending:
         if chain.method == "dml" or chain.periods:
             check_cells(chain, nuisances.fits(None))
-    outcomes: dict[Chain, Outcome] = {}
+    solved: dict[Chain, SolvedChain] = {}
     for rung, rank in enumerate(blueprint.solver.ranks):
         repeated, fits = _at_rank(pending, nuisances, rank, _within(report, rung, rank))
         for chain, found in repeated.items():
-            outcome = Outcome(_pooled([each.estimate for each in found]), rank, 0.0, fits, nuisances)
+            result = SolvedChain(_pooled([each.estimate for each in found]), rank, 0.0, fits, nuisances)
             step = np.mean([each.rank_step for each in found], axis=0)
-            outcomes[chain] = _compared(outcome, step, chain, measure) if rank else outcome
-        if not (pending := [chain for chain in pending if outcomes[chain].movement > tolerance(blueprint)]):
+            solved[chain] = _compared(result, step, chain, measure) if rank else result
+        if not (pending := [chain for chain in pending if solved[chain].movement > tolerance(blueprint)]):
             break
     report("checking overlap", 0.98)
-    return {chain: _finished(outcome, chain, nuisances) for chain, outcome in outcomes.items()}
+    return {chain: _finished(result, chain, nuisances) for chain, result in solved.items()}
 
 
 def _within(report: Report, rung: int, rank: int | None) -> Report:
@@ -117,9 +120,9 @@ def _pooled(estimates: list[Estimate]) -> Estimate:
     )
 
 
-def _compared(outcome: Outcome, step: Array, chain: Chain, measure: Measure | None) -> Outcome:
+def _compared(result: SolvedChain, step: Array, chain: Chain, measure: Measure | None) -> SolvedChain:
     """Measure the step from half the rank. If the rank can grow no more, it counts as possible bias."""
-    estimate, blueprint = outcome.estimate, outcome.fits.blueprint
+    estimate, blueprint = result.estimate, result.fits.blueprint
     if chain.outputs:
         step = step[:, : chain.outputs]
         error = estimate.std_error
@@ -130,15 +133,15 @@ def _compared(outcome: Outcome, step: Array, chain: Chain, measure: Measure | No
     # Without noise the standard error would only measure rounding.
     movement = float(np.max(np.abs(step) / np.maximum(error, 1e-6 * np.ptp(estimate.value) + 1e-300)))
     movement = measure(estimate, step) if measure else movement
-    if movement > tolerance(blueprint) and outcome.rank == blueprint.solver.ranks[-1]:
+    if movement > tolerance(blueprint) and result.rank == blueprint.solver.ranks[-1]:
         estimate = estimate.with_bias(step[None, :, : chain.outputs])
-    return replace(outcome, estimate=estimate, movement=movement)
+    return replace(result, estimate=estimate, movement=movement)
 
 
-def _finished(outcome: Outcome, chain: Chain, nuisances: Nuisances) -> Outcome:
+def _finished(result: SolvedChain, chain: Chain, nuisances: Nuisances) -> SolvedChain:
     found = weaknesses(chain, nuisances) if chain.regression.seen_only else []
-    estimate = outcome.estimate.with_bias(unsupported_bias(chain, found, nuisances.tables["source"]))
+    estimate = result.estimate.with_bias(unsupported_bias(chain, found, nuisances.tables["source"]))
     if (few := estimate.effective_n < _FEW_OUTCOMES).any():
         where = f" at {chain.periods[-1].name}" if chain.periods and chain.periods[-1].name else ""
         found.append(Weakness(f"fewer than {_FEW_OUTCOMES} effective outcomes stand behind it{where}", few))
-    return replace(outcome, estimate=estimate, weaknesses=tuple(found))
+    return replace(result, estimate=estimate, weaknesses=tuple(found))

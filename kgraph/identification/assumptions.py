@@ -51,7 +51,7 @@ def departures(estimand: Estimand, sequential: bool) -> Iterator[Assumption]:
             "copy_reference": "fare like those with the same history",
             "copy_increments": "keep their arm's benefit so far, and then change like those",
         }[estimand.method]
-        where = ", and fare like those" * (estimand.method == "jump_to_reference")
+        where = ", and fare like those" if estimand.method == "jump_to_reference" else ""
         yield Assumption(
             estimand.method.replace("_", " "),
             f"Those who leave {fate}{where} in the arm '{estimand.reference}'.",

@@ -33,7 +33,7 @@ class Independence:
 
     def __str__(self) -> str:
         among = f"followed past {self.past}" if self.past else "outcome seen"
-        given = [*self.given, *[among] * self.seen_only]
+        given = [*self.given, *([among] if self.seen_only else [])]
         return f"{self.left} ⊥ {self.right}" + (f" | {', '.join(given)}" if given else "")
 
 

@@ -31,7 +31,7 @@ class _Writer:
             self.given + ", ".join(map(self.name, each_of(population.given))) if population.given else ""
         )
         expect = (r"\tilde{E}" if self.latex else "Ẽ") if population.kind == "target" else "E"
-        return f"{expect}[{y}{'(d)' * self.sets}{condition}] = {expect}[{self.symbol('V', 1)}{condition}]"
+        return f"{expect}[{y}{'(d)' if self.sets else ''}{condition}] = {expect}[{self.symbol('V', 1)}{condition}]"
 
     def period(self, at: int) -> str:
         """Vₜ is the regression of the next V, read at the treatment as set."""
@@ -44,8 +44,8 @@ class _Writer:
         new = [self.name(node) for node in period.history if node not in earlier]
         if len(new) > _MOST_LISTED:
             new[_MOST_LISTED - 2 : -1] = [r"\ldots" if self.latex else "…"]
-        history = ", ".join([self.symbol("H", at - 1)] * (at > 1) + new)
-        value = f" = {self.symbol('d', at)}" * self.sets
+        history = ", ".join(([self.symbol("H", at - 1)] if at > 1 else []) + new)
+        value = f" = {self.symbol('d', at)}" if self.sets else ""
         conditions = [self.name(period.treatment) + value] if period.treatment else []
         conditions += [f"{self.name(period.selection)} = 1"] if period.selection else []
         conditions.append(self.symbol("H", at))
@@ -59,7 +59,7 @@ class _Writer:
             for at, period in enumerate(self.tree.periods, 1)
             for node in period.outcomes
         ]
-        words = " or ", ", by the visit asked about" * (len(ends) > 1)
+        words = " or ", (", by the visit asked about" if len(ends) > 1 else "")
         between, last = (f"\\text{{{text}}}" if self.latex and text else text for text in words)
         return between.join(ends) + last
 
@@ -87,7 +87,7 @@ def chain(tree: Recursion, model: Model, sets: bool) -> Chain:
 def assumptions(tree: Recursion, sets: bool) -> Iterator[Assumption]:
     treatments = [period.treatment for period in tree.periods if period.treatment]
     selections = [period.selection for period in tree.periods if period.selection]
-    each = "each of " * (len(treatments) > 1) + quoted(treatments)
+    each = ("each of " if len(treatments) > 1 else "") + quoted(treatments)
     if sets:
         statement = f"Given the history before it, {each} is as good as randomly assigned for later outcomes."
         yield Assumption("no unmeasured confounding", statement, True)

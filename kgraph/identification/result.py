@@ -119,7 +119,7 @@ class Identification:
         name = type(self.estimand).__name__
         if inner := getattr(self.estimand, "estimand", None):
             name += f"({type(inner).__name__})"
-        ends = [self.model.treatments] * self._sets_treatment + [self.model.outcomes]
+        ends = ([self.model.treatments] if self._sets_treatment else []) + [self.model.outcomes]
         effect = " on ".join(quoted((node.name for node in nodes), 4) for nodes in ends)
         return f"{name} of {effect}: identified by the {self.regime} formula"
 

@@ -51,7 +51,8 @@ def nodes_read(model: Model, mean: Plain, periods: Sequence[Period]) -> dict[str
                 if isinstance(part, When):
                     read.add(owners[column_read(model, part.column, period, name)])
                 read.update(period.history if isinstance(part, Function) else ())
-                read.update([str(period.treatment)] * isinstance(part, Add | Scale))
+                if isinstance(part, Add | Scale):
+                    read.add(str(period.treatment))
     return found
 
 

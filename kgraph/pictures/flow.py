@@ -45,7 +45,7 @@ def flow(trunk: Sequence[Box], branches: Sequence[Sequence[Box]]) -> Figure:
 
 def _wrapped(box: Box, inches: float) -> tuple[list[str], list[str]]:
     letters = int((inches - 0.1) / _LETTER)
-    head, *rest = (literal(line, letters - 2 * (not at)).splitlines() for at, line in enumerate(box))
+    head, *rest = (literal(line, letters if at else letters - 2).splitlines() for at, line in enumerate(box))
     return head, [line for lines in rest for line in lines]
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _WIDTH, _LINE, _LETTER = 5.8, 0.25, 0.075  # inches
 
 
-class Line(NamedTuple):
+class ForestRow(NamedTuple):
     name: str
     estimate: float
     lower: float
@@ -24,11 +24,11 @@ class Line(NamedTuple):
     text: str
 
 
-def forest(groups: Mapping[str, Sequence[Line]], label: str, none: float | None) -> Figure:
+def forest(groups: Mapping[str, Sequence[ForestRow]], label: str, none: float | None) -> Figure:
     """The first line of each group is the one to read. Where no effect is 1, the scale is logarithmic."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
-    headings, places, lines, height = {}, [], list[Line](), 0.0
+    headings, places, lines, height = {}, [], list[ForestRow](), 0.0
     for heading, group in groups.items():
         headings[height] = text = literal(heading, 66) if heading else ""
         height += 0.8 * len(text.splitlines())

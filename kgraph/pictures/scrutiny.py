@@ -134,7 +134,7 @@ def _key(ax: Axes) -> None:
 def _leading(table: xr.Dataset, dim: str, size: Any) -> tuple[xr.Dataset, str]:
     """The largest entries first, and a remark if some are left out."""
     order = np.argsort(-np.nan_to_num(size), kind="stable")
-    remark = f"\n(the {_MOST_ROWS} largest of {len(order)})" * (len(order) > _MOST_ROWS)
+    remark = f"\n(the {_MOST_ROWS} largest of {len(order)})" if len(order) > _MOST_ROWS else ""
     return table.isel({dim: order[:_MOST_ROWS]}), remark
 
 

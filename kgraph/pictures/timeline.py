@@ -26,9 +26,8 @@ def by_period(model: Model, graph: nx.DiGraph, open_path: Collection[str]) -> tu
     drawn = nx.DiGraph(graph)
     drawn.remove_edges_from((a, b) for a, b in implied if frozenset((*a.names, *b.names)) not in marked)
     places = _places(model, drawn)
-    return nx.relabel_nodes(drawn, {box: replace(box, pos=places[box]) for box in drawn}), _IMPLIED * bool(
-        implied
-    )
+    placed = nx.relabel_nodes(drawn, {box: replace(box, pos=places[box]) for box in drawn})
+    return placed, _IMPLIED if implied else ""
 
 
 def _places(model: Model, graph: nx.DiGraph) -> dict[Box, complex]:

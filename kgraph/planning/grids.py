@@ -101,7 +101,7 @@ class Grid:
         """A point in the user's names."""
         where = np.unravel_index(point, self.shape)
         return ", ".join(
-            f"{'received ' * (axis.role == 'received')}'{axis.name or axis.column.name}' = "
+            f"{'received ' if axis.role == 'received' else ''}'{axis.name or axis.column.name}' = "
             f"{_shown(axis.labels[at])}"
             for axis, at in zip(self.axes, where, strict=True)
             if axis.role in roles

@@ -73,7 +73,7 @@ def grid_of(bound: Binding) -> Grid:
     first, *others = (axis for axis in grids.axes(wishes) if axis.role != "outcome")
     _check_received([axis for axis in others if axis.role == "received" and axis.discrete], bound.table)
     others = [replace(axis, name=axis.role) if axis.role == "mediators_at" else axis for axis in others]
-    return Grid((replace(first, name="treatment" * bound.varying), *others))
+    return Grid((replace(first, name=("treatment" if bound.varying else "")), *others))
 
 
 def _check_compliance(instrument: Column, treatment: Column, *, table: Table) -> None:

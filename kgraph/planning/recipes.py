@@ -51,7 +51,7 @@ class Recipes:
         after = 1 + [stage.sample for stage in self.stages].index(link.sample)
         reads = []
         for stage, later in zip(self.stages[after:], starts[after:], strict=True):
-            reads += [*(replace(read, gate=stage.leaves) for read in later), *self._gaps(stage, leaves)]
+            reads += [*(replace(read, gate=stage.drops_out) for read in later), *self._gaps(stage, leaves)]
         observed = self._seen([part.at for part in link.parts], readouts)
         return [*own, Read(replace(link, reads=tuple(reads), observed=observed, fills=True))], leaves
 
@@ -70,9 +70,9 @@ class Recipes:
             if stage.stays:
                 moved = [] if method == "copy_reference" else past
                 jump = tuple(PastOutcome(v.column, v.known, first[v.part], v.part) for v in moved)
-                reads += [Read(read.link, (reference,), stage.leaves, jump=jump) for read in later]
+                reads += [Read(read.link, (reference,), stage.drops_out, jump=jump) for read in later]
                 if past and method == "copy_increments":
-                    reads += self._lead(first[past[-1].part], past[-1], reference, stage.leaves)
+                    reads += self._lead(first[past[-1].part], past[-1], reference, stage.drops_out)
             reads += self._gaps(stage, leaves)
             past += stage.visits
         observed = self._seen(range(len(self.visits)), means)
@@ -123,7 +123,7 @@ class Recipes:
                 )
             own = self._leaves(treated, [Unseen()] * len(self.visits))
             reads = self._period(
-                treated, own, later, [(Unseen(), stage.leaves)] if stage.stays else [], seen_only=False
+                treated, own, later, [(Unseen(), stage.drops_out)] if stage.stays else [], seen_only=False
             )
             if stage.recorded:
                 reads = self._unrecorded(stage, reads, later)
@@ -186,7 +186,7 @@ class Recipes:
         reads = [replace(read, gate=stage.recorded) for read in reads]
         reads += [replace(read, gate=((recorded, False), stays, *stage.onward)) for read in later]
         observed = [Observed(visit.part, Unseen(), ((visit.known, False),)) for visit in stage.visits]
-        observed += [Observed(part, Unseen(), stage.leaves) for part in _parts(later)]
+        observed += [Observed(part, Unseen(), stage.drops_out) for part in _parts(later)]
         return self._ahead_of_treatment(stage, reads, tuple(observed), seen_only=False)
 
     def _ahead_of_treatment(

@@ -67,7 +67,7 @@ class Stage:
         return self.sample.rows if isinstance(self.sample, AtRisk) else ()
 
     @property
-    def leaves(self) -> Gate:
+    def drops_out(self) -> Gate:
         return (*self.enters, (self.stays[0][0], False))
 
 
@@ -82,9 +82,15 @@ def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
             c.then(treatment, rule) for c, rule in zip_longest(courses or [Course(())] * len(own), own)
         )
         stage = Stage(
-            period.name, _inputs(bound, period, treatment), sample, visits, treatment, own * bool(at), courses
+            period.name,
+            _inputs(bound, period, treatment),
+            sample,
+            visits,
+            treatment,
+            own if at else (),
+            courses,
         )
-        stage = replace(stage, stays=((SEEN, True),) * bool(visits))
+        stage = replace(stage, stays=(((SEEN, True),) if visits else ()))
         if visits and bound.own_holes:
             seen = visits[0].column.present
             own_rows = AtRisk("", (), seen)
@@ -120,7 +126,7 @@ def _at_risk(bound: Binding, stage: Stage, at: int) -> Stage:
             f"Nobody is seen at {stage.name}, so nothing is known of it. Leave it out of the model."
         )
     visits = tuple(replace(visit, known=known(visit.column.name)) for visit in stage.visits)
-    onward = ((entered(at + 1), True),) * bound.model.event
+    onward = ((entered(at + 1), True),) if bound.model.event else ()
     return replace(
         stage, sample=sample, visits=visits, recorded=recorded, stays=((stayed(at), True),), onward=onward
     )

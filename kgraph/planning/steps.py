@@ -123,6 +123,7 @@ class Chain:
 
     @property
     def method(self) -> str:
+        """Results call any corrected estimate "dml", whether or not it is `cross_fitted`."""
         return "dml" if self.weights else "plugin"
 
     @property

@@ -15,7 +15,7 @@ def least_terms(inputs: Sequence[Inputs]) -> int:
     columns = [(column, item.axis) for item in inputs if item.spec is None for column in item.columns]
     arms = prod(len(column.levels) for column, axis in columns if axis and column.levels)
     doses = sum(axis and not column.levels for column, axis in columns)
-    crossed: int = (2 ** min(doses + (arms > 1), 4) - doses - 1) * (144 + 3 * arms) * bool(doses)
+    crossed: int = (2 ** min(doses + (arms > 1), 4) - doses - 1) * (144 + 3 * arms) if doses else 0
     lines = sum(max(len(c.levels) * (len(c.levels) <= FEW_LEVELS), 2) for c, axis in columns if not axis)
     return arms + doses * (AXIS_SERIES.count + 48) + crossed + lines
 

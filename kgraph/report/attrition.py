@@ -96,14 +96,15 @@ def _branch(arm: str, counts: Counts, table: data.Table) -> list[Box]:
         end = [f"{start - left:,} with an outcome"]
     elif model.event:
         end = [f"{start - left:,} followed to the end or an event", f"{events:,} had the event"]
-        end += [f"{competing:,} had a competing event"] * ("competing" in counts[0])
+        if "competing" in counts[0]:
+            end.append(f"{competing:,} had a competing event")
     else:
         end = [f"{start - left:,} followed to the end"]
     if gaps and table.request.gaps == "truncate":
         lost.append(f"Of these, {gaps:,} came back later")
     elif gaps:
         end.append(f"Gaps in attendance: {gaps:,}")
-    return [*[[arm, f"{start:,} people"]] * bool(arm), lost, end]
+    return [*([[arm, f"{start:,} people"]] if arm else []), lost, end]
 
 
 def _by_visit(counts: Counts, table: data.Table) -> Table:
@@ -112,7 +113,8 @@ def _by_visit(counts: Counts, table: data.Table) -> Table:
         (text, [f"{row[key]:,}" for row in counts]) for key, text in _COUNTS.items() if key in counts[0]
     ]
     note = "A gap is a missed visit that is followed by a return. Groups are by the first treatment."
-    note += " Each gap ends a record, and so counts as leaving too." * (table.request.gaps == "truncate")
+    if table.request.gaps == "truncate":
+        note += " Each gap ends a record, and so counts as leaving too."
     return Table("Retention by visit and arm", columns, labels=2, note=note)
 
 
@@ -138,4 +140,4 @@ def _by_arm(table: data.Table) -> tuple[Counts, Table]:
         {"period": "", "arm": name, "at_risk": int(n), "left": int(lost)}
         for name, n, lost in zip(names, rows, unseen, strict=False)
     ]
-    return counts, Table("Missing outcomes" + " by treatment" * bool(table.treatment), columns)
+    return counts, Table("Missing outcomes" + (" by treatment" if table.treatment else ""), columns)

@@ -39,7 +39,8 @@ def table_one(study: Study) -> Iterator[Block]:
     notes = [
         "Cells are mean (SD) or count (share) of the known values, for the columns that the analysis uses."
     ]
-    notes += [f"Means, SDs and shares are weighted by '{table.weights}'."] * bool(table.weights)
+    if table.weights:
+        notes.append(f"Means, SDs and shares are weighted by '{table.weights}'.")
     described = {each.column.name for each in found if not each.absent}
     if left_out := [name for name in baseline if name not in described]:
         notes.append(
@@ -57,7 +58,10 @@ def table_one(study: Study) -> Iterator[Block]:
         split = _Split(sizes, lambda sums: sums.sum(axis=2)[:, present], gap)
         yield _table(caption, at_baseline, table.n, notes, split)
     else:
-        note = [*notes, *[f"The {len(present)} arms are too many to set side by side."] * (len(present) > 1)]
+        note = [
+            *notes,
+            *([f"The {len(present)} arms are too many to set side by side."] if len(present) > 1 else []),
+        ]
         yield _table("Table 1. Baseline characteristics", at_baseline, table.n, note)
     if found and table.n_seen < table.n:
         names = ("Completed", "Left") if study.model.is_sequential else ("Outcome seen", "Outcome missing")
@@ -91,7 +95,7 @@ def _name(each: Characteristic) -> str:
     column = each.column
     if each.level is not None:
         return f"{column.title} = {label_text(column.shown(column.levels[each.level]))}"
-    return column.title + (", not recorded" if each.absent else ", SD in days" * column.dated)
+    return column.title + (", not recorded" if each.absent else (", SD in days" if column.dated else ""))
 
 
 def _cells(each: Characteristic, within: Described) -> Iterator[str]:

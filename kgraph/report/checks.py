@@ -88,4 +88,4 @@ def bounds(study: Study, found: Extra) -> Iterator[Block]:
 def _rows_used(found: xr.Dataset, table: data.Table) -> str:
     """Dropping incomplete rows keeps more of them where fewer covariates are needed."""
     rows = int(found.attrs["n_rows"])
-    return f"From the {rows:,} rows that have the covariates it needs." * (rows != table.n)
+    return f"From the {rows:,} rows that have the covariates it needs." if rows != table.n else ""

@@ -106,7 +106,7 @@ class Comparisons:
     @property
     def notes(self) -> list[str]:
         """For a table with a row for each point."""
-        return [f"Only the first {_MOST_POINTS} comparisons are shown."] * self.is_cut()
+        return [f"Only the first {_MOST_POINTS} comparisons are shown."] if self.is_cut() else []
 
     def _positions(self, dim: Hashable) -> Sequence[int]:
         values, part = self.effect[dim].values, role(self.effect, dim)
@@ -151,7 +151,7 @@ class Comparisons:
         dims = [dim for dim in point if dim in self.where or dim in compared_along(self.effect)]
         given = ", ".join(f"{title(self.effect, dim)} = {self.label(dim, point[dim])}" for dim in dims)
         against = ", ".join(self.label(dim, self.where[dim]) for dim in dims if dim in self.where)
-        return given + f" against {against}" * bool(against)
+        return given + (f" against {against}" if against else "")
 
     def name(self, point: Point) -> str:
         """A point in a few words, for a table or a plot."""
@@ -172,7 +172,7 @@ class Comparisons:
         if self.reference is None:
             return "Estimate"
         risk = self.analysis.is_risk and scale != "odds_ratio"
-        return ("risk " * risk + scale.replace("_", " ")).capitalize()
+        return (("risk " if risk else "") + scale.replace("_", " ")).capitalize()
 
 
 def viewed(result: xr.Dataset) -> xr.Dataset:

@@ -6,7 +6,7 @@ import xarray as xr
 
 from kgraph.errors import KGraphError
 from kgraph.pictures.estimates import figure
-from kgraph.pictures.forest import Line, forest
+from kgraph.pictures.forest import ForestRow, forest
 from kgraph.report import grids
 from kgraph.report.blocks import Absent, Block, Paragraph, Picture, Table
 from kgraph.report.comparisons import Comparisons, Value, viewed
@@ -76,7 +76,9 @@ def _beside_simpler(found: Comparisons) -> Iterator[Block]:
             for at, point in enumerate(names)
         }
         cells[heading] = {(point, line.name): line.text for point, lines in groups.items() for line in lines}
-        caption = f"the {'effect on the ' * (found.reference is not None)}{found.quantity}"
+        caption = (
+            f"the {found.quantity}" if found.reference is None else f"the effect on the {found.quantity}"
+        )
         yield Picture.of(
             forest(groups, heading, null(effect)),
             f"{found.measure(scale)}: {caption}, beside simpler analyses",
@@ -85,13 +87,14 @@ def _beside_simpler(found: Comparisons) -> Iterator[Block]:
     rows = list(next(iter(cells.values())))
     points, analyses = zip(*rows, strict=True)
     columns: list[tuple[str, Sequence[str]]] = [
-        *[("Comparison", points)] * any(names),
+        *([("Comparison", points)] if any(names) else []),
         ("Analysis", analyses),
     ]
     notes = [text for name, text in _SIMPLER.items() if name in analyses]
     if dims_with_role(found.result, "policy"):
         notes.append("It does hold fixed whatever any of the rules reads.")
-    notes += ["Complete cases have every one of the outcome's columns."] * bool(found.analysis.query.columns)
+    if found.analysis.query.columns:
+        notes.append("Complete cases have every one of the outcome's columns.")
     note = " ".join(notes + found.notes)
     measures = [
         (heading, [texts.get(row, numbers.NOTHING) for row in rows]) for heading, texts in cells.items()
@@ -110,6 +113,6 @@ def _simpler(found: Comparisons, other: object, scale: Scale, name: str) -> dict
         return {}
 
 
-def _line(name: str, value: Value, rounded: Rounding) -> Line:
+def _line(name: str, value: Value, rounded: Rounding) -> ForestRow:
     ends = value.estimate, value.lower, value.upper
-    return Line(name, *ends, rounded.with_interval(*ends))
+    return ForestRow(name, *ends, rounded.with_interval(*ends))

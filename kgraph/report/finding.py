@@ -35,7 +35,7 @@ def _sentence(found: Comparisons, point: Point, values: Mapping[Scale, Value]) -
         at = f" at {treatments}" if (treatments := found.treatments(point)) else ""
         return f"The estimated {subject}{at}{_population(found, point)} is {first}."
     part = "".join(f"{found.label(d, i)} " for d, i in point.items() if role(found.effect, d) == "effect")
-    throughout = ", held throughout," * (found.analysis.query.grid.axes[0].name == "treatment")
+    throughout = ", held throughout," if found.analysis.query.grid.axes[0].name == "treatment" else ""
     means = "" if part else _means(found, point)
     return (
         f"The estimated {part}effect of {found.treatments(point)}{throughout} on the {subject}"
@@ -67,9 +67,11 @@ def _population(found: Comparisons, point: Point) -> str:
         said[role(effect, dim)].append(f"{title(effect, dim)} = {found.label(dim, at)}")
     text = "".join(f" at {each.replace(' = ', ' ', 1)}" for each in said.get("visit", ()))
     received = " and ".join(found.label(d, at) for d, at in point.items() if role(effect, d) == "received")
-    text += f" among those who received {received}" * bool(received)
+    if received:
+        text += f" among those who received {received}"
     text += f" among those with {' and '.join(said['by'])}" if "by" in said else ""
-    text += " in the target population" * isinstance(identified.mean, Shift)
+    if isinstance(identified.mean, Shift):
+        text += " in the target population"
     held = (found.label(d, at) for d, at in point.items() if role(effect, d) == "mediators_at")
     text += "".join(f", with the mediators as under {each}," for each in held)
     if "delta" in said:
@@ -103,7 +105,8 @@ def _amount(found: Comparisons, scale: Scale, value: Value, level: str, with_p: 
     elif times > 1:
         estimate += "%" if found.reference is None else " percentage points"
     p = numbers.p_value(value.p_value, found.result.sizes[DRAW])
-    test = f"; p {'= ' * p[0].isdigit()}{p}" if with_p and p != numbers.NOTHING else ""
+    relation = f"= {p}" if p[0].isdigit() else p
+    test = f"; p {relation}" if with_p and p != numbers.NOTHING else ""
     return f"{estimate} ({level} CI {lower} to {upper}{test})"
 
 
@@ -114,5 +117,5 @@ def _means(found: Comparisons, point: Point) -> str:
     sides, risk = [means.isel(point), means.isel({**point, **found.where})], found.analysis.is_risk
     rounded = Rounding.to([100**risk * float(side["std_error"]) for side in sides])
     return ": " + " against ".join(
-        rounded(100**risk * float(side["estimate"])) + "%" * risk for side in sides
+        rounded(100**risk * float(side["estimate"])) + ("%" if risk else "") for side in sides
     )

@@ -78,10 +78,11 @@ def _tipping_points(found: Comparisons, tilted: xr.Dataset) -> Iterator[Block]:
         ("For the effect to reach 0", [numbers.brief(effect) for effect, _ in tips]),
         (f"For the {numbers.level(tilted)} CI to reach 0", [numbers.brief(interval) for _, interval in tips]),
     ]
-    notes = found.notes + ["At 0, the interval holds zero already."] * any(
-        interval == 0 for _, interval in tips
+    notes = found.notes + (
+        ["At 0, the interval holds zero already."] if any(interval == 0 for _, interval in tips) else []
     )
-    notes += ["∞ means that no shift would do."] * bool(np.isinf(tips).any())
+    if np.isinf(tips).any():
+        notes.append("∞ means that no shift would do.")
     if found.analysis.is_risk:
         notes.append(
             "A shift of 0.1 is ten percentage points. One that would take the unseen people's risk below 0 "

@@ -95,4 +95,4 @@ def estimates_table(result: xr.Dataset, quantity: str) -> Table:
 
 
 def _thinning(shown: int, points: int) -> list[str]:
-    return [f"{shown} of {points:,} points are shown."] * (shown < points)
+    return [f"{shown} of {points:,} points are shown."] if shown < points else []

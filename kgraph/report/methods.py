@@ -12,11 +12,12 @@ from kgraph.report.attrition import missing_by_column
 from kgraph.report.blocks import Block, Paragraph, References
 from kgraph.report.citations import WORKS
 from kgraph.report.comparisons import Comparisons
-from kgraph.report.evidence import Evidence
+from kgraph.report.evidence import Findings
 from kgraph.report.fragility import has_e_values
 from kgraph.report.questions import in_words, joined
 from kgraph.report.study import Study
 from kgraph.results import numbers, provenance
+from kgraph.results.layout import FREEDOM, RISK_BOUNDS
 
 Record = Mapping[str, Any]
 Topic = Callable[[Study, Comparisons, Record], Iterator[str]]
@@ -51,7 +52,7 @@ _ASSUMED = {
 }
 
 
-def methods(study: Study, evidence: Evidence, all_of: Mapping[str, Comparisons]) -> Iterator[Block]:
+def methods(study: Study, evidence: Findings, all_of: Mapping[str, Comparisons]) -> Iterator[Block]:
     """A sentence that does not hold for every estimand names those that it is about."""
     sentences = []
     topics: list[Topic] = [_question, _sample, _identification, _estimator, _intervals, _sensitivity]
@@ -125,7 +126,7 @@ def _identification(study: Study, found: Comparisons, record: Record) -> Iterato
                 "1986)."
             )
         case "sequential":
-            history = f", adjusting at each for what was known by then of {later}" * bool(later)
+            history = f", adjusting at each for what was known by then of {later}" if later else ""
             yield (
                 f"We regressed back from the last visit to the first{history} (Robins 1986; Bang and Robins "
                 "2005)."
@@ -186,7 +187,7 @@ def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
         "in augmented inverse probability weighting (Robins et al. 1994)."
     )
     if record["cross_fitted"]:
-        repeated = f", repeated {settings.repeats} times" * (settings.repeats > 1)
+        repeated = f", repeated {settings.repeats} times" if settings.repeats > 1 else ""
         yield f"We used {settings.folds}-fold cross-fitting{repeated} (Chernozhukov et al. 2018)."
     if record["n_censored"]:
         yield f"We truncated {record['n_censored']:,} extreme weights."
@@ -197,10 +198,14 @@ def _intervals(study: Study, found: Comparisons, record: Record) -> Iterator[str
     if "cluster" in record:
         yield f"They are clustered by {record['cluster']} ({record['n_clusters']:,} clusters)."
     yield f"Confidence intervals are {numbers.level(found.result)} and pointwise, and bands are simultaneous."
+    if FREEDOM in found.result:
+        yield "They allow for the effective degrees of freedom of the standard errors."
     if "estimate" not in found.result:
         return
     kinds = {effect.attrs["intervals"] for effect in found.shown.values()}
-    if "log-normal" in kinds:
+    if RISK_BOUNDS in found.result and not kinds & {"fieller", "percentile"}:
+        yield "Risks have score intervals, from which those of their comparisons were recovered."
+    elif "log-normal" in kinds:
         yield "Intervals for ratios were formed on the log scale."
     if "fieller" in kinds:
         yield "Intervals hold however weak the instrument (Anderson and Rubin 1949)."
@@ -217,8 +222,9 @@ def _sensitivity(_: Study, found: Comparisons, record: Record) -> Iterator[str]:
     if "estimate" not in found.result or found.reference is None:
         return
     analysis = found.analysis
-    hidden = ["E-values (VanderWeele and Ding 2017)"] * has_e_values(found)
-    hidden += ["robustness values (Chernozhukov et al. 2022)"] * isinstance(analysis.robustness, xr.Dataset)
+    hidden = ["E-values (VanderWeele and Ding 2017)"] if has_e_values(found) else []
+    if isinstance(analysis.robustness, xr.Dataset):
+        hidden.append("robustness values (Chernozhukov et al. 2022)")
     if hidden:
         yield f"We assessed sensitivity to unmeasured confounding with {joined(hidden)}."
     if isinstance(analysis.tilted, xr.Dataset) or record["estimand"]["type"] == "sensitivity":

@@ -13,7 +13,7 @@ from kgraph.report.blocks import Absent, Block, Caution, Heading, Paragraph, Sec
 from kgraph.report.comparisons import Comparisons
 from kgraph.report.diagnostics import diagnostics
 from kgraph.report.effects import effects, picture
-from kgraph.report.evidence import Evidence
+from kgraph.report.evidence import Findings
 from kgraph.report.finding import MOST_SENTENCES, findings
 from kgraph.report.fragility import fragility
 from kgraph.report.methods import methods
@@ -23,7 +23,7 @@ from kgraph.report.watch import Watch
 from kgraph.results import provenance
 
 
-def page(study: Study, evidence: Evidence, watch: Watch, title: str | None) -> str:
+def page(study: Study, evidence: Findings, watch: Watch, title: str | None) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     records = {name: provenance(each.result) for name, each in evidence.analyses.items()}
@@ -74,7 +74,7 @@ def _by_estimand(
 ) -> Iterator[Block]:
     for name, found in all_of.items():
         if own := list(blocks(found)):
-            yield from [Heading(name)] * (len(all_of) > 1) + own
+            yield from ([Heading(name)] if len(all_of) > 1 else []) + own
 
 
 def _results(study: Study, found: Comparisons) -> Iterator[Block]:
@@ -103,7 +103,9 @@ def _title(study: Study, result: xr.Dataset) -> str:
 def _sample(table: data.Table, records: record.Records) -> str:
     seen = "followed to the end" if table.request.model.is_sequential else "with an outcome"
     facts = [f"{table.n:,} people", f"{table.n_seen:,} {seen}"]
-    facts += [f"{table.n_units:,} clusters"] * bool(table.cluster)
-    facts += [f"weighted by '{table.weights}'"] * bool(table.weights)
+    if table.cluster:
+        facts.append(f"{table.n_units:,} clusters")
+    if table.weights:
+        facts.append(f"weighted by '{table.weights}'")
     facts += {f"{each['n_target']:,} in the target" for each in records.values() if "n_target" in each}
     return " · ".join(facts)

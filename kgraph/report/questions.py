@@ -29,9 +29,10 @@ _MOST_LISTED = 40
 def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool) -> str:
     """The question that it answers, as the object of "we estimated"."""
     model, columns = study.model, study.table.columns
-    y = outcome_words(study, result) + " at each visit" * bool(model.visits)
+    y = outcome_words(study, result) + (" at each visit" if model.visits else "")
     d = joined(study.titles(*(node.name for node in model.treatments)), 4)
-    d += " throughout" * (len(model.treatments) > 1)
+    if len(model.treatments) > 1:
+        d += " throughout"
     match mean_of(estimand):
         case ATT():
             who = f"those who received one value of {d} had all been given another, or the same"

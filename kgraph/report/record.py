@@ -61,7 +61,10 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
                 if each["proved"] == proved:
                     users.setdefault((each["name"], each["statement"]), []).append(name)
         items = [
-            (title.capitalize(), statement + f" (For {quoted(names)}.)" * (len(names) < len(records)))
+            (
+                title.capitalize(),
+                statement + (f" (For {quoted(names)}.)" if len(names) < len(records) else ""),
+            )
             for (title, statement), names in users.items()
         ]
         yield Terms(caption, items)
@@ -77,7 +80,7 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
     if cluster := study.table.cluster:
         facts.append(("Clusters", f"{first['n_clusters']:,}, by '{cluster}'"))
     for name, record in records.items():
-        method = _METHODS[record["method"]] + " and cross-fitted" * record["cross_fitted"]
+        method = _METHODS[record["method"]] + (" and cross-fitted" if record["cross_fitted"] else "")
         method += f"; {record['regime']} formula; {record['tuning']} tuning; "
         method += f"rank {record['rank']:,}" if "rank" in record else "exact solver"
         if record["estimand"]["type"] == "reference_based":
@@ -88,7 +91,10 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
         terms = [term for fit in record["terms"].values() for each in fit.values() for term in each]
         if terms:
             facts.append(
-                ("Terms chosen" + f" for '{name}'" * (len(records) > 1), "; ".join(dict.fromkeys(terms)))
+                (
+                    "Terms chosen" + (f" for '{name}'" if len(records) > 1 else ""),
+                    "; ".join(dict.fromkeys(terms)),
+                )
             )
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "xarray"))
     facts += [

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from kgraph.api.analysis import Plan
 from kgraph.data import Table
+from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.lowering import Query
 from kgraph.results.scales import Scale
 from kgraph.spec import Estimand, Model, Settings
@@ -13,7 +13,8 @@ from kgraph.spec import Estimand, Model, Settings
 
 @dataclass(frozen=True)
 class Study:
-    plan: Plan
+    blueprint: Blueprint
+    level: float
     data: Any
     target: Any
     reference: Any
@@ -22,7 +23,7 @@ class Study:
 
     @property
     def table(self) -> Table:
-        return self.plan._blueprint.tables["source"]
+        return self.blueprint.tables["source"]
 
     @property
     def model(self) -> Model:
@@ -30,7 +31,7 @@ class Study:
 
     @property
     def queries(self) -> Mapping[str, Query]:
-        return self.plan._blueprint.queries
+        return self.blueprint.queries
 
     @property
     def estimands(self) -> dict[str, Estimand]:
@@ -42,16 +43,12 @@ class Study:
         return any(query.grid.axes for query in self.queries.values())
 
     @property
-    def level(self) -> float:
-        return self.plan._level
-
-    @property
     def settings(self) -> Settings:
-        return self.plan._blueprint.settings
+        return self.blueprint.settings
 
     @property
     def seed(self) -> int:
-        return self.plan._blueprint.seed
+        return self.blueprint.seed
 
     @property
     def design(self) -> dict[str, Any]:

@@ -24,7 +24,7 @@ class Watch:
     def hear(self, warning: KGraphWarning) -> None:
         """Keep a warning, under the name of the part that raised it, unless an earlier part has."""
         if not any(text.endswith(str(warning)) for text in self._heard):
-            self._heard[f"{self._part}: " * bool(self._part) + str(warning)] = warning
+            self._heard[f"{self._part}: {warning}" if self._part else str(warning)] = warning
 
     def pass_on(self) -> None:
         for text, warning in self._heard.items():

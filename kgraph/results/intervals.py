@@ -1,8 +1,8 @@
 """Every interval, band and p-value. Draws lie along the first axis, and an interval's limits along the last.
 
 An estimate comes with draws of its error, which hold its noise and its bias, and with degrees of freedom.
-A mean gets Student's interval, and a risk Wilson's. A weighted sum of them recovers its limits from those of
-its terms (Zou and Donner 2008), which gives Welch's interval for two means and Newcombe's for two risks.
+A mean gets Student's interval, and a weighted sum of means Welch's. A risk gets Wilson's, and a sum that
+holds risks recovers its limits from those of its terms (Zou and Donner 2008), which for two is Newcombe's.
 Each p-value is that of the test which its interval inverts.
 """
 
@@ -87,7 +87,10 @@ def of_means(points: Sampled, level: float, apart: int | None = None) -> Inferen
 
 
 def of_sum(total: WeightedSum, level: float, apart: int | None = None) -> Inference:
-    """With `apart`, each place along that axis has a band of its own."""
+    """With `apart`, each place along that axis has a band of its own.
+
+    The `freedom` that is reported is the variance's. A risk's quantile takes only its `design_freedom`.
+    """
     deviations, std_error = total.deviations, total.std_error
     simultaneous = sup_t(deviations, std_error, level) if apart is None else tube(deviations, level, apart)
     ci, band = (
@@ -123,6 +126,7 @@ def _score_limit(risks: Marginals, critical: Floats, side: Floats, *, inside: bo
 
     The variance is that at p and not at p̂, so a rare event's interval leans away from 0. With
     v = p̂(1 − p̂) / n this is Wilson's interval. A standard error divides by n − 1, so v undoes that.
+    n is the number of trials, or the number that v implies if that is more. Below, `p` is p̂.
     """
     width = risks.high - risks.low
     p, variance = (

@@ -31,11 +31,11 @@ class PrintedTable(pd.DataFrame):  # type: ignore[misc]
             return repr(pd.DataFrame(self))
         most = pd.get_option("display.max_rows") or len(self)
         text = narrow(self.head(most), self.attrs.get("heading", ""), self.attrs.get("scale"))
-        return text + f"\n[{len(self) - most:,} more rows]" * (len(self) > most)
+        return text + (f"\n[{len(self) - most:,} more rows]" if len(self) > most else "")
 
 
 def heading(result: xr.Dataset) -> str:
-    door = ", by the front-door formula" * (result.attrs.get("regime") == "front-door")
+    door = ", by the front-door formula" if result.attrs.get("regime") == "front-door" else ""
     return f"{long_name(result, 'estimate')}{door} ({numbers.level(result)} intervals)"
 
 

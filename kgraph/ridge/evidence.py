@@ -20,7 +20,7 @@ _RESOLUTION = 1e-11  # the share of the targets' sum of squares below which roun
 
 
 @dataclass(frozen=True)
-class Profile:
+class BlockEvidence:
     """What the data say of one block, given the others."""
 
     span: slice
@@ -59,7 +59,7 @@ class Evidence:
     def floor(self) -> float:
         return _RESOLUTION * self.total + 1e-300
 
-    def profile(self, span: slice) -> Profile:
+    def profile(self, span: slice) -> BlockEvidence:
         """The block's posterior precision is its prior's plus e, and its posterior mean is t over that."""
         variance = self.variance[span.start]
         spreads, directions = spectrum(self.covariance[span, span])
@@ -67,15 +67,17 @@ class Evidence:
         signal = np.sum((directions.T @ self.mean[span]) ** 2, axis=1) / spreads**2
         information = 1 / spreads - 1 / variance
         squares = self.squares + float(signal @ spreads)
-        return Profile(span, information, signal, squares, self.floor, _DOUBT / variance, directions, spreads)
+        return BlockEvidence(
+            span, information, signal, squares, self.floor, _DOUBT / variance, directions, spreads
+        )
 
-    def _loadings(self, profile: Profile) -> Array:
+    def _loadings(self, profile: BlockEvidence) -> Array:
         """How every coefficient moves with each of a block's directions."""
         loadings = self.covariance[:, profile.span] @ profile.directions / profile.spreads
         loadings[profile.span] = profile.directions
         return np.asarray(loadings)
 
-    def entering(self, profile: Profile, variance: float) -> tuple[Array, Array, Array]:
+    def entering(self, profile: BlockEvidence, variance: float) -> tuple[Array, Array, Array]:
         """The directions of an absent block, just profiled, if it entered with that variance.
 
         For each: how every coefficient moves with it, its posterior mean, and its posterior variance.
@@ -84,7 +86,7 @@ class Evidence:
         own = profile.directions.T @ self.mean[profile.span]
         return self._loadings(profile), (spreads / profile.spreads)[:, None] * own, spreads
 
-    def change(self, profile: Profile, variance: float) -> None:
+    def change(self, profile: BlockEvidence, variance: float) -> None:
         """Give a block, just profiled, another variance. The others' regression on it stays as it is."""
         span, directions = profile.span, profile.directions
         spreads = 1 / (profile.information + 1 / variance)

@@ -23,8 +23,9 @@ _LEADING = 16  # columns
 class Prior:
     """Variances of the whitened coefficients, in units of the noise's.
 
-    A fit shrinks by the likeliest `variance`, while its bias is judged by the `expected` one. Weights are
-    fitted under a penalty that is lighter by the factors in `undersmoothing`.
+    A fit shrinks by `variance`, the posterior median. Weights are fitted under a penalty that is lighter by
+    the factors in `undersmoothing`. Where nothing corrects a fit, its bias is judged by the `expected`
+    variance. A corrected estimate's bias is that of the fit's own error, so it is judged by the posterior.
     """
 
     variance: Array

@@ -72,7 +72,7 @@ def maximise(likelihood: Callable[[Array], Likelihood], penalty: Array, start: A
 
 
 @dataclass(frozen=True)
-class Regression:
+class GeneralisedLinear:
     """The likelihood of a generalised linear model, in one pass over the `source`."""
 
     source: Source

@@ -39,9 +39,9 @@ class Learned:
 
 
 def principal_axes(y: Array, most: int | None = None) -> tuple[Array, Array, float]:
-    """The targets' mean, a map from there to their leading components, and how many targets those are worth.
+    """The targets' mean, a map from there to their leading components, and the effective number of targets.
 
-    The first component has variance 1. Targets that do not vary are worth none.
+    The first component has variance 1. Targets that do not vary count as none.
     """
     centre = y.mean(axis=0)
     _, singular, right = np.linalg.svd(y - centre, full_matrices=False)
@@ -96,9 +96,9 @@ class Objective:
 
 def learn(kernel: Kernel, rows: Rows, y: Array, effort: Effort) -> Learned:
     """The most probable parameters under log-normal priors centred on the `kernel`'s own."""
-    mean, axes, worth = principal_axes(y)
+    mean, axes, effective_targets = principal_axes(y)
     y = (y - mean) @ axes
-    if not kernel.factors or not worth:
+    if not kernel.factors or not effective_targets:
         return Learned(kernel, 1.0)
     blocks = []
     for block in effort.split(len(rows)):
@@ -116,7 +116,10 @@ def learn(kernel: Kernel, rows: Rows, y: Array, effort: Effort) -> Learned:
         value, gradient = objective(parameters)
         z = (parameters - centre) / _PRIOR_SD
         rough = cost * np.exp(parameters)
-        return worth * value + z @ z / 2 + rough.sum(), worth * gradient + z / _PRIOR_SD + rough
+        return (
+            effective_targets * value + z @ z / 2 + rough.sum(),
+            effective_targets * gradient + z / _PRIOR_SD + rough,
+        )
 
     reached = [np.inf]
 

@@ -110,8 +110,8 @@ class _Cell:
     def solve(self, penalty: float, size: int) -> Array:
         """Coefficients of the leading `size` features."""
         gram = self.gram[:, :size, :size]
-        firm = self.basis.columns(lambda term: term.penalty == "firm")
-        variance = np.maximum(Prior.ridge(self.basis, penalty).variance, firm)[:size]
+        wide = self.basis.columns(lambda term: term.prior == "wide")
+        variance = np.maximum(Prior.ridge(self.basis, penalty).variance, wide)[:size]
         folds = zip(gram, self.train[:, :size], self.shares, strict=True)
         whole = gram.sum(axis=0)
         return np.array([solve(factorise(whole - own, share / variance), pull) for own, pull, share in folds])

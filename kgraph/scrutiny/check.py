@@ -11,8 +11,8 @@ import xarray as xr
 from kgraph.data import Table
 from kgraph.identification import Independence
 from kgraph.results.attributes import encode
-from kgraph.scrutiny.independence_fits import Family
-from kgraph.scrutiny.independence_law import Evidence, holm
+from kgraph.scrutiny.independence_fits import Batch
+from kgraph.scrutiny.independence_law import CrossProducts, holm
 
 NOTHING = "The graph implies no independence that these data could test, so nothing was checked."
 
@@ -46,8 +46,8 @@ def examine(
         families[frozenset(test.given), test.seen_only, test.past].append(test)
     found: dict[Independence, Finding] = {}
     for index, members in enumerate(families.values()):
-        family = Family(table, members)
-        before: Sequence[Evidence | None] = [None] * len(members)
+        family = Batch(table, members)
+        before: Sequence[CrossProducts | None] = [None] * len(members)
         for rung, rank in enumerate(ranks):
             report(f"testing {members[0]}", (index + 1 - 0.5**rung) / len(families))
             evidence = family.evidence(rank)
@@ -59,7 +59,7 @@ def examine(
     return {test: found[test] for test in tests}
 
 
-def _finding(evidence: Evidence, before: Evidence | None, n: int, rank: int | None) -> Finding:
+def _finding(evidence: CrossProducts, before: CrossProducts | None, n: int, rank: int | None) -> Finding:
     """Too low a rank leaves shared structure in both residuals, so only a suspect answer needs a higher."""
     p_value, statistic = evidence.p_value(), evidence.statistic
     settled = rank is None or rank >= n or p_value > _SUSPECT

@@ -45,7 +45,10 @@ def held_out_fit(owners: Components) -> xr.Dataset:
 def _titles(steps: Iterable[Link]) -> list[str]:
     """Two fits of the same thing, on different rows or columns, are numbered."""
     names = list(map(title, steps))
-    return [name + f" ({names[:at].count(name) + 1})" * (name in names[:at]) for at, name in enumerate(names)]
+    return [
+        name + (f" ({names[:at].count(name) + 1})" if name in names[:at] else "")
+        for at, name in enumerate(names)
+    ]
 
 
 def _rows(step: Link, fits: Fits) -> int:

@@ -20,9 +20,9 @@ from kgraph.estimation.estimate.population import Population
 from kgraph.estimation.links.fitted import FittedLink
 from kgraph.estimation.overlap.cells import check_cells
 from kgraph.estimation.reporting.assembly import result_axes
-from kgraph.estimation.runner import Outcome
-from kgraph.estimation.weights.balancing import HeldOutWeights
+from kgraph.estimation.runner import SolvedChain
 from kgraph.estimation.weights.cross_fitted import CrossFitted
+from kgraph.estimation.weights.held_out import HeldOutWeights
 from kgraph.planning.grids import Axis
 from kgraph.planning.samples import SampleName
 from kgraph.planning.steps import Chain
@@ -61,7 +61,7 @@ class SampleMean:
 
 
 def robustness(
-    chain: Chain, outcome: Outcome, reference: int, strengths: Strengths, level: float
+    chain: Chain, outcome: SolvedChain, reference: int, strengths: Strengths, level: float
 ) -> xr.Dataset:
     """For the other arm less the arm at position `reference`, in each population of the grid.
 
@@ -76,7 +76,7 @@ def robustness(
 
     z = critical_value(level, _freedom(estimate, outcome.fits.tables["source"].n_units))
     scale = np.sqrt(squares.value * weights.value)
-    wobble = np.zeros_like(effect.factor)  # of the scale; no allowance for bias falls on it
+    wobble = np.zeros_like(effect.factor)  # of the scale; it carries no expected bias
     wobble[: len(squares.factor)] = squares.factor * weights.value + weights.factor * squares.value
     wobble /= 2 * np.where(scale > 0, scale, np.inf)
 
@@ -142,7 +142,7 @@ def _robustness_value(
     return float(2 / (1 + np.sqrt(1 + 4 * (rho / t) ** 2)))  # the root of |ρ| r / √(1 − r) = t
 
 
-def _moments(chain: Chain, outcome: Outcome) -> tuple[SampleMean, SampleMean, SampleMean]:
+def _moments(chain: Chain, outcome: SolvedChain) -> tuple[SampleMean, SampleMean, SampleMean]:
     """For each point's cell C of seen rows: P(C), E[1{C} (Y − γ)²] and E[α²]."""
     fits = outcome.fits
     check_cells(chain, fits)

@@ -1,15 +1,14 @@
 """The tree of diagnostics for one estimate, made from the fits that gave it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import xarray as xr
 
 from kgraph.estimation.reporting.assembly import assemble
-from kgraph.estimation.runner import Outcome
+from kgraph.estimation.runner import SolvedChains
 from kgraph.estimation.weights.weighting import RowWeights
 from kgraph.planning.lowering import Query
-from kgraph.planning.steps import Chain
 from kgraph.results.attributes import encode, provenance
 from kgraph.results.layout import PARTICLE, safe_name
 from kgraph.results.views import as_ratios
@@ -22,14 +21,14 @@ from kgraph.scrutiny.unadjusted import as_treated, at_random, bare_chains, unadj
 _COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_clusters", "n_seen", "seed")
 
 
-def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset) -> xr.DataTree:
+def diagnostics(query: Query, solved: SolvedChains, result: xr.Dataset) -> xr.DataTree:
     """`result` is the query's own, and joins the tree as it is."""
     chain = query.means[-1]
-    fits, nuisances = outcomes[chain].fits, outcomes[chain].nuisances
-    naive, weighted, before = beside_unadjusted(query, outcomes, result)
+    fits, nuisances = solved[chain].fits, solved[chain].nuisances
+    naive, weighted, before = beside_unadjusted(query, solved, result)
     owners: Components = {}
     for each in query.chains:  # which may have settled at different ranks
-        owners |= components(each, outcomes[each].fits, nuisances.pilot)
+        owners |= components(each, solved[each].fits, nuisances.pilot)
     counts = provenance(result).get("retention")
     tables = ({"retention": retention(counts)} if counts else {}) | {
         "balance": balance(weighted, fits, before),
@@ -44,11 +43,11 @@ def diagnostics(query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Data
 
 
 def beside_unadjusted(
-    query: Query, outcomes: Mapping[Chain, Outcome], result: xr.Dataset
+    query: Query, solved: SolvedChains, result: xr.Dataset
 ) -> tuple[xr.Dataset, Query, Sequence[RowWeights]]:
     """The two results; the query whose weights are on each visit's outcomes; and the unadjusted weights."""
     chain = query.means[-1]
-    fits, nuisances = outcomes[chain].fits, outcomes[chain].nuisances
+    fits, nuisances = solved[chain].fits, solved[chain].nuisances
     weighted = at_random(query, fits) if any(each.first.fills for each in query.means) else query
     bare = bare_chains(weighted, fits)
     before, plain = zip(*(unadjusted(each, fits, nuisances) for each in bare), strict=True)

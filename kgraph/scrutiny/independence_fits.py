@@ -25,13 +25,13 @@ from kgraph.kernels.choice import Inputs, learnable_kernel
 from kgraph.planning.budget import candidates
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.dependence import Clustering
+from kgraph.ridge.empirical_bayes import estimate_prior
 from kgraph.ridge.fit import FLAT, Prior, Ridge, held_out_error
 from kgraph.ridge.likelihood import Effort, Learned, learn, principal_axes
 from kgraph.ridge.linalg import solve
 from kgraph.ridge.moments import Moments, Split, Targets
-from kgraph.ridge.weighing import weigh
 from kgraph.scrutiny.independence_features import CauseTerms, EffectTerms, Scores, side_by_side
-from kgraph.scrutiny.independence_law import Evidence
+from kgraph.scrutiny.independence_law import CrossProducts
 from kgraph.scrutiny.independence_scope import Scope
 from kgraph.terms import standing
 from kgraph.terms.shapes import Modes
@@ -49,7 +49,7 @@ _EFFORT_FEW, _EFFORT_MANY = Effort(block_rows=192, blocks=3, steps=10), Effort(2
 
 
 @dataclass(frozen=True)
-class Residuals:
+class HeldOutResiduals:
     """Targets less their prediction by a fit that left out the row's fold.
 
     The fit's own noise ties rows together, which a sandwich cannot see. That adds a share of about
@@ -73,7 +73,7 @@ class Residuals:
         return out
 
 
-class Family:
+class Batch:
     """Tests with the same rows and conditioning set. Its sides are the causes, then the effects."""
 
     def __init__(self, table: Table, tests: Sequence[Independence]) -> None:
@@ -97,7 +97,7 @@ class Family:
         self._kernels: dict[int, Learned] = {}
         self._terms: list[CauseTerms | EffectTerms] = []
 
-    def evidence(self, rank: int | None) -> list[Evidence]:
+    def evidence(self, rank: int | None) -> list[CrossProducts]:
         """For each test, from fits with `rank` centres, or with None exact ones."""
         scores = partial(side_by_side, [side.values for side in self._scores])
         orders = [np.ones(len(side.numeric)) for side in self._scores]
@@ -116,7 +116,9 @@ class Family:
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng([self._seed, 1])
 
-    def _residuals(self, stage: int, targets: Targets, orders: list[Array], rank: int | None) -> Residuals:
+    def _residuals(
+        self, stage: int, targets: Targets, orders: list[Array], rank: int | None
+    ) -> HeldOutResiduals:
         scope, table, sample = self.scope, self.scope.table, self._sample
         ends = [np.concatenate(orders[: self._causes]), np.concatenate(orders[self._causes :])]
         values = targets(sample)
@@ -137,15 +139,17 @@ class Family:
         clustering = Clustering.of(sample, scope.n, table.effective_units)
         variance = Prior.ridge(basis, 1 / FLAT).variance
         for end in _spans(ends):
-            if worth := principal_axes(values[:, end])[2]:
-                prior = weigh(basis, moments.columns(end), partial(_some, targets, end), worth, clustering)
+            if effective_targets := principal_axes(values[:, end])[2]:
+                prior = estimate_prior(
+                    basis, moments.columns(end), partial(_some, targets, end), effective_targets, clustering
+                )
                 variance = np.maximum(variance, prior.variance)
         ridge = Ridge.fit(basis, moments, Prior.of(_UNDERSMOOTHING * variance))
         fitted = held_out_error(moments, solve(ridge.lower, moments.cross.sum(axis=0))[None]).sum()
         optimism = np.sqrt(max((ridge.error.sum() + 1e-9) / (fitted + 1e-9), 1.0))
-        return Residuals(targets, basis, ridge.held_out, float(optimism))
+        return HeldOutResiduals(targets, basis, ridge.held_out, float(optimism))
 
-    def _covariances(self, residuals: Targets, orders: list[Array], optimism: float) -> list[Evidence]:
+    def _covariances(self, residuals: Targets, orders: list[Array], optimism: float) -> list[CrossProducts]:
         spans, pairs, split = _spans(orders), self._pairs, self._split
         sketcher = Sketcher(min(self.scope.table.n_units, BUCKETS), self._seed)
         widths = [len(orders[left]) * len(orders[right]) for left, right in pairs]
@@ -170,7 +174,7 @@ class Family:
         units = min(self.scope.n, self.scope.table.effective_units)
         inflation = optimism + units * (_SHARED_ERROR * (optimism - 1)) ** 2
         return [
-            Evidence.of(
+            CrossProducts.of(
                 total / np.sqrt(mass),
                 sketch / np.sqrt(mass),
                 [spreads[side] / mass for side in pair],
@@ -201,7 +205,7 @@ def _spans(sides: Sequence[Array]) -> list[slice]:
 
 
 def _with_terms(
-    first: Residuals, spans: list[slice], terms: list[CauseTerms | EffectTerms], rows: Rows
+    first: HeldOutResiduals, spans: list[slice], terms: list[CauseTerms | EffectTerms], rows: Rows
 ) -> Array:
     """For each side, the residuals of its scores and then its nonlinear terms."""
     scores = first.targets(rows)

@@ -11,7 +11,7 @@ from kgraph.scrutiny.independence_features import NEGLIGIBLE
 
 
 @dataclass(frozen=True)
-class Evidence:
+class CrossProducts:
     """T = Σ w a ⊗ b for the residuals a and b of two sides. If they are independent, T has mean zero."""
 
     total: Array  # T, flattened
@@ -22,7 +22,7 @@ class Evidence:
     @classmethod
     def of(
         cls, total: Array, sketch: Array, spreads: list[Array], orders: list[Array], inflation: float
-    ) -> "Evidence":
+    ) -> "CrossProducts":
         """`spreads` are the two sides' residual covariances, and `sketch` that of T; all a unit of Σ w².
 
         The sandwich misses events too rare to have coincided yet, so no variance is taken to be less

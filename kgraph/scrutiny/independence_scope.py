@@ -25,12 +25,14 @@ class Scope:
         """Over several visits, those who have missed none so far."""
         model, gate = table.request.model, list[tuple[str, bool]]()
         if test.past is None:
-            return cls(table, ((SEEN, True),) * test.seen_only)
+            return cls(table, (((SEEN, True),) if test.seen_only else ()))
         for at, period in enumerate(model.studied):
             recorded = (model[name].columns[0] for name in (period.treatment, *period.outcomes) if name)
             gate += [(stayed(at), True), (missed(at), False), *((known(name), True) for name in recorded)]
             if test.past in (period.selection, *period.measured):
-                return cls(table, (*gate, *[(entered(at + 1), True)] * (test.past != period.selection)))
+                return cls(
+                    table, (*gate, *([(entered(at + 1), True)] if test.past != period.selection else []))
+                )
         raise AssertionError(test)
 
     @cached_property
@@ -69,7 +71,7 @@ class Scope:
         nodes = [self.node(name) for name in names]
         plain = {column.name: column for node in nodes if node.spec is None for column in node.columns}
         varying = tuple(column for column in plain.values() if len(column.levels) > 1 or column.sd > 0)
-        return [Inputs("", varying)] * bool(varying) + [node for node in nodes if node.spec is not None]
+        return ([Inputs("", varying)] if varying else []) + [node for node in nodes if node.spec is not None]
 
 
 def _within(rows: Rows, gate: Gate, flags: Mapping[str, str]) -> Rows:

@@ -78,7 +78,7 @@ def _treatment_scores(step: Link, nuisances: Nuisances, rows: Rows) -> Iterator[
     assert isinstance(step.readout, TreatmentOf)
     if not step.readout.columns:
         return
-    shared = "treatment" * (len(table.request.model.treatments) > 1)
+    shared = "treatment" if len(table.request.model.treatments) > 1 else ""
     treatments, predicted = Treatments.of(step.readout.columns, table), _held_out(step, nuisances, rows).T
     arms = list(zip(treatments.arms, predicted, strict=False))
     for codes, chance in arms[len(arms) == 2 :]:

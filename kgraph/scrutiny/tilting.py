@@ -1,24 +1,21 @@
 """A sensitivity analysis of a mean that is fitted already. Only the share unseen remains to be estimated."""
 
-from collections.abc import Mapping
-
 import xarray as xr
 
 from kgraph.errors import SpecError
 from kgraph.estimation.reporting.assembly import assemble
-from kgraph.estimation.runner import Outcome, run
+from kgraph.estimation.runner import SolvedChains, run
 from kgraph.identification import identify
 from kgraph.planning.lowering import Lowering, Query
-from kgraph.planning.steps import Chain
 from kgraph.spec import Sensitivity
 
 
-def tilted(query: Query, outcomes: Mapping[Chain, Outcome], level: float) -> xr.Dataset:
+def tilted(query: Query, solved: SolvedChains, level: float) -> xr.Dataset:
     """The result at the deltas 0 and 1, which settle all others."""
-    own, nuisances = query.identification, outcomes[query.means[-1]].nuisances
+    own, nuisances = query.identification, solved[query.means[-1]].nuisances
     found, blueprint = identify(own.model, Sensitivity(own.mean, (0.0, 1.0))), nuisances.blueprint
     if (found.baseline, found.followup) != (own.baseline, own.followup):
         raise SpecError("It needs other covariates than the estimate does. Ask for a Sensitivity as well.")
     shifted = Lowering(found, blueprint.tables, blueprint.settings).query()
-    more = run(nuisances, chains=[chain for chain in shifted.chains if chain not in outcomes])
-    return assemble(shifted, {**outcomes, **more}, blueprint, level)[0]
+    more = run(nuisances, chains=[chain for chain in shifted.chains if chain not in solved])
+    return assemble(shifted, {**solved, **more}, blueprint, level)[0]

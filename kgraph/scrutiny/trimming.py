@@ -23,9 +23,9 @@ from kgraph.errors import DataError, KGraphWarning
 from kgraph.estimation.estimate.estimate import Estimate
 from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.support import weaknesses
-from kgraph.estimation.reporting.assembly import warnings_of
+from kgraph.estimation.reporting.cautions import warnings_of
 from kgraph.estimation.reporting.provenance import declared, tuned_values
-from kgraph.estimation.runner import Outcome, Report, run
+from kgraph.estimation.runner import Report, SolvedChain, run
 from kgraph.identification.assumptions import given_words
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.lowering import Lowering, Query
@@ -111,7 +111,7 @@ class Trimming:
         return cls(trimmed, float(1 - p / seen), bounds[order], gradients[order])
 
     def variances(self, estimate: Estimate) -> Array:
-        """By the delta method. Each arm's allowance for bias keeps the ratio to noise that it has for S·Y."""
+        """By the delta method. Each arm's expected bias keeps the ratio to noise that it has for S·Y."""
         sketch = estimate.influence["source"]
         by_arm = np.einsum("kat,bat->kba", sketch, self.gradients)
         noise, bias = (np.sum(factor[..., _SUM] ** 2, axis=0) for factor in (sketch, estimate.bias))
@@ -173,7 +173,7 @@ def _is_adjusted(chain: Chain) -> bool:
     return not all(item.axis for item in chain.regression.inputs)
 
 
-def _fitted(query: Query, readout: ExcessOf, nuisances: Nuisances, report: Report) -> Outcome:
+def _fitted(query: Query, readout: ExcessOf, nuisances: Nuisances, report: Report) -> SolvedChain:
     (chain,) = query.chains
     if not _is_adjusted(chain):
         return unadjusted(bare(chain), nuisances.fits(None), nuisances)[1]
@@ -196,7 +196,7 @@ def _doubts(estimate: Estimate, treatment: Column, level: float) -> Iterator[str
         yield f"The arms of '{treatment.name}' see about as many outcomes, so which one to trim is uncertain."
 
 
-def _provenance(model: Model, query: Query, blueprint: Blueprint, outcome: Outcome) -> dict[str, Any]:
+def _provenance(model: Model, query: Query, blueprint: Blueprint, outcome: SolvedChain) -> dict[str, Any]:
     """The record of the chain, with the user's graph and the bounds' assumptions in place of the mean's."""
     found, recorded = query.identification, declared(query, blueprint)
     d, y = model.treatment.name, model.outcome.name

@@ -10,7 +10,7 @@ from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.fits.cells import cell_means
 from kgraph.estimation.links.fitted import FittedLink, LinkOf
 from kgraph.estimation.nuisances import Nuisances
-from kgraph.estimation.runner import Outcome
+from kgraph.estimation.runner import SolvedChain
 from kgraph.estimation.weights.weighting import RowWeights
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Axis, Grid
@@ -55,7 +55,7 @@ def bare(chain: Chain) -> Chain:
     )
 
 
-def unadjusted(chain: Chain, fits: Fits, nuisances: Nuisances) -> tuple[RowWeights, Outcome]:
+def unadjusted(chain: Chain, fits: Fits, nuisances: Nuisances) -> tuple[RowWeights, SolvedChain]:
     """A bare chain's weights on the outcomes, and its estimate."""
     step = chain.regression
     link_of: LinkOf = fits.link
@@ -69,4 +69,4 @@ def unadjusted(chain: Chain, fits: Fits, nuisances: Nuisances) -> tuple[RowWeigh
         }.__getitem__
     found = estimate_chain(chain, fits, weighting_of(chain, fits, link_of))
     weights = estimate_chain(replace(chain, slope=None), fits).weights if chain.slope else found.weights
-    return weights[step], Outcome(found.estimate, fits.rank, 0.0, fits, nuisances)
+    return weights[step], SolvedChain(found.estimate, fits.rank, 0.0, fits, nuisances)

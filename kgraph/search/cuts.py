@@ -112,7 +112,9 @@ class Cuts:
             if variable.axis:
                 continue
             modes, own = self.space.modes[v], bins[v]
-            score = self.space.promise(modes**2 @ own.weight, np.sum((own.residual @ modes.T) ** 2, 0), noise)
+            score = self.space.rough_log_factor(
+                modes**2 @ own.weight, np.sum((own.residual @ modes.T) ** 2, 0), noise
+            )
             if score > 0:
                 terms = [Term.of(Modes(variable))]
                 if isinstance(variable, Number):

@@ -19,7 +19,7 @@ from scipy.special import chdtrc
 from kgraph.data import Array
 from kgraph.ridge.fit import FLAT
 from kgraph.ridge.linalg import factorise, solve
-from kgraph.search.space import Model, Space
+from kgraph.search.space import Space, SparseModel
 from kgraph.terms.shapes import Line, Modes
 from kgraph.terms.term import Combination, Features, Product, Term
 from kgraph.terms.variables import COVARIATE_SERIES, Label, Number, Variable
@@ -33,7 +33,7 @@ _BULK = (0.16, 0.5, 0.84)  # the quantiles that an index is standardised by
 _KEPT = 3.0  # the t statistic below which a number is dropped from a combination
 
 
-def indices(space: Space, model: Model, features: Features, target: Array) -> Iterator[Term]:
+def indices(space: Space, model: SparseModel, features: Features, target: Array) -> Iterator[Term]:
     """`target` is the first of the model's. An index reads the numbers of one role."""
     plain = [v for v in space.variables if isinstance(v, Number) and not v.axis and v.view is None]
     for group in dict.fromkeys(number.group for number in plain):
@@ -121,7 +121,7 @@ class _Pursuit:
     """Fits beside all of the model's terms but the `replaced`."""
 
     space: Space
-    model: Model
+    model: SparseModel
     replaced: Sequence[Term]
     features: Features
     target: Array

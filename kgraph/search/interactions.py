@@ -92,11 +92,11 @@ class Interactions:
         products = mass * sizes[:, None, :, None] * sizes[None, :, None, :]
         parts = slice(0, 1), slice(1, None)
 
-        def promise(a: slice, b: slice) -> Array:
+        def rough_log_factor(a: slice, b: slice) -> Array:
             size, signal = (x[..., a, b].reshape(count, count, -1) for x in (products, signals))
-            return self.space.promise(size, signal, noise)
+            return self.space.rough_log_factor(size, signal, noise)
 
-        scores = [promise(a, b) for a, b in product(parts, parts)]
+        scores = [rough_log_factor(a, b) for a, b in product(parts, parts)]
         best = np.triu(np.max(scores, axis=0), 1)
         for j, k in np.argwhere(best > 0):
             forms = product(_smooth(self.variables[j], PAIR_MODES), _smooth(self.variables[k], PAIR_MODES))
@@ -109,7 +109,7 @@ class Interactions:
         j, k, m = triples = np.array(list(combinations(range(len(low)), 3))).T
         signals = np.sum(sums["triples"] ** 2, axis=0).reshape(low.shape * 3)[j, :, k, :, m, :]
         products = mass * np.einsum("ta,tb,tc->tabc", low[j], low[k], low[m])
-        scores = self.space.promise(products.reshape(-1, 8), signals.reshape(-1, 8), noise)
+        scores = self.space.rough_log_factor(products.reshape(-1, 8), signals.reshape(-1, 8), noise)
         for score, triple in zip(scores[scores > 0], triples.T[scores > 0], strict=True):
             forms = [_smooth(self.variables[index], TRIPLE_MODES) for index in triple]
             yield from self._proposal(score, [tuple(form[side] for form in forms) for side in (0, -1)])
@@ -142,4 +142,4 @@ def finer(chosen: Sequence[Term]) -> Iterator[Term]:
 def _smooth(variable: Number | Label, modes: int) -> list[Shape]:
     if isinstance(variable, Label):
         return [Modes(variable)]
-    return [Line(variable), *[Line(variable, raw=True)] * bool(variable.warp), Modes(variable, modes)]
+    return [*Line.on_each_scale(variable), Modes(variable, modes)]

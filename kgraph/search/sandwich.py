@@ -11,22 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from kgraph.data import Array
-from kgraph.ridge.evidence import Evidence, Profile
-from kgraph.ridge.moments import gram_of
+from kgraph.ridge.evidence import BlockEvidence, Evidence
 
 
 @dataclass(frozen=True)
 class Sandwich:
-    design: Array  # (rows, features)
-    targets: Array
-    weight: Array
     meat: Array  # Σ w²e² xxᵀ, with e the residuals of the model that the round began with
+    in_memory: tuple[Array, Array, Array] | None  # the design, the targets and the weights
 
-    @classmethod
-    def of(cls, design: Array, targets: Array, weight: Array, residuals: Array) -> "Sandwich":
-        return cls(design, targets, weight, gram_of(design, weight**2 * np.sum(residuals**2, axis=1)))
-
-    def rows(self, evidence: Evidence, profile: Profile, variance: float) -> Iterator[float]:
+    def rows(self, evidence: Evidence, profile: BlockEvidence, variance: float) -> Iterator[float]:
         """How many rows with even noise would give the score of an absent term its sandwich variance.
 
         The first answer comes from sums, with residuals that hold the term's own signal. That is too harsh
@@ -38,9 +31,12 @@ class Sandwich:
         even = float(np.vdot(step, evidence.gram @ step)) * profile.squares
         yield even / (float(np.vdot(step, self.meat @ step)) + 1e-300)
 
-        both, w = (np.hstack([loadings, evidence.mean]).T @ self.design.T).T, self.weight
+        if self.in_memory is None:  # a whole table has many rows behind any strong signal
+            return
+        design, targets, w = self.in_memory
+        both = (np.hstack([loadings, evidence.mean]).T @ design.T).T
         features, others = np.hsplit(both, [len(spreads)])
         fit, leverage = features @ coefficients, w * (features**2 @ spreads)
-        residuals = self.targets - others - fit
+        residuals = targets - others - fit
         left_out = np.sum(residuals**2, axis=1) / np.maximum(1 - leverage, 1e-9) ** 2
         yield even / (float((w**2 * left_out) @ np.sum(fit**2, axis=1)) + 1e-300)

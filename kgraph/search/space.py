@@ -31,23 +31,24 @@ class Residuals:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class SparseModel:
     """Terms with their variances, and the fit of the targets on an intercept and those."""
 
     variances: dict[Term, float]
     chosen: tuple[Term, ...] = ()
     coefficients: Array = field(default_factory=lambda: np.zeros(0))
     noise: float = 1.0  # the residual variance, summed over the targets
+    gain: float = 0.0  # in log likelihood, summed over the rounds that chose its terms
 
     def __call__(self, features: Features) -> Array:
         """(targets, rows)."""
         return np.asarray(self.coefficients.T @ features(list(self.variances)))
 
-    def part(self, terms: Collection[Term]) -> "Model":
+    def part(self, terms: Collection[Term]) -> "SparseModel":
         """Some of the terms with their coefficients, and no intercept."""
         spans = dict(zip(self.variances, spans_of(self.variances, 1), strict=True))
         coefficients = np.vstack([0 * self.coefficients[:1], *(self.coefficients[spans[t]] for t in terms)])
-        return Model({term: self.variances[term] for term in terms}, (), coefficients)
+        return SparseModel({term: self.variances[term] for term in terms}, (), coefficients)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Space:
     codes: tuple[Label, ...]
     sample: Rows
 
-    def with_indices_of(self, model: Model) -> "Space":
+    def with_indices_of(self, model: SparseModel) -> "Space":
         """An index that has been chosen is a variable like any other."""
         new = [v for term in model.chosen for v in term.variables if v.freedom and v not in self.variables]
         return replace(self, variables=(*self.variables, *dict.fromkeys(new))) if new else self
@@ -126,7 +127,7 @@ class Space:
         return [Modes(variable)(at) for variable, at in zip(self.cuttable, self.middles, strict=True)]
 
     @staticmethod
-    def promise(sizes: Array, signals: Array, noise: float) -> Array:
+    def rough_log_factor(sizes: Array, signals: Array, noise: float) -> Array:
         """Roughly a term's log Bayes factor, from Σ f² and (Σ f r)² of its features along the last axis."""
         relative = sizes / (sizes.max(axis=-1, keepdims=True) + 1e-300)
         ratio = np.multiply.outer(_SIGNALS, relative)

@@ -4,42 +4,32 @@ A round first sums the residuals against every candidate, roughly, and proposes 
 matrix of those and the model, from which the choice is exact. Early rounds run on a small sample.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from heapq import heapify, heappop, heappush
+from typing import Any
 
 import numpy as np
 
 from kgraph.data import Array
-from kgraph.ridge.dependence import Clustering
-from kgraph.ridge.evidence import ABSENT, VARIANCES, Evidence, Profile
+from kgraph.ridge.evidence import ABSENT, Evidence
 from kgraph.ridge.fit import FLAT
 from kgraph.ridge.moments import gram_of
 from kgraph.search.cuts import Cuts
 from kgraph.search.indices import indices
 from kgraph.search.interactions import Interactions, finer
-from kgraph.search.links import links
+from kgraph.search.moves import Moves
 from kgraph.search.sandwich import Sandwich
-from kgraph.search.space import Model, Proposal, Residuals, Space, cost
+from kgraph.search.score_bends import score_bends
+from kgraph.search.space import Proposal, Residuals, Space, SparseModel
+from kgraph.search.stages import Block, SearchStage
 from kgraph.terms.shapes import Modes, Shape, Step
 from kgraph.terms.term import Features, Term, spans_of, within
-from kgraph.terms.variables import Number
+from kgraph.terms.variables import Label, Number
 
-_MOST_CHOSEN = 800  # features, besides those of codes
-_ENOUGH_PROPOSED = 128  # features
+_OPENING = 128  # features in the very first round, where most proposals only echo the strongest
 _PURSUITS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """Rows to search on with their targets, and the most rounds to spend there."""
-
-    features: Features
-    targets: Array  # (rows, targets)
-    clustering: Clustering
-    rounds: int
-    worthwhile: float  # the gain in log likelihood for which a round is followed by another
+_FIRST_ROUNDS, _LATER_ROUNDS = 6, 4  # the most in a stage
+_FIRST_GAIN, _LATER_GAIN = 3.0, 50.0  # in log likelihood, for which a round is followed by another
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,105 +39,150 @@ class Search:
     space: Space
     base: tuple[Term, ...]
     name: str  # of the targets
-    worth: float
+    effective_targets: float
     room: int  # features, for the model and again for proposals
 
-    def run(self, stages: Sequence[Stage], *, pursue: bool) -> Model:
-        """After the first stage, it may `pursue` indices on that stage's rows."""
-        model = Model({term: 1.0 if term.is_weighed else 1 / FLAT for term in self.base})
+    def run(self, stages: Sequence[SearchStage], *, pursue: bool) -> SparseModel:
+        """Each stage has more rows than the last. Indices are pursued on the first, if at all."""
         first, *later = stages
-        model = self._choose(first, model, [])
-        # A bend in the sum of the lines is tried first, or many small products would stand in for it.
-        if pursue and (bends := list(links(self.space, model, self.name, first.clustering.sample))):
-            model = self._choose(first, model, bends)
-        search, model = self, self._rounds(first, model)
-        for _ in range(_PURSUITS if pursue else 0):
-            if proposed := list(indices(search.space, model, first.features, first.targets[:, 0])):
-                model = search._choose(first, model, proposed)
+        variances = {term: 1.0 if term.has_estimated_variance else 1 / FLAT for term in self.base}
+        zeros = np.zeros((1 + sum(term.width for term in self.base), first.sample.targets.shape[1]))
+        model = self._choose(first, SparseModel(variances, (), zeros), [])
+        # An effect that varies with the score is tried first, or many small products would stand in for it.
+        if pursue and (crossed := [term for term in self._bends(first, model) if len(term.variables) > 1]):
+            model = self._choose(first, model, crossed)
+        search, model = self, self._rounds(first, model, _FIRST_ROUNDS, _FIRST_GAIN, _OPENING)
+        if pursue:
+            search, model = self._pursued(first, model)
+        if bends := search._bends(first, model):
+            model = search._choose(first, model, bends)
+        gained = np.inf
+        for stage in later:
+            if gained > _LATER_GAIN or not stage.optional:
+                before = model.gain
+                proposed = [term for term in (*bends, *finer(model.chosen)) if term not in model.variances]
+                model = search._rounds(
+                    stage, search._choose(stage, model, proposed), _LATER_ROUNDS, _LATER_GAIN
+                )
+                gained = model.gain - before
+        return model
+
+    def _bends(self, stage: SearchStage, model: SparseModel) -> list[Term]:
+        return list(score_bends(self.space, model, self.name, stage.clustering.sample))
+
+    def _pursued(self, stage: SearchStage, model: SparseModel) -> tuple["Search", SparseModel]:
+        """An index that is chosen joins the search's variables."""
+        search, sample = self, stage.sample
+        for _ in range(_PURSUITS):
+            if proposed := list(indices(search.space, model, sample.features, sample.targets[:, 0])):
+                model = search._choose(stage, model, proposed)
             if not set(proposed).intersection(model.chosen):
                 break
             search = replace(search, space=search.space.with_indices_of(model))
-            model = search._rounds(first, model)
-        if bends := list(links(search.space, model, self.name, first.clustering.sample)):
-            model = search._choose(first, model, bends)
-        for stage in later:
-            proposed = [term for term in (*bends, *finer(model.chosen)) if term not in model.variances]
-            model = search._rounds(stage, search._choose(stage, model, proposed))
-        return model
+            model = search._rounds(stage, model, _FIRST_ROUNDS, _FIRST_GAIN)
+        return search, model
 
-    def _rounds(self, stage: Stage, model: Model) -> Model:
+    def _rounds(
+        self, stage: SearchStage, model: SparseModel, most: int, worthwhile: float, opening: float = np.inf
+    ) -> SparseModel:
         tried: set[Term] = set()
-        for _ in range(stage.rounds if self.worth and self.space.cuttable else 0):
-            proposed = _most_promising(self._propose(stage, model), model)
+        for _ in range(most if self.effective_targets and self.space.cuttable else 0):
+            enough = np.inf if tried else opening
+            proposed = _most_promising(self._propose(stage, model), model, enough)
             if tried.issuperset(proposed):
                 break
             tried.update(proposed)
             before, model = model, self._choose(stage, model, proposed)
-            if len(stage.targets) / 2 * self.worth * np.log(before.noise / model.noise) <= stage.worthwhile:
+            if model.gain - before.gain <= worthwhile:
                 break
         return model
 
-    def _propose(self, stage: Stage, model: Model) -> list[Proposal]:
-        features, codes, weight = stage.features, self.space.codes, stage.features.rows.weight
-        residuals = Residuals(weight, weight * (stage.targets.T - model(features)))
+    def _propose(self, stage: SearchStage, model: SparseModel) -> list[Proposal]:
         singles = tuple(term.products[0] for term in model.chosen if term.width == 1)
         numbers = (variable for variable in self.space.cuttable if isinstance(variable, Number))
         cuts = Cuts(self.space, singles, tuple(v for v in numbers if Term.of(Modes(v)) in model.chosen))
-        pairs = Interactions.among_likeliest(self.space, model.chosen, features, residuals)
-        noise = 2 * model.noise * (weight @ weight) / weight.sum() / self.worth
+        sample = stage.sample
+        pairs = Interactions.among_likeliest(
+            self.space, model.chosen, sample.features, sample.residuals(model)
+        )
+
+        def add_up(block: Block) -> tuple[Any, ...]:
+            both, w = (block.features, block.residuals(model)), block.weight
+            by_code = [_sums_by_code(code, *both) for code in self.space.codes]
+            return cuts.sums(*both), cuts.fine_sums(*both), pairs.sums(*both), by_code, w.sum(), w @ w
+
+        of_cuts, of_shifts, of_pairs, of_codes, mass, weight_squares = stage.total(add_up)
+        noise = 2 * model.noise * weight_squares / mass / self.effective_targets
         found = [
-            *cuts.proposals(cuts.sums(features, residuals), noise),
-            *cuts.shifts(cuts.fine_sums(features, residuals), noise),
-            *pairs.proposals(pairs.sums(features, residuals), weight.sum(), noise),
+            *cuts.proposals(of_cuts, noise),
+            *cuts.shifts(of_shifts, noise),
+            *pairs.proposals(of_pairs, mass, noise),
         ]
-        for code in codes:
-            by_code = partial(np.bincount, features.values(code), minlength=len(code.levels) + 1)
-            signals = np.sum([by_code(weights=each) ** 2 for each in residuals.weighted], axis=0)
-            if (score := self.space.promise(by_code(weights=weight), signals, noise)) > 0:
+        for code, sums in zip(self.space.codes, of_codes, strict=True):
+            if (score := self.space.rough_log_factor(sums[0], np.sum(sums[1:] ** 2, axis=0), noise)) > 0:
                 found.append(Proposal(float(score), (Term.of(Modes(code)),)))
         return found
 
-    def _choose(self, stage: Stage, model: Model, proposed: list[Term]) -> Model:
+    def _choose(self, stage: SearchStage, model: SparseModel, proposed: list[Term]) -> SparseModel:
         proposed = [term for term in proposed if not all(map(_smooth_axis, term.products[0]))]
         proposed = list(within(proposed, self.room))
-        terms = [*model.variances, *proposed]
-        design, y, w = stage.features(terms).T, stage.targets, stage.features.rows.weight
-        gram, cross, squares = gram_of(design, w), design.T @ (y * w[:, None]), w @ np.sum(y**2, axis=1)
-        mass, spans = gram[0, 0], dict(zip(terms, spans_of(terms, 1), strict=True))
-        absent = ABSENT / mass
-        variances = [model.variances.get(term, absent) for term in terms]
-        evidence = Evidence(
-            gram, cross, squares, np.repeat([1 / FLAT, *variances], [1, *(t.width for t in terms)])
-        )
+        moves = self._moves(stage, model, [*model.variances, *proposed])
+        moves.estimate_variances(term for term in self.base if term.has_estimated_variance)
+        before = moves.log_likelihood
+        moves.add(proposed)
+        moves.revisit(proposed)
+        moves.add([term for term in proposed if term not in moves.chosen])
+        moves.trim()
+        return replace(moves.model(self.base), gain=model.gain + moves.log_likelihood - before)
 
-        residuals, effective_rows = y - design @ evidence.mean, mass**2 / (w @ w)
-        rows = dict.fromkeys(terms, max(effective_rows - 1, 1.0))
+    def _moves(self, stage: SearchStage, model: SparseModel, terms: list[Term]) -> Moves:
+        """The `terms` begin with the model's."""
+        sample, design = stage.sample, stage.sample.features(terms).T
+
+        def residuals(block: Block, design: Array) -> Array:
+            return np.asarray(block.targets - design[:, : len(model.coefficients)] @ model.coefficients)
+
+        def add_up(block: Block) -> tuple[Any, ...]:
+            x, y, w = design if block is sample else block.features(terms).T, block.targets, block.weight
+            meat = gram_of(x, w**2 * np.sum(residuals(block, x) ** 2, axis=1))
+            return gram_of(x, w), meat, x.T @ (y * w[:, None]), w @ np.sum(y**2, axis=1), w @ w
+
+        gram, meat, cross, squares, weight_squares = stage.total(add_up)
+        mass, spans = gram[0, 0], dict(zip(terms, spans_of(terms, 1), strict=True))
+        variances = [1 / FLAT, *(model.variances.get(term, ABSENT / mass) for term in terms)]
+        evidence = Evidence(gram, cross, squares, np.repeat(variances, [1, *(term.width for term in terms)]))
+
+        design_effects = dict.fromkeys(terms, 1.0)
         if (clustering := stage.clustering).companions:
             probed = slice(len(clustering.sample))
-            for term, span in spans.items():
-                rows[term] /= clustering.design_effect(residuals[probed], design[probed, span])
-        choice = _Choice(
-            self, evidence, Sandwich.of(design, y, w, residuals), spans, rows, absent, list(model.chosen)
+            left = sample.targets[probed] - design[probed] @ evidence.mean
+            design_effects = {
+                t: clustering.design_effect(left, design[probed, span]) for t, span in spans.items()
+            }
+        return Moves(
+            space=self.space,
+            effective_targets=self.effective_targets,
+            effective_rows=mass**2 / weight_squares,
+            room=self.room - sum(term.width for term in self.base),
+            evidence=evidence,
+            sandwich=Sandwich(meat, None if stage.table else (design, sample.targets, sample.weight)),
+            spans=spans,
+            design_effects=design_effects,
+            chosen=list(model.chosen),
         )
-        choice.reweigh(term for term in self.base if term.is_weighed)
-        choice.add(proposed)
-        choice.revisit(proposed)
-        choice.add([term for term in proposed if term not in choice.chosen])
-        choice.trim(effective_rows)
-
-        kept = [*self.base, *choice.chosen]
-        index = np.r_[0, *(spans[term] for term in kept)]
-        fit = Evidence(gram[np.ix_(index, index)], cross[index], squares, evidence.variance[index])
-        variances = [float(evidence.variance[spans[term].start]) for term in kept]
-        noise = (fit.squares + fit.floor) / max(mass - 1, 1.0)
-        return Model(dict(zip(kept, variances, strict=True)), tuple(choice.chosen), fit.mean, noise)
 
 
-def _most_promising(proposals: list[Proposal], model: Model) -> list[Term]:
-    """New terms, until there are enough features for a round. Many of the rest only echo these."""
+def _sums_by_code(code: Label, features: Features, residuals: Residuals) -> Array:
+    """(1 + targets, levels): of the weights, then of the weighted residuals."""
+    values, size = features.values(code), len(code.levels) + 1
+    return np.array([np.bincount(values, each, size) for each in (residuals.weight, *residuals.weighted)])
+
+
+def _most_promising(proposals: list[Proposal], model: SparseModel, enough: float) -> list[Term]:
+    """New terms, the best first, until they have `enough` features."""
     terms: dict[Term, None] = {}
     for proposal in sorted(proposals, key=lambda proposal: -proposal.score):
-        if sum(term.width for term in terms) < _ENOUGH_PROPOSED:
+        if sum(term.width for term in terms) < enough:
             terms |= {term: None for term in proposal.terms if term not in model.variances}
     return list(terms)
 
@@ -155,77 +190,3 @@ def _most_promising(proposals: list[Proposal], model: Model) -> list[Term]:
 def _smooth_axis(shape: Shape) -> bool:
     """Products of these alone are in the base already."""
     return shape.variable.axis and not isinstance(shape, Step)
-
-
-@dataclass
-class _Choice:
-    """Moves among the terms of one Gram matrix. A term that is out has a variance too small to matter."""
-
-    search: Search
-    evidence: Evidence
-    sandwich: Sandwich
-    spans: dict[Term, slice]
-    rows: dict[Term, float]
-    absent: float
-    chosen: list[Term]
-
-    def _best(self, term: Term, *, robust: bool = False) -> tuple[float, Profile, float]:
-        """The log posterior odds for the term, at the variance that suits it best."""
-        profile = self.evidence.profile(self.spans[term])
-        factors = self.search.worth * profile.log_factors(self.rows[term])
-        against = cost(term.products[0], self.search.space)
-        if robust and factors.max() > against:
-            for rows in self.sandwich.rows(self.evidence, profile, VARIANCES[factors.argmax()]):
-                factors = self.search.worth * profile.log_factors(min(self.rows[term], rows))
-                if factors.max() > against:
-                    break
-        return float(factors.max() - against), profile, max(float(VARIANCES[factors.argmax()]), self.absent)
-
-    def reweigh(self, terms: Iterable[Term]) -> None:
-        for term in terms:
-            self.evidence.change(*self._best(term)[1:])
-
-    def _take(self, term: Term, profile: Profile, variance: float) -> None:
-        self.evidence.change(profile, variance)
-        self.chosen.append(term)
-
-    def _drop(self, term: Term) -> None:
-        self.evidence.change(self.evidence.profile(self.spans[term]), self.absent)
-        self.chosen.remove(term)
-
-    def trim(self, rows: float) -> None:
-        """Drop the least likely terms until the rest are few enough for the rows and for a plan's memory."""
-
-        def crowded() -> bool:
-            widths = [t.width for t in self.chosen if t.variables[0] not in self.search.space.codes]
-            room = self.search.room - sum(term.width for term in (*self.search.base, *self.chosen))
-            return (
-                room < 0
-                or sum(widths) > min(_MOST_CHOSEN, 200 + rows / 8, 2 * rows)
-                or len(widths) > rows / 4
-            )
-
-        while crowded():
-            self._drop(min(self.chosen, key=lambda term: self._best(term)[0] / np.sqrt(term.width)))
-
-    def add(self, terms: Sequence[Term]) -> None:
-        """The best first. Odds seldom rise as rivals enter, so only the leader's are worked out again."""
-        queue = [(-self._best(term)[0], index) for index, term in enumerate(terms)]
-        heapify(queue)
-        while queue and queue[0][0] < 0:
-            index = heappop(queue)[1]
-            odds, profile, variance = self._best(terms[index], robust=True)
-            if queue and odds < -queue[0][0]:
-                heappush(queue, (-odds, index))
-            elif odds > 0:
-                self._take(terms[index], profile, variance)
-
-    def revisit(self, proposed: Sequence[Term]) -> None:
-        """Take each chosen term out, and put back the best in the same variables, if any is worth it."""
-        for term in list(self.chosen):
-            self._drop(term)
-            rivals = [t for t in proposed if set(t.variables) == set(term.variables) and t not in self.chosen]
-            found = {rival: self._best(rival, robust=True) for rival in dict.fromkeys([term, *rivals])}
-            best = max(found, key=lambda rival: found[rival][0] + 1e-3 * (rival == term))
-            if found[best][0] > 0:
-                self._take(best, *found[best][1:])

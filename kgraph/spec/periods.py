@@ -66,14 +66,15 @@ def periods(nodes: Sequence[Node]) -> tuple[Period, ...]:
             treatment, selection = (node.name, None) if node.role == "treatment" else (None, node.name)
             found.append(Period("", treatment, selection, tuple(known)))
         elif found:
-            outcomes = found[-1].outcomes + (node.name,) * (node.role == "outcome")
+            outcomes = found[-1].outcomes + ((node.name,) if node.role == "outcome" else ())
             found[-1] = replace(found[-1], measured=(*found[-1].measured, node.name), outcomes=outcomes)
         elif node.role in ("outcome", "selection"):
             raise SpecError(
                 f"the {node.role} '{node.name}' comes before any treatment. A study starts with those who "
                 "reach the first treatment: declare what is measured earlier as Baseline."
             )
-        known += [node.name] * (node.role != "selection")
+        if node.role != "selection":
+            known.append(node.name)
     return _named(found, named)
 
 

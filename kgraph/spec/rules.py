@@ -150,7 +150,7 @@ def in_period(rule: "Rule", at: int, count: int, name: str) -> Any:
         if isinstance(items, tuple) and len(items) != count:
             raise SpecError(
                 f"the rule '{name}' lists {len(items)} items, but the model has {count} "
-                f"treatment{'s' * (count > 1)}. Give one for each, or one for all."
+                f"treatment{'s' if count > 1 else ''}. Give one for each, or one for all."
             )
         return items[at] if isinstance(items, tuple) else items
 

@@ -30,7 +30,7 @@ class _Graph:
     def select(self, name: str, reveals: Sequence[str]) -> None:
         while name in self.taken:
             name += "_"
-        self.add("selection", [name] * bool(reveals), columns=(), reveals=reveals)
+        self.add("selection", ([name] if reveals else []), columns=(), reveals=reveals)
 
     def period(
         self, label: Label, followup: Sequence[str], outcome: str | None, competing: str | None, **fields: Any
@@ -134,7 +134,8 @@ def from_long(
     graph.add("baseline", x)
     for at, label in enumerate(labels):
         ahead = [wide(name, label) for name in early]
-        given = [wide(name, label) for name in d] if varying else d * (not at)
+        once = list(d) if at == 0 else []
+        given = [wide(name, label) for name in d] if varying else once
         if at and early:  # whoever misses this visit has none of these, though the last visit was whole
             graph.select(f"returns_{label}", [*ahead, *given])
         graph.add("followup" if at else "baseline", ahead)

@@ -45,6 +45,10 @@ class Line(Shape):
     variable: Number
     raw: bool = False
 
+    @classmethod
+    def on_each_scale(cls, number: Number) -> list["Line"]:
+        return [cls(number), cls(number, raw=True)] if number.warp else [cls(number)]
+
     def __call__(self, values: Array) -> Array:
         return (values if self.raw else self.variable.even(values))[None]
 
@@ -53,7 +57,7 @@ class Line(Shape):
         return (np.full(len(values), 1 / number.scale) if self.raw else number.even_slope(values))[None]
 
     def __str__(self) -> str:
-        return self.variable.name + " on a log-like scale" * bool(self.variable.warp and not self.raw)
+        return self.variable.name + (" on a log-like scale" if self.variable.warp and not self.raw else "")
 
 
 @dataclass(frozen=True)
@@ -144,7 +148,7 @@ class Modes(Shape):
         variable = self.variable
         if isinstance(variable, Number):
             return f"curve in {variable.name}"
-        return variable.name + " as codes" * variable.coded
+        return variable.name + (" as codes" if variable.coded else "")
 
 
 @dataclass(frozen=True)

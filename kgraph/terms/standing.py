@@ -36,17 +36,17 @@ def along_axes(axes: Sequence[Number | Label], sample: Rows) -> Iterator[Term]:
     axes = [axis for axis in axes if axis.varies]
     for axis in axes:
         if isinstance(axis, Label):
-            yield Term.of(Modes(axis), penalty="free")
+            yield Term.of(Modes(axis), prior="flat")
             continue
-        yield from (Term.of(Line(axis), penalty="firm"), Term.of(Modes(axis), penalty="doubted"))
-        yield from (Term.of(Bumps(axis, length), penalty="spare") for length in LENGTHSCALES)
+        yield from (Term.of(Line(axis), prior="wide"), Term.of(Modes(axis), prior="spiked"))
+        yield from (Term.of(Bumps(axis, length), prior="redundant") for length in LENGTHSCALES)
         if axis.warp:
-            yield Term.of(Line(axis, raw=True), penalty="spare")
+            yield Term.of(Line(axis, raw=True), prior="redundant")
         shared, values = masses(axis, sample), axis(sample)
         own = [mass for mass in shared if mass is shared[0] or mass.value in (values.min(), values.max())]
         yield from map(Term.of, own)
         if heaps := tuple((mass,) for mass in shared if mass not in own):  # as a rule, they come of rounding
-            yield Term(heaps, "spare")
+            yield Term(heaps, "redundant")
     for size in range(2, len(axes) + 1):
         for crossed in combinations(axes, size):
             yield from _crossed(crossed, sample)
@@ -55,11 +55,11 @@ def along_axes(axes: Sequence[Number | Label], sample: Rows) -> Iterator[Term]:
 def _crossed(axes: Sequence[Number | Label], sample: Rows) -> Iterator[Term]:
     arms = [Modes(axis) for axis in axes if isinstance(axis, Label)]
     doses = [axis for axis in axes if isinstance(axis, Number)]
-    yield Term.of(*arms, *map(Line, doses), penalty="firm")
+    yield Term.of(*arms, *map(Line, doses), prior="wide")
     if doses and len(doses) <= 3:
         most = int((_CROSSED_WIDTH / prod(arm.width for arm in arms)) ** (1 / len(doses)))
         curves = (Modes(dose, int(np.clip(most, 2, 24 // len(doses)))) for dose in doses)
-        yield Term.of(*arms, *curves, penalty="doubted")
+        yield Term.of(*arms, *curves, prior="spiked")
     if len(doses) == 1:
         yield from (Term.of(*arms, mass) for mass in masses(doses[0], sample)[:1])
 
@@ -77,7 +77,7 @@ def lines(covariates: Sequence[Number | Label]) -> tuple[Product, ...]:
     shapes: list[Shape] = []
     for variable in covariates:
         if isinstance(variable, Number):
-            shapes += [Line(variable), *[Line(variable, raw=True)] * bool(variable.warp)]
+            shapes += Line.on_each_scale(variable)
         elif not variable.many:
             shapes.append(Modes(variable))
     return tuple((shape,) for shape in shapes)

@@ -15,13 +15,13 @@ from kgraph.terms.variables import Label, Number
 
 Product = tuple[Shape, ...]
 
-# How a term's coefficients are penalised.
-#   free:     not at all
-#   firm:     as if the term could be as large as the target itself, which is hardly
-#   weighed:  by a variance that is weighed on the data
-#   doubted:  the same, but with even odds of being absent from the fit, though not from the bias allowed
-#   spare:    the same, and absent from both, since other terms can nearly stand in for it
-Penalty = Literal["free", "firm", "weighed", "doubted", "spare"]
+# The prior of a term's coefficients.
+#   flat:       no penalty at all
+#   wide:       as if the term could be as large as the target itself, which is hardly a penalty
+#   estimated:  a variance that is estimated from the marginal likelihood
+#   spiked:     the same, with even odds of being absent from the fit, though not from the expected bias
+#   redundant:  spiked in the expected bias too, since other terms can nearly stand in for it
+TermPrior = Literal["flat", "wide", "estimated", "spiked", "redundant"]
 
 
 def product(*shapes: Shape) -> Product:
@@ -36,12 +36,12 @@ def width_of(shapes: Product) -> int:
 @dataclass(frozen=True)
 class Term:
     products: tuple[Product, ...]
-    penalty: Penalty = "weighed"
+    prior: TermPrior = "estimated"
     label: str = field(default="", compare=False)
 
     @classmethod
-    def of(cls, *shapes: Shape, penalty: Penalty = "weighed") -> "Term":
-        return cls((product(*shapes),), penalty)
+    def of(cls, *shapes: Shape, prior: TermPrior = "estimated") -> "Term":
+        return cls((product(*shapes),), prior)
 
     @cached_property
     def width(self) -> int:
@@ -52,8 +52,8 @@ class Term:
         return tuple(dict.fromkeys(shape.variable for shapes in self.products for shape in shapes))
 
     @property
-    def is_weighed(self) -> bool:
-        return self.penalty not in ("free", "firm")
+    def has_estimated_variance(self) -> bool:
+        return self.prior not in ("flat", "wide")
 
     @property
     def approximates(self) -> bool:
@@ -114,11 +114,11 @@ class Features:
         return self._bins[variable]
 
     def shape(self, shape: Shape) -> Array:
-        if isinstance(shape, Modes) and shape.most is not None:
-            return self.shape(Modes(shape.variable))[: shape.width]
-        if shape not in self._shapes:
-            self._shapes[shape] = shape(self.values(shape.variable))
-        return self._shapes[shape]
+        # Fewer modes are the first of more, so the most that have been asked for are kept.
+        key = Modes(shape.variable) if isinstance(shape, Modes) else shape
+        if key not in self._shapes or len(self._shapes[key]) < shape.width:
+            self._shapes[key] = shape(self.values(shape.variable))
+        return self._shapes[key][: shape.width]
 
     def product(self, shapes: Product) -> Array:
         return self._multiplied([self.shape(shape) for shape in shapes])

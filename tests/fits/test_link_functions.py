@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy.special import expit
 
 import kgraph as kg
 from kgraph.estimation.prediction import predictor
@@ -41,11 +40,11 @@ def test_each_arm_finds_its_own_shape():
     assert np.mean(np.abs(errors) < 1.96 * found.std_error.values) > 0.9
 
 
-def test_risks_gain_from_the_logit(monkeypatch):
-    data, truth = study(lambda t: (expit(3 * t - 1), expit(3 * t)), lambda rng, p: rng.binomial(1, p))
+def test_counts_gain_from_the_logarithm(monkeypatch):
+    data, truth = study(lambda t: (np.exp(2 + t), np.exp(2 - t)), lambda rng, mean: rng.poisson(mean))
     fits = kg.fit(MODEL, kg.ATE(), data), without_link_functions(monkeypatch, data)
     chosen, plain = (np.mean((fit.predict(data).estimate.values - truth) ** 2) for fit in fits)
-    assert chosen < 0.9 * plain
+    assert chosen < 0.7 * plain
 
 
 def test_lines_stay_lines(monkeypatch):

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.optimize import brentq
 
 import kgraph as kg
-from kgraph.report import evidence
+from kgraph.api import workup
 from kgraph.results import numbers
 from kgraph.scrutiny.e_value import e_value, e_value_of_interval
 from tests.report.conftest import assert_shown
@@ -184,8 +184,8 @@ def test_a_graph_that_the_data_contradict_is_a_warning_at_the_top(frame, write):
 
 
 def test_a_part_that_fails_does_not_sink_the_report(frame, write, monkeypatch):
-    monkeypatch.setattr(evidence, "diagnostics", lambda *_: 1 / 0)
-    monkeypatch.setattr(evidence, "lee_bounds_beside", lambda *_, **__: [][0])
+    monkeypatch.setattr(workup, "diagnostics", lambda *_: 1 / 0)
+    monkeypatch.setattr(workup, "lee_bounds_beside", lambda *_, **__: [][0])
     plugin = kg.Settings(tuning="paper", method="plugin")
     report = write(kg.Model.from_roles("drug", "pain", ["age"]), kg.ATE(), frame, settings=plugin)
     assert_shown(report.page.table("Mean pain")["Estimate"], report.result["estimate"])

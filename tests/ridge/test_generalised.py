@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import kgraph as kg
 from kgraph.data import Request, load
-from kgraph.ridge.generalised import FAMILIES, Regression, maximise
+from kgraph.ridge.generalised import FAMILIES, GeneralisedLinear, maximise
 from kgraph.ridge.moments import Sample
 
 
@@ -33,7 +33,7 @@ def regression(source, link, columns=("x", "d")):
     def design(rows):
         return np.column_stack([np.ones(len(rows)), *(rows.columns[name] for name in columns)])
 
-    return Regression(source, design, lambda rows: rows.columns["y"], FAMILIES[link])
+    return GeneralisedLinear(source, design, lambda rows: rows.columns["y"], FAMILIES[link])
 
 
 @pytest.mark.parametrize("link", FAMILIES)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import chi2
 
-from kgraph.scrutiny.independence_law import Evidence, chi_squared_tail, holm
+from kgraph.scrutiny.independence_law import CrossProducts, chi_squared_tail, holm
 
 
 @pytest.mark.parametrize("df", [1, 4, 16, 200])
@@ -32,7 +32,9 @@ def test_holm_steps_down():
 def evidence(a, b):
     a, b, n = a - a.mean(), b - b.mean(), len(a)
     spreads = [np.array([[a.var()]]), np.array([[b.var()]])]
-    return Evidence.of(np.array([a @ b]) / n**0.5, (a * b)[:, None] / n**0.5, spreads, [np.ones(1)] * 2, 1.0)
+    return CrossProducts.of(
+        np.array([a @ b]) / n**0.5, (a * b)[:, None] / n**0.5, spreads, [np.ones(1)] * 2, 1.0
+    )
 
 
 def test_one_feature_a_side_gives_the_robust_score_statistic():

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 import kgraph as kg
 from kgraph.data import Request, load
 from kgraph.results import provenance
-from kgraph.search.links import links
+from kgraph.search.score_bends import score_bends
 from kgraph.terms.shapes import Line
 from kgraph.terms.term import Term
 from kgraph.terms.variables import variables
@@ -128,7 +128,7 @@ def test_a_link_is_held_level_beyond_the_fitted_scores():
         variances=terms, part=lambda _: SimpleNamespace(coefficients=np.c_[[0, age.scale, 0]])
     )
     space = SimpleNamespace(sample=rows, treatments=[])
-    (bend,) = links(space, fit, "y", rows[z[0] < 1])
+    (bend,) = score_bends(space, fit, "y", rows[z[0] < 1])
     np.testing.assert_allclose(
         bend.variables[0].read(rows) + age.mean, np.minimum(z[0], z[0][z[0] < 1].max())
     )
@@ -151,3 +151,41 @@ def test_a_fit_with_more_features_than_rows_does_not_interpolate():
     result = run(model(True, ["x", "z"]), kg.CATE("x", [-0.5, 0.6], [0.0]), small_study(160))
     assert provenance(result)["tuned"]["regress 'y'"]["held_out_r2"] > 0.9
     assert (result.std_error < 0.25).all()
+
+
+def small_trial(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"age": rng.integers(30, 80, 600), "bmi": rng.normal(27, 4, 600)})
+    data["d"] = rng.integers(2, size=600)
+    return data.assign(y=0.03 * data.age + 0.1 * data.bmi + 0.5 * data.d + rng.normal(size=600))
+
+
+def error_of_least_squares(data):
+    """The sandwich standard error of the arm's coefficient, in an analysis of covariance."""
+    seen = data.dropna()
+    weights = np.linalg.pinv(x := seen[["d", "age", "bmi"]].assign(one=1.0).to_numpy())
+    return np.linalg.norm(weights[0] * (seen.y - x @ (weights @ seen.y)))
+
+
+@pytest.mark.parametrize("leaver", ["the oldest", "the heaviest", "the worst off", "the first"])
+def test_one_leaver_moves_the_error_about_as_much_as_the_textbooks(leaver):
+    data, model = small_trial(0), kg.Model.from_roles("d", "y", ["age", "bmi"])
+    rows = {
+        "the oldest": data.age.idxmax(),
+        "the heaviest": data.bmi.idxmax(),
+        "the worst off": data.y.idxmin(),
+    }
+    holed = data.assign(y=data.y.mask(data.index == rows.get(leaver, 0)))
+    whole, without = (kg.estimate(model, kg.ATE(), each) for each in (data, holed))
+    moved = (without.kg.contrast(0).std_error / whole.kg.contrast(0).std_error).sel(d=1)
+    assert float(moved) == pytest.approx(
+        error_of_least_squares(holed) / error_of_least_squares(data), abs=0.02
+    )
+    assert provenance(without)["terms"]["regress 'y'"]["selection"] == []
+
+
+def test_one_wild_outcome_brings_in_no_term():
+    data = small_trial(1)
+    data.loc[data.bmi.idxmax(), "y"] = 1000.0
+    found = kg.estimate(kg.Model.from_roles("d", "y", ["age", "bmi"]), kg.ATE(), data)
+    assert provenance(found)["terms"]["regress 'y'"]["target"] == []

@@ -12,11 +12,11 @@ import numpy as np
 from kgraph._advice import setting
 from kgraph.data.cleaning.cells import Labels, Numbers
 from kgraph.data.cleaning.screened import Fault, Screened
-from kgraph.data.request import Reading, Stage
+from kgraph.data.request import PeriodColumns, WantedColumns
 from kgraph.data.rows import Array, entered, informs, known, missed, partly, stayed
 
 
-def follow(part: Screened, reading: Reading) -> None:
+def follow(part: Screened, reading: WantedColumns) -> None:
     """Set the flags of each period, empty the cells that do not count, and say which cells are due."""
     stages, nobody = reading.stages, np.zeros(len(part), dtype=bool)
     for stage in stages:
@@ -39,7 +39,7 @@ def follow(part: Screened, reading: Reading) -> None:
             stays = stays & ~gap
 
         # Where it is due, a cell must be known. After a gap, the next treatment may go unrecorded too.
-        due = dict.fromkeys(stage.treatment * bool(at), ~gap & ~absent)
+        due = dict.fromkeys(stage.treatment if at else (), ~gap & ~absent)
         due |= {name: (~gap | (name in reading.opaque)) & ~ended[at] for name in stage.covariates}
         if reading.missing == "drop":  # dropping the person would select on having stayed so long
             ending = (name for name in due if name in stage.treatment or not stage.event)
@@ -55,7 +55,8 @@ def follow(part: Screened, reading: Reading) -> None:
         _fill_events(part, stage, stays, ~gap)
         part.flags |= {entered(at): at_risk, stayed(at): stays, missed(at): gap}
         part.flags |= {known(n): ~part.cells[n].missing() for n in (*stage.treatment, *stage.outcomes)}
-        part.profiled |= {name: stays | part.flags[known(name)] for name in stage.treatment * bool(at)}
+        if at:
+            part.profiled |= {name: stays | part.flags[known(name)] for name in stage.treatment}
         part.profiled |= {n: stays & ~ended[at] if n in stage.covariates else stays for n in stage.measured}
         at_risk, absent, complete = stays & ~ended[at], gap, complete | (stays & ended[at])
     part.flags[entered(len(stages))] = at_risk
@@ -67,7 +68,7 @@ def _recorded(part: Screened, names: tuple[str, ...]) -> Array:
     return reduce(np.logical_or, (~part.cells[name].missing() for name in names), np.zeros(len(part), bool))
 
 
-def _attended(part: Screened, stage: Stage) -> Array:
+def _attended(part: Screened, stage: PeriodColumns) -> Array:
     if stage.flags:
         return np.asarray(part.plain(stage.flags).flags() == 1)
     present = _recorded(part, stage.outcomes or stage.measured)
@@ -82,7 +83,7 @@ def _blank(part: Screened, names: tuple[str, ...], rows: Array) -> None:
             part.cells[name] = replace(cells, codes=np.where(rows, -1, cells.codes))
 
 
-def _blank_unselected(part: Screened, stage: Stage) -> None:
+def _blank_unselected(part: Screened, stage: PeriodColumns) -> None:
     """A column of flags decides what is seen. It may be empty once someone has left."""
     if stage.flags is None:
         return
@@ -102,7 +103,7 @@ def _blank_unselected(part: Screened, stage: Stage) -> None:
     _blank(part, stage.measured, flags != 1)
 
 
-def _events(part: Screened, stages: tuple[Stage, ...]) -> list[Array]:
+def _events(part: Screened, stages: tuple[PeriodColumns, ...]) -> list[Array]:
     """For each period, who has the event or a competing one in it. Their later cells are emptied."""
     had = ruled_out = np.zeros(len(part), dtype=bool)
     ended = []
@@ -136,7 +137,7 @@ def _marks(part: Screened, name: str | None) -> Array:
     return marks
 
 
-def _fill_events(part: Screened, stage: Stage, stays: Array, attends: Array) -> None:
+def _fill_events(part: Screened, stage: PeriodColumns, stays: Array, attends: Array) -> None:
     """At a visit that is attended, an empty cell beside the other event's is 0."""
     for name, rows in ((stage.event, stays & attends), (stage.competing, stays)):
         if name:

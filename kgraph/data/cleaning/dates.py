@@ -126,7 +126,7 @@ def _read(cells: pd.Series, day: pd.Series, clock: pd.Series) -> Dates:
         )
     short = not parts.str.contains(r"\d{4}").all()
     moments, zoned = (readings[0] + since_midnight).to_numpy(), bool(_zoned(clock).any())
-    return Dates(moments, zoned, "years of two digits as 1969 to 2068" * short)
+    return Dates(moments, zoned, ("years of two digits as 1969 to 2068" if short else ""))
 
 
 def _zoned(texts: pd.Series) -> pd.Series:

@@ -12,7 +12,7 @@ from kgraph.data.cleaning.kinds import MANY, converting
 from kgraph.data.cleaning.labelled import NO_ANSWER, Scoring, legend
 from kgraph.data.cleaning.missing import declaring
 from kgraph.data.cleaning.spelling import case_twins
-from kgraph.data.cleaning.survey import Profile, Survey
+from kgraph.data.cleaning.survey import ColumnSurvey, Survey
 from kgraph.data.cleaning.suspects import suspects
 from kgraph.data.request import Field
 from kgraph.errors import DataError, quoted
@@ -56,7 +56,7 @@ def _scored(each: Field, scores: Scoring) -> str:
     return f"The {each} is read by its codes, so its mean is theirs: {codes}."
 
 
-def _missing_codes(each: Field, profile: Profile) -> Iterator[str]:
+def _missing_codes(each: Field, profile: ColumnSurvey) -> Iterator[str]:
     annotated = {code: text for code, text in each.value_labels.items() if code in profile.annotated}
     unanswered = {code: text for code, text in annotated.items() if NO_ANSWER.search(text)}
     if unanswered and (profile.counts is None or len(annotated) < len(profile.counts)):
@@ -86,7 +86,7 @@ def _missing_codes(each: Field, profile: Profile) -> Iterator[str]:
             )
 
 
-def _is_lone(code: float, label: str, profile: Profile) -> bool:
+def _is_lone(code: float, label: str, profile: ColumnSurvey) -> bool:
     """Whether a label singles out a value of a measurement. Zeros, limits and anchors aside."""
     values = sorted(profile.ends)
     scale = len(values) <= _LONGEST_SCALE and (np.diff(values) == 1).all()
@@ -94,13 +94,13 @@ def _is_lone(code: float, label: str, profile: Profile) -> bool:
     return not (code == 0 or scale or anchored or re.search(rf"(?<!\d){code:g}(?!\d)", label))
 
 
-def _written(value: float, profile: Profile) -> Any:
+def _written(value: float, profile: ColumnSurvey) -> Any:
     if profile.unit.startswith(DATE_UNIT):
         return day_text(value)
     return int(value) if value == int(value) else value
 
 
-def _levels(each: Field, profile: Profile) -> Iterator[str]:
+def _levels(each: Field, profile: ColumnSurvey) -> Iterator[str]:
     counts = profile.counts or {}
     if (
         each.part in ("covariate", "by")
@@ -137,10 +137,10 @@ def _levels(each: Field, profile: Profile) -> Iterator[str]:
         )
 
 
-def _mixed_block(block: Sequence[Field], profiles: Mapping[str, Profile]) -> Iterator[str]:
+def _mixed_block(block: Sequence[Field], profiles: Mapping[str, ColumnSurvey]) -> Iterator[str]:
     """A kind that was meant for some columns of a node falls on the others too."""
 
-    def is_measured(profile: Profile) -> bool:
+    def is_measured(profile: ColumnSurvey) -> bool:
         values = profile.counts or {}
         fractional = len(values) > 2 and any(isinstance(value, float) for value in values)
         return not profile.n_text and profile.order is None and (fractional or len(values) > MANY)

@@ -6,7 +6,7 @@ from typing import Any
 
 from kgraph._advice import argument, either
 from kgraph.data.cleaning.cells import number
-from kgraph.data.cleaning.survey import FEW, MOST_LEVELS, Profile, label_order
+from kgraph.data.cleaning.survey import FEW, MOST_LEVELS, ColumnSurvey, label_order
 from kgraph.data.request import Field
 from kgraph.errors import DataError
 
@@ -14,7 +14,7 @@ MANY = 20  # text with more labels than this may be an identifier, or numbers ne
 MOSTLY = 0.8
 
 
-def infer(each: Field, profile: Profile) -> tuple[tuple[Any, ...], bool]:
+def infer(each: Field, profile: ColumnSurvey) -> tuple[tuple[Any, ...], bool]:
     """The column's levels, of which a continuous one has none, and whether they are nominal."""
     if not profile.moments.n + profile.n_text:
         if each.period is not None and each.part == "covariate":  # not measured at that visit
@@ -42,7 +42,7 @@ def infer(each: Field, profile: Profile) -> tuple[tuple[Any, ...], bool]:
     return _levels(profile.counts, profile.order), nominal
 
 
-def require_numbers(each: Field, profile: Profile, because: str) -> None:
+def require_numbers(each: Field, profile: ColumnSurvey, because: str) -> None:
     if profile.words is not None:
         raise DataError(
             f"The {each} holds text in {profile.words}, but {because}. Replace the text with numbers. "
@@ -56,7 +56,7 @@ def converting() -> str:
     return either("Convert it, as pandas.to_numeric does", "Save it as numbers")
 
 
-def _refuse_stray_text(each: Field, profile: Profile) -> None:
+def _refuse_stray_text(each: Field, profile: ColumnSurvey) -> None:
     if profile.words is None:
         if profile.moments.n:
             require_numbers(each, profile, "its other cells are numbers")
@@ -77,7 +77,7 @@ def _refuse_stray_text(each: Field, profile: Profile) -> None:
         )
 
 
-def _fewer_levels(profile: Profile) -> str:
+def _fewer_levels(profile: ColumnSurvey) -> str:
     if profile.words is None:
         return f"If it is a measurement, let it be continuous. {converting()}."
     return (

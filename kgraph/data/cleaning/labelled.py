@@ -29,4 +29,4 @@ def scoring(cells: Labels, value_labels: Mapping[Any, str]) -> Scoring | None:
 
 def legend(value_labels: Mapping[Any, str], most: int = 8) -> str:
     pairs = [f"{f'{c:.12g}' if isinstance(c, float) else c} = '{text}'" for c, text in value_labels.items()]
-    return ", ".join(pairs[:most]) + f" and {len(pairs) - most} more" * (len(pairs) > most)
+    return ", ".join(pairs[:most]) + (f" and {len(pairs) - most} more" if len(pairs) > most else "")

@@ -13,7 +13,7 @@ from kgraph.data.cleaning.cells import DATE_UNIT, ZONED_UNIT, Cells, Objects
 from kgraph.data.cleaning.dates import day_text
 from kgraph.data.cleaning.kinds import infer, require_numbers
 from kgraph.data.cleaning.screened import Screened
-from kgraph.data.cleaning.survey import MOST_LEVELS, Moments, Profile, Survey
+from kgraph.data.cleaning.survey import MOST_LEVELS, ColumnSurvey, Spread, Survey
 from kgraph.data.request import Field
 from kgraph.data.rows import Array, Column, Gate, entered, known
 from kgraph.errors import DataError, quoted
@@ -123,13 +123,13 @@ class Schema:
         )
 
 
-def _pooled(each: Field, fields: Sequence[Field], survey: Survey) -> Profile:
+def _pooled(each: Field, fields: Sequence[Field], survey: Survey) -> ColumnSurvey:
     """The treatments of all periods share their kind and levels where they are alike, as do the outcomes."""
     profile = survey.profiles[each.name]
     if each.part not in ("treatment", "outcome") or all(other.period is None for other in fields):
         return profile
 
-    def alike(other: Profile) -> bool:
+    def alike(other: ColumnSurvey) -> bool:
         values, others = set(profile.counts or ()), set(other.counts or ())
         if profile.n_text or other.n_text:
             return bool(values & others)
@@ -144,18 +144,20 @@ def _pooled(each: Field, fields: Sequence[Field], survey: Survey) -> Profile:
     return pooled if profile.moments.n + profile.n_text or each.part == "treatment" else profile
 
 
-def _holes(each: Field, profile: Profile) -> object:
+def _holes(each: Field, profile: ColumnSurvey) -> object:
     """Later columns are profiled on rows of their own, so only those of one period and part compare."""
     return profile.holes, each.period, each.period is not None and each.part
 
 
 def _present(each: Field) -> Gate:
     if each.period is None:
-        return ((known(each.name), True),) * (each.part == "outcome" and not each.alone)
+        return ((known(each.name), True),) if each.part == "outcome" and not each.alone else ()
     return ((entered(each.period + 1) if each.part == "covariate" else known(each.name), True),)
 
 
-def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: bool, fill: Any) -> Column:
+def _describe(
+    each: Field, profile: ColumnSurvey, levels: tuple[Any, ...], nominal: bool, fill: Any
+) -> Column:
     """A column as it stands once its empty cells are filled."""
     filled = 0 if fill is None else profile.n_missing
     found = profile.counts or {}
@@ -169,9 +171,9 @@ def _describe(each: Field, profile: Profile, levels: tuple[Any, ...], nominal: b
     if column.worded:
         return column
     if levels:
-        moments = sum(map(Moments.repeated, levels, counts), Moments())
+        moments = sum(map(Spread.repeated, levels, counts), Spread())
     else:
-        moments = profile.moments + Moments.repeated(fill, filled)
+        moments = profile.moments + Spread.repeated(fill, filled)
     sd = math.sqrt(moments.squares / max(moments.n, 1))
     if moments.low < moments.high and not 0 < sd < math.inf:
         raise DataError(
@@ -202,7 +204,7 @@ def _companions(codecs: Iterable[Codec], survey: Survey) -> dict[str, Column]:
     return columns
 
 
-def _check_target(codec: Codec, profile: Profile) -> None:
+def _check_target(codec: Codec, profile: ColumnSurvey) -> None:
     each, source = codec.field, codec.column
     if profile.n_missing and codec.fill is None:
         raise DataError(

@@ -28,13 +28,13 @@ from kgraph.data.cleaning.kinds import MANY
 from kgraph.data.cleaning.labelled import NO_ANSWER, scoring
 from kgraph.data.cleaning.missing import MissingCodes, declaring
 from kgraph.data.cleaning.screened import Fault, Screened
-from kgraph.data.request import Field, Reading
+from kgraph.data.request import Field, WantedColumns
 from kgraph.data.rows import Array, known
 from kgraph.errors import DataError, quoted
 
 
 def screen(
-    frame: Frame, reading: Reading, codes: Mapping[str, MissingCodes], completers: bool = False
+    frame: Frame, reading: WantedColumns, codes: Mapping[str, MissingCodes], completers: bool = False
 ) -> Screened:
     n = len(next(iter(frame.values())))
     part = Screened(np.arange(n), np.zeros(n, dtype=bool), np.ones(n))
@@ -104,7 +104,7 @@ def _weigh(part: Screened, cells: Cells, name: str) -> None:
     part.n_zero_weight = part.remove(part.weight == 0)
 
 
-def _select(part: Screened, reading: Reading) -> None:
+def _select(part: Screened, reading: WantedColumns) -> None:
     """Decide whose outcome is seen, check it there, and blank it elsewhere."""
     outcomes = {each.name: part.plain(each.name) for each in reading.playing("outcome")}
     empty = {name: cells.missing() for name, cells in outcomes.items()}
@@ -165,7 +165,7 @@ def _flags(part: Screened, name: str) -> Array:
     return np.asarray(flags == 1)
 
 
-def _check_empty(part: Screened, reading: Reading, empty: Mapping[str, Array]) -> None:
+def _check_empty(part: Screened, reading: WantedColumns, empty: Mapping[str, Array]) -> None:
     if not reading.selected:
         remedy = f"The model has no selection node. {_adding_selection(reading)}"
         for name, rows in empty.items():
@@ -175,7 +175,7 @@ def _check_empty(part: Screened, reading: Reading, empty: Mapping[str, Array]) -
     part.flag(np.all(list(empty.values()), axis=0) & part.seen, Fault(3, fact, remedy))
 
 
-def _adding_selection(reading: Reading) -> str:
+def _adding_selection(reading: WantedColumns) -> str:
     nodes = dict.fromkeys(each.node for each in reading.playing("treatment", "by", "covariate"))
     causes = " ".join(node if re.fullmatch(r"[\w.]+", node) else json.dumps(node) for node in nodes)
     return either(
@@ -185,7 +185,7 @@ def _adding_selection(reading: Reading) -> str:
     )
 
 
-def _check_inputs(part: Screened, reading: Reading) -> None:
+def _check_inputs(part: Screened, reading: WantedColumns) -> None:
     incomplete = np.zeros(len(part), dtype=bool)
     for each in reading.playing("treatment", "by", "covariate"):
         cells = part.cells[each.name]

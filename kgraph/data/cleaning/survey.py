@@ -14,7 +14,7 @@ from kgraph.data.cleaning.cells import Cells, Labels, Numbers
 from kgraph.data.cleaning.labelled import Scoring
 from kgraph.data.cleaning.screened import Fault, Finding, Screened
 from kgraph.data.cleaning.suspects import Ends, ends_of, trimmed
-from kgraph.data.request import Field, Reading
+from kgraph.data.request import Field, WantedColumns
 from kgraph.data.rows import Array
 from kgraph.data.sums import add
 from kgraph.errors import DataError
@@ -24,7 +24,7 @@ MOST_LEVELS = 50_000
 
 
 @dataclass(frozen=True)
-class Moments:
+class Spread:
     """Count, mean and centred sum of squares, which a large offset does not spoil."""
 
     n: int = 0
@@ -49,20 +49,20 @@ class Moments:
     def repeated(cls, value: float, n: int) -> Self:
         return cls(n, float(value), 0.0, float(value), float(value)) if n else cls()
 
-    def __add__(self, other: "Moments") -> "Moments":
+    def __add__(self, other: "Spread") -> "Spread":
         if not self.n or not other.n:
             return self if self.n else other
         n, gap = self.n + other.n, other.mean - self.mean
         squares = self.squares + other.squares + gap * gap * (self.n * other.n / n)
         low, high = min(self.low, other.low), max(self.high, other.high)
-        return Moments(n, self.mean + gap * (other.n / n), squares, low, high)
+        return Spread(n, self.mean + gap * (other.n / n), squares, low, high)
 
 
 @dataclass(frozen=True)
-class Profile:
+class ColumnSurvey:
     """What one column holds."""
 
-    moments: Moments = Moments()  # of the cells that are numbers or booleans
+    moments: Spread = Spread()  # of the cells that are numbers or booleans
     counts: Mapping[Any, int] | None = field(default_factory=dict)  # None: too many values to count
     n_text: int = 0
     words: Finding | None = None  # the cells of text that spell no number
@@ -83,7 +83,7 @@ class Profile:
             counts = _count(filled.labelled()) if each.kind == "discrete" else _count_few(filled)
             annotated = [c for c in each.value_labels if not isinstance(c, str) and c in filled.values]
             return cls(
-                Moments.of(filled.values),
+                Spread.of(filled.values),
                 counts,
                 n_missing=n_missing,
                 holes=holes,
@@ -96,15 +96,15 @@ class Profile:
         words = np.flatnonzero(text & np.isnan(values))
         first = Finding(len(words), int(origin[words[0]]), cells.cell(words[0])) if len(words) else None
         order = tuple(cells.labels) if cells.categorical else None
-        moments = Moments.of(values[~text & ~missing])
+        moments = Spread.of(values[~text & ~missing])
         return cls(moments, _count(cells), int(text.sum()), first, order, n_missing, holes)
 
-    def then(self, later: "Profile", rows: int) -> "Profile":
+    def then(self, later: "ColumnSurvey", rows: int) -> "ColumnSurvey":
         """Merged with the profile of the rows that follow these `rows`."""
         counts = None
         if self.counts is not None and later.counts is not None:
             counts = Counter(self.counts) + Counter(later.counts)
-        return Profile(
+        return ColumnSurvey(
             self.moments + later.moments,
             counts if counts is not None and len(counts) <= MOST_LEVELS else None,
             self.n_text + later.n_text,
@@ -128,17 +128,17 @@ class Survey:
     n_dropped: int = 0
     n_seen: int = 0
     n_unseen: int = 0  # dropped rows included
-    weight: Moments = Moments()
+    weight: Spread = Spread()
     faults: Mapping[Fault, Finding] = field(default_factory=dict)
-    profiles: Mapping[str, Profile] = field(default_factory=dict)
+    profiles: Mapping[str, ColumnSurvey] = field(default_factory=dict)
     blanked: Mapping[str, int] = field(default_factory=dict)
     scorings: Mapping[str, Scoring | None] = field(default_factory=dict)
     assumed: frozenset[str] = frozenset()
 
     @classmethod
-    def of(cls, part: Screened, reading: Reading) -> Self:
+    def of(cls, part: Screened, reading: WantedColumns) -> Self:
         profiles = {
-            each.name: Profile.of(part.plain(each.name)[rows], each, part.origin[rows])
+            each.name: ColumnSurvey.of(part.plain(each.name)[rows], each, part.origin[rows])
             for each in reading.fields
             for rows in [part.profiled.get(each.name, slice(None))]
             if each.kind != "opaque" and len(part)
@@ -150,7 +150,7 @@ class Survey:
             n_dropped=part.n_dropped,
             n_seen=int(part.seen.sum()),
             n_unseen=part.n_unseen,
-            weight=Moments.of(part.weight),
+            weight=Spread.of(part.weight),
             faults=part.faults,
             profiles=profiles,
             blanked=part.blanked,
@@ -165,7 +165,9 @@ class Survey:
     def check(self) -> None:
         """Raise the gravest fault found."""
         for fault in sorted(self.faults, key=lambda fault: (fault.rank, fault.fact)):
-            counts = self.profiles.get(fault.unless_binary, Profile()).counts if fault.unless_binary else None
+            counts = (
+                self.profiles.get(fault.unless_binary, ColumnSurvey()).counts if fault.unless_binary else None
+            )
             if counts is None or not counts.keys() <= {0, 1}:
                 raise fault.error(self.faults[fault])
 
@@ -187,7 +189,9 @@ class Survey:
             self.weight + later.weight,
             add(self.faults, {fault: finding.after(rows) for fault, finding in later.faults.items()}),
             {
-                name: self.profiles.get(name, Profile()).then(later.profiles.get(name, Profile()), rows)
+                name: self.profiles.get(name, ColumnSurvey()).then(
+                    later.profiles.get(name, ColumnSurvey()), rows
+                )
                 for name in {**self.profiles, **later.profiles}
             },
             add(self.blanked, later.blanked),

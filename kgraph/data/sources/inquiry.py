@@ -43,7 +43,8 @@ class Inquiry:
 
     def note(self, fact: str, *, grave: bool = False) -> None:
         self.notes.append(fact)
-        self.cautions += [fact] * grave
+        if grave:
+            self.cautions.append(fact)
 
     def error(self, problem: str, kind: type[DataError] = DataError) -> DataError:
         return kind(f"Cannot read '{self.name}': {problem}")

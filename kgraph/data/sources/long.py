@@ -10,16 +10,18 @@ import pandas as pd
 
 from kgraph.data.cleaning.cells import Frame, as_series, number
 from kgraph.data.cleaning.missing import MissingCodes, check_columns
-from kgraph.data.request import Field, NaValues, Reading
+from kgraph.data.request import Field, NaValues, WantedColumns
 from kgraph.data.sources.codebook import Codebook
 from kgraph.data.sources.dask_stream import DaskStream
-from kgraph.data.sources.opening import Source, open_source
+from kgraph.data.sources.opening import OpenedTable, open_source
 from kgraph.data.sources.partitions import Stream
 from kgraph.errors import DataError, quoted
 from kgraph.spec.periods import Long
 
 
-def open_long(data: Any, reading: Reading, na_values: NaValues, long: Long, other: str = "") -> Source:
+def open_long(
+    data: Any, reading: WantedColumns, na_values: NaValues, long: Long, other: str = ""
+) -> OpenedTable:
     """The source of a wide table, whose columns have the model's names. Some `other` table may be wide."""
     stems = {name: long.columns.get(name, (name,))[0] for name in (*reading.names, long.id)}
     fields = {stems[each.name]: replace(each, name=stems[each.name]) for each in reading.fields}

@@ -13,7 +13,7 @@ from narwhals.dependencies import is_dask_dataframe
 from kgraph.data.cleaning.cells import Frame
 from kgraph.data.cleaning.missing import MissingCodes, by_column, check_columns, tally
 from kgraph.data.cleaning.spelling import respelt
-from kgraph.data.request import Field, NaValues, Reading
+from kgraph.data.request import Field, NaValues, WantedColumns
 from kgraph.data.sources.arrow_files import ParquetFiles, is_parquet, read_arrow
 from kgraph.data.sources.codebook import Codebook
 from kgraph.data.sources.dask_stream import DaskStream
@@ -35,7 +35,7 @@ class Worksheet(os.PathLike[str]):
 
 
 @dataclass(frozen=True)
-class Source:
+class OpenedTable:
     """A table whose column names are known, and whose rows may not yet be read."""
 
     names: Sequence[str]
@@ -55,7 +55,7 @@ class Source:
             name: codes.with_labels(self.codebook.values.get(name, {})) for name, codes in declared.items()
         }
 
-    def describing(self, reading: Reading) -> Reading:
+    def describing(self, reading: WantedColumns) -> WantedColumns:
         def described(each: Field) -> Field:
             return replace(
                 each,
@@ -68,20 +68,20 @@ class Source:
         return replace(reading, fields=tuple(map(described, reading.fields)))
 
 
-def open_source(data: Any, reading: Reading, na_values: NaValues) -> Source:
+def open_source(data: Any, reading: WantedColumns, na_values: NaValues) -> OpenedTable:
     if is_dask_dataframe(data):
-        source = Source(pandas_names(data.columns, [data.index.name]), partial(DaskStream, data), True)
+        source = OpenedTable(pandas_names(data.columns, [data.index.name]), partial(DaskStream, data), True)
     elif isinstance(data, str | os.PathLike):
         source = _open_path(data, reading, na_values)
     elif isinstance(data, pd.DataFrame):
         source = _open_pandas(data, reading)
     else:
         opened = open_frame(data, reading.opaque)
-        source = Source(opened.names, opened.take)
+        source = OpenedTable(opened.names, opened.take)
     return replace(source, declared=by_column(na_values, source.names, reading.uncoded))
 
 
-def _open_path(data: str | os.PathLike[str], reading: Reading, na_values: NaValues) -> Source:
+def _open_path(data: str | os.PathLike[str], reading: WantedColumns, na_values: NaValues) -> OpenedTable:
     sheet = data.sheet if isinstance(data, Worksheet) else None
     asked = (
         reading.names,
@@ -97,13 +97,15 @@ def _open_path(data: str | os.PathLike[str], reading: Reading, na_values: NaValu
     if is_parquet(path):
         refuse_sheet(inquiry)
         files = ParquetFiles(path, reading.names)
-        return Source(files.names, files.take)
+        return OpenedTable(files.names, files.take)
     frame = read_file(inquiry)
     found = inquiry.notes, inquiry.cautions, inquiry.codebook
-    return Source(list(frame.columns), partial(from_pandas, frame), False, *found, blanked=inquiry.blanked)
+    return OpenedTable(
+        list(frame.columns), partial(from_pandas, frame), False, *found, blanked=inquiry.blanked
+    )
 
 
-def _open_pandas(frame: pd.DataFrame, reading: Reading) -> Source:
+def _open_pandas(frame: pd.DataFrame, reading: WantedColumns) -> OpenedTable:
     """A frame from `read_table` keeps its notes and labels, and its names match as its file's would."""
     notes, codebook = frame.attrs.get("notes", ()), Codebook.of(frame)
     if "labelled_cells" in frame.attrs:
@@ -112,7 +114,7 @@ def _open_pandas(frame: pd.DataFrame, reading: Reading) -> Source:
         frame, codebook = frame.copy(deep=False), codebook.renamed(dict(zip(stored, names, strict=True)))
         frame.columns = names
     opened, listed = open_frame(frame), notes if isinstance(notes, list | tuple) else [notes]
-    return Source(opened.names, opened.take, notes=list(map(str, listed)), codebook=codebook)
+    return OpenedTable(opened.names, opened.take, notes=list(map(str, listed)), codebook=codebook)
 
 
 def read_whole(inquiry: Inquiry) -> pd.DataFrame:
@@ -124,6 +126,6 @@ def read_whole(inquiry: Inquiry) -> pd.DataFrame:
     else:
         frame = read_file(inquiry)
     check_columns(inquiry.na_values, list(frame.columns))
-    frame.attrs = {"notes": inquiry.notes + [tally(inquiry.blanked)] * bool(inquiry.na_values)}
+    frame.attrs = {"notes": inquiry.notes + ([tally(inquiry.blanked)] if inquiry.na_values else [])}
     frame.attrs |= inquiry.codebook.as_attrs(frame)
     return frame

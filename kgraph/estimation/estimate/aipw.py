@@ -5,6 +5,8 @@
 The mean reading is the population's mean of the first link. It makes a demand on that link, and the link's
 weights meet it. The link's target reads later links, so its weights make demands on them in turn. A row's
 influence is its own share of both sums.
+
+By default no propensity is fitted: Riesz representers stand in for 1 / P(the arm, and staying).
 """
 
 from collections.abc import Sequence
@@ -64,6 +66,7 @@ def _of_rows(
     correction, influence = np.zeros(()), np.zeros(())
     squares, onward = {}, Demands()
     # A residual's variance is the noise's times 1 − leverage. Undoing that gives a mean Welch's variance.
+    # Where only a share of the population reads the link, the row's leverage in the chain is that much less.
     leverage = by_fold[fold].ridge.leverage(link.design, rows.weight)
     unshrunk = 1 / np.sqrt(1 - np.outer(leverage, weights.share))
     for part, weight in weighted.by_part.items():

@@ -58,7 +58,7 @@ def _rank_step(chain: Chain, fits: Fits, population: Population, tally: Tally) -
         return step
     for each in tally.links.values():
         whole, half = each.link.balanced(), each.link.halved()
-        for part, demand in each.weights.unmet(each.sums).items():
+        for part, demand in each.weights.rank_sensitive_demands(each.sums).items():
             step += whole.read(part, demand, rule) - half.read(part, demand, rule)
     if chain.first.embedded and not chain.weights:  # no demand shows its own part, so a sample is read
 
@@ -98,6 +98,6 @@ def _effective_outcomes(chain: Chain, fits: Fits, tally: Tally) -> Array:
 
 
 def _freedom(tally: Tally, population_units: Array) -> Array:
-    """One less than the fewest sampling units behind the population or any link."""
+    """One less than the fewest effective units behind the population or any link, and at least 1."""
     units = [population_units, *(each.effective_units for each in tally.links.values())]
     return np.asarray(np.maximum(np.min(units, axis=0) - 1, 1.0))

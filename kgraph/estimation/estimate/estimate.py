@@ -27,6 +27,7 @@ class Estimate:
 
     @property
     def std_error(self) -> Array:
+        """The root of the sampling variance plus the expected squared bias. No bias is subtracted."""
         factors = *self.influence.values(), self.bias
         return np.asarray(np.sqrt(sum(np.einsum("kgt,kgt->gt", f, f) for f in factors)))
 

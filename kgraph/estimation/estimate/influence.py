@@ -1,4 +1,7 @@
-"""Passes over the rows that sum each sampling unit's influence. Clusters enter here, and nowhere else."""
+"""Passes over the rows that sum each sampling unit's influence.
+
+A cluster is such a unit. Clusters also change the residuals (`ridge.fit`) and the evidence for the prior.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

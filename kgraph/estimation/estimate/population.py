@@ -65,7 +65,7 @@ class Population:
         return replace(tally, bias=(error[:, :, None] * np.sqrt(sums.squares / self.ridge.rows),)), influence
 
     def centred(self, tally: Tally, own: Influence) -> Tally:
-        """The weights are shares of an estimated total, so the influence is taken about the estimate."""
+        """The weights are shares of an estimated total, so the influence is centred: it sums to 0."""
         table = table_of(self.chain.population.sample)
         sketch = tally.sketches[table] - own.weight_sketch[:, :, None] * tally.totals[table]
         return replace(tally, sketches={**tally.sketches, table: sketch})

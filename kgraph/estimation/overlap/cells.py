@@ -34,11 +34,12 @@ def check_cells(chain: Chain, fits: Fits) -> None:
         for cell in np.flatnonzero(too_few | (lone & needs_two)):
             what = "seen outcomes" if seen_only else f"rows in the {table_of(sample)}"
             what += when(sample)
-            if isinstance(readout := chain.readout, MeanOf) and readout.outcome.present:
-                what += f" in '{readout.outcome.name}'" * (not when(sample))
+            if isinstance(readout := chain.readout, MeanOf) and readout.outcome.present and not when(sample):
+                what += f" in '{readout.outcome.name}'"
             where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by")) or "of all"
             remedy = "Merge it with another, or leave one of its labels out of 'at' or 'values'."
-            remedy += " Or leave that visit out." * bool(when(sample))
+            if when(sample):
+                remedy += " Or leave that visit out."
             if not sizes[cell]:
                 remedy = one_arm_in_several_columns(fits.tables["source"]) or remedy
                 raise DataError(f"The group {where} has no {what}. {remedy}")

@@ -19,7 +19,7 @@ _LARGEST_TABLE = 2**22  # levels by arms
 
 
 @dataclass(frozen=True)
-class Census:
+class LevelCounts:
     """A label's levels in the source: their rows, seen outcomes by arm, and spread of treatment."""
 
     label: Label
@@ -28,7 +28,7 @@ class Census:
     within: Array  # (treatment's features,) the share of each one's variance that lies within levels
 
     @classmethod
-    def of_each(cls, labels: Sequence[Label], treatments: Treatments, table: Table) -> list["Census"]:
+    def of_each(cls, labels: Sequence[Label], treatments: Treatments, table: Table) -> list["LevelCounts"]:
         arms = max(len(treatments.arms), 1)
         labels = [label for label in labels if len(label.levels) * arms <= _LARGEST_TABLE]
 
@@ -66,7 +66,7 @@ class Census:
     def named(self, levels: Array) -> str:
         largest = levels[np.argsort(-self.rows[levels], kind="stable")]
         shown = [repr(self.label.levels[code]) for code in np.sort(largest[: 6 if len(levels) <= 6 else 4])]
-        more = f" or {len(levels) - len(shown)} other levels" * (len(levels) > len(shown))
+        more = f" or {len(levels) - len(shown)} other levels" if len(levels) > len(shown) else ""
         return f"{self.label.name} is {' or '.join(shown)}{more}"
 
 

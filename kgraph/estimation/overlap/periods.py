@@ -24,7 +24,7 @@ def by_period(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
 
 
 def _where(period: Watched) -> str:
-    return f"at {period.name}, " * bool(period.name)
+    return f"at {period.name}, " if period.name else ""
 
 
 def _staying(chain: Chain, at: int, nuisances: Nuisances) -> Iterator[Weakness]:
@@ -33,7 +33,7 @@ def _staying(chain: Chain, at: int, nuisances: Nuisances) -> Iterator[Weakness]:
         return
     table = nuisances.tables[period.sample]
     after_a_visit = bool(at) and table.request.model.is_sequential
-    rows = table.sample[table.sample.pass_(((informs(at - 1), True),) * after_a_visit)][:ROWS]
+    rows = table.sample[table.sample.pass_(((informs(at - 1), True),) if after_a_visit else ())][:ROWS]
     hidden = 1 - held_out(step, nuisances, rows)[:, 0] < RARE * table.n_seen / table.n
     if (share := hidden.mean()) > TOLERATED["propensity"]:
         part = f"{share:.0%}{who(hidden, rows, step, nuisances)}"

@@ -7,7 +7,7 @@ import numpy as np
 from kgraph.data import Array, Column, Rows, Table
 from kgraph.estimation.links.readouts import Treatments
 from kgraph.estimation.nuisances import Nuisances
-from kgraph.estimation.overlap.counterparts import Census, arm_of_each_point, never
+from kgraph.estimation.overlap.counterparts import LevelCounts, arm_of_each_point, never
 from kgraph.estimation.overlap.periods import by_period
 from kgraph.estimation.overlap.weakness import MARGIN, RARE, ROWS, TOLERATED, Weakness, guessed, held_out, who
 from kgraph.kernels.coordinates import Coordinate
@@ -79,11 +79,12 @@ def _levels(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     treatments = Treatments.of(_treatment(chain), source)
     rows = nuisances.blueprint.tables[chain.population.sample].sample[: 4 * ROWS]
     members, arms = _near(rows, grid.given, source), arm_of_each_point(grid, treatments)
-    for census in Census.of_each(nuisances.adjuster.labels(step), treatments, source):
+    for census in LevelCounts.of_each(nuisances.adjuster.labels(step), treatments, source):
         label, lacking = census.label, census.lacking(RARE)
         if census.within.max() < _WITHIN:
+            constant = "all but constant" if census.within.max() > 1e-9 else "constant"
             reason = (
-                f"the treatment is {'all but ' * int(census.within.max() > 1e-9)}constant within every "
+                f"the treatment is {constant} within every "
                 f"level of {label.name}, so their effects cannot be told apart. If it was assigned level "
                 "by level, make that column the cluster and do not adjust for it"
             )
@@ -104,8 +105,9 @@ def _levels(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
             grave = (large.any(axis=0) | (shares.sum(axis=0) > _MANY_LEVELS))[grid.given.index]
             share = shares.sum(axis=0)[grid.given.index] * (arms == arm)
             amount = "next to no" if census.seen[levels, arm].any() else "no"
+            seen = "seen under that treatment" if len(treatments.arms) else "seen"
             reason = (
-                f"{amount} outcome is seen{' under that treatment' * bool(len(treatments.arms))} where "
+                f"{amount} outcome is {seen} where "
                 f"{census.named(levels)}, which is up to {share.max():.0%} of the population"
             )
             yield from (Weakness(reason, (share > 0) & (grave == each), grave=each) for each in (True, False))

@@ -23,7 +23,7 @@ from kgraph.estimation.tuning.learned import LearnedTuner
 from kgraph.planning.links import Link
 from kgraph.planning.steps import Chain
 from kgraph.ridge.fit import FLAT
-from kgraph.ridge.generalised import FAMILIES, LinkFunction, Regression, maximise
+from kgraph.ridge.generalised import FAMILIES, GeneralisedLinear, LinkFunction, maximise
 from kgraph.ridge.moments import Sample
 from kgraph.terms import standing
 from kgraph.terms.shapes import Level, Line
@@ -50,13 +50,14 @@ class Tangent:
 
 
 def with_link_functions(chains: Sequence[Chain], fits: Fits, nuisances: Nuisances) -> Fits:
-    """Fits with the tangents among their terms; or the same `fits`, if lines do as well."""
+    """Fits with the tangents among their terms; or the same `fits`, if those predict as well."""
     single = (chain.first for chain in chains if chain.first == chain.regression)
     tangents = {step: tuple(_tangents(step, fits, nuisances)) for step in single}
     if not any(tangents.values()):
         return fits
     tuner = LearnedTuner(fits.blueprint, nuisances.pools, fits.tuner.readers, tangents)
-    return Fits(fits.blueprint, tuner, fits.rank)
+    linked = Fits(fits.blueprint, tuner, fits.rank)
+    return max(fits, linked, key=lambda each: sum(each.scored(step).explained for step in tangents))
 
 
 def _tangents(step: Link, fits: Fits, nuisances: Nuisances) -> Iterator[Term]:
@@ -81,13 +82,13 @@ class _Model:
 
 
 def _best_model(rows: Rows, lines: Term, target: Callable[[Rows], Array]) -> _Model | None:
-    """The model under a link function, if it beats the line by more than a standard error."""
+    """The log-linear model, if it beats the line by more than a standard error."""
     if len(rows) <= lines.width or not np.ptp(y := target(rows)):
         return None
-    link: LinkFunction = "logit" if y.min() >= 0 and y.max() <= 1 else "log"
-    if rows.weight @ y <= 0:
+    # A risk gains nothing from a link function, since the search's bend in its score follows it as well.
+    if rows.weight @ y <= 0 or len(np.unique(y)) == 2:
         return None
-    straight, bent = (_fitted(rows, lines, y, each) for each in ("identity", link))
+    straight, bent = _fitted(rows, lines, y, "identity"), _fitted(rows, lines, y, "log")
     gains = straight.losses - bent.losses
     return bent if np.isfinite(gains).all() and gains.mean() > gains.std() / np.sqrt(len(rows)) else None
 
@@ -95,7 +96,7 @@ def _best_model(rows: Rows, lines: Term, target: Callable[[Rows], Array]) -> _Mo
 def _fitted(rows: Rows, lines: Term, y: Array, link: LinkFunction) -> _Model:
     """Under the penalty with the least leave-one-out error."""
     design, mean = Features(rows)([lines]).T, np.average(y, weights=rows.weight)
-    regression = Regression(Sample(rows), lambda _: design, lambda _: y, FAMILIES[link])
+    regression = GeneralisedLinear(Sample(rows), lambda _: design, lambda _: y, FAMILIES[link])
     coefficients = np.r_[regression.family.link(mean), np.zeros(lines.width)]
     information, models = regression(coefficients).information[0, 0], []
     for share in _PENALTIES:
@@ -119,5 +120,5 @@ def _terms(model: _Model, lines: Term, cell: Product, everyone: Rows) -> Iterato
         return Line(replace(number, mean=0.0, scale=float(np.hypot(number.mean, number.scale)), warp=None))
 
     slope = shape("slope")
-    yield Term.of(*cell, shape("intercept"), penalty="firm")
+    yield Term.of(*cell, shape("intercept"), prior="wide")
     yield Term(tuple(product(*cell, slope, *line) for line in lines.products), label=f"a {model.link} model")

@@ -2,7 +2,7 @@
 
 import operator
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
@@ -21,12 +21,11 @@ from kgraph.estimation.prediction.support import Support
 from kgraph.estimation.prediction.surfaces import Surface, surfaces
 from kgraph.estimation.reporting.assembly import limits_of
 from kgraph.estimation.reporting.outcomes import within
-from kgraph.estimation.runner import Outcome
+from kgraph.estimation.runner import SolvedChains
 from kgraph.planning.budget import size_of
 from kgraph.planning.conditional import conditional
 from kgraph.planning.grids import MOST_VALUES
 from kgraph.planning.lowering import Query
-from kgraph.planning.steps import Chain
 from kgraph.results.layout import FREEDOM, SCORE_P
 from kgraph.results.predictions import Layout
 
@@ -47,8 +46,8 @@ class Predictor:
     limits: Array
 
     @classmethod
-    def of(cls, query: Query, outcomes: Mapping[Chain, Outcome]) -> "Predictor":
-        finest = max((outcomes[chain] for chain in query.means), key=lambda each: each.rank or 0)
+    def of(cls, query: Query, solved: SolvedChains) -> "Predictor":
+        finest = max((solved[chain] for chain in query.means), key=lambda each: each.rank or 0)
         chains, fits = conditional(query), finest.fits
         blueprint, table = fits.blueprint, fits.tables["source"]
         inputs = (item for chain in chains for item in chain.first.inputs if item.group != "treatment")
@@ -132,4 +131,4 @@ def _warnings(new: NewRows, reasons: Counter[str]) -> list[OverlapWarning]:
         f"{count:,} of the {len(new.rows):,} new rows lie outside the data's support, so their intervals are "
         "not to be trusted. They are marked in 'outside_support'."
     )
-    return [OverlapWarning("\n".join([heading, *lines]))] * bool(lines)
+    return [OverlapWarning("\n".join([heading, *lines]))] if lines else []

@@ -9,7 +9,7 @@ from kgraph.data import Array, Column, Rows
 from kgraph.data.cleaning.dates import day_text
 from kgraph.estimation.links.readouts import Treatments
 from kgraph.estimation.nuisances import Nuisances
-from kgraph.estimation.overlap.counterparts import Census
+from kgraph.estimation.overlap.counterparts import LevelCounts
 from kgraph.estimation.overlap.weakness import MARGIN, RARE
 from kgraph.kernels.coordinates import Coordinates
 from kgraph.planning.steps import Chain
@@ -44,7 +44,7 @@ class Support:
             return cls(numbers, x.mean(axis=0), whitener, None, np.zeros(0))
         treatments, ridge = Treatments.of(arms, table), nuisances.propensity(step)
         asked = treatments.in_arm(chain.grid.points("treatment").rows).any(axis=0)
-        counted = Census.of_each(nuisances.adjuster.labels(step), treatments, table)
+        counted = LevelCounts.of_each(nuisances.adjuster.labels(step), treatments, table)
         lacking = tuple((c.label, np.flatnonzero(c.lacking(RARE)[:, asked].any(axis=1))) for c in counted)
         chances = (ridge.coefficients / treatments.shares)[:, asked]
         return cls(numbers, x.mean(axis=0), whitener, ridge.basis, chances, lacking)

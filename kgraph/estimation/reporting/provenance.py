@@ -1,13 +1,14 @@
 """The record of how a result was made."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 from kgraph._advice import kind
 from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.nuisances import Nuisances
-from kgraph.estimation.reporting.visits import of_records
-from kgraph.estimation.weights.balancing import riesz_weights
+from kgraph.estimation.reporting.holes import needed_by_holes
+from kgraph.estimation.weights.held_out import riesz_weights
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.describe import notes, title
 from kgraph.planning.links import Link
@@ -62,23 +63,7 @@ def label_notes(chain: Chain, nuisances: Nuisances) -> list[str]:
 def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
     """What was asked for, on which rows, and under which assumptions."""
     found, source, target = query.identification, blueprint.tables["source"], blueprint.tables.get("target")
-    assumptions = [{"name": a.name, "statement": a.statement, "proved": a.proved} for a in found.assumptions]
-    if source.n_dropped:
-        statement = (
-            f"The {source.n_dropped:,} rows that lack a covariate or the treatment were dropped. The "
-            f"estimate describes the other {source.n:,}, and whether a row is complete must not depend on "
-            "its treatment or outcome once its covariates are known."
-        )
-        assumptions.append({"name": "complete covariates", "statement": statement, "proved": False})
-    if source.imputed:
-        statement = (
-            "Where a covariate is missing, the covariates that are known and the fact that it is missing "
-            "are enough to adjust for: the unknown value confounds neither treatment nor selection."
-        )
-        assumptions.append({"name": "missing-covariate indicators", "statement": statement, "proved": False})
-    assumptions += [
-        {"name": n, "statement": text, "proved": False} for n, text, _ in of_records(query, source)
-    ]
+    assumptions = [*found.assumptions, *(each.assumption for each in needed_by_holes(query, source))]
     shifted = target is not None and query.chains[0].population.sample == "target"
     return {
         "spec": json.loads(found.model.model_dump_json()),
@@ -89,7 +74,7 @@ def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
         "regime": found.regime,
         "baseline": list(found.baseline),
         "followup": list(found.followup),
-        "assumptions": assumptions,
+        "assumptions": list(map(asdict, assumptions)),
         "method": query.chains[0].method,
         "cross_fitted": query.chains[0].cross_fitted,
         "tuning": blueprint.settings.tuning,

@@ -8,6 +8,7 @@ that all the searches miss is weak in each, and the bias that it leaves is the p
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import islice
 
 import numpy as np
 
@@ -26,8 +27,9 @@ from kgraph.ridge.likelihood import principal_axes
 from kgraph.ridge.moments import Targets
 from kgraph.ridge.precision import precisions
 from kgraph.search.level_means import level_means
-from kgraph.search.space import Model, Space
-from kgraph.search.stepwise import Search, Stage
+from kgraph.search.space import Space, SparseModel
+from kgraph.search.stages import Block, SearchStage, Streamed
+from kgraph.search.stepwise import Search
 from kgraph.terms import standing
 from kgraph.terms.shapes import Level, Line, Modes
 from kgraph.terms.term import Features, Term, product, width_of, within
@@ -35,7 +37,7 @@ from kgraph.terms.variables import MOST_LEVELS, Label, Number, Variable, as_code
 
 _SEARCH_ROWS, _PROBE_ROWS = 8192, 2048
 _MOST_TARGETS = 3
-_ON_SAMPLE, _ON_TABLE = (6, 3.0), (4, 50.0)  # the most rounds, and the gain that earns another
+_SEARCHED_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Adjustment:
     """A fit's terms, and the searches that found them by what each explains."""
 
     terms: tuple[Term, ...]
-    found: Mapping[str, Model]
+    found: Mapping[str, SparseModel]
     left_out: tuple[Term, ...]  # of those chosen, for lack of room
     unexplained: Targets  # the leading components of the fit's summary, less its own search's fit
 
@@ -106,7 +108,7 @@ class Adjuster:
         found = (variable for term in self._found(step)[0].variances for variable in term.variables)
         return [v for v in dict.fromkeys([*declared, *found]) if isinstance(v, Label) and not v.axis]
 
-    def searched(self, step: Link) -> Model:
+    def searched(self, step: Link) -> SparseModel:
         return self._found(step)[0]
 
     def predictors(self, step: Link) -> list[Number | Label]:
@@ -115,7 +117,7 @@ class Adjuster:
         known = [variable for variable in self.variables(step.inputs) if not variable.axis]
         return [v for v in found if v in known and not (isinstance(v, Label) and v.many)]
 
-    def evened(self, step: Link) -> Rows | None:
+    def precision_weighted(self, step: Link) -> Rows | None:
         """The step's rows, weighted by their noise's precision too; or None, if that would serve nothing.
 
         It serves a curve along a dose, on rows so few that a noisy stretch can pass for a bend.
@@ -142,10 +144,10 @@ class Adjuster:
         searched = () if _embeds_baseline(step) else tuple(variable for variable in known if variable.varies)
         return Space(searched, tuple(filter(None, codes)), self.typical(step.sample)[:_SEARCH_ROWS])
 
-    def _search(self, step: Link) -> tuple[Model, Targets]:
+    def _search(self, step: Link) -> tuple[SparseModel, Targets]:
         known = self.variables(step.inputs)
         rows, summary = self.pools.of(step, _SEARCH_ROWS), self.summary(step)
-        centre, axes, worth = principal_axes(summary(rows), _MOST_TARGETS)
+        centre, axes, effective_targets = principal_axes(summary(rows), _MOST_TARGETS)
         targets = partial(_components, summary, centre, axes)
 
         covariates = [variable for variable in known if not variable.axis]
@@ -156,21 +158,41 @@ class Adjuster:
         )
         room = self.costs.terms(step)
 
-        stages = [self._stage(step, targets, _SEARCH_ROWS, *_ON_SAMPLE)]
-        # A term too weak for the sample to show in the treatment can bias little, however many the rows.
-        propensity = isinstance(step.readout, TreatmentOf | Unseen)
-        if len(rows) < self.costs.rows(step) and not propensity:
-            stages.append(self._stage(step, targets, SAMPLE_ROWS, *_ON_TABLE))
         search = Search(
-            self._space(step), within(list(dict.fromkeys(base)), room), _subject(step), worth, room
+            self._space(step),
+            within(list(dict.fromkeys(base)), room),
+            _subject(step),
+            effective_targets,
+            room,
         )
-        model = search.run(stages, pursue=not propensity)
+        # A confounder must be missed in the propensities and in the target, so only one needs a deep search.
+        deep = not isinstance(step.readout, TreatmentOf | Unseen)
+        stages = list(islice(self._stages(step, targets), None if deep else 1))
+        model = search.run(stages, pursue=deep)
         return model, partial(_unexplained, targets, model)
 
-    def _stage(self, step: Link, targets: Targets, size: int, rounds: int, worthwhile: float) -> Stage:
-        rows = self.pools.of(step, size)
-        clustering = replace(Clustering.of(rows), sample=rows[:_PROBE_ROWS])
-        return Stage(Features(rows), targets(rows), clustering, rounds, worthwhile)
+    def _stages(self, step: Link, targets: Targets) -> Iterator[SearchStage]:
+        """Two samples; a fifth of the table; and all of it, if that is still finding terms.
+
+        A term that is missed has a t statistic below about 4.5 in each search. With 8,192 rows in one and
+        a fifth of n in the other, it leaves a bias of at most 4.5² √(5 / 8,192) = 0.5 standard errors.
+        """
+        n = self.costs.rows(step)
+        for size in (_SEARCH_ROWS, SAMPLE_ROWS):
+            rows = self.pools.of(step, size)
+            clustering = replace(Clustering.of(rows), sample=rows[:_PROBE_ROWS])
+            yield SearchStage(Block.of(rows, targets), clustering)
+            if len(rows) >= n:
+                return
+        clustering = replace(self.clustering(step), sample=clustering.sample)
+        sample, table = Block.of(rows[:_SEARCH_ROWS], targets), self.tables[step.sample]
+        if n * _SEARCHED_SHARE > len(rows):
+            yield SearchStage(
+                sample, clustering, Streamed(table, self.pools.share(step, _SEARCHED_SHARE), targets)
+            )
+        yield SearchStage(
+            sample, clustering, Streamed(table, self.pools.share(step, 1.0), targets), optional=True
+        )
 
     def _companions(self, step: Link) -> dict[str, Link]:
         """The regressions that decide whose rows inform the step's fit at each treatment."""
@@ -183,7 +205,7 @@ class Adjuster:
             found["selection"] = companions.selection
         return found
 
-    def _models(self, steps: Mapping[str, Link]) -> dict[str, Model]:
+    def _models(self, steps: Mapping[str, Link]) -> dict[str, SparseModel]:
         """Long searches run side by side. What they share is made first, so that it is made once."""
         if self.costs.rows(steps["target"]) >= _SEARCH_ROWS:
             for step in steps.values():
@@ -196,9 +218,7 @@ class Adjuster:
         found = self._models({"target": step} | self._companions(step))
         own, unexplained = self._found(step)
         chosen = [term for model in found.values() for term in model.chosen]
-        chosen = [
-            replace(term, penalty="firm") if term.width == 1 else term for term in dict.fromkeys(chosen)
-        ]
+        chosen = [replace(term, prior="wide") if term.width == 1 else term for term in dict.fromkeys(chosen)]
         base = [term for term in own.variances if term not in own.chosen]
         terms = list(dict.fromkeys([*chosen, *base]))
 
@@ -237,7 +257,7 @@ class Adjuster:
                 groups = [Level(label, int(code)) for code in np.flatnonzero(counts) if code]
                 going_on = [(g, Level(arm, g.code - 1)) for g in groups for arm in arms if course.now]
                 products = (*((group,) for group in groups), *(product(*each) for each in going_on))
-                yield Term(products, "spare", "having followed a rule")
+                yield Term(products, "redundant", "having followed a rule")
 
     def balancing(self, step: Balance) -> tuple[Term, ...]:
         """Whatever terms of the links that it serves read its own columns alone."""
@@ -261,10 +281,12 @@ class Adjuster:
         covariates = [term for term in terms if all(v.group != "treatment" for v in term.variables)]
         others = [term for term in covariates if term.width == 1 or len(term.products) > 1]
         means = level_means(self.tables[step.sample], list(labels), given, others, step.seen_only)
-        return [Term.of(shape, penalty="firm") for shape in means]
+        return [Term.of(shape, prior="wide") for shape in means]
 
 
-def _by_importance(covariates: Sequence[Number | Label], models: Iterable[Model]) -> list[Number | Label]:
+def _by_importance(
+    covariates: Sequence[Number | Label], models: Iterable[SparseModel]
+) -> list[Number | Label]:
     """Those whose lines are steepest in any of the models come first."""
     sizes = dict.fromkeys(covariates, 0.0)
     for model in models:
@@ -294,5 +316,5 @@ def _components(summary: Targets, centre: Array, axes: Array, rows: Rows) -> Arr
     return np.asarray((summary(rows) - centre) @ axes)
 
 
-def _unexplained(targets: Targets, model: Model, rows: Rows) -> Array:
+def _unexplained(targets: Targets, model: SparseModel, rows: Rows) -> Array:
     return np.asarray(targets(rows) - model(Features(rows)).T)

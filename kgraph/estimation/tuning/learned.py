@@ -20,10 +20,10 @@ from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.links import Link
 from kgraph.planning.steps import Balance
 from kgraph.ridge.basis import Basis
+from kgraph.ridge.empirical_bayes import estimate_prior
 from kgraph.ridge.fit import Prior
 from kgraph.ridge.likelihood import Effort, Learned, learn, principal_axes
 from kgraph.ridge.moments import Moments, Sample, Source, Targets
-from kgraph.ridge.weighing import weigh
 from kgraph.terms.term import Term
 from kgraph.terms.variables import FEW_LEVELS
 
@@ -57,14 +57,19 @@ class LearnedTuner:
     def choose(self, step: Link, rank: int | None) -> Choice:
         learned, terms = self._learned(step), self.adjuster.adjustment(step).terms
         rows, negligible = self.pools.candidates(step, rank), self._negligible(step, learned.noise)
-        basis = Basis.choose(learned.kernel, rows, rank, self.pools.rng(), terms, True, negligible)
+        basis = Basis.choose(
+            learned.kernel, rows, rank, self.pools.rng(), terms, intercept=True, negligible=negligible
+        )
         return Choice(basis, self.summary(step).of_fit, partial(self._prior, step, basis), basis.scale)
 
     def choose_balance(self, step: Balance, rank: int | None) -> BalanceChoice:
         """A confounder that barely predicts the outcome must be balanced too, so the widest kernel serves."""
         kernel = widest(self._start(step), [self._learned(link).kernel for link in step.serves])
         rows, terms = self.pools.candidates(step, rank), self.adjuster.balancing(step)
-        basis = Basis.choose(kernel, rows, rank, self.pools.rng(), terms, True, self._negligible(step, 1.0))
+        negligible = self._negligible(step, noise=1.0)
+        basis = Basis.choose(
+            kernel, rows, rank, self.pools.rng(), terms, intercept=True, negligible=negligible
+        )
         return BalanceChoice(basis, None, basis.scale)
 
     def _pilot_rows(self, step: Link) -> Source:
@@ -91,15 +96,15 @@ class LearnedTuner:
         return learn(start, rows, targets(rows), effort)
 
     def _prior(self, step: Link, basis: Basis, source: Source, summary: Targets, moments: Moments) -> Prior:
-        if (rows := self.adjuster.evened(step)) is not None:
-            evened = Moments.gather(
-                Sample(rows), basis, summary, len(moments.variance), self.pilot.split, False
+        if (rows := self.adjuster.precision_weighted(step)) is not None:
+            weighted = Moments.gather(
+                Sample(rows), basis, summary, len(moments.variance), self.pilot.split, seen_only=False
             )
-            moments = evened.counted_as(moments)
+            moments = weighted.counted_as(moments)
         clustering = self.adjuster.clustering(step)
-        worth = principal_axes(summary(clustering.sample))[2]
+        effective_targets = principal_axes(summary(clustering.sample))[2]
         doses = [item.names[0] for item in step.inputs if item.axis and not item.is_arms]
-        return weigh(basis, moments, summary, max(worth, 1.0), clustering, doses)
+        return estimate_prior(basis, moments, summary, max(effective_targets, 1.0), clustering, doses)
 
 
 class FixedPenaltyTuner:

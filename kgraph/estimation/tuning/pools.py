@@ -1,10 +1,12 @@
 """The bounded samples of rows on which choices are made, and among which centres are picked."""
 
+from collections.abc import Callable
 from functools import cache
+from math import ceil
 
 import numpy as np
 
-from kgraph.data import Rows
+from kgraph.data import Array, Rows
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.budget import candidates
 from kgraph.planning.links import Link
@@ -15,6 +17,7 @@ from kgraph.planning.steps import Balance
 class Pools:
     def __init__(self, blueprint: Blueprint) -> None:
         self.tables, self.seed = blueprint.tables, blueprint.seed
+        self.folds = blueprint.settings.folds
         self.rows = cache(self._rows)
 
     def of(self, step: Link, size: int) -> Rows:
@@ -34,6 +37,11 @@ class Pools:
         turn = np.empty(len(rows), dtype=int)
         turn[order] = np.arange(len(rows)) - np.searchsorted(strata[order], strata[order])
         return rows[np.sort(np.argsort(turn, kind="stable")[:size])]
+
+    def share(self, step: Link, share: float) -> Callable[[Rows], Array]:
+        """A mask for at least that share of the rows that a link is fitted on, however they are partitioned."""
+        folds, seen_only = ceil(share * self.folds), step.seen_only
+        return lambda rows: (rows.fold[:, 0] < folds) & (rows.seen if seen_only else True)
 
     def candidates(self, step: Link | Balance, rank: int | None) -> Rows:
         """The rows that may become centres. Balancing weights need them in both of their samples."""

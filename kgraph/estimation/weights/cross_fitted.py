@@ -11,7 +11,7 @@ from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.links.fitted import FittedLink, Reading
 from kgraph.estimation.links.readouts import Treatments
 from kgraph.estimation.links.wiring import first_reading
-from kgraph.estimation.weights.balancing import HeldOutWeights, PropensityWeights, riesz_weights
+from kgraph.estimation.weights.held_out import HeldOutWeights, PropensityWeights, riesz_weights
 from kgraph.estimation.weights.weighting import LinkSums, Weighted
 from kgraph.planning.links import Link, Part
 from kgraph.planning.samples import SampleName
@@ -69,11 +69,11 @@ class _OfLink:
         weights = weights * rows.weight[:, None] / self.n
         return Weighted(dict.fromkeys(self.demands, weights), weights.T @ design, censored)
 
-    def unmet(self, sums: LinkSums) -> Mapping[Part, Array]:
+    def rank_sensitive_demands(self, sums: LinkSums) -> Mapping[Part, Array]:
         return {part: demand - sums.met for part, demand in self.demands.items()}
 
     def bias(self, sums: LinkSums, rule: Array) -> Array:
-        ridge, ((part, unmet),) = self.link.ridge, self.unmet(sums).items()
+        ridge, ((part, unmet),) = self.link.ridge, self.rank_sensitive_demands(sums).items()
         error = ridge.posterior_error(ridge.basis.whiten(unmet.T))
         return np.asarray(
             error[:, :, None] * np.sqrt(self.link.noise_variance(part, rule, sums.squares[part]))

@@ -1,11 +1,11 @@
 """The default weights: each link's Riesz representer, in the link's own features.
 
-For a demand u on a link with design φ, Gram matrix G and penalty Λ,
+For a demand u on a link with design φ, sampling weights w, Gram matrix G and penalty to balance Λ,
 
-    weight = φᵀ (G + Λ)⁻¹ u,        imbalance = u − Σ weight × φ = Λ (G + Λ)⁻¹ u
+    weight = w φᵀ (G + Λ)⁻¹ u,        imbalance = u − Σ weight × φ = Λ (G + Λ)⁻¹ u
 
-These are the weights of least variance for their imbalance. The estimate's bias is the imbalance times the
-error in the coefficients that stand in for it.
+Λ is lighter than the fit's own penalty (`ridge.fit.Prior`). These are the weights of least variance for their
+imbalance. The estimate's bias is the imbalance times the error in the coefficients that stand in for it.
 """
 
 from collections.abc import Mapping
@@ -43,9 +43,8 @@ class Representers:
         solution = link.balancing if self.corrects else link.read_from
         coefficients = {part: solution.representer(demand) for part, demand in demands.items()}
         share: Array | float = 1.0
-        if (
-            self.of_means and link.ridge.basis.intercept
-        ):  # the demand on it is the sum of the readers' weights
+        # The demand on an intercept is the sum of the readers' weights.
+        if self.of_means and link.ridge.basis.intercept:
             share = np.abs(sum(demand[:, 0] for demand in demands.values())).clip(max=1.0)
         return Representer(link, solution, demands, coefficients, share, self.corrects)
 
@@ -62,7 +61,7 @@ class Representer:
     def __call__(self, fold: int, rows: Rows, design: Array) -> Weighted:
         return Weighted({part: rows.weight[:, None] * (design @ a) for part, a in self.coefficients.items()})
 
-    def unmet(self, sums: LinkSums) -> Mapping[Part, Array]:
+    def rank_sensitive_demands(self, sums: LinkSums) -> Mapping[Part, Array]:
         """These weights would change with the fit, so they shield the estimate from none of it."""
         return self.demands
 

@@ -48,7 +48,7 @@ class LinkWeights(Protocol):
     def __call__(self, fold: int, rows: Rows, design: Array) -> Weighted:
         """They include the rows' sampling weights."""
 
-    def unmet(self, sums: LinkSums) -> Mapping[Part, Array]:
+    def rank_sensitive_demands(self, sums: LinkSums) -> Mapping[Part, Array]:
         """The demands through which a change in the link's rank would move the estimate."""
 
     def bias(self, sums: LinkSums, rule: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Weights that are fitted apart from the links, and evaluated on rows that their fit did not see."""
+"""For cross-fitting: weights that are fitted apart from the links, and read on rows that they did not see.
+
+The default weights are in `representers`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Proposing a link: a bend in the score that the covariates' terms add up to.
+"""Proposing a bend in the score that the covariates' terms add up to.
 
 A risk, a count or a cost seldom responds to its causes additively, and nor does the chance of a treatment.
 Their terms then interact all at once, too faintly for any one product to be chosen, but all in one way.
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from kgraph.data import Rows
-from kgraph.search.space import Model, Space
+from kgraph.search.space import Space, SparseModel
 from kgraph.terms.shapes import Line, Modes
 from kgraph.terms.term import Combination, Term
 from kgraph.terms.variables import Number, Variable
@@ -16,7 +16,7 @@ from kgraph.terms.variables import Number, Variable
 _MODES = 6
 
 
-def links(space: Space, model: Model, name: str, fitted: Rows) -> Iterator[Term]:
+def score_bends(space: Space, model: SparseModel, name: str, fitted: Rows) -> Iterator[Term]:
     """The score of the first target, called `name`: its bend, and both times the treatment.
 
     Beyond its range on the `fitted` rows the score is held level, since a bend says nothing of there.

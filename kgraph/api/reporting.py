@@ -8,9 +8,9 @@ from kgraph._warnings import listening
 from kgraph.api.analysis import plan
 from kgraph.api.arguments import Seed
 from kgraph.api.references import with_reference
+from kgraph.api.workup import gather
 from kgraph.errors import SpecError
 from kgraph.formats.guards import as_path
-from kgraph.report.evidence import gather
 from kgraph.report.page import page
 from kgraph.report.paths import check_output
 from kgraph.report.study import Study
@@ -58,8 +58,8 @@ def write_report(
     with listening(watch.hear):
         planned = plan(model, estimand, data, **options, settings=settings)
         planned, reference = with_reference(planned, reference, None if scale == "difference" else scale)
-        study = Study(planned, data, target, reference, scale, checks)
-        evidence = gather(study, watch)
+        study = Study(planned._blueprint, planned._level, data, target, reference, scale, checks)
+        evidence = gather(planned, study, watch)
         text = page(study, evidence, watch, title)
     with atomic_path(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")

@@ -1,12 +1,12 @@
-"""The prior of a fit, weighed on all its rows from their sums.
+"""The prior of a fit, estimated on all its rows from their sums.
 
 One model serves the kernel and every term. Its coefficients are independent normals, and the standard
 deviation of the function that they make has a half-t prior, as wide as the target's own spread. That is flat
 wherever the data can speak, so it never rules out what they merely fail to show. The fit takes each standard
-deviation's posterior median, and the allowance for bias its posterior mean.
+deviation's posterior median, and a plug-in's bias its posterior mean.
 
 A curve along an axis, such as the dose, is also given even odds of being absent. The fit multiplies its
-variance by the chance that it is there, so that a straight response is drawn straight. The allowance for bias
+variance by the chance that it is there, so that a straight response is drawn straight. The expected bias
 gives no such benefit of the doubt.
 """
 
@@ -26,15 +26,15 @@ _SWEEPS = 3
 _TAIL = 4  # degrees of freedom of the half-t
 
 
-def weigh(
+def estimate_prior(
     basis: Basis,
     moments: Moments,
     targets: Targets,
-    worth: float,
+    effective_targets: float,
     clustering: Clustering,
     doses: Collection[str] = (),
 ) -> Prior:
-    """`moments` are those of the `targets`, which are worth so many independent ones.
+    """`moments` are those of the `targets`, which count as so many independent ones.
 
     `doses` are the continuous columns that results lie along.
     """
@@ -43,16 +43,16 @@ def weigh(
     if basis.can_whiten_sums(mass):
         sections = np.arange(basis.size)[basis.sections]
         gram[sections, sections] += mass * basis.whitening_error / 2
-    firm = basis.columns(lambda term: term.penalty == "firm")
-    # Smooth curves have the first say, so that the rough one is weighed on what they leave.
-    pairs = sorted(zip(basis.terms, basis.spans, strict=True), key=lambda pair: pair[0].penalty != "spare")
-    weighed = [(span, 1.0, term.penalty) for term, span in pairs if term.is_weighed]
-    weighed.append((basis.sections, basis.scale, "weighed"))
+    wide = basis.columns(lambda term: term.prior == "wide")
+    # Smooth curves have the first say, so that the rough one is estimated on what they leave.
+    pairs = sorted(zip(basis.terms, basis.spans, strict=True), key=lambda pair: pair[0].prior != "redundant")
+    estimated = [(span, 1.0, term.prior) for term, span in pairs if term.has_estimated_variance]
+    estimated.append((basis.sections, basis.scale, "estimated"))
 
-    absent, variance = ABSENT / mass, np.where(firm, 1e3, 1 / FLAT)
-    for span, scale, penalty in weighed:
-        variance[span] = 10 / mass / scale if penalty == "weighed" else absent
-    free, spread = variance == 1 / FLAT, max(float(moments.variance.sum()), 0.0) * mass
+    absent, variance = ABSENT / mass, np.where(wide, 1e3, 1 / FLAT)
+    for span, scale, kind in estimated:
+        variance[span] = 10 / mass / scale if kind == "estimated" else absent
+    flat, spread = variance == 1 / FLAT, max(float(moments.variance.sum()), 0.0) * mass
     evidence, expected = Evidence(gram, cross, float(moments.squares.sum()), variance), variance
 
     def widest() -> float:
@@ -61,13 +61,13 @@ def weigh(
 
     for _ in range(_SWEEPS):
         design_effect = _design_effects(basis, evidence, targets, clustering, mass / moments.effective_rows)
-        for span, scale, penalty in weighed:
+        for span, scale, kind in estimated:
             profile, inflation = evidence.profile(span), design_effect(span)
-            factors = worth * profile.log_factors(max(mass - free.sum(), 1.0) / inflation)
+            factors = effective_targets * profile.log_factors(max(mass - flat.sum(), 1.0) / inflation)
             median, mean, chance = _posterior(factors, scale * inflation / widest())
-            evidence.change(profile, max(median * (1.0 if penalty == "weighed" else chance), absent / scale))
-            expected[span] = (median * chance if penalty == "spare" else mean) * inflation
-        evidence.variance[firm] = expected[firm | free] = widest()
+            evidence.change(profile, max(median * (1.0 if kind == "estimated" else chance), absent / scale))
+            expected[span] = (median * chance if kind == "redundant" else mean) * inflation
+        evidence.variance[wide] = expected[wide | flat] = widest()
         evidence.refresh()
 
     # A confounder is no random draw from the prior: it lies along the treatment, and so along the imbalance.
@@ -75,8 +75,8 @@ def weigh(
     # Smoothing along a dose is no confounding, so whatever varies with one keeps its penalty.
     smoothed = basis.columns(lambda term: any(variable.column.name in doses for variable in term.variables))
     smoothed[basis.sections] = any(name in doses for factor in basis.kernel.factors for name in factor.names)
-    freedom = max(float(evidence.freedom[~(smoothed | free | firm)].sum()), 1.0)
-    return Prior(evidence.variance, expected, np.where(smoothed | free, 1.0, freedom))
+    freedom = max(float(evidence.freedom[~(smoothed | flat | wide)].sum()), 1.0)
+    return Prior(evidence.variance, expected, np.where(smoothed | flat, 1.0, freedom))
 
 
 def _posterior(log_factors: Array, unit: float) -> tuple[float, float, float]:

@@ -1,0 +1,139 @@
+"""All that is computed for a report. The estimate's own fits serve wherever they can."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from kgraph._warnings import listening
+from kgraph.api.analysis import Plan
+from kgraph.api.checking import APPLICABLE, check
+from kgraph.api.references import pinned
+from kgraph.api.scrutiny import lee_bounds, lee_bounds_beside, robustness_of
+from kgraph.data import Table
+from kgraph.estimation.reporting.assembly import limits_of
+from kgraph.estimation.runner import SolvedChains
+from kgraph.identification import identify
+from kgraph.planning.blueprint import draw_up
+from kgraph.planning.lowering import Query
+from kgraph.report.blocks import Absent
+from kgraph.report.evidence import Analysis, Extra, Findings, arms
+from kgraph.report.study import Study
+from kgraph.report.watch import Watch
+from kgraph.results.layout import compared_along
+from kgraph.results.views import children
+from kgraph.scrutiny.diagnostics import beside_unadjusted, diagnostics
+from kgraph.scrutiny.tilting import tilted
+from kgraph.spec import Distribution, Sensitivity, Settings, Slope
+
+
+def gather(planned: Plan, study: Study, watch: Watch) -> Findings:
+    analyses = planned._run(partial(_analysis, study, watch), "diagnosing")
+    if not study.checks:
+        return Findings(analyses)
+    if _some_unseen(study):
+        found = watch.attempt("The complete-case analysis", lambda: _complete_cases(study, analyses))
+        for name, each in analyses.items():
+            analyses[name] = replace(each, complete=found if isinstance(found, Absent) else found.get(name))
+    settings = Settings.model_validate(study.settings.model_dump(include=APPLICABLE))
+    design: dict[str, Any] = study.design | {"settings": settings}
+    checked = partial(check, study.model, study.data, **design)
+    return Findings(
+        analyses,
+        watch.attempt("The check of the graph", checked),
+        _bounds(study, watch, next(iter(analyses.values()))),
+    )
+
+
+def _some_unseen(study: Study) -> bool:
+    """A row counts as seen if any one of an outcome's columns is."""
+    table = study.table
+    holes = (column.present for column in table.of(study.model.outcomes[-1].name))
+    return table.n_seen < table.n or (not study.model.is_sequential and min(table.count(*holes)) < table.n)
+
+
+def _analysis(study: Study, watch: Watch, query: Query, solved: SolvedChains, result: xr.Dataset) -> Analysis:
+    limits = limits_of(query, study.blueprint)
+    is_risk = result.attrs["readout"] == "mean" and bool((limits == (0, 1)).all())
+    tree = None
+    if study.checks:
+        tree = watch.attempt("The diagnostics", lambda: diagnostics(query, solved, result))
+    unadjusted = watch.attempt("The unadjusted analysis", lambda: _unadjusted(query, solved, result, tree))
+    found = Analysis(query, solved, result, is_risk, unadjusted, diagnostics=tree)
+    if not (study.checks and found.by_adjustment and compared_along(result)):
+        return found
+    with listening(lambda _: None):  # their warnings are the estimate's over again
+        if _some_unseen(study) and not query.labelled:
+            shifted = watch.attempt("The tipping point", lambda: tilted(query, solved, study.level))
+            found = replace(found, tilted=shifted)
+        return replace(found, robustness=_robustness(study, watch, query, solved, result))
+
+
+def _unadjusted(query: Query, solved: SolvedChains, result: xr.Dataset, tree: object) -> xr.Dataset:
+    """From the diagnostics, if they were run."""
+    if isinstance(tree, xr.DataTree):
+        both = tree["naive"].to_dataset()
+    else:
+        both, *_ = beside_unadjusted(query, solved, result)
+    (analysis,) = set(both["effective_n"].dims) - set(result.dims)
+    return both.isel({analysis: 1}, drop=True)
+
+
+def _robustness(study: Study, watch: Watch, query: Query, solved: SolvedChains, result: xr.Dataset) -> Extra:
+    if reason := _not_two_arms(study.table):
+        return Absent(f"Robustness values are for the difference between two arms' means, and {reason}.")
+    if not all(axis.discrete and axis.role != "policy" for axis in query.grid.axes):
+        return Absent("Robustness values are for two arms, in everyone or within groups.")
+    if query.means[0].method == "plugin":
+        return Absent("Robustness values need a doubly robust estimate, and this one is by g-computation.")
+    reference, _ = arms(study)
+    return watch.attempt("The robustness value", lambda: robustness_of(query, solved, result, reference))
+
+
+def _complete_cases(study: Study, analyses: Mapping[str, Analysis]) -> dict[str, xr.Dataset]:
+    """Nobody is missing among them, so no departure from missing at random applies."""
+    asked = {}
+    for name, each in analyses.items():
+        found = each.query.identification
+        if not isinstance(found.estimand, Sensitivity):
+            estimand = found.estimand if isinstance(found.estimand, Slope | Distribution) else found.mean
+            asked[name] = identify(study.model, pinned(estimand, each.query.grid.axes))
+    if not asked:
+        return {}
+    table, shifted = study.table, any(found.mean.type == "shift" for found in asked.values())
+    design = study.target if shifted else None, table.weights, table.cluster, study.settings, study.seed
+    with listening(lambda _: None):  # they would be taken for warnings of the estimate
+        planned = Plan(draw_up(asked, study.data, *design, completers=True), study.level, several=True)
+        return children(planned.run())
+
+
+def _bounds(study: Study, watch: Watch, first: Analysis) -> Extra:
+    if not study.compares:
+        return None
+    if reason := _not_two_arms(study.table) or (study.table.n_seen == study.table.n and "none is missing"):
+        return Absent(f"Lee's bounds are for two arms and one outcome that is partly missing, and {reason}.")
+
+    def bounds() -> xr.Dataset:
+        found = lee_bounds_beside(first.query, first.solved, study.level)
+        return (
+            lee_bounds(study.model, study.data, level=study.level, **study.design) if found is None else found
+        )
+
+    return watch.attempt("Lee's bounds", bounds)
+
+
+def _not_two_arms(table: Table) -> str:
+    if table.request.model.is_sequential:
+        return "this study has several visits"
+    if not table.treatment:
+        return "this study has no treatment"
+    if len(solved := table.of(table.request.model.outcome.name)) > 1 or solved[0].worded:
+        return "this outcome is not one column of numbers"
+    name, (column, *others) = table.request.model.treatment.name, table.treatment
+    if others:
+        return f"'{name}' has several columns"
+    if column.kind != "discrete":
+        return f"'{name}' is continuous"
+    return f"'{name}' has {len(column.levels)} levels" if len(column.levels) != 2 else ""

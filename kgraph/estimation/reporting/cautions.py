@@ -1,0 +1,70 @@
+"""The warnings and notes that a result carries about its fits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from kgraph.data import Array
+from kgraph.errors import KGraphWarning, OverlapWarning
+from kgraph.estimation.overlap.weakness import Weakness
+from kgraph.estimation.reporting.holes import needed_by_holes
+from kgraph.estimation.runner import SolvedChain, tolerance
+from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.grids import Grid
+from kgraph.planning.lowering import Query
+from kgraph.planning.readouts import MeanOf
+
+_NAMED_POINTS, _MOST_LINES = 6, 12
+
+
+def warnings_of(query: Query, found: list[SolvedChain], blueprint: Blueprint) -> Iterator[KGraphWarning]:
+    weaknesses = (
+        weakness for each in found[: len(query.means)] for weakness in each.weaknesses if weakness.grave
+    )
+    if lines := list(dict.fromkeys(f"  {_at(query.grid, w)}" for w in weaknesses)):
+        if len(lines) > _MOST_LINES:
+            lines[_MOST_LINES - 1 :] = [f"  And {len(lines) - _MOST_LINES + 1} more such gaps."]
+        yield OverlapWarning(
+            "\n".join(["Support is weak, so these estimates lean on the model more than on data.", *lines])
+            + "\n  Narrow the grid or the population, and see the result's 'effective_n'."
+        )
+    if (worst := max(found, key=lambda each: each.movement)).movement > tolerance(blueprint):
+        limit = "'rank'" if blueprint.settings.rank else "'memory', or set a higher 'rank'"
+        yield KGraphWarning(
+            f"The rank stopped at {worst.rank} before the estimate settled: the last doubling moved it by "
+            f"{worst.movement:.2g} standard errors. The intervals allow for that much. Raise {limit}."
+        )
+    for needed in needed_by_holes(query, blueprint.tables["source"]):
+        if needed.warns:
+            yield KGraphWarning(f"The estimate assumes this. {needed.assumption.statement}")
+    readout, adjustment = query.chains[0].readout, found[0].nuisances.adjustment(query.chains[0].regression)
+    if adjustment and (lost := adjustment.left_out):
+        yield KGraphWarning(
+            f"The fit had no room for {len(lost)} of the terms that it chose, among them {lost[0]}, so "
+            "it may be left confounded. Raise 'memory', or adjust for fewer columns."
+        )
+    if isinstance(readout, MeanOf) and readout.outcome.low == readout.outcome.high and len(query.means) == 1:
+        yield KGraphWarning(
+            f"Every seen value of '{readout.outcome.name}' is {readout.outcome.low:g}. "
+            "The data then cannot say how far others might differ, so do not rely on the intervals."
+        )
+
+
+def slight_gaps(query: Query, found: SolvedChain) -> list[str]:
+    """Gaps in support that are worth recording, but not a warning."""
+    slight = (weakness for weakness in found.weaknesses if not weakness.grave)
+    return [_at(query.grid, weakness) for weakness in slight]
+
+
+def _at(grid: Grid, weakness: Weakness) -> str:
+    return f"{f'At {_named(grid, weakness.points)}' if grid.axes else 'Overall'}: {weakness.reason}."
+
+
+def _named(grid: Grid, mask: Array) -> str:
+    points = np.flatnonzero(mask)
+    if len(points) <= _NAMED_POINTS:
+        return "; ".join(grid.describe(int(point)) for point in points)
+    shown = points[np.linspace(0, len(points) - 1, _NAMED_POINTS).astype(int)]
+    return f"{len(points)} of {grid.size} points, among them " + "; ".join(
+        grid.describe(int(point)) for point in shown
+    )
