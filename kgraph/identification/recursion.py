@@ -31,7 +31,8 @@ class _Writer:
             self.given + ", ".join(map(self.name, each_of(population.given))) if population.given else ""
         )
         expect = (r"\tilde{E}" if self.latex else "Ẽ") if population.kind == "target" else "E"
-        return f"{expect}[{y}{'(d)' if self.sets else ''}{condition}] = {expect}[{self.symbol('V', 1)}{condition}]"
+        potential = f"{y}(d)" if self.sets else y
+        return f"{expect}[{potential}{condition}] = {expect}[{self.symbol('V', 1)}{condition}]"
 
     def period(self, at: int) -> str:
         """Vₜ is the regression of the next V, read at the treatment as set."""

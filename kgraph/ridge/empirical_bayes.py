@@ -3,7 +3,7 @@
 One model serves the kernel and every term. Its coefficients are independent normals, and the standard
 deviation of the function that they make has a half-t prior, as wide as the target's own spread. That is flat
 wherever the data can speak, so it never rules out what they merely fail to show. The fit takes each standard
-deviation's posterior median, and a plug-in's bias its posterior mean.
+deviation's posterior median.
 
 A curve along an axis, such as the dose, is also given even odds of being absent. The fit multiplies its
 variance by the chance that it is there, so that a straight response is drawn straight. The expected bias
@@ -64,9 +64,9 @@ def estimate_prior(
         for span, scale, kind in estimated:
             profile, inflation = evidence.profile(span), design_effect(span)
             factors = effective_targets * profile.log_factors(max(mass - flat.sum(), 1.0) / inflation)
-            median, mean, chance = _posterior(factors, scale * inflation / widest())
+            median, chance = _posterior(factors, scale * inflation / widest())
             evidence.change(profile, max(median * (1.0 if kind == "estimated" else chance), absent / scale))
-            expected[span] = (median * chance if kind == "redundant" else mean) * inflation
+            expected[span] = median * (chance if kind == "redundant" else 1.0) * inflation
         evidence.variance[wide] = expected[wide | flat] = widest()
         evidence.refresh()
 
@@ -79,8 +79,8 @@ def estimate_prior(
     return Prior(evidence.variance, expected, np.where(smoothed | flat, 1.0, freedom))
 
 
-def _posterior(log_factors: Array, unit: float) -> tuple[float, float, float]:
-    """The squared median and mean of a standard deviation if it is not 0; and the chance of that.
+def _posterior(log_factors: Array, unit: float) -> tuple[float, float]:
+    """The squared median of a standard deviation if it is not 0; and the chance of that.
 
     Times `unit`, each of VARIANCES is a share of the targets' variance.
     """
@@ -88,8 +88,7 @@ def _posterior(log_factors: Array, unit: float) -> tuple[float, float, float]:
     top = log_factors.max()
     density = prior / prior.sum() * np.exp(log_factors - top) + 1e-300
     median = np.exp(np.interp(density.sum() / 2, density.cumsum() - density / 2, np.log(VARIANCES)))
-    mean = (density @ np.sqrt(VARIANCES) / density.sum()) ** 2
-    return float(median), float(mean), float(expit(top + np.log(density.sum())))
+    return float(median), float(expit(top + np.log(density.sum())))
 
 
 def _design_effects(

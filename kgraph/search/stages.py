@@ -48,7 +48,7 @@ class Streamed:
 
 @dataclass(frozen=True, eq=False)
 class SearchStage:
-    """Sums are over the `table`, or without one over the `sample`. The clustering is that of its first rows."""
+    """Sums are over the `table`, or else over the `sample`, whose first rows show the clustering."""
 
     sample: Block
     clustering: Clustering

@@ -25,12 +25,16 @@ def _by_kind(line, study, record):
 
 
 def ours(line, seed):
-    """Of arms, the effect of the last against the first."""
+    """Of arms, the effect of the last against the first. A curve's effects are against its middle dose."""
     study = random_study(seed=seed, **LINES[line])
     result, truth = kg.estimate(study.model, kg.ATE(study.at), study.data, rng=seed), study.truth(study.at)
     if LINES[line]["arms"]:
         result, truth = result.kg.contrast(0).isel(d=-1), truth[-1] - truth[0]
-    return _by_kind(line, study, score(line, result, truth))
+        return _by_kind(line, study, score(line, result, truth))
+    middle = len(study.at) // 2
+    others = study.at != study.at[middle]
+    effects = result.kg.contrast(study.at[middle]).isel(d=others), (truth - truth[middle])[others]
+    return [*_by_kind(line, study, score(line, result, truth)), score(f"{line}, effects", *effects)]
 
 
 def peer(line, seed):

@@ -41,12 +41,15 @@ def describe(result, seconds):
 
 
 def peers():
+    """The median of three runs, taken in turn."""
     for n, learner in ((2000, "forest"), (100_000, "lightgbm"), (1_000_000, "lightgbm")):
         study = designs.curved_binary(n, 0)
-        result, ours = timed(lambda study=study: analyse(study))
-        _, theirs = timed(
-            lambda study=study, learner=learner: doubleml_effects(study, learner, os.cpu_count())
-        )
+        runs = [
+            (timed(partial(analyse, study)), timed(partial(doubleml_effects, study, learner, os.cpu_count())))
+            for _ in range(3)
+        ]
+        (result, _), _ = runs[0]
+        ours, theirs = np.median([[seconds for _, seconds in run] for run in runs], axis=0)
         print(f"n = {n:,}: {describe(result, ours)};", end=" ")
         print(f"DoubleML with {learner} {theirs:.1f} s; {theirs / ours:.1f} times faster", flush=True)
 
@@ -110,6 +113,24 @@ def report():
                 for run in (kg.estimate, partial(kg.write_report, Path(folder, "report.html")))
             )
             print(f"{name}: {bare:.1f} s; the report {whole:.1f} s, {whole / bare:.1f} times", flush=True)
+
+
+def many_visits():
+    """On 300 people, the best of three runs."""
+    times = []
+    for course in (Course(SEALED, count=count) for count in (3, 30)):
+        run = partial(kg.estimate, course.model(), kg.ATE(), course.data(300))
+        times.append(min(timed(run)[1] for _ in range(3)))
+    print(
+        f"3 visits {times[0]:.2f} s; 30 visits {times[1]:.1f} s, {times[1] / times[0]:.0f} times", flush=True
+    )
+
+
+def _predictions_with_draws():
+    study = designs.curved_binary(10_000, 0)
+    fit, new = kg.fit(study.model, kg.ATE(), study.data), designs.curved_binary(100_000, 1).data
+    _, seconds = timed(lambda: fit.predict(new))
+    print(f"100,000 new rows, with their draws: {seconds:.1f} s; peak {peak():.2f} GB")
 
 
 def _predictions():
@@ -178,7 +199,7 @@ def parquet():
 if __name__ == "__main__":
     parts = {"memory": lambda: apart(_million), "peers": peers, "growth": growth, "parquet": parquet}
     parts |= {"curves": curves, "visits": visits, "detours": detours, "rows": lambda: apart(_predictions)}
-    parts["report"] = report
+    parts |= {"report": report, "many-visits": many_visits, "draws": lambda: apart(_predictions_with_draws)}
     analyse(designs.curved_binary(2000, 1))  # imports and first allocations are no part of an analysis
     for part in arguments(__doc__, 1, parts).parts:
         parts[part]()

@@ -39,7 +39,7 @@ class Pools:
         return rows[np.sort(np.argsort(turn, kind="stable")[:size])]
 
     def share(self, step: Link, share: float) -> Callable[[Rows], Array]:
-        """A mask for at least that share of the rows that a link is fitted on, however they are partitioned."""
+        """A mask for at least that share of a link's rows. Folds do not depend on the partitions."""
         folds, seen_only = ceil(share * self.folds), step.seen_only
         return lambda rows: (rows.fold[:, 0] < folds) & (rows.seen if seen_only else True)
 
