@@ -25,7 +25,8 @@ class Prior:
 
     A fit shrinks by `variance`, the posterior median. Weights are fitted under a penalty that is lighter by
     the factors in `undersmoothing`. Where nothing corrects a fit, its bias is judged by the `expected`
-    variance. A corrected estimate's bias is that of the fit's own error, so it is judged by the posterior.
+    variance. A corrected estimate's bias is that of the fit's own error. It is judged by the posterior under
+    the lighter penalty, which allows for the same confounders that the weights do.
     """
 
     variance: Array
@@ -123,6 +124,13 @@ class Solution:
         """(size, functionals): the whitened demand that those weights leave unmet."""
         return np.asarray(self.penalty[:, None] * solve(self.lower, self.basis.whiten(demand.T)))
 
+    def posterior_error(self, imbalance: Array) -> Array:
+        """F such that FᵀF, times the noise's variance, is the expected square of the bias that is left.
+
+        That bias is imbalance × (true coefficients − fitted ones), and the prior is this penalty's.
+        """
+        return np.asarray(solve_triangular(self.lower, imbalance, lower=True, check_finite=False))
+
 
 @dataclass(frozen=True, eq=False)
 class Ridge(Solution):
@@ -181,10 +189,6 @@ class Ridge(Solution):
     def prior_error(self, imbalance: Array) -> Array:
         """F such that FᵀF, times the noise's variance, is the expected square of imbalance × coefficients."""
         return np.asarray(imbalance * np.sqrt(self.prior.expected)[:, None])
-
-    def posterior_error(self, imbalance: Array) -> Array:
-        """The same of imbalance × (true coefficients − fitted ones)."""
-        return np.asarray(solve_triangular(self.lower, imbalance, lower=True, check_finite=False))
 
     @cached_property
     def freedom(self) -> Array:

@@ -47,12 +47,13 @@ def aipw(periods, y, population, weight):
     for period, residual, system, noise in zip(periods, residuals, systems, noises, strict=True):
         x, w = period.observed[period.fitted_on], weight[period.fitted_on]
         demand = before[before != 0] @ period.ruled[before != 0]
-        alpha = w * (x @ inv(x.T @ (w[:, None] * x) + np.diag(period.prior.to_balance)) @ demand)
+        balancing = inv(x.T @ (w[:, None] * x) + np.diag(period.prior.to_balance))
+        alpha = w * (x @ balancing @ demand)
         leverage = w * np.diag(x @ inv(system) @ x.T)
         terms[period.fitted_on] += alpha * residual
         influence[period.fitted_on] += alpha * residual / np.sqrt(1 - leverage)
         imbalance = demand - alpha @ x
-        bias += noise * imbalance @ inv(system) @ imbalance
+        bias += noise * imbalance @ balancing @ imbalance
         before = np.zeros(len(y))
         before[period.fitted_on] = alpha
 

@@ -67,10 +67,10 @@ class Representer:
 
     def bias(self, sums: LinkSums, rule: Array) -> Array:
         """The parts of a target are smoothed alike, so their biases are taken to add up."""
-        ridge, factors = self.link.ridge, []
+        error_of = self.solution.posterior_error if self.corrects else self.link.ridge.prior_error
+        factors = []
         for part, demand in self.demands.items():
-            imbalance = self.solution.imbalance(demand)
-            error = ridge.posterior_error(imbalance) if self.corrects else ridge.prior_error(imbalance)
+            error = error_of(self.solution.imbalance(demand))
             noise = self.link.noise_variance(part, rule, sums.squares[part])
             factors.append(error[:, :, None] * np.sqrt(noise))
         return np.asarray(np.sum(factors, axis=0))
