@@ -3,11 +3,11 @@
 One model serves the kernel and every term. Its coefficients are independent normals, and the standard
 deviation of the function that they make has a half-t prior, as wide as the target's own spread. That is flat
 wherever the data can speak, so it never rules out what they merely fail to show. The fit takes each standard
-deviation's posterior median.
+deviation's posterior median, and a plug-in's expected bias takes its posterior mean.
 
 A curve along an axis, such as the dose, is also given even odds of being absent. The fit multiplies its
 variance by the chance that it is there, so that a straight response is drawn straight. The expected bias
-gives no such benefit of the doubt.
+counts the roughest curve as there, at its median.
 """
 
 from collections.abc import Callable, Collection
@@ -64,9 +64,10 @@ def estimate_prior(
         for span, scale, kind in estimated:
             profile, inflation = evidence.profile(span), design_effect(span)
             factors = effective_targets * profile.log_factors(max(mass - flat.sum(), 1.0) / inflation)
-            median, chance = _posterior(factors, scale * inflation / widest())
-            evidence.change(profile, max(median * (1.0 if kind == "estimated" else chance), absent / scale))
-            expected[span] = median * (chance if kind == "redundant" else 1.0) * inflation
+            median, mean, chance = _posterior(factors, scale * inflation / widest())
+            fitted = median if kind == "estimated" else median * chance
+            evidence.change(profile, max(fitted, absent / scale))
+            expected[span] = {"estimated": mean, "spiked": median, "redundant": fitted}[kind] * inflation
         evidence.variance[wide] = expected[wide | flat] = widest()
         evidence.refresh()
 
@@ -79,8 +80,8 @@ def estimate_prior(
     return Prior(evidence.variance, expected, np.where(smoothed | flat, 1.0, freedom))
 
 
-def _posterior(log_factors: Array, unit: float) -> tuple[float, float]:
-    """The squared median of a standard deviation if it is not 0; and the chance of that.
+def _posterior(log_factors: Array, unit: float) -> tuple[float, float, float]:
+    """The squared median and mean of a standard deviation if it is not 0; and the chance of that.
 
     Times `unit`, each of VARIANCES is a share of the targets' variance.
     """
@@ -88,7 +89,8 @@ def _posterior(log_factors: Array, unit: float) -> tuple[float, float]:
     top = log_factors.max()
     density = prior / prior.sum() * np.exp(log_factors - top) + 1e-300
     median = np.exp(np.interp(density.sum() / 2, density.cumsum() - density / 2, np.log(VARIANCES)))
-    return float(median), float(expit(top + np.log(density.sum())))
+    mean = (density @ np.sqrt(VARIANCES) / density.sum()) ** 2
+    return float(median), float(mean), float(expit(top + np.log(density.sum())))
 
 
 def _design_effects(

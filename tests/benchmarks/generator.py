@@ -14,7 +14,7 @@ from scipy.special import expit, ndtr
 
 from tests.designs import Study
 
-DEVELOPMENT, SEALED = 0, 400_000
+DEVELOPMENT, SEALED = 0, 500_000
 
 _POPULATION = 200_000
 _COLUMNS = {"normal": 0.45, "skewed": 0.17, "binary": 0.15, "count": 0.1, "few": 0.08, "many": 0.05}
