@@ -73,7 +73,7 @@ class Sampled:
     ) -> "Sampled":
         """The last axis of `bounds` holds the low and the high one."""
         low, high = np.moveaxis(np.asarray(bounds, dtype=float), -1, 0)
-        std_error = deviations.std(axis=0, ddof=1)
+        std_error = _spread(deviations)
         if np.isfinite(low).any():  # with no events, a risk varies only by rounding
             std_error = np.where(np.isfinite(low) & (std_error < _ROUNDING * (high - low)), 0.0, std_error)
         arrays = estimate, std_error, freedom, trials, low, high
@@ -115,6 +115,10 @@ class Transform:
     slope: Callable[[Floats], Floats] = np.ones_like
     endless: bool = False  # whether it is infinite at a risk of 0
 
+    def of_errors(self, points: Sampled) -> Floats:
+        slope = self.slope(points.estimate)
+        return points.deviations if np.all(slope == 1) else slope * points.deviations
+
 
 @dataclass(frozen=True)
 class WeightedSum:
@@ -143,8 +147,9 @@ class WeightedSum:
         """The two sides broadcast together. Where they are the `same` point, the difference has no terms."""
         transform, sides = transform or Transform(), (first, second)
         values = [transform.value(side.estimate) for side in sides]
-        errors = [transform.slope(side.estimate) * side.deviations for side in sides]
-        shared = np.einsum("k...,k...->...", first.standardised, second.standardised)
+        errors = [transform.of_errors(side) for side in sides]
+        spreads = first.marginals.std_error * second.marginals.std_error
+        shared = _ratio(_covariance(first.deviations, second.deviations), spreads, otherwise=0.0)
         ones = np.ones_like(shared)
         return cls(
             values[0] - values[1],
@@ -166,7 +171,7 @@ class WeightedSum:
 
     @cached_property
     def std_error(self) -> Floats:
-        return np.asarray(self.deviations.std(axis=0, ddof=1))
+        return _spread(self.deviations)
 
     @cached_property
     def variances(self) -> Floats:
@@ -199,6 +204,17 @@ class WeightedSum:
         shares = _ratio(self.variances, self.variances.sum(axis=0), otherwise=alike) / np.sqrt(freedom)
         spread = np.sum(shares * np.einsum("ij...,j...->i...", self.correlations**2, shares), axis=0)
         return _ratio(1.0, spread, otherwise=np.inf)
+
+
+def _covariance(first: Floats, second: Floats) -> Floats:
+    """Over the draws. Errors lie round 0, so they need not be centred first, which would copy them."""
+    count = len(first)
+    products = np.einsum("k...,k...->...", first, second)
+    return np.asarray((products - first.sum(axis=0) * second.sum(axis=0) / count) / (count - 1))
+
+
+def _spread(deviations: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.maximum(_covariance(deviations, deviations), 0.0)))
 
 
 def _ratio(top: Floats | float, bottom: Floats, otherwise: Floats | float) -> Floats:

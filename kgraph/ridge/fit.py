@@ -15,7 +15,7 @@ from kgraph.ridge.moments import Moments
 
 FLAT = 1e-9  # the penalty on a coefficient that is meant to have none
 _LEAST_ROOM = 1e-6  # of 1 − leverage: a row that is fitted exactly has a residual of rounding alone
-_MANY_ROWS = 100  # for each column, past which leverage moves a standard error by under half a percent
+_MANY_ROWS = 100  # a degree of freedom, past which leverage moves a standard error by under 0.5%
 _LEADING = 16  # columns
 
 
@@ -212,7 +212,7 @@ class Ridge(Solution):
         """
         if self.for_noise is not None:
             return np.zeros(len(design))
-        counted = slice(None) if self.rows < _MANY_ROWS * self.basis.size else slice(_LEADING)
+        counted = slice(None) if self.rows < _MANY_ROWS * self.freedom.sum() else slice(_LEADING)
         projected = design[:, counted] @ self._root[counted, counted]
         return np.asarray((weight * np.einsum("ij,ij->i", projected, projected)).clip(max=1 - _LEAST_ROOM))
 

@@ -57,7 +57,8 @@ class Split:
         for fold in range(self.folds):
             index = np.flatnonzero((folds == fold) & keep)
             for piece in np.array_split(index, -(-len(index) // size)) if len(index) else ():
-                yield fold, rows[piece]
+                is_run = piece[-1] - piece[0] == len(piece) - 1  # which a view serves, with no copy
+                yield fold, rows[slice(piece[0], piece[-1] + 1) if is_run else piece]
 
     def sorted(self, rows: Rows, keep: Array | bool = True) -> Iterator[tuple[Rows, dict[int, slice]]]:
         """The rows to `keep` in chunks, and where each fold lies in each. A small table is one chunk."""

@@ -13,12 +13,11 @@ from itertools import combinations, combinations_with_replacement, product
 
 import networkx as nx
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.special import chdtrc
 
 from kgraph.data import Array
 from kgraph.ridge.fit import FLAT
-from kgraph.ridge.linalg import factorise, solve
+from kgraph.ridge.linalg import factorise, solve, triangular_inverse
 from kgraph.search.space import Space, SparseModel
 from kgraph.terms.shapes import Line, Modes
 from kgraph.terms.term import Combination, Features, Product, Term
@@ -132,16 +131,20 @@ class _Pursuit:
 
     @cached_property
     def _others(self) -> Array:
-        """K, such that KᵀK maps a weighted column to its ridge fit on the other terms."""
+        """K, such that KᵀK maps a weighted column to its ridge fit on the other terms.
+
+        It is read at every step, and single precision is enough to propose an index.
+        """
         kept = {term: v for term, v in self.model.variances.items() if term not in self.replaced}
         design = self.features(list(kept)) * self._root
         variance = np.repeat([1 / FLAT, *kept.values()], [1, *(term.width for term in kept)])
-        return np.asarray(solve_triangular(factorise(design @ design.T, 1 / variance), design, lower=True))
+        root = triangular_inverse(factorise(design @ design.T, 1 / variance))
+        return np.asarray(root @ design, dtype=np.float32)
 
     def _gram(self, columns: Array) -> Array:
         """Of the (columns, rows) and then the target, given the other terms."""
         both = np.vstack([columns, self.target]) * self._root
-        shared = both @ self._others.T
+        shared = (self._others @ both.T.astype(np.float32)).T.astype(float)
         return np.asarray(both @ both.T - shared @ shared.T)
 
     def _at(self, products: Sequence[Product]) -> Array:
@@ -151,7 +154,7 @@ class _Pursuit:
     def _left(self) -> Array:
         """The weighted target, less its fit on the other terms."""
         weighted = self.target * self._root
-        return np.asarray(weighted - (self._others @ weighted) @ self._others)
+        return np.asarray(weighted - (self._others @ weighted.astype(np.float32)) @ self._others)
 
     def curvature(self, lines: Sequence[Product]) -> Array:
         """For each line, how well its products with the others fit what is left."""

@@ -13,6 +13,14 @@ import numpy as np
 from kgraph.data import Array
 from kgraph.ridge.evidence import BlockEvidence, Evidence
 
+_ROUNDING = 1e-6  # of a sum in single precision
+
+
+def meat_of(design: Array, residuals: Array, weight: Array) -> Array:
+    """Σ w²e² xxᵀ. It only scales evidence, so single precision serves, and takes half the time."""
+    scores = np.multiply(design, (weight * np.linalg.norm(residuals, axis=1))[:, None], dtype=np.float32)
+    return np.asarray(scores.T @ scores, dtype=float)
+
 
 @dataclass(frozen=True)
 class Sandwich:
@@ -29,7 +37,8 @@ class Sandwich:
         loadings, coefficients, spreads = evidence.entering(profile, variance)
         step = loadings @ coefficients
         even = float(np.vdot(step, evidence.gram @ step)) * profile.squares
-        yield even / (float(np.vdot(step, self.meat @ step)) + 1e-300)
+        rounding = _ROUNDING * float(np.sum(self.meat.diagonal() @ step**2))
+        yield even / (max(float(np.vdot(step, self.meat @ step)), rounding) + 1e-300)
 
         if self.in_memory is None:  # a whole table has many rows behind any strong signal
             return

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from kgraph.data import Array
+from kgraph.data.sums import add, map_reduce
 from kgraph.ridge.evidence import ABSENT, Evidence
 from kgraph.ridge.fit import FLAT
-from kgraph.ridge.moments import gram_of
+from kgraph.ridge.moments import CHUNK, gram_of
 from kgraph.search.cuts import Cuts
 from kgraph.search.indices import indices
 from kgraph.search.interactions import Interactions, finer
 from kgraph.search.moves import Moves
-from kgraph.search.sandwich import Sandwich
+from kgraph.search.sandwich import Sandwich, meat_of
 from kgraph.search.score_bends import score_bends
 from kgraph.search.space import Proposal, Residuals, Space, SparseModel
 from kgraph.search.stages import Block, SearchStage
@@ -139,15 +140,19 @@ class Search:
         """The `terms` begin with the model's."""
         sample, design = stage.sample, stage.sample.features(terms).T
 
-        def residuals(block: Block, design: Array) -> Array:
-            return np.asarray(block.targets - design[:, : len(model.coefficients)] @ model.coefficients)
-
-        def add_up(block: Block) -> tuple[Any, ...]:
-            x, y, w = design if block is sample else block.features(terms).T, block.targets, block.weight
-            meat = gram_of(x, w**2 * np.sum(residuals(block, x) ** 2, axis=1))
+        def sums(x: Array, y: Array, w: Array) -> tuple[Any, ...]:
+            meat = meat_of(x, y - x[:, : len(model.coefficients)] @ model.coefficients, w)
             return gram_of(x, w), meat, x.T @ (y * w[:, None]), w @ np.sum(y**2, axis=1), w @ w
 
-        gram, meat, cross, squares, weight_squares = stage.total(add_up)
+        def of_block(block: Block) -> tuple[Any, ...]:
+            return sums(block.features(terms).T, block.targets, block.weight)
+
+        def of_chunk(start: int) -> tuple[Any, ...]:
+            return sums(*(each[start : start + CHUNK] for each in (design, sample.targets, sample.weight)))
+
+        chunks = range(0, len(design), CHUNK)
+        totals = stage.total(of_block) if stage.table else map_reduce(of_chunk, add, chunks)
+        gram, meat, cross, squares, weight_squares = totals
         mass, spans = gram[0, 0], dict(zip(terms, spans_of(terms, 1), strict=True))
         variances = [1 / FLAT, *(model.variances.get(term, ABSENT / mass) for term in terms)]
         evidence = Evidence(gram, cross, squares, np.repeat(variances, [1, *(term.width for term in terms)]))

@@ -15,7 +15,6 @@ LENGTHSCALES = (2.4, 1.2, 0.6)  # in standard deviations of a dose
 _MOST_MASSES = 8
 _CROSSED_WIDTH = 144  # about how many features a curve in several axes may have
 MOST_MODIFIERS = 128
-_BEND_MODES = 3
 _ROWS_A_LINE, _ROWS_A_FEATURE, _MOST_SECOND_ORDER = 10, 4, 256
 
 
@@ -117,7 +116,7 @@ def dense(covariates: Sequence[Number | Label], room: int) -> Iterator[Term]:
     Where every column matters a little, no search finds these, and yet together they confound.
     """
     numbers = [variable for variable in covariates if isinstance(variable, Number)]
-    if bends := _within_room(((Modes(number, _BEND_MODES),) for number in numbers), room):
+    if bends := _within_room(((Modes(number.smoothest),) for number in numbers), room):
         yield Term(bends, label="bends in the covariates")
     room -= sum(map(width_of, bends))
     plain = [

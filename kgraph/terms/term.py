@@ -101,7 +101,7 @@ class Features:
         self.rows = rows
         self._values: dict[Number | Label, Array] = {}
         self._bins: dict[Number | Label, Array] = {}
-        self._shapes: dict[Shape, Array] = {}
+        self._shapes: dict[Shape | Number | Label, Array] = {}
 
     def values(self, variable: Number | Label) -> Array:
         if variable not in self._values:
@@ -115,17 +115,18 @@ class Features:
 
     def shape(self, shape: Shape) -> Array:
         # Fewer modes are the first of more, so the most that have been asked for are kept.
-        key = Modes(shape.variable) if isinstance(shape, Modes) else shape
-        if key not in self._shapes or len(self._shapes[key]) < shape.width:
-            self._shapes[key] = shape(self.values(shape.variable))
-        return self._shapes[key][: shape.width]
+        key, width = shape.variable if isinstance(shape, Modes) else shape, shape.width
+        if (found := self._shapes.get(key)) is None or len(found) < width:
+            found = self._shapes[key] = shape(self.values(shape.variable))
+        return found[:width]
 
     def product(self, shapes: Product) -> Array:
         return self._multiplied([self.shape(shape) for shape in shapes])
 
     def __call__(self, terms: Sequence[Term]) -> Array:
         """An intercept, then the terms."""
-        out = np.ones((1 + sum(term.width for term in terms), len(self.rows)))
+        out = np.empty((1 + sum(term.width for term in terms), len(self.rows)))
+        out[0] = 1.0
         self.write(terms, out[1:])
         return out
 
@@ -133,11 +134,16 @@ class Features:
         """Fill `out` with the terms, or with their factors that depend on `groups`."""
         for shapes, block in _blocks(terms, out):
             kept = [groups is None or shape.variable.group in groups for shape in shapes]
-            if any(kept):
-                pairs = zip(shapes, kept, strict=True)
-                block[:] = self._multiplied([self.shape(s) if k else np.ones((s.width, 1)) for s, k in pairs])
-            else:
+            if not any(kept):
                 block[:] = 1.0
+                continue
+            pairs = zip(shapes, kept, strict=True)
+            *first, last = (self.shape(s) if k else np.ones((s.width, 1)) for s, k in pairs)
+            if first:
+                others = self._multiplied(first)[:, None]
+                np.multiply(others, last, out=block.reshape(len(others), len(last), len(self.rows)))
+            else:
+                block[:] = last
 
     def write_slopes(self, terms: Sequence[Term], out: Array, groups: Collection[str], name: str) -> None:
         """The same, differentiated in the column `name`, which no product reads twice."""

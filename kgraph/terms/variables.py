@@ -21,6 +21,8 @@ MOST_LEVELS = 512  # of a variable, the commonest, that get an effect of their o
 _FINER = 64
 _YEAR = 365.2425
 _WEEKDAYS = ("Thursday", "Friday", "Saturday", "Sunday", "Monday", "Tuesday", "Wednesday")  # from 1970-01-01
+_SMOOTHEST = 3
+_SATURATED = 80.0  # an exponent that cannot overflow, and past which tanh is 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,9 @@ class Series:
     def __call__(self, z: Array) -> Array:
         """(count, rows)."""
         out = np.empty((self.count, len(z)), np.result_type(z, np.float32))
-        twice = 2 * np.tanh(-self.pace * z, out=out[0])
+        # This is −tanh(pace · z), which on many processors takes twice as long.
+        out[0] = 2 / (1 + np.exp(np.minimum(2 * self.pace * z, _SATURATED))) - 1
+        twice = 2 * out[0]
         for k in range(1, self.count):
             np.multiply(twice, out[k - 1], out=out[k])
             out[k] -= out[k - 2] if k > 1 else 1.0
@@ -167,6 +171,15 @@ class Number(Variable):
     def even_slope(self, values: Array) -> Array:
         """The derivative of that in the user's units."""
         return (self.warp.slope(values) if self.warp else np.ones_like(values)) / self.scale
+
+    @cached_property
+    def smoothest(self) -> "Number":
+        """The same numbers, whose modes are their first few cosines, which are quick to work out."""
+        series = replace(self.series, count=min(_SMOOTHEST, max(self.width, 1)))
+        loadings = np.diag(series.sd * np.sqrt(2 / np.sum(series.sd**2)))  # a cosine's variance is about ½
+        return replace(
+            self, series=series, loadings=loadings, centres=np.zeros((series.count, 1)), tilts=None
+        )
 
     def modes(self, values: Array, count: int) -> Array:
         modes: Array = self.loadings[:count] @ self.series(self.even(values))

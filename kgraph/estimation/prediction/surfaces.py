@@ -55,12 +55,12 @@ class Surface:
     def __call__(self, rows: Rows) -> tuple[Array, Array]:
         """(rows, points, outputs) means, and (draws, rows, points, outputs) deviations."""
         own, (means, typical, moved) = self.basis.part(rows, OWN), self._folded
-        deviations = np.tensordot(np.tensordot(own - self.centre, moved, 1), self.modes.T, 1) + typical
-        common = deviations.mean(axis=-1, keepdims=True)
-        deviations += common * (
-            np.sqrt(1 + self.lack_of_fit[:, None] / (common.var(1, ddof=1, keepdims=True) + 1e-300)) - 1
-        )
-        return np.tensordot(own, means, 1) + self.level[self.rule], deviations.transpose(1, 0, 3, 2)
+        # The rows come last in memory, where the sums over draws and points run fastest.
+        deviations = self.modes @ np.tensordot(moved, own - self.centre, (0, 1)) + typical[..., None]
+        common = deviations.mean(axis=2, keepdims=True)
+        widening = np.sqrt(1 + self.lack_of_fit[:, None, None] / (common.var(axis=0, ddof=1) + 1e-300))
+        deviations += common * (widening - 1)
+        return np.tensordot(own, means, 1) + self.level[self.rule], deviations.transpose(0, 3, 2, 1)
 
     @cached_property
     def _folded(self) -> tuple[Array, Array, Array]:
