@@ -1,6 +1,8 @@
 """Writing a file all at once, and decoding text however it was saved."""
 
 import codecs
+import errno
+import io
 import os
 import re
 import shutil
@@ -8,9 +10,12 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from kgraph.errors import KGraphError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 StrPath = str | os.PathLike[str]
 
@@ -43,13 +48,21 @@ def atomic_path(path: StrPath) -> Iterator[Path]:
             shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
-        raise KGraphError(
-            f"Cannot write '{path}': {error.strerror or error}. Choose a place that you can write to, "
-            "and close any program that has the file open."
-        ) from error
+        remedy = "Choose a place that you can write to, and close any program that has the file open."
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            remedy = "Make room, or choose another place. Any older file of that name is unchanged."
+        raise KGraphError(f"Cannot write '{path}': {error.strerror or error}. {remedy}") from error
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def write_netcdf(path: StrPath, content: "xr.Dataset | xr.DataTree", **options: Any) -> None:
+    """It is put together in memory, since HDF5 brings the process down when a write to disk fails."""
+    buffer: Any = io.BytesIO()
+    content.to_netcdf(buffer, engine="h5netcdf", **options)
+    with atomic_path(path) as draft:
+        draft.write_bytes(buffer.getbuffer())
 
 
 def _check_writable(path: StrPath, target: Path) -> None:

@@ -28,6 +28,10 @@ class LimitError(KGraphError):
     """A problem is past the memory budget or a stated size limit."""
 
 
+class TooLarge(LimitError, SpecError):
+    """A declaration is past a limit. It is a `SpecError` too, so that one clause catches every bad file."""
+
+
 class KGraphWarning(UserWarning):
     """The base of every warning kgraph raises."""
 

@@ -49,8 +49,9 @@ class ResultAccessor:
         `p_value`, which is two-sided and for that row alone.
 
         Args:
-            reference: As in `contrast`; by default the treatment's first level. Without one, a contrast or
-                a slope is tabulated as it is. A mediation's differences are those of `decompose`.
+            reference: As in `contrast`. By default it is the arm that a `ReferenceBased` names, or else the
+                treatment's first level; a contrast or a slope is then tabulated as it is.
+                A mediation's differences are those of `decompose`.
             scale: "difference", "ratio" or "odds_ratio".
         """
         return tabulated(compared(self._estimates("effects"), reference, scale))
@@ -74,10 +75,11 @@ class ResultAccessor:
         """A distribution's quantiles as a result of their own, to tabulate, plot or apply a function to."""
         return quantile_view(self._estimates("quantiles"))
 
-    def tipping_point(self, reference: Any) -> pd.DataFrame:
+    def tipping_point(self, reference: Any = None) -> pd.DataFrame:
         """The delta nearest zero, in each direction, at which a contrast's pointwise interval reaches zero.
 
         It is 0 where the interval holds zero already, and infinite where it never does; `note` says which.
+        A grid of two arms' deltas gives the frontier: a row for each of the reference's deltas.
         """
         return tipping_point(self._estimates("tipping_point"), reference)
 
@@ -141,7 +143,7 @@ class TreeAccessor:
         """The quantiles of those estimands that are distributions."""
         return self._map(quantile_view, lambda result: "quantiles" in result)
 
-    def tipping_point(self, reference: Any) -> pd.DataFrame:
+    def tipping_point(self, reference: Any = None) -> pd.DataFrame:
         """The tipping points of those estimands that are sensitivity analyses, in one table."""
         results = self._those(lambda result: bool(dims_with_role(result, "delta")))
         found = each(results, lambda result: tipping_point(result, reference))

@@ -20,6 +20,7 @@ from kgraph.planning.budget import size_of
 from kgraph.planning.describe import PlannedStep, notes, planned_steps
 from kgraph.planning.lowering import Query
 from kgraph.results import bundle
+from kgraph.results.references import remembering
 from kgraph.spec import Estimand, Model, Settings
 
 T = TypeVar("T")
@@ -28,8 +29,9 @@ T = TypeVar("T")
 class Plan:
     """An analysis that has been checked and costed, but not fitted. Print it, then `run` it."""
 
-    def __init__(self, blueprint: Blueprint, level: float, several: bool) -> None:
+    def __init__(self, blueprint: Blueprint, level: float, several: bool, reference: Any = None) -> None:
         self._blueprint, self._level, self._several = blueprint, level, several
+        self._reference = blueprint.reference_arm if reference is None else reference
 
     @property
     def steps(self) -> tuple[PlannedStep, ...]:
@@ -67,7 +69,7 @@ class Plan:
             report(doing, 0.99)
             for name, query in blueprint.queries.items():
                 result, raised[name] = assemble(query, solved, blueprint, self._level)
-                made[name] = then(query, solved, result)
+                made[name] = then(query, solved, remembering(result, self._reference))
         for name, warnings in raised.items():
             for warning in warnings:
                 warn(type(warning)(f"'{name}': {warning}") if self._several else warning)

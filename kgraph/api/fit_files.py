@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import xarray as xr
 
-from kgraph._io import StrPath, atomic_path
+from kgraph._io import StrPath, write_netcdf
 from kgraph._version import __version__
 from kgraph.errors import DataError, KGraphError, SpecError
 from kgraph.estimation.prediction.predictor import Predictor
@@ -27,8 +27,7 @@ def write(path: StrPath, parts: Parts, several: bool) -> None:
         name: {key: {"fletcher32": True} for key, variable in group.data_vars.items() if variable.ndim}
         for name, group in groups.items()
     }
-    with atomic_path(as_path(path)) as draft:
-        xr.DataTree.from_dict(groups).to_netcdf(draft, engine="h5netcdf", encoding=checked)
+    write_netcdf(as_path(path), xr.DataTree.from_dict(groups), encoding=checked)
 
 
 def read(path: StrPath, kernels: records.Functions) -> tuple[Parts, bool]:

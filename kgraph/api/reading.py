@@ -27,7 +27,8 @@ def read_table(
 
     Args:
         path: Delimited text, Parquet, Feather, or a file of Excel, Stata, SPSS, SAS or R.
-        sheet: A workbook's sheet, by its name or its position from 0.
+        sheet: A workbook's sheet, or one of the tables in an .xpt or .RData file: its name, or its
+            position from 0.
         na_values: Codes that mean missing: a list for every column, or a mapping from column to list.
 
     Returns:
@@ -38,8 +39,13 @@ def read_table(
         sheet = int(sheet)
     elif not isinstance(sheet, str | None):
         raise SpecError(f"'sheet' cannot be {brief(sheet)}. Give a sheet's name, or its position from 0.")
+    return read_rows(path, sheet, na_values, every_row=False)
+
+
+def read_rows(path: StrPath, sheet: str | int | None, na_values: Any, *, every_row: bool) -> pd.DataFrame:
+    """With `every_row`, a record with no value is kept, as predictions need."""
     codes = Settings.model_validate({"na_values": na_values}).na_values
-    inquiry = Inquiry(os.fspath(as_path(path)), sheet=sheet, na_values=codes)
+    inquiry = Inquiry(os.fspath(as_path(path)), sheet=sheet, na_values=codes, every_row=every_row)
     frame = read_whole(inquiry)
     for caution in inquiry.cautions:
         warn(caution)

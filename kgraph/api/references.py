@@ -25,7 +25,7 @@ from kgraph.spec import Estimand, Plain
 def with_reference(planned: Plan, reference: Any, scale: Scale | None) -> tuple[Plan, Any]:
     """A plan all of whose grids hold the reference, and the reference with its levels spelt as in the data.
 
-    Where a `scale` is asked for, the reference defaults to the first arm.
+    Where a `scale` is asked for, the reference defaults to the reference arm, or else the first.
     """
     blueprint = planned._blueprint
     if scale is not None:
@@ -91,6 +91,8 @@ def _on_scale(reference: Any, scale: Scale, blueprint: Blueprint) -> Any:
             check_range(readout.outcome.name, (readout.outcome.low, readout.outcome.high), scale)
     if reference is not None:
         return reference
+    if blueprint.reference_arm is not None:
+        return blueprint.reference_arm
     axes = next(filter(None, map(_compared, blueprint.queries.values())), ())
     if not all(axis.discrete for axis in axes):
         raise SpecError(

@@ -9,9 +9,10 @@ import xarray as xr
 
 from kgraph.cli.streams import printable
 from kgraph.results.contrast import contrast
-from kgraph.results.effects import compared, first_level, has_effects, tabulated
+from kgraph.results.effects import compared, has_effects, tabulated
 from kgraph.results.layout import compared_along
 from kgraph.results.printing import heading, narrow
+from kgraph.results.references import default_reference
 from kgraph.results.scales import Scale
 from kgraph.results.tables import labels_by_codes, stacked, summary
 from kgraph.results.views import embedding_view, quantile_view
@@ -49,7 +50,7 @@ class Shown:
         return "\n\n".join(effects + means)
 
     def _effect(self, result: xr.Dataset) -> xr.Dataset | None:
-        reference = self.reference if first_level(result) is not None else None
+        reference = self.reference if default_reference(result) is not None else None
         return compared(result, reference, self.scale) if has_effects(result) else None
 
     def _views(self, name: str, result: xr.Dataset) -> Iterator[xr.Dataset]:

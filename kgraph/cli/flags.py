@@ -74,7 +74,7 @@ class Question:
 @dataclass(frozen=True)
 class Reading:
     na: Annotated[Texts, _reading("LIST", "Codes that mean missing; COLUMN=LIST for one column's.")] = None
-    sheet: Annotated[Text, _reading("NAME", "The workbook's sheet that holds DATA.")] = None
+    sheet: Annotated[Text, _reading("NAME", "The sheet, or the table of a file, that holds DATA.")] = None
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,6 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-import xarray as xr
-
-from kgraph._io import atomic_path
 from kgraph.cli.flags import Comparison, Output
 from kgraph.errors import KGraphError
 from kgraph.report.paths import check_output, overlaps
@@ -38,8 +35,3 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Mapping[str, Path 
         for other in wanted.keys() - {flag}:
             if overlaps(path, wanted[other]):
                 raise KGraphError(f"{flag} and {other} both name '{path}'. Give each a file of its own.")
-
-
-def save(result: xr.Dataset | xr.DataTree, path: Path) -> None:
-    with atomic_path(path) as draft:
-        result.to_netcdf(draft, engine="h5netcdf")

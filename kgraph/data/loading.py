@@ -10,12 +10,14 @@ import numpy as np
 
 from kgraph._advice import setting
 from kgraph.data import targets, vetting
+from kgraph.data.cleaning import carried
 from kgraph.data.cleaning.doubts import doubts
 from kgraph.data.cleaning.missing import check_columns, tally
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.screening import screen
 from kgraph.data.cleaning.survey import ColumnSurvey, Survey
+from kgraph.data.cleaning.times import with_time_formats
 from kgraph.data.request import NaValues, Request, WantedColumns
 from kgraph.data.rows import Rows
 from kgraph.data.sources.long import open_long
@@ -41,10 +43,12 @@ def load(data: Any, request: Request) -> Table:
     record = vetting.Record(source)
     parts, survey = surveyed(source, reading, request.completers)
     vetting.check_seen(reading, survey)
+    if survey.n_empty:
+        record.caution(f"{survey.n_empty:,} rows are empty in every column that is used, and were left out.")
     reserved = [name for node in request.model.nodes for name in (node.name, *node.columns)]
     schema = Schema.inferred(reading.fields, survey, reserved)
     vetting.check_treatment(schema)
-    for doubt in doubts(reading.fields, survey):
+    for doubt in (*doubts(reading.fields, survey), *carried.doubts(reading, survey.repeats)):
         record.caution(doubt)
     record.notes += [*vetting.check_selection(asked, reading, survey, source.names), *vetting.labels(schema)]
     table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
@@ -102,9 +106,16 @@ def surveyed(
     names = reading.names or source.names[:1]  # a target may have only its rows to be counted
     if not names:
         raise DataError("The table has no columns. Check the step that read it.")
-    codes = source.pending
-    parts = partitioned(source.take(names)).map(lambda _, frame: screen(frame, reading, codes, completers))
-    survey: Survey = parts.reduce(lambda _, part: Survey.of(part, reading), add)
+    codes, frames = source.pending, partitioned(source.take(names))
+
+    def screened(reading: WantedColumns) -> tuple[Partitions[Screened], Survey]:
+        parts = frames.map(lambda _, frame: screen(frame, reading, codes, completers))
+        return parts, parts.reduce(lambda _, part: Survey.of(part, reading), add)
+
+    parts, survey = screened(reading)
+    # What no partition can decide alone is decided now, and all are screened again.
+    if (timed := with_time_formats(reading, survey.specimens)) or survey.repeats.all_carried:
+        parts, survey = screened(replace(timed or reading, carried=survey.repeats.all_carried))
     survey.check()
     if survey.n:
         return parts.map(partial(_as_surveyed, survey.fingerprints)), survey
@@ -147,7 +158,8 @@ def _tabled(
     if request.na_values and (not isinstance(request.na_values, Mapping) or any(request.na_values.values())):
         record.notes.append(tally(add(source.blanked, survey.blanked)))
     layout = Layout.of(schema, census, weight.mean, request.folds, request.repeats, seed)
-    rows = parts.map(lambda number, part: _read_only(layout.rows(number, part)))
+    encode = partial(layout.rows, numbered=request.numbered)
+    rows = parts.map(lambda number, part: _read_only(encode(number, part)))
     sample, pool = map(_read_only, draw(rows, layout))
     filled = [each.name for each in reading.playing("covariate") if request.missing == "indicator"]
     units = [f"'{name}' is measured in {p.unit}." for name, p in survey.profiles.items() if p.unit]

@@ -12,6 +12,9 @@ from kgraph.spec import Custom, Model, Node, Outcome, Settings
 Missing = Literal["error", "indicator", "drop"]
 NaValues = tuple[Any, ...] | Mapping[str, tuple[Any, ...]] | None
 Gaps = Literal["indicator", "truncate", "error"]
+Kind = Literal["continuous", "discrete", "opaque"]
+Expected = Literal["identifiers", "labels", "numbers"]
+TimeFormat = Literal["day first", "month first", "durations"]
 Part = Literal["treatment", "outcome", "by", "covariate"]
 
 
@@ -32,6 +35,8 @@ class Request:
     gaps: Gaps = "indicator"
     moved: bool = False  # will outcomes be moved to values between those that they take?
     completers: bool = False  # are only the rows kept whose outcome is wholly seen?
+    numbered: bool = False  # do the rows need to know their positions?
+    mediators: tuple[str, ...] = ()  # those of the covariates that an effect is traced through
 
     @classmethod
     def of(
@@ -55,7 +60,7 @@ class Field:
     name: str
     node: str
     part: Part
-    kind: Literal["continuous", "discrete", "opaque"] | None
+    kind: Kind | None
     alone: bool = True  # is it the node's only column?
     period: int | None = None  # in which it is given or measured, unless it is known for everyone
     stem: str = ""  # the column of a long table that it is one visit of
@@ -65,6 +70,8 @@ class Field:
     synonyms: Mapping[Any, Any] = field(default_factory=dict)  # a target's values, as the source spells them
     dated: bool = False  # is it known to hold times, whatever its kind?
     vouched: bool = False  # has the user said that it holds no codes for missing?
+    mediates: bool = False
+    time_format: TimeFormat | None = None  # if it holds times as text
 
     def __str__(self) -> str:
         return f"{self.part} column '{self.name}'"
@@ -98,6 +105,7 @@ class PeriodColumns:
     event: str | None
     competing: str | None
     unused: tuple[str, ...] = ()  # measured too, though no formula needs them
+    earlier: tuple[tuple[str, str], ...] = ()  # each column of `before`, and the same at the last visit
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -119,6 +127,8 @@ class WantedColumns:
     person: str | None = None
     keys: tuple[str, ...] = ()  # of a long table, the columns that name the person and the visit
     levels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each column's labels, where another table has them
+    carried: bool = False  # are the covariates of missed visits only carried forward?
+    every_row: bool = False  # is an answer owed for each row, however empty?
 
     @classmethod
     def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:
@@ -127,7 +137,7 @@ class WantedColumns:
             return cls._of_periods(request, covariates)
         nodes = ([*model.treatments] if treatment else []) + ([model.outcome] if outcome else [])
         nodes += [model[name] for name in dict.fromkeys(covariates)]
-        fields = tuple(_field(name, node, request.by) for node in nodes for name in node.columns)
+        fields = tuple(_field(name, node, request) for node in nodes for name in node.columns)
         selection = model.selection if outcome else None
         flags = selection.columns[0] if selection is not None and selection.columns else None
         return cls(fields, flags, request.weights, request.cluster, request.missing, selection is not None)
@@ -146,10 +156,7 @@ class WantedColumns:
 
         def fields(nodes: Iterable[str | None], period: int | None) -> list[Field]:
             found = (
-                _field(name, model[node], request.by)
-                for node in nodes
-                if node
-                for name in model[node].columns
+                _field(name, model[node], request) for node in nodes if node for name in model[node].columns
             )
             return [replace(f, period=period, stem=repeated.get(f.name, ("",))[0]) for f in found]
 
@@ -163,9 +170,9 @@ class WantedColumns:
             others = (n for n in period.measured if n not in used and not isinstance(model[n].kernel, Custom))
             unused = columns(*others) if period.outcomes and period.selection else ()
             flags = next(iter(columns(period.selection)), None)
-            stages.append(
-                PeriodColumns(period.name, *read, period.selection is not None, flags, event, rival, unused)
-            )
+            selected = period.selection is not None
+            earlier = () if period.outcomes else _at_last_visit(columns(*measured), repeated, found)
+            stages.append(PeriodColumns(period.name, *read, selected, flags, event, rival, unused, earlier))
         if request.moved:
             found = [replace(f, kind=f.kind or "continuous") if f.part == "outcome" else f for f in found]
         design = request.weights, request.cluster, request.missing
@@ -206,10 +213,24 @@ class WantedColumns:
         return [each.name for each in self.playing("covariate", "outcome") if each.may_hold_times]
 
     @property
-    def identifiers(self) -> list[str]:
-        """The columns whose numbers only name groups."""
-        grouping = (each.name for each in self.playing("covariate") if each.kind == "discrete")
-        return [name for name in (self.cluster, *grouping) if name is not None]
+    def expected(self) -> dict[str, Expected]:
+        """What a column's text must be, where that is known. In a long table's, the id is the first key."""
+        found: dict[str | None, Expected] = dict.fromkeys((self.cluster, self.person), "identifiers")
+        found |= dict.fromkeys((*self.flags, self.weights), "numbers")
+        for each in self.fields:
+            if each.part == "outcome" or each.kind == "continuous":
+                found[each.name] = "numbers"
+            elif each.kind == "discrete" or each.name in found:
+                found[each.name] = "labels"
+        found |= dict.fromkeys(self.keys[:1], "identifiers")
+        return {name: expected for name, expected in found.items() if name is not None}
+
+    @property
+    def may_be_empty(self) -> bool:
+        """Whether a row with no value at all could be someone's: one whose outcome is unseen."""
+        inputs = (each for each in self.fields if each.part != "outcome")
+        flagged = all(each.part == "covariate" and self.missing == "indicator" for each in inputs)
+        return flagged and len(self.names) == len(self.fields)
 
     @property
     def uncoded(self) -> list[str]:
@@ -261,12 +282,24 @@ class WantedColumns:
         )
 
 
-def _field(name: str, node: Node, by: Sequence[str]) -> Field:
-    alone = len(node.columns) == 1
+def _at_last_visit(
+    names: Sequence[str], repeated: Mapping[str, tuple[str, int]], fields: Sequence[Field]
+) -> tuple[tuple[str, str], ...]:
+    """Each of a long table's columns with the same one a visit earlier; or nothing, unless all have one."""
+    read = {repeated[each.name]: each.name for each in fields if each.stem and each.kind != "opaque"}
+    places = [(repeated[name][0], repeated[name][1] - 1) for name in names if name in repeated]
+    if len(places) < len(names) or not read.keys() >= set(places):
+        return ()
+    return tuple((name, read[place]) for name, place in zip(names, places, strict=True))
+
+
+def _field(name: str, node: Node, request: Request) -> Field:
+    alone, by = len(node.columns) == 1, request.by
     if node.role == "treatment" or node.role == "outcome":
         return Field(name, node.name, node.role, node.kind, alone)
     opaque = isinstance(node.kernel, Custom)
     if opaque and name in by:
         raise DataError(f"'{name}' has a Custom kernel, so it has no grid of subgroups. Choose another 'by'.")
     part: Part = "by" if name in by else "covariate"
-    return Field(name, node.name, part, "opaque" if opaque else node.kind, alone)
+    kind: Kind | None = "opaque" if opaque else node.kind
+    return Field(name, node.name, part, kind, alone, mediates=node.name in request.mediators)

@@ -11,11 +11,12 @@ Array = NDArray[Any]
 Gate = tuple[tuple[str, bool], ...]  # flags among a row's columns, and the value that each must have
 
 SEEN = "\0seen"  # in a gate, `Rows.seen`. No column of the user's has such a name
+POSITION = "\0position"  # the column of the rows' places in the table, where a policy asks for it
 
 
 # The flags of a study with periods, which count from 0.
 def entered(period: int) -> str:
-    """Still in the study and at risk, as the period starts."""
+    """In the study and at risk, as the period starts."""
     return f"\0entered {period}"
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import tomli_w
 import yaml
 
-from kgraph.errors import SpecError
-from kgraph.formats.limits import LIMITS, TooLarge, limit, too_many
+from kgraph.errors import SpecError, TooLarge
+from kgraph.formats.limits import LIMITS, limit, too_many
 from kgraph.formats.syntax import place
 
 _DEPTH = "levels of nesting"

@@ -7,9 +7,10 @@ from typing import Any
 
 from kgraph.errors import SpecError, suggestion
 from kgraph.formats.entries import OF_ROLE, Entry, to_entry, to_model
+from kgraph.formats.limits import limit
 from kgraph.spec import ROLES, Estimand, Model, Settings, parse_estimand
 from kgraph.spec.base import brief
-from kgraph.spec.values import to_name
+from kgraph.spec.values import listed, to_name
 
 VERSION = 1
 BUILDERS: dict[str, Callable[..., Model]] = {
@@ -96,7 +97,11 @@ def _model(document: dict[str, Any], given: dict[str, str]) -> Model:
     arguments, known = _table(document, name), inspect.signature(BUILDERS[name]).parameters
     for key in arguments.keys() - known.keys():
         raise SpecError(f"'{key}' is not a key of '{name}'. {suggestion(key, known)}")
+    # Each covariate causes all the later ones. Counted now, since a graph past the limit takes long to build.
+    covariates = sum(len(listed(arguments.get(key, ()), key)) for key in ("baseline", "followup"))
+    limit("edges", covariates * (covariates - 1) // 2)
     model = BUILDERS[name](**arguments)
+    limit("edges", sum(len(node.parents) for node in model.nodes))
     entries = {node.name: to_entry(node) for node in model.nodes}
     return to_model(entries, given, model.long) if given else model
 
@@ -163,4 +168,4 @@ def _estimand(name: str, entry: Any) -> Estimand:
     try:
         return parse_estimand(entry)
     except SpecError as error:
-        raise SpecError(f"in the estimand '{name}': {error}") from None
+        raise type(error)(f"in the estimand '{name}': {error}") from None

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
+from kgraph._advice import argument
 from kgraph.errors import quoted
 from kgraph.identification.assumptions import CORRECT_GRAPH, Assumption, given_words
 from kgraph.identification.formula import Compliers, Detour, FrontDoor, Mediated, each_of
 from kgraph.identification.render import Chain, Embedding, Formula, latex_name
+from kgraph.spec import Model
+from kgraph.spec.builders import is_from_roles
 
 _MOST_LISTED = 4
 
@@ -120,3 +123,15 @@ def assumptions(tree: Detour) -> Iterator[Assumption]:
     }
     yield from (Assumption(name, statement, True) for name, statement in proved.items())
     yield from (Assumption(name, statement, False) for name, statement in unproved.items())
+
+
+def listed_order(tree: Detour, model: Model) -> Iterator[Assumption]:
+    """`from_roles` has each follow-up column cause the later ones, and a mediation rests on that."""
+    later = [node.name for node in model.nodes if node.role == "followup" and node.name not in tree.through]
+    if isinstance(tree, Mediated) and later and is_from_roles(model.nodes):
+        statement = (
+            f"The order of the list 'followup' is the causal one: {quoted(tree.through)} may cause "
+            f"{quoted(later)}, and not the reverse. If it is the reverse, the direct and indirect effects "
+            f"are wrong: list them all in {argument('through')}."
+        )
+        yield Assumption("order of the follow-up", statement, proved=False)

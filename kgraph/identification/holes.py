@@ -1,6 +1,6 @@
-"""What holes in a table add to the assumptions, beyond those of the graph."""
+"""What a table, and above all its holes, adds to the assumptions of the graph."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from kgraph._advice import setting
 from kgraph.errors import quoted
@@ -42,6 +42,17 @@ def gaps(*, event: bool) -> Assumption:
     return Assumption("gaps", statement, proved=False)
 
 
+def late_entry(count: int) -> Assumption:
+    statement = (
+        f"The {count:,} people who have no outcome at the first visit, but have one later, joined late. "
+        "They are at risk only from their first visit on, and are then like the others who are at risk. "
+        "The risks are for people with everyone's baseline, followed from the start. If they were in the "
+        "study all along, an event during a missed visit may have gone unrecorded: choose "
+        f"{setting('gaps', 'truncate')}."
+    )
+    return Assumption("late entry", statement, proved=False)
+
+
 def partly_seen_visits(count: int) -> Assumption:
     statement = (
         f"At {count:,} visits the outcome is missing though the follow-up is known. Whether it is missing "
@@ -57,3 +68,22 @@ def unrecorded_treatments(names: Sequence[str]) -> Assumption:
         "chosen and made them leave, the estimate is biased: record it for those who leave too."
     )
     return Assumption("unrecorded treatments", statement, proved=False)
+
+
+def holes_read(rule: str, counts: Mapping[str, int]) -> Assumption:
+    cells = ", ".join(f"{count:,} of '{column}'" for column, count in counts.items())
+    statement = (
+        f"The rule '{rule}' reads cells that are missing: {cells}. When takes each for the column's mean or "
+        "commonest value, and a function is handed NaN. The estimate is for a rule that treats those "
+        "people so, whatever their true values. To decide for them yourself, write a function that tests "
+        "for NaN."
+    )
+    return Assumption("rules that read missing values", statement, proved=False)
+
+
+def fixed_cuts(rule: str) -> Assumption:
+    statement = (
+        f"The rule '{rule}' looks at other rows, as a median or a rank does, or is random. It was shown the "
+        "whole table once, as it was observed. The interval takes the cuts that it made there as fixed."
+    )
+    return Assumption("fixed cuts", statement, proved=False)

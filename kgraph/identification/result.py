@@ -68,7 +68,7 @@ class Identification:
         """The assumptions that follow from the graph, then the others."""
         tree, estimand = self.tree, self.estimand
         if isinstance(tree, Detour):
-            return tuple(detour_words.assumptions(tree))
+            return (*detour_words.assumptions(tree), *detour_words.listed_order(tree, self.model))
         if not isinstance(tree, Recursion):
             return (*assumptions(tree), *departures(estimand, sequential=False))
         own = recursion.assumptions(tree, self._sets_treatment)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import io
 import re
 import threading
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from kgraph._warnings import ignoring
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _saving = threading.Lock()  # matplotlib's settings belong to the whole process
 
 
@@ -36,9 +38,18 @@ def lacking_glyphs() -> AbstractContextManager[None]:
 def save(figure: Figure, target: Any, kind: str) -> None:
     import matplotlib
 
-    svg = kind == "svg"
-    with _saving, matplotlib.rc_context({"svg.fonttype": "none"}), lacking_glyphs() if svg else nullcontext():
-        figure.savefig(target, format=kind, dpi=150, metadata=_NO_METADATA if svg else None)
+    if kind != "svg":
+        with _saving:
+            figure.savefig(target, format=kind, dpi=150)
+        return
+    buffer = io.StringIO()
+    with _saving, matplotlib.rc_context({"svg.fonttype": "none"}), lacking_glyphs():
+        figure.savefig(buffer, format="svg", dpi=150, metadata=_NO_METADATA)
+    text = _NOT_XML.sub("\N{REPLACEMENT CHARACTER}", buffer.getvalue())  # which no escape can hold
+    if isinstance(target, io.StringIO):
+        target.write(text)
+    else:
+        Path(target).write_text(text, encoding="utf-8")
 
 
 def svg_element(figure: Figure) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from kgraph.results.deltas import is_grid
 from kgraph.results.layout import (
     BOUND,
     Floats,
@@ -58,6 +59,8 @@ def panel(
 
 
 def _is_line(result: xr.Dataset, dim: Hashable) -> bool:
+    if role(result, dim) == "delta" and is_grid(result):
+        return False
     ordered = role(result, dim) in ("outcome", "delta") and result[dim].dtype.kind in "iuf"
     ordered |= role(result, dim) == "visit"
     return result.sizes[dim] > 1 and (ordered or not is_discrete(result, dim))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from kgraph.data import Column, Table
+from kgraph.data.rows import entered
 from kgraph.identification import Identification
 from kgraph.identification.formula import (
     Derivative,
@@ -17,6 +18,8 @@ from kgraph.identification.formula import (
     Tilt,
 )
 from kgraph.kernels.choice import Inputs
+from kgraph.planning.policies import rules_by_treatment
+from kgraph.planning.rules import Rule
 from kgraph.planning.samples import Tables
 from kgraph.spec import Mean, Model, Policy, ReferenceBased
 from kgraph.spec.periods import Period
@@ -84,6 +87,10 @@ class Binding:
     def policy(self) -> Policy | None:
         return mean if isinstance(mean := self.identification.mean, Policy) else None
 
+    @cached_property
+    def policy_rules(self) -> list[tuple[Rule, ...]]:
+        return rules_by_treatment(self.policy, self.tree.periods, self.table) if self.policy else []
+
     @property
     def detour(self) -> Detour | None:
         return tree if isinstance(tree := self.identification.tree, Detour) else None
@@ -97,6 +104,10 @@ class Binding:
     def own_holes(self) -> bool:
         """Whether its one column is missing in rows where others are seen."""
         return self.only is not None and self.table.count(self.only.present) != [self.table.n_seen]
+
+    @cached_property
+    def late_entry(self) -> bool:
+        return self.model.event and self.model.is_sequential and any(self.table.count(((entered(0), False),)))
 
     @property
     def past_the_paper(self) -> str:

@@ -8,14 +8,15 @@ from kgraph._advice import argument, either
 from kgraph.data import Request, load, load_target
 from kgraph.errors import SpecError, quoted
 from kgraph.identification import Identification
-from kgraph.identification.formula import Compliers
+from kgraph.identification.formula import Compliers, FrontDoor, Mediated
 from kgraph.kernels.custom import require_functions
 from kgraph.planning.binding import as_periods
 from kgraph.planning.budget import Costs, Solver
+from kgraph.planning.grids import level_of
 from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.samples import Tables
 from kgraph.planning.steps import Step, in_order
-from kgraph.spec import Model, ReferenceBased, Settings
+from kgraph.spec import Model, Policy, ReferenceBased, Settings
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,14 @@ class Blueprint:
         steps = in_order(tuple(chain for query in queries.values() for chain in query.chains))
         solver = Costs(list(queries.values()), steps, tables, settings).solver()
         return cls(queries, steps, tables, settings, seed, solver)
+
+    @property
+    def reference_arm(self) -> Any:
+        """That of its reference-based estimands, if they have one in common. The others then share it."""
+        estimands = (query.identification.estimand for query in self.queries.values())
+        arms = {each.reference for each in estimands if isinstance(each, ReferenceBased)}
+        column = next(iter(self.tables["source"].treatment), None)
+        return level_of(arms.pop(), column, "reference") if column and len(arms) == 1 else None
 
     @property
     def costs(self) -> Costs:
@@ -77,7 +86,12 @@ def draw_up(
     request = Request.of(model, used, tuple(by), weights, cluster, settings, seed)
     estimands = (identification.estimand for identification in identifications.values())
     moved = any(isinstance(each, ReferenceBased) and each.moves for each in estimands)
-    request = replace(request, moved=moved, completers=completers)
+    trees = (found.tree for found in identifications.values())
+    mediators = (name for tree in trees if isinstance(tree, Mediated | FrontDoor) for name in tree.through)
+    numbered = any(isinstance(found.mean, Policy) for found in identifications.values())
+    request = replace(
+        request, moved=moved, completers=completers, numbered=numbered, mediators=tuple(mediators)
+    )
     tables = Tables({"source": load(data, request)})
     if shifted:
         later = [name for _, law in shifted if law and law.sample == "target" for name in law.followup]

@@ -142,7 +142,9 @@ class Lowering:
                 Fixed(((axis.column.name, v),)) for v in (knots.values if knots else axis.stored.tolist())
             )
             return self._chains(*self._recipes.crossed(readouts, rules, knots))
-        if curved and self.filling and (bound.model.is_sequential or bound.own_holes) and not bound.varying:
+        # The outcomes of those who join late are no sample of everyone's, so they cannot be a target.
+        fillable = (bound.model.is_sequential or bound.own_holes) and not (bound.varying or bound.late_entry)
+        if curved and self.filling and fillable:
             return self._chains(*self._recipes.filled(readouts))
         starts, leaves = self._recipes.outcomes(readouts)
         return self._chains(starts[0], leaves)
@@ -169,7 +171,7 @@ class Lowering:
     def _first_rules(self) -> tuple[Rule, ...]:
         """None where the one treatment is simply held at the grid's values."""
         bound = self.bound
-        return rules_of(bound, self.grid, bound.tree.periods[0], 0) if bound.ruled or bound.varying else ()
+        return rules_of(bound, self.grid, 0) if bound.ruled or bound.varying else ()
 
     def _chains(self, starts: Sequence[Read], leaves: Sequence[Link]) -> tuple[Chain, ...]:
         first = {part: read.link for read in starts for part in read.pairs}

@@ -52,9 +52,6 @@ def grid_of(bound: Binding) -> Grid:
                     f"LATE needs a binary instrument and a binary treatment, but '{column.name}' {found}. "
                     "Recode it as two values, or keep the rows of two."
                 )
-        _check_compliance(
-            bound.treatments[0][0], *bound.columns(bound.model.treatment.name), table=bound.table
-        )
         return Grid(grids.axes([_treatment_wish(bound, None)]))
     if bound.detour and len(bound.treatments[0]) > 1:
         regime = bound.identification.regime
@@ -74,17 +71,6 @@ def grid_of(bound: Binding) -> Grid:
     _check_received([axis for axis in others if axis.role == "received" and axis.discrete], bound.table)
     others = [replace(axis, name=axis.role) if axis.role == "mediators_at" else axis for axis in others]
     return Grid((replace(first, name=("treatment" if bound.varying else "")), *others))
-
-
-def _check_compliance(instrument: Column, treatment: Column, *, table: Table) -> None:
-    same = table.total(
-        lambda rows: int(np.sum(rows.columns[instrument.name] == rows.columns[treatment.name]))
-    )
-    if same in (0, table.n):
-        raise DataError(
-            f"'{treatment.name}' follows '{instrument.name}' in every row, so everyone complies and nothing "
-            f"is left for a hidden confounder to move. Make '{instrument.name}' the treatment, and use ATE."
-        )
 
 
 def _treatment_wish(bound: Binding, at: Asked) -> Wish:

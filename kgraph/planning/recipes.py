@@ -6,6 +6,7 @@ from functools import cached_property
 
 from kgraph.data import Column
 from kgraph.data.rows import SEEN, Gate
+from kgraph.planning.binding import varies
 from kgraph.planning.knots import Knots
 from kgraph.planning.links import FIRST_VISIT, Link, Observed, Part, PastOutcome, Read
 from kgraph.planning.readouts import Constant, MeanOf, Readout, Unseen
@@ -68,7 +69,7 @@ class Recipes:
         reads, past = list[Read](), list[Visit]()
         for stage, later in zip(self.stages, starts, strict=True):
             if stage.stays:
-                moved = [] if method == "copy_reference" else past
+                moved = [] if method == "copy_reference" else [v for v in past if varies(v.column)]
                 jump = tuple(PastOutcome(v.column, v.known, first[v.part], v.part) for v in moved)
                 reads += [Read(read.link, (reference,), stage.drops_out, jump=jump) for read in later]
                 if past and method == "copy_increments":

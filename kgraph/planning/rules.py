@@ -1,7 +1,8 @@
 """Rules that set a treatment in some rows, from what precedes it."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 
 from kgraph._advice import either, kind
 from kgraph.data import Array, Column, Rows
+from kgraph.data.cleaning.schema import Codec
+from kgraph.data.rows import POSITION
 from kgraph.errors import DataError, SpecError, quoted
 from kgraph.planning.grids import bare_rows, level_of
 from kgraph.spec import Add, Scale, When
@@ -51,57 +54,87 @@ class Moved:
 
 
 @dataclass(frozen=True)
+class Earlier:
+    """A column that precedes a treatment, under the `name` by which a rule knows it."""
+
+    name: str
+    column: Column
+    codec: Codec = field(compare=False)
+
+    def as_given(self, rows: Rows) -> pd.Series:
+        """Its values as the user wrote them."""
+        values, levels = rows.columns[self.column.name], self.column.levels
+        series = pd.Series(
+            pd.Index(levels)[values] if levels else list(values) if values.ndim > 1 else values
+        )
+        return series.mask(self.codec.filled(rows)) if self.codec.companion else series
+
+
+@dataclass(frozen=True)
 class Threshold:
     treatment: Column
-    column: Column
+    reads: Earlier
     above: float
     below: float
     then: Rule
     otherwise: Rule
 
     def __call__(self, rows: Rows) -> Rows:
-        values, name = self.column.numbers(rows.columns[self.column.name]), self.treatment.name
-        met, given = (self.above < values) & (values < self.below), rows.columns[name].copy()
-        for rule, where in ((self.then, met), (self.otherwise, ~met)):
+        name = self.treatment.name
+        given = rows.columns[name].copy()
+        for rule, where in self.branches(rows):
             given[where] = rule(rows[where]).columns[name]
         return _with(rows, {name: given})
+
+    def branches(self, rows: Rows) -> tuple[tuple[Rule, Array], ...]:
+        column = self.reads.column
+        values = column.numbers(rows.columns[column.name])
+        met = (self.above < values) & (values < self.below)
+        return (self.then, met), (self.otherwise, ~met)
 
 
 @dataclass(frozen=True)
 class Computed:
-    """The user's function of a DataFrame of the `history`: names, columns, and any marks of their gaps."""
+    """The user's function of a DataFrame of the `history`."""
 
     name: str
     treatment: Column
     fn: Callable[..., Any]
-    history: tuple[tuple[str, Column, str | None], ...]
+    history: tuple[Earlier, ...]
+    reads: tuple[Earlier, ...] = ()  # those columns that it was found to use
 
     def __call__(self, rows: Rows) -> Rows:
-        if not len(rows):
-            return rows
-        frame = pd.DataFrame(
-            {name: _as_given(rows, column, gaps) for name, column, gaps in self.history}, range(len(rows))
-        )
+        return _with(rows, {self.treatment.name: self.of(self.frame(rows))}) if len(rows) else rows
+
+    def frame(self, rows: Rows) -> pd.DataFrame:
+        return pd.DataFrame({each.name: each.as_given(rows) for each in self.history}, range(len(rows)))
+
+    def of(self, frame: pd.DataFrame) -> Array:
+        """The treatments that it gives, as rows hold them."""
+        index = frame.index
         try:
             given = self.fn(frame)
-            given = given.loc[frame.index] if isinstance(given, pd.Series) else given
-            given = np.broadcast_to(np.asarray(given), len(rows))
+            given = given.loc[index] if isinstance(given, pd.Series) else given
+            given = np.broadcast_to(np.asarray(given), len(index))
         except (LookupError, AttributeError, TypeError, ValueError) as error:
             raise SpecError(
                 f"The rule '{self.name}' failed in setting '{self.treatment.name}' ({type(error).__name__}: "
                 f"{error}). It must return a value for each row of a DataFrame, and may read only what "
-                "precedes that "
-                f"treatment: {quoted(frame.columns, 20)}."
+                f"precedes that treatment: {quoted((each.name for each in self.history), 20)}."
             ) from error
-        return _with(rows, {self.treatment.name: _stored(given, self.treatment, self.name)})
+        return _stored(given, self.treatment, self.name)
 
 
-def _as_given(rows: Rows, column: Column, gaps: str | None) -> pd.Series:
-    values = rows.columns[column.name]
-    series = pd.Series(
-        pd.Index(column.levels)[values] if column.levels else list(values) if values.ndim > 1 else values
-    )
-    return series if gaps is None else series.mask(rows.columns[gaps] == 1)
+@dataclass(frozen=True, eq=False)
+class Assigned:
+    """The treatments that a function gave when it was shown the whole table, by the rows' positions."""
+
+    treatment: Column
+    values: Array
+    reads: tuple[Earlier, ...]
+
+    def __call__(self, rows: Rows) -> Rows:
+        return _with(rows, {self.treatment.name: self.values[rows.columns[POSITION]]})
 
 
 def _stored(given: Array, treatment: Column, name: str) -> Array:
@@ -133,8 +166,8 @@ def bound(
     rule: declared.Rule,
     name: str,
     treatment: Column,
-    read: Callable[[str], Column],
-    history: tuple[tuple[str, Column, str | None], ...],
+    read: Callable[[str], Earlier],
+    computed: Callable[[Callable[..., Any]], Rule],
 ) -> Rule:
     """One period's declared rule, on the columns of a table."""
     match rule:
@@ -145,17 +178,17 @@ def bound(
                 )
             return Moved(name, treatment, getattr(rule, "factor", 1.0), getattr(rule, "amount", 0.0))
         case When(above=above, below=below):
-            column = read(rule.column)
+            column = (earlier := read(rule.column)).column
             if column.kind == "opaque" or column.worded:
                 raise DataError(
                     f"The rule '{name}' compares '{column.name}' with a number, but it holds labels. Use a "
                     "function."
                 )
             then, otherwise = (
-                bound(each, name, treatment, read, history) for each in (rule.then, rule.otherwise)
+                bound(each, name, treatment, read, computed) for each in (rule.then, rule.otherwise)
             )
             limits = -np.inf if above is None else above, np.inf if below is None else below
-            return Threshold(treatment, column, *limits, then, otherwise)
+            return Threshold(treatment, earlier, *limits, then, otherwise)
         case declared.Function(fn=None):
             remedy = either("Supply it with kg.read_spec(path, kernels={name: fn}).", "Run it from Python.")
             raise SpecError(
@@ -163,7 +196,7 @@ def bound(
             )
         case declared.Function(fn=fn):
             assert fn is not None
-            return Computed(name, treatment, fn, history)
+            return computed(fn)
     return held_at(rule, treatment, name)
 
 
@@ -176,6 +209,24 @@ def moves(rule: Rule) -> bool:
     if isinstance(rule, Threshold):
         return moves(rule.then) or moves(rule.otherwise)
     return isinstance(rule, Moved) or rule == AS_OBSERVED
+
+
+def looks_at_other_rows(rule: Rule) -> bool:
+    if isinstance(rule, Threshold):
+        return looks_at_other_rows(rule.then) or looks_at_other_rows(rule.otherwise)
+    return isinstance(rule, Assigned)
+
+
+def holes_read(rule: Rule, rows: Rows) -> dict[str, int]:
+    """How many empty cells of each column it reads in these rows."""
+    if isinstance(rule, Computed | Assigned):
+        return {each.column.name: int(each.codec.filled(rows).sum()) for each in rule.reads}
+    if not isinstance(rule, Threshold):
+        return {}
+    counts = Counter[str]()
+    for branch, where in rule.branches(rows):
+        counts.update(holes_read(branch, rows[where]))
+    return {**counts, rule.reads.column.name: int(rule.reads.codec.filled(rows).sum())}
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import zip_longest
 
 from kgraph.data import Column
 from kgraph.data.rows import SEEN, Gate, entered, informs, known, stayed
 from kgraph.errors import DataError
-from kgraph.identification.sequential import column_read
 from kgraph.kernels.choice import Inputs
 from kgraph.planning import rules
 from kgraph.planning.binding import Binding, varies
@@ -18,7 +16,6 @@ from kgraph.planning.rules import AS_OBSERVED, Course, Rule, moves
 from kgraph.planning.samples import AtRisk, SampleName
 from kgraph.spec import Mean
 from kgraph.spec.periods import Period
-from kgraph.spec.rules import in_period
 
 
 @dataclass(frozen=True)
@@ -77,7 +74,7 @@ def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
         treatment = bound.columns(period.treatment)[0] if period.treatment else None
         visits = tuple(Visit(visit + i, bound.outcomes[visit + i][0]) for i in range(len(period.outcomes)))
         sample = bound.law.sample if bound.law and not at else "source"
-        own = rules_of(bound, grid, period, given) if treatment and bound.varying else ()
+        own = rules_of(bound, grid, given) if treatment and bound.varying else ()
         courses = tuple(
             c.then(treatment, rule) for c, rule in zip_longest(courses or [Course(())] * len(own), own)
         )
@@ -132,26 +129,10 @@ def _at_risk(bound: Binding, stage: Stage, at: int) -> Stage:
     )
 
 
-def rules_of(bound: Binding, grid: Grid, period: Period, given: int) -> tuple[Rule, ...]:
+def rules_of(bound: Binding, grid: Grid, given: int) -> tuple[Rule, ...]:
     """For each strand, how a period's treatment is set. So many treatments were `given` before."""
-    model, table, (treatment, *_) = bound.model, bound.table, bound.treatments[given]
     if isinstance(bound.identification.mean, Mean):
         return (AS_OBSERVED,)
     if bound.policy is None:
-        return tuple(rules.held_at(label, treatment, "at") for label in grid.axes[0].labels)
-    names = {name: name for node in period.history for name in model[node].columns}
-    repeated = model.long.columns if model.long else {}
-    names |= {repeated[name][0]: name for name in names if name in repeated}  # the latest, by its long name
-    history = tuple(
-        (key, table.columns[name], table.schema.codecs[name].companion) for key, name in names.items()
-    )
-
-    def read(rule: str, column: str) -> Column:
-        return table.columns[column_read(model, column, period, rule)]
-
-    found, rows = [], table.sample[table.sample.pass_(treatment.present)]
-    for name, declared in bound.policy.rules.items():
-        own = in_period(declared, given, len(bound.treatments), name)
-        found.append(rules.bound(own, name, treatment, partial(read, name), history))
-        found[-1](rows)  # so that a rule that cannot work fails before any fit
-    return tuple(found)
+        return tuple(rules.held_at(label, bound.treatments[given][0], "at") for label in grid.axes[0].labels)
+    return bound.policy_rules[given]

@@ -18,6 +18,7 @@ from kgraph.results import numbers
 _MOST_BRANCHES = 6
 _COUNTS = {
     "at_risk": "At risk",
+    "joined": "Joined",
     "left": "Left",
     "gaps": "Gaps",
     "seen": "Seen",
@@ -83,13 +84,15 @@ def _branches(counts: Counts, table: data.Table) -> list[list[Box]]:
         ]
         return [_branch(f"All {len(order)} arms", pooled, table)]
     named = len(order) > 1
-    return [_branch(arm * named, [row for row in counts if row["arm"] == arm], table) for arm in order]
+    return [
+        _branch(arm if named else "", [row for row in counts if row["arm"] == arm], table) for arm in order
+    ]
 
 
 def _branch(arm: str, counts: Counts, table: data.Table) -> list[Box]:
-    model, start = table.request.model, counts[0]["at_risk"]
-    keys = "left", "gaps", "events", "competing"
-    left, gaps, events, competing = (sum(row.get(key, 0) for row in counts) for key in keys)
+    keys = "joined", "left", "gaps", "events", "competing"
+    late, left, gaps, events, competing = (sum(row.get(key, 0) for row in counts) for key in keys)
+    model, start = table.request.model, counts[0]["at_risk"] + late
     lost = [f"{left:,} lost ({numbers.percent(left / start)})"]
     lost += [f"{row['left']:,} at {row['period']}" for row in counts if row["period"] and row["left"]]
     if not model.is_sequential:
@@ -104,6 +107,8 @@ def _branch(arm: str, counts: Counts, table: data.Table) -> list[Box]:
         lost.append(f"Of these, {gaps:,} came back later")
     elif gaps:
         end.append(f"Gaps in attendance: {gaps:,}")
+    if late:
+        end.append(f"{late:,} had joined late")
     return [*([[arm, f"{start:,} people"]] if arm else []), lost, end]
 
 

@@ -14,8 +14,9 @@ from kgraph.report.blocks import Absent
 from kgraph.report.evidence import Analysis
 from kgraph.results import numbers
 from kgraph.results.contrast import locate
-from kgraph.results.effects import compared, first_level, p_values
+from kgraph.results.effects import compared, p_values
 from kgraph.results.layout import compared_along, is_discrete, long_name, role, title
+from kgraph.results.references import default_reference
 from kgraph.results.scales import Scale, null
 from kgraph.results.views import quantile_view
 
@@ -49,9 +50,9 @@ class Comparisons:
     @cached_property
     def reference(self) -> Any:
         """By default the first level. A slope needs none, and a single point can have none."""
-        if first_level(self.result) is None or (self.asked is None and null(self.result) is not None):
+        if default_reference(self.result) is None or (self.asked is None and null(self.result) is not None):
             return None
-        return first_level(self.result) if self.asked is None else self.asked
+        return default_reference(self.result) if self.asked is None else self.asked
 
     def of(self, result: xr.Dataset, scale: Scale) -> xr.Dataset:
         """This result's effects, or a simpler analysis's. Quantiles say more than a CDF does."""

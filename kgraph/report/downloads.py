@@ -11,7 +11,6 @@ from kgraph.results.spreadsheets import csv_lines
 _NUMBER = r"−?(?:[\d,.]+(?:e[+−]\d+)?|∞)|–"
 _INTERVAL = re.compile(rf"({_NUMBER}) to ({_NUMBER})")
 _WITH_INTERVAL = re.compile(rf"({_NUMBER}) \({_INTERVAL.pattern}\)")
-_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
 def file_name(block: Table | Picture) -> str:
@@ -22,7 +21,7 @@ def file_name(block: Table | Picture) -> str:
 def address(block: Table | Picture) -> str:
     """The mark at the start of a CSV file tells Excel that it is UTF-8."""
     if isinstance(block, Picture):
-        kind, text = "image/svg+xml", _NOT_XML.sub("", block.svg)
+        kind, text = "image/svg+xml", block.svg
     else:
         columns = [each for at in range(len(block.columns)) for each in _for_a_spreadsheet(block, at)]
         rows = zip(*((heading, *cells) for heading, cells in columns), strict=True)

@@ -45,7 +45,8 @@ def effects_table(found: Comparisons) -> Table:
     for scale, each in found.shown.items():
         table = tabulated(thinned(each, keep=where)).head(MOST_ROWS)
         rounded = Rounding.of(table, scale)
-        columns = columns or [*numbers.points(effect, dims, table[safe_names(list(map(str, dims)), HEADERS)])]
+        leading = safe_names(list(map(str, dims)), HEADERS)
+        columns = columns or [*numbers.points(effect, dims, table[[*leading, *table.columns.drop(leading)]])]
         estimates, bounds = table["estimate"], (table["ci_lower"], table["ci_upper"])
         p_values = [numbers.p_value(p, least_p_value(each)) for p in table["p_value"]]
         if len(found.shown) > 1:

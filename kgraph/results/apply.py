@@ -6,12 +6,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kgraph._warnings import warn
+from kgraph._warnings import ignoring, warn
 from kgraph.errors import SpecError, quoted
 from kgraph.results import intervals
 from kgraph.results.attributes import encode, provenance
-from kgraph.results.layout import COLUMN, DELTA_BY_ARM, FREEDOM, PROBABILITY, RESERVED, Floats, long_name
+from kgraph.results.layout import (
+    COLUMN,
+    DELTA_BY_ARM,
+    FREEDOM,
+    PROBABILITY,
+    RESERVED,
+    Floats,
+    long_name,
+    role,
+)
+from kgraph.results.references import DEFAULT_REFERENCE
 from kgraph.results.sampled import Sampled, WeightedSum
+from kgraph.results.scales import null
 from kgraph.results.views import as_ratios, estimate_and_draws, fewest_outcomes, freedom_of, sampled
 
 _MOST_DIFFERENTIATED = 1000  # points, past which the fewest degrees of freedom among them serve
@@ -44,12 +55,39 @@ def apply(result: xr.Dataset, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
         out.coords[name] = coord.dims, labels, known | coord.attrs
     out["effective_n"] = fewest_outcomes(result, value)
 
-    attrs = provenance(result) | {"readout": "function", "intervals": kind}
-    attrs = {name: value for name, value in attrs.items() if name not in ("reference", "scale")}
+    attrs: dict[str, Any] = provenance(result) | {"readout": "function", "intervals": kind}
+    if not _stays_an_effect(result, value, evaluate):
+        attrs.pop("scale", None)
+        if reference := attrs.pop("reference", None):
+            attrs[DEFAULT_REFERENCE] = attrs.get(DEFAULT_REFERENCE, {}) | reference
     if message := _not_finite(inference.estimate, drawn):
         warn(message)
         attrs["warnings"] = [*(attrs.get("warnings") or ()), message]
     return out.assign_attrs(encode(attrs))
+
+
+def _stays_an_effect(
+    result: xr.Dataset, value: xr.DataArray, evaluate: Callable[[Floats], xr.DataArray]
+) -> bool:
+    """Whether the result compares treatments, and the function keeps no effect as none, as a mean does."""
+    references, nothing = provenance(result).get("reference", {}), null(result)
+    compared = {
+        name: references[long_name(result, name)]
+        for name in result.coords
+        if role(result, name) in ("treatment", "policy") and long_name(result, name) in references
+    }
+    if not compared or nothing is None:
+        return False
+    at_reference = value
+    for name in compared.keys() & set(value.dims):
+        at_reference = at_reference.isel({name: value[name].values == compared[name]})
+    try:
+        with np.errstate(all="ignore"), ignoring():
+            of_nothing = evaluate(np.full(result["estimate"].shape, nothing))
+    except Exception:  # the function was never meant for such an estimate
+        return False
+    keeps_reference = compared.keys().isdisjoint(value.dims) or np.allclose(at_reference, nothing, atol=1e-12)
+    return bool(keeps_reference and np.allclose(of_nothing, nothing, atol=1e-12))
 
 
 def _inference(

@@ -28,6 +28,7 @@ from kgraph.results.layout import (
     spread,
 )
 from kgraph.results.printing import PrintedTable, heading
+from kgraph.results.references import default_reference
 from kgraph.results.scales import null, scale_of, wording
 from kgraph.results.views import estimate_and_draws, require
 
@@ -35,14 +36,8 @@ COLUMNS = ("estimate", "ci_lower", "ci_upper", "std_error", "p_value")
 HEADERS = (*COLUMNS, "reference", OUTSIDE)  # which no column of labels may take
 
 
-def first_level(result: xr.Dataset) -> dict[Hashable, Any] | None:
-    """The default reference, if the result has two values of a treatment to compare."""
-    dims = compared_along(result)
-    return {dim: result[dim].values[0] for dim in dims} if any(result.sizes[d] > 1 for d in dims) else None
-
-
 def has_effects(result: xr.Dataset) -> bool:
-    return "estimate" in result and (first_level(result) is not None or null(result) is not None)
+    return "estimate" in result and (default_reference(result) is not None or null(result) is not None)
 
 
 def compared(result: xr.Dataset, reference: Any = None, scale: object = "difference") -> xr.Dataset:
@@ -56,7 +51,7 @@ def compared(result: xr.Dataset, reference: Any = None, scale: object = "differe
                 "give a reference to compare these effects with."
             )
         return result
-    if reference is None and (reference := first_level(result)) is None:
+    if reference is None and (reference := default_reference(result)) is None:
         raise SpecError(
             "This result has no two values of a treatment to compare. Read it with summary(), or name "
             "another dimension to compare along: reference={dimension: label}."
@@ -72,7 +67,7 @@ def tabulated(effect: xr.Dataset) -> PrintedTable:
     """The points of what `compared` returns, less those that compare the reference with itself."""
     require(effect, "estimate", "std_error", "ci")
     estimate, references = effect["estimate"], provenance(effect).get("reference", {})
-    table = tables.labels(estimate, taken=HEADERS)
+    table = tables.with_deltas(tables.labels(estimate, taken=HEADERS), effect)
     table = tables.labels_by_codes(tables.with_value_labels(table, effect)).copy()
     if references:
         table["reference"] = _named(effect, references)

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from kgraph.results.layout import shown, title
+from kgraph.results.deltas import column_of, is_grid, moved_arms, scenario_text
+from kgraph.results.layout import role, shown, title
 
 NOTHING = "–"
 
@@ -94,7 +95,14 @@ def along(result: xr.Dataset, dim: Hashable, values: Any = None) -> list[str]:
 
 def points(result: xr.Dataset, dims: Sequence[Hashable], table: Any) -> list[tuple[str, list[str]]]:
     """The leading columns of a table, which lie along `dims`, each under its title."""
-    return [(title(result, dim), along(result, dim, table.iloc[:, i])) for i, dim in enumerate(dims)]
+
+    def texts(dim: Hashable, cells: Any) -> list[str]:
+        if role(result, dim) == "delta" and is_grid(result):
+            arms = moved_arms(result)
+            return [scenario_text(arms, row) for row in table[list(map(column_of, arms))].to_numpy()]
+        return along(result, dim, cells)
+
+    return [(title(result, dim), texts(dim, table.iloc[:, i])) for i, dim in enumerate(dims)]
 
 
 def typed(text: str) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from kgraph.results import numbers
-from kgraph.results.layout import long_name
+from kgraph.results.layout import DELTA_BY_ARM, long_name
 
 WIDTH = 80
 _MEASURED = ("estimate", "ci_lower", "ci_upper", "band_lower", "band_upper", "std_error")
@@ -67,6 +67,8 @@ def narrow(table: pd.DataFrame, heading: str, scale: object = None, clean: Clean
 
     if "band_lower" in table:  # there is no room for both, and a heading names the formula
         table = table.drop(columns=["std_error", *table.columns[table.columns.get_loc("effective_n") + 1 :]])
+    if DELTA_BY_ARM in table and table.filter(regex=r"^delta\[").notna().any(axis=1).all():
+        table = table.drop(columns=["delta", DELTA_BY_ARM], errors="ignore")  # each arm's column says it all
     columns = [Texts.of(name, written(name, cells.tolist()), cells, clean) for name, cells in table.items()]
     labels = columns[: table.columns.get_loc("estimate")]
     labels.sort(key=lambda column: (column.name != "reference", len(set(column.cells)) > 1))

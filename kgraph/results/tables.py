@@ -2,9 +2,11 @@
 
 from collections.abc import Collection, Mapping
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from kgraph.results.deltas import column_of, deltas_by_arm, is_grid, moved_arms
 from kgraph.results.layout import (
     BOUND,
     DELTA_BY_ARM,
@@ -39,7 +41,7 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
                 columns[f"{name}_{side}"] = result[name].sel({BOUND: side}).variable
     columns |= {name: result[name].variable for name in ("effective_n", OUTSIDE) if name in result}
 
-    table = labels(result["estimate"], taken=columns)
+    table = with_deltas(labels(result["estimate"], taken=columns), result)
     for name, column in columns.items():
         table[name] = spread(column, result["estimate"]).ravel()
     table = with_value_labels(table, result)
@@ -50,10 +52,26 @@ def summary(result: xr.Dataset) -> pd.DataFrame:
 
 def with_value_labels(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
     """A table of the result's points, with a last column for each coordinate whose values have labels."""
-    for dim in (name for name in result["estimate"].coords if value_labels(result, name)):
+    coded = (name for name in result["estimate"].coords if role(result, name) != "delta")
+    for dim in (name for name in coded if value_labels(result, name)):
         values = spread(result[dim].variable, result["estimate"]).ravel()
         table[safe_name(f"{dim}_label", table.columns)] = list(map(label_text, shown(result, dim, values)))
     return table
+
+
+def with_deltas(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    """The labels of a result's points, with each arm's delta where more than one arm is moved.
+
+    A grid's scenarios are only numbered, so there `delta` becomes that of the row's own arm.
+    """
+    name, by_arm = deltas_by_arm(result)
+    estimate = result["estimate"]
+    if name not in estimate.coords or len(moved := moved_arms(result)) < 2 or not by_arm:
+        return table
+    if is_grid(result):
+        table = table.assign(**{str(name): table.get(DELTA_BY_ARM, np.nan)})
+    deltas = {column_of(arm): xr.Variable(result[name].dims, by_arm[arm]) for arm in moved}
+    return table.assign(**{header: spread(values, estimate).ravel() for header, values in deltas.items()})
 
 
 def labels_by_codes(table: pd.DataFrame) -> pd.DataFrame:

@@ -9,7 +9,7 @@ c itself moves a little with t, through the degrees of freedom and a risk's scor
 iterated.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -17,11 +17,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import NDArray
 
 from kgraph.errors import SpecError
+from kgraph.results.attributes import provenance
 from kgraph.results.contrast import locate
+from kgraph.results.deltas import column_of, is_grid
 from kgraph.results.intervals import critical_value, limits
-from kgraph.results.layout import DELTA_BY_ARM, Floats, dims_with_role, label_text
+from kgraph.results.layout import DELTA_BY_ARM, Floats, dims_with_role
+from kgraph.results.references import default_reference
 from kgraph.results.sampled import Sampled, WeightedSum
 from kgraph.results.tables import labels
 from kgraph.results.views import sampled
@@ -30,36 +34,68 @@ _DIRECTIONS = {"negative": -1.0, "positive": 1.0}
 _ITERATIONS = 20
 
 
-def tipping_point(result: xr.Dataset, reference: Any) -> pd.DataFrame:
+def tipping_point(result: xr.Dataset, reference: Any = None) -> pd.DataFrame:
     """For each point but the reference, and each direction, the delta at which its contrast tips."""
     dim = _delta_dim(result)
-    where = locate(result, reference)
-    if dim in where:
+    if reference is None:
+        reference = provenance(result).get("reference") or default_reference(result)
+    if dim in (where := locate(result, reference)):
         raise SpecError("The reference of a tipping point is a treatment level. Leave 'delta' out of it.")
-    by_arm = _deltas_by_arm(result, dim)
-    deltas = _measured_along(result[dim].values.astype(float), by_arm)
-    order = np.argsort(deltas)
-    deltas, by_arm = deltas[order], {name: values[order] for name, values in by_arm.items()}
-    straight = all(_is_linear(deltas, values) for values in by_arm.values())
-
-    ordered = result.isel({dim: order}).transpose(..., dim)
+    ordered = result.transpose(..., dim)
     means, points = sampled(ordered), ordered["estimate"].isel({dim: 0}, drop=True)
     points = points.drop_vars(DELTA_BY_ARM, errors="ignore")
+    arms_along, by_arm = _deltas_by_arm(result, dim)
+    measure = _measured_along(result[dim].values.astype(float), by_arm)
+    if not by_arm and (measure is None or is_grid(result)):
+        raise SpecError("These deltas lie along no one path. Find the tipping points before selecting.")
 
-    rows = {}
-    for row, index in enumerate(np.ndindex(points.shape)):
+    rows, places = list[dict[str, Any]](), list[int]()
+    for place, index in enumerate(np.ndindex(points.shape)):
         against = tuple(where.get(name, at) for name, at in zip(points.dims, index, strict=True))
         if against == index:
             continue
-        path = _Path(deltas, means[index], means[against], result.attrs["level"])
-        for direction, sign in _DIRECTIONS.items():
-            delta, note = _tip(path, sign, straight=straight)
-            arms = {name: _along(deltas, values, delta) for name, values in by_arm.items()}
-            rows[row, direction] = {"direction": direction, "delta": delta, **arms, "note": note}
+        if measure is not None:
+            lines = [_Scenarios(np.argsort(measure), measure, by_arm)]
+        else:
+            at = points.get_axis_num(arms_along)
+            lines = _frontier(by_arm, *(list(by_arm)[each[at]] for each in (index, against)))
+        for line in lines:
+            found = list(line.tips(means[index], means[against], result.attrs["level"]))
+            rows, places = rows + found, places + [place] * len(found)
 
     columns = ["direction", "delta", *by_arm, "note"]
-    table = labels(points, taken=columns).iloc[[row for row, _ in rows]].reset_index(drop=True)
-    return table.join(pd.DataFrame(list(rows.values()), columns=columns))
+    table = labels(points, taken=columns).iloc[places].reset_index(drop=True)
+    return table.join(pd.DataFrame(rows, columns=columns))
+
+
+@dataclass(frozen=True)
+class _Scenarios:
+    """Some of the listed scenarios, in the order of the deltas that a tipping point is measured in."""
+
+    order: NDArray[np.intp]
+    measure: Floats  # this and `by_arm` are of all the scenarios
+    by_arm: Mapping[str, Floats]
+
+    def tips(self, first: Sampled, second: Sampled, level: float) -> Iterator[dict[str, Any]]:
+        deltas, by_arm = self.measure[self.order], {arm: d[self.order] for arm, d in self.by_arm.items()}
+        path = _Path(deltas, first[(self.order,)], second[(self.order,)], level)
+        straight = all(_is_linear(deltas, values) for values in by_arm.values())
+        for direction, sign in _DIRECTIONS.items():
+            delta, note = _tip(path, sign, straight=straight)
+            arms = {arm: _along(deltas, values, delta) for arm, values in by_arm.items()}
+            yield {"direction": direction, "delta": delta, **arms, "note": note}
+
+
+def _frontier(by_arm: Mapping[str, Floats], arm: str, reference: str) -> list[_Scenarios]:
+    """Through a grid: along the arm's deltas at each of the reference's, or the reverse if it has one."""
+    moved, held = (arm, reference) if np.ptp(by_arm[arm]) else (reference, arm)
+    lines = []
+    for value in np.unique(by_arm[held]) if moved != held else [None]:
+        scenarios = np.flatnonzero((by_arm[held] == value) | (moved == held))
+        order = scenarios[np.unique(by_arm[moved][scenarios], return_index=True)[1]]
+        if len(order) > 1:
+            lines.append(_Scenarios(order, by_arm[moved], {each: by_arm[each] for each in (moved, held)}))
+    return lines
 
 
 def tips_in_one_arm(
@@ -88,25 +124,20 @@ def _delta_dim(result: xr.Dataset) -> Hashable:
     return dims[0]
 
 
-def _deltas_by_arm(result: xr.Dataset, dim: Hashable) -> dict[str, Floats]:
+def _deltas_by_arm(result: xr.Dataset, dim: Hashable) -> tuple[Hashable, dict[str, Floats]]:
+    """The arms' dimension, and the deltas of each arm along it."""
     if DELTA_BY_ARM not in result.coords or result[DELTA_BY_ARM].ndim < 2:
-        return {}
+        return None, {}
     table = result[DELTA_BY_ARM].transpose(..., dim)
     arms = table[table.dims[0]].values
-    return {f"delta[{label_text(arm)}]": row for arm, row in zip(arms, table.values, strict=True)}
+    return table.dims[0], {column_of(arm): row for arm, row in zip(arms, table.values, strict=True)}
 
 
-def _measured_along(axis: Floats, by_arm: dict[str, Floats]) -> Floats:
-    """The deltas to measure along: the axis, or where it only numbers the scenarios, the widest arm's."""
+def _measured_along(axis: Floats, by_arm: dict[str, Floats]) -> Floats | None:
+    """The axis; or where it only numbers the scenarios, the widest arm's deltas. None for a grid."""
     arms = sorted(by_arm.values(), key=lambda values: -np.ptp(values))
     candidates = [axis] if not arms or any(np.array_equal(axis, arm) for arm in arms) else arms
-    for deltas in candidates:
-        if len(np.unique(deltas)) == len(deltas):
-            return deltas
-    raise SpecError(
-        "These deltas do not lie along one path, since every arm repeats a value. Select scenarios with "
-        ".isel(delta=[...]), or estimate again with distinct deltas for at least one arm."
-    )
+    return next((deltas for deltas in candidates if len(np.unique(deltas)) == len(deltas)), None)
 
 
 @dataclass(frozen=True)
@@ -190,6 +221,8 @@ def _tip(path: _Path, sign: float, *, straight: bool) -> tuple[float, str]:
 
 def _along(deltas: Floats, values: Floats, delta: float) -> float:
     """An arm's own delta at a point of the path."""
+    if not np.ptp(values):
+        return float(values[0])
     if deltas[0] <= delta <= deltas[-1] or (values[0] == values[-1] and not np.isnan(delta)):
         return float(np.interp(delta, deltas, values))
     return float(values[0] + (delta - deltas[0]) * (values[-1] - values[0]) / np.ptp(deltas))

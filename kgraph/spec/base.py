@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
 
-from kgraph.errors import SpecError, suggestion
+from kgraph.errors import SpecError, TooLarge, suggestion
 
 
 class _Required:
@@ -33,6 +33,8 @@ class Spec(BaseModel):
             return validate(data)
         except ValidationError as error:
             problem = cls._first_problem(error)
+        except TooLarge:
+            raise
         except SpecError as error:
             problem = str(error)
         # A constructor validates inside this validator, so the subject may be there already.

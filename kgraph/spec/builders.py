@@ -1,6 +1,6 @@
 """Nodes from lists of columns, lists of edges and networkx graphs."""
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 import networkx as nx
@@ -48,6 +48,16 @@ def nodes_from_roles(
         block("outcome", "outcome", (*earlier, *m)),
         block("selection", "observed", (*earlier, *m)),
     ]
+
+
+def is_from_roles(nodes: Sequence[Node]) -> bool:
+    """Whether these are the nodes that `nodes_from_roles` makes, in which nobody chose any arrow."""
+    rank = ["baseline", "treatment", "followup", "outcome", "selection"]
+    roles = [node.role for node in nodes]
+    if not set(roles) <= set(rank) or roles != sorted(roles, key=rank.index) or roles[-1] != "selection":
+        return False
+    causes = [node.name for node in nodes[:-2]]
+    return all(set(node.parents) == set(causes[:at]) for at, node in enumerate(nodes))
 
 
 def declared_by(arguments: Iterable[Iterable[Any]]) -> dict[str, dict[str, Any]]:

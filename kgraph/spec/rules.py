@@ -1,14 +1,16 @@
 """The rules of a policy: what treatment each person is given, from what precedes it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from kgraph.errors import SpecError
+from kgraph.errors import SpecError, TooLarge
 from kgraph.spec.base import REQUIRED, Spec, brief, parse_tagged
 from kgraph.spec.values import FrozenMap, Label, Name, Real, listed, to_label, to_name
+
+_DEEPEST, _MOST_PARTS = 100, 20_000
 
 
 class Add(Spec):
@@ -47,6 +49,7 @@ class Function(Spec):
 
 def parse_rule(value: Any, name: str = "rule") -> "Rule":
     """A lambda takes the `name` of its policy."""
+    _check_size(value, name)
     if isinstance(value, Mapping | Spec | type):
         rule: Rule = parse_tagged(value, "type", _RULES, "rule")
         return rule
@@ -58,6 +61,29 @@ def parse_rule(value: Any, name: str = "rule") -> "Rule":
     if not items or any(isinstance(item, list | tuple) for item in items):
         raise SpecError(f"'{name}' cannot be {brief(value)}. A list has one rule for each period.")
     return tuple(parse_rule(item, f"{name} {at}") for at, item in enumerate(items, 1))
+
+
+def _check_size(rule: Any, name: str) -> None:
+    """Level by level, since recursion is what a very deep rule would break."""
+    level, count = [rule], 0
+    for _ in range(_DEEPEST + 1):
+        if (count := count + len(level)) > _MOST_PARTS:
+            break
+        if not (level := [part for each in level for part in _branches(each)]):
+            return
+    raise TooLarge(
+        f"'{name}' is nested more than {_DEEPEST} deep, or has more than {_MOST_PARTS:,} parts, the limits "
+        "for a rule. Write it as a function."
+    )
+
+
+def _branches(rule: Any) -> Sequence[Any]:
+    """The rules directly within one, whether it is parsed yet or not."""
+    if isinstance(rule, When):
+        return rule.then, rule.otherwise
+    if isinstance(rule, Mapping):
+        return rule.get("then"), rule.get("otherwise")
+    return rule if isinstance(rule, list | tuple) else ()
 
 
 def _dump(rule: Any) -> Any:
@@ -164,9 +190,7 @@ def in_period(rule: "Rule", at: int, count: int, name: str) -> Any:
 def parts(rule: "Rule") -> Iterator["Rule"]:
     """The rule, and all within it."""
     yield rule
-    for each in (
-        (rule.then, rule.otherwise) if isinstance(rule, When) else rule if isinstance(rule, tuple) else ()
-    ):
+    for each in _branches(rule):
         yield from parts(each)
 
 

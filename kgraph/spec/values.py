@@ -1,5 +1,6 @@
 """Field types: whatever list-like the user has at hand becomes a checked, hashable tuple."""
 
+import datetime
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -84,11 +85,15 @@ def to_names(value: Any, field: str) -> tuple[str, ...]:
 
 
 def to_label(value: Any, field: str) -> Label:
-    """A grid point as a plain Python value of the same type."""
+    """A grid point as a plain Python value of the same type. A date becomes its text, YYYY-MM-DD."""
     if isinstance(value, np.generic) and value.dtype.kind in "biufU":
         value = value.item()
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[us]").item()
+    if isinstance(value, datetime.date) and value == value:  # NaT is no date, and is unequal to itself
+        return str(value).removesuffix(" 00:00:00")
     if not isinstance(value, Label):
-        raise SpecError(f"'{field}' cannot hold {brief(value)}. Use numbers, text or booleans.")
+        raise SpecError(f"'{field}' cannot hold {brief(value)}. Use numbers, text, dates or booleans.")
     if isinstance(value, float) and not math.isfinite(value):
         raise SpecError(f"'{field}' cannot hold {value}. Use finite numbers.")
     return value

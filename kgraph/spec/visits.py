@@ -1,17 +1,18 @@
 """The usual graphs of a study with visits, from a wide table's columns or a long one's."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from kgraph._warnings import warn
-from kgraph.errors import SpecError, quoted
+from kgraph.errors import SpecError, TooLarge
 from kgraph.spec.base import brief
 from kgraph.spec.builders import declared_by
+from kgraph.spec.chronology import doubt_order
 from kgraph.spec.nodes import ROLES, Node
 from kgraph.spec.periods import Long, wide
 from kgraph.spec.values import Label, distinct, listed, to_labels, to_name, to_names
+
+MOST_ARROWS = 200_000
 
 
 @dataclass
@@ -41,17 +42,19 @@ class _Graph:
 
 
 def _in_order(visits: Any) -> tuple[Label, ...]:
-    """Labels that differ only in a number are doubted, unless it rises or falls throughout."""
-    labels = distinct(to_labels(visits, "visits"), "visits")
-    parts = [re.split(r"(-?\d+\.?\d*)", str(label)) for label in labels]
-    if all(len(each) == 3 and each[::2] == parts[0][::2] for each in parts):
-        times = [float(each[1]) for each in parts]
-        if times not in (sorted(times), sorted(times, reverse=True)):
-            warn(
-                f"The visits are taken in the order given, {quoted(labels, 20)}. If that is not their order "
-                "in time, sort them."
-            )
+    labels = to_labels(visits, "visits")
+    _check_size(len(labels), len(labels))
+    doubt_order(distinct(labels, "visits"), "visits")
     return labels
+
+
+def _check_size(periods: int, measured: int) -> None:
+    """Whatever is measured at a visit causes all that follows, so the arrows grow as the square of that."""
+    if (arrows := (periods + measured - 1) * measured // 2) > MOST_ARROWS:
+        raise TooLarge(
+            f"{periods:,} visits make a graph of over {arrows:,} arrows, and the limit is {MOST_ARROWS:,}. "
+            "List each visit once. If these are days, group them into longer periods."
+        )
 
 
 def from_visits(
@@ -86,7 +89,10 @@ def from_visits(
     names = distinct(
         (*x, *treatments, *outcomes, *rivals, *(name for each in periods for name in each)), "columns"
     )
+    _check_size(count, len(names) - len(x))
     labels = tuple(range(1, count + 1)) if visits is None else _in_order(visits)
+    doubt_order(treatments, "treatments")
+    doubt_order(outcomes, "outcomes")
     graph = _Graph(declared_by([listed(baseline, "baseline"), *items.values(), *later]), set(names))
     graph.add("baseline", x)
     for at, label in enumerate(labels):
@@ -126,6 +132,8 @@ def from_long(
     distinct((to_name(person, "id"), to_name(visit, "visit"), *d, y, *x, *later, *early, *rival), "columns")
     labels = _in_order(visits)
     long = Long(id=person, visit=visit, visits=labels, repeated=(*d * varying, y, *early, *later, *rival))
+
+    _check_size(len(labels), len(labels) * len(long.repeated))
 
     lists = [[treatment, outcome], *(listed(each, "columns") for each in (baseline, followup, before))]
     own = declared_by(lists)

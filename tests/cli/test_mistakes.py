@@ -91,11 +91,11 @@ def test_a_graph_that_is_not_identified_is_still_drawn(kgraph):
 
 
 def test_an_interrupted_write_keeps_the_old_file(kgraph, monkeypatch):
-    def half_written(_, path, **__):
+    def half_written(path, _):
         path.write_text("half")
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("xarray.Dataset.to_netcdf", half_written)
+    monkeypatch.setattr("pathlib.Path.write_bytes", half_written)
     Path("out.nc").write_text("old")
     before, ran = contents(), kgraph(f"{RUN} --tuning paper -o out.nc")
     assert (ran.code, ran.out, ran.err.strip()) == (130, "", "")

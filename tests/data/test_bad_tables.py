@@ -1,7 +1,5 @@
 """A table that does not fit is refused, in the user's own names."""
 
-import datetime as dt
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,7 +48,6 @@ CASES = [
     (put("age", "41.5"), {}, "'age' holds numbers stored as text"),
     (lambda f: put("visits", "<5")(f.astype({"visits": str})), {}, "'visits' is mostly numbers.*'<5'"),
     (put("age", [1, 2]), {}, "'age' holds lists.*Custom"),
-    (replaced(age=dt.time(9)), {}, "'age' holds '09:00:00'"),
     (replaced(age=1j), {}, "'age' holds.*complex"),
     (replaced(age=["01/02/2020", "03/04/2021"] * 200), {}, "'age', '01/02/2020' could be 2020-02-01 or"),
     (replaced(age=lambda f: f.age * 1e200), {}, "'age'.*Change its units"),

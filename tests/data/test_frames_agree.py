@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 import xarray as xr
 
-from kgraph.data.sources import arrow_files as parquet
+from kgraph.data.sources import parquet
 from kgraph.errors import DataError
 from kgraph.spec import Custom
 

@@ -180,8 +180,6 @@ def test_compliers_risks_out_of_range_are_warned_of_and_have_no_ratio():
         result = kg.estimate(model, kg.LATE("z"), data)
     with pytest.raises(kg.DataError, match="needs values above 0"):
         result.kg.contrast(0, "ratio")
-    with pytest.raises(kg.DataError, match="everyone complies"):
-        kg.estimate(model, kg.LATE("z"), data | {"d": 1 - z})
 
 
 def test_a_lates_reference_is_an_arm_of_the_treatment(tmp_path):

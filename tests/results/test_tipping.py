@@ -73,7 +73,7 @@ def test_a_tree_reports_its_sensitivity_analyses():
         (lambda: smooth(ARMS), "kg.Sensitivity"),
         (lambda: sensitivity([1]), "two deltas"),
         (lambda: sensitivity([0, 1]).kg.apply(np.exp), "linear"),
-        (lambda: sensitivity([0, 1, 2, 3], {0: [0, 0, 1, 1], 1: [0, 1, 0, 1]}), "one path"),
+        (lambda: sensitivity([0, 1, 2, 3], {0: [0, 0, 1, 1], 1: [0, 1, 0, 1]}).isel(delta=[0]), "two deltas"),
     ],
 )
 def test_a_result_with_no_path_of_deltas_is_refused(make, message):

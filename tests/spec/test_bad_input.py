@@ -79,7 +79,7 @@ MISTAKES = {
     "'at' is empty": lambda: ATE(np.array([])),
     "'at' lists '1' more than once": lambda: ATE([1, 1.0]),
     "flat list": lambda: ATE(pd.DataFrame({"a": [1]})),
-    "numbers, text or booleans": lambda: ATE(np.array(["2020-01-01"], "datetime64[ns]")),
+    "numbers, text, dates or booleans": lambda: ATE(np.array(["NaT"], "datetime64[ns]")),
     "'by' is required": lambda: CATE(),
     "cannot wrap a Slope": lambda: Distribution(Slope(ATE())),
     "between 0 and 1": lambda: Distribution(ATE(), quantiles=[50]),

@@ -1,46 +1,52 @@
-"""Who is still in a study in each period, who missed a visit, and who has had the event.
+"""Who is in a study in each period, who missed a visit, and who has had the event.
 
-A visit is attended if its outcome is seen, or for a period without one, anything that it measures. Someone
-leaves in the first period from which on they attend none. A missed visit followed by a return is a gap.
+A visit is attended if its outcome is seen; a period with no outcome, if anything that it measures is.
+
+- Someone has left at the first visit from which on no outcome is seen. Covariates do not bring them back,
+  since tables often carry those forward.
+- A period that is missed by someone who returns is a gap.
+- In a study of events, someone whose first visits are missed has joined late. They could only join if free
+  of the event, so they say nothing of its risk until then.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
 from kgraph._advice import setting
+from kgraph.data.cleaning.carried import Repeats, repeats
 from kgraph.data.cleaning.cells import Labels, Numbers
 from kgraph.data.cleaning.screened import Fault, Screened
 from kgraph.data.request import PeriodColumns, WantedColumns
 from kgraph.data.rows import Array, entered, informs, known, missed, partly, stayed
+from kgraph.data.sums import add
+
+
+@dataclass(frozen=True)
+class _Presence:
+    """What each person's record shows of one period."""
+
+    attends: Array
+    returns: Array  # later
+    waits: Array  # has yet to join
+    ends: Array  # has the event, or a competing one
 
 
 def follow(part: Screened, reading: WantedColumns) -> None:
     """Set the flags of each period, empty the cells that do not count, and say which cells are due."""
     stages, nobody = reading.stages, np.zeros(len(part), dtype=bool)
-    for stage in stages:
-        _blank_unselected(part, stage)
-    ended = _events(part, stages)
-    attended = [_attended(part, stage) for stage in stages]
-
-    at_risk, absent, complete, selected = ~nobody, nobody, nobody, False
-    for at, stage in enumerate(stages):
-        returns, selected = reduce(np.logical_or, attended[at + 1 :], nobody), selected or stage.selected
+    ongoing, absent, complete, selected = ~nobody, nobody, nobody, False
+    for at, (stage, presence) in enumerate(zip(stages, _presences(part, reading), strict=True)):
+        selected = selected or stage.selected
         for name in () if selected else stage.outcomes:
             remedy = "No selection node reveals it. Add one, with what causes leaving as its parents."
-            part.flag(at_risk & ~attended[at], Fault(3, f"outcome column '{name}' is missing", remedy))
-        stays = at_risk & (attended[at] | returns | (not (stage.selected or stage.outcomes)))
-        gap = stays & returns & ~attended[at] & bool(stage.measured)
-        if reading.gaps == "error":
-            remedy = f"Choose {setting('gaps', 'indicator')}, or {setting('gaps', 'truncate')}."
-            part.flag(gap, Fault(3, f"{stage.name} is missed, and followed by a return,", remedy))
-        if reading.gaps == "truncate":
-            stays = stays & ~gap
+            part.flag(ongoing & ~presence.attends, Fault(3, f"outcome column '{name}' is missing", remedy))
+        stays, gap = _staying(part, reading, stage, presence, ongoing)
 
         # Where it is due, a cell must be known. After a gap, the next treatment may go unrecorded too.
         due = dict.fromkeys(stage.treatment if at else (), ~gap & ~absent)
-        due |= {name: (~gap | (name in reading.opaque)) & ~ended[at] for name in stage.covariates}
+        due |= {name: (~gap | (name in reading.opaque)) & ~presence.ends for name in stage.covariates}
         if reading.missing == "drop":  # dropping the person would select on having stayed so long
             ending = (name for name in due if name in stage.treatment or not stage.event)
             stays = stays & ~reduce(np.logical_or, (due[n] & part.cells[n].missing() for n in ending), nobody)
@@ -48,20 +54,73 @@ def follow(part: Screened, reading: WantedColumns) -> None:
 
         others = _recorded(part, (*stage.covariates, *stage.unused)) & bool(stage.outcomes)
         onward = stages[at + 1].treatment if at + 1 < len(stages) else ()
-        part.flags[partly(at)] = at_risk & ~attended[at] & others
-        part.flags[informs(at)] = stays & (~gap | _recorded(part, onward) | (not onward))
-        _blank(part, stage.treatment, ~at_risk)
+        flags = {
+            entered(at): ongoing,
+            stayed(at): stays,
+            missed(at): gap,
+            partly(at): ongoing & ~presence.attends & others,
+            informs(at): stays & (~gap | _recorded(part, onward) | (not onward)),
+        }
+        _blank(part, stage.treatment, ~ongoing)
         _blank(part, stage.measured, ~stays)
-        _fill_events(part, stage, stays, ~gap)
-        part.flags |= {entered(at): at_risk, stayed(at): stays, missed(at): gap}
-        part.flags |= {known(n): ~part.cells[n].missing() for n in (*stage.treatment, *stage.outcomes)}
+        _fill_events(part, stage, stays, ~gap | presence.waits)
+        flags |= {known(name): ~part.cells[name].missing() for name in stage.outcomes}
+        part.flags |= {name: rows & ~presence.waits for name, rows in flags.items()}
+        part.flags |= {known(name): ~part.cells[name].missing() for name in stage.treatment}
+
+        ongoing, absent, complete = stays & ~presence.ends, gap, complete | (stays & presence.ends)
         if at:
             part.profiled |= {name: stays | part.flags[known(name)] for name in stage.treatment}
-        part.profiled |= {n: stays & ~ended[at] if n in stage.covariates else stays for n in stage.measured}
-        at_risk, absent, complete = stays & ~ended[at], gap, complete | (stays & ended[at])
-    part.flags[entered(len(stages))] = at_risk
-    part.seen = at_risk | complete
+        part.profiled |= {name: ongoing if name in stage.covariates else stays for name in stage.measured}
+    part.flags[entered(len(stages))] = ongoing
+    part.seen = ongoing | complete
     part.n_unseen = int(np.count_nonzero(~part.seen))
+
+
+def _presences(part: Screened, reading: WantedColumns) -> list[_Presence]:
+    stages, nobody = reading.stages, np.zeros(len(part), dtype=bool)
+    for stage in stages:
+        _blank_unselected(part, stage)
+    ended = _events(part, stages)
+    _blank_carried(part, reading)
+    attended = [_attended(part, stage) for stage in stages]
+    outcome_seen = (rows if stage.outcomes else nobody for stage, rows in zip(stages, attended, strict=True))
+    seen_so_far = np.logical_or.accumulate(list(outcome_seen))
+    may_join = any(stage.event for stage in stages) and reading.gaps == "indicator"
+
+    found, later_outcome, returns, waits = list[_Presence](), nobody, nobody, nobody
+    for at in reversed(range(len(stages))):
+        if stages[at].outcomes:
+            returns, waits = later_outcome, later_outcome & ~seen_so_far[at] & may_join
+            later_outcome = later_outcome | attended[at]
+        found.insert(0, _Presence(attended[at], returns, waits, ended[at]))
+        returns = returns | attended[at]
+    return found
+
+
+def _blank_carried(part: Screened, reading: WantedColumns) -> None:
+    """Count the covariates that only repeat the visit before, and empty them if they are carried forward."""
+    stages = reading.stages
+    found = {at: repeats(part, stage) for at, stage in enumerate(stages[:-1]) if stage.earlier}
+    for at, repeated in found.items():
+        came_before, attends = (_attended(part, stages[at + step]) for step in (-1, 1))
+        recorded = came_before & _recorded(part, stages[at].measured)
+        part.repeats = add(part.repeats, Repeats.of(recorded, repeated, attends))
+        if reading.carried:
+            _blank(part, stages[at].measured, repeated & ~attends)
+
+
+def _staying(
+    part: Screened, reading: WantedColumns, stage: PeriodColumns, presence: _Presence, ongoing: Array
+) -> tuple[Array, Array]:
+    """Whose record goes on through the period, and who has a gap in it."""
+    may_leave = stage.selected or bool(stage.outcomes)
+    stays = ongoing & (presence.attends | presence.returns) if may_leave else ongoing
+    gap = stays & presence.returns & ~presence.attends & bool(stage.measured)
+    if reading.gaps == "error":
+        remedy = f"Choose {setting('gaps', 'indicator')}, or {setting('gaps', 'truncate')}."
+        part.flag(gap, Fault(3, f"{stage.name} is missed, and followed by a return,", remedy))
+    return (stays & ~gap if reading.gaps == "truncate" else stays), gap
 
 
 def _recorded(part: Screened, names: tuple[str, ...]) -> Array:

@@ -21,7 +21,7 @@ ZONED_UNIT = f"{DATE_UNIT}, in UTC"
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t"), 1.0) | dict.fromkeys(("no", "n", "false", "f"), 0.0)
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _DATES = {"datetime64", "datetime", "date", "period"}
-_DURATIONS = {"timedelta64", "timedelta"}
+_DURATIONS = {"timedelta64", "timedelta", "time"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +48,14 @@ class Numbers:
         return self.values
 
     def cell(self, row: int) -> object:
-        return _plain(self.values[row])
+        return plain_label(self.values[row])
 
     def labelled(self) -> "Labels":
         codes, uniques = pd.factorize(self.values)
         if self.single:  # a dose of 0.1 is the level 0.1, not 0.10000000149
             shortest = uniques.astype(np.float32).astype(str).astype(float)
             uniques = np.where(uniques == uniques.round(), uniques, shortest)
-        return Labels(codes, [_plain(value) for value in uniques.tolist()])
+        return Labels(codes, [plain_label(value) for value in uniques.tolist()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +193,7 @@ def _holds(series: pd.Series) -> str:
 
 def _labels(codes: Array, found: list[Any], *, categorical: bool) -> Labels:
     """Plain labels, blank text counting as an empty cell."""
-    labels = [_plain(label) for label in found]
+    labels = [plain_label(label) for label in found]
     if categorical:  # intervals and the like are known by how they print
         labels = [label if isinstance(label, int | float) else str(label) for label in labels]
     filled = np.array([not _blank(label) for label in labels], dtype=bool)
@@ -207,7 +207,7 @@ def _blank(label: object) -> bool:
     return not label.strip() if isinstance(label, str) else isinstance(label, float) and math.isnan(label)
 
 
-def _plain(label: Any) -> Any:
+def plain_label(label: Any) -> Any:
     """A label as a built-in value, and 1.0 as 1, so that every frame type spells it alike."""
     if isinstance(label, np.generic):
         label = label.item()
@@ -224,6 +224,8 @@ def _days(series: pd.Series, name: str, held: str) -> Numbers:
     elif isinstance(series.dtype, pd.ArrowDtype):
         series = series.astype(object)
     try:
+        if held == "time":  # of day, which is the time since midnight
+            series = series.map(lambda time: str(time.replace(tzinfo=None)), na_action="ignore")
         if held in _DURATIONS:
             elapsed, unit = pd.to_timedelta(series).to_numpy("timedelta64[us]"), "days"
         else:

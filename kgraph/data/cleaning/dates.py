@@ -9,22 +9,14 @@ import numpy as np
 import pandas as pd
 
 from kgraph._advice import either
+from kgraph._dates import ANY_DATE, IN_DIGITS, PARTS
 from kgraph.data.rows import Array
 
-_CLOCK = r"(?:(?:[T:]|,? +)(\d\d?:\d\d.*))?"
-_IN_DIGITS = r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\d\d"
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?i:{'|'.join(_MONTHS)})[A-Za-z]*\.?"
-_OTHERWISE = rf"\d\d?[-/. ]*{_MONTH}[-/, ]*(?:\d\d){{1,2}}|{_MONTH} \d\d?,? \d{{4}}|\d{{4}}\.\d\d\.\d\d"
-_DIGITS = re.compile(rf"({_IN_DIGITS}){_CLOCK}")
-_ANY = re.compile(rf"({_IN_DIGITS}|{_OTHERWISE}){_CLOCK}")
-_UNREAD = re.compile(rf"({_IN_DIGITS}|{_OTHERWISE}|\d\d[-.]\d\d[-.]\d\d){_CLOCK}")
 _OFFSET = r" ?(?:GMT|UTC)([-+])(\d\d?)(?::?(\d\d))?$"
 _PLAIN_CLOCK = (
     r"[\d:.]+(?i: ?[ap]m)?(?: ?(?:Z|UTC|GMT|[-+][\d:]+))?"  # letters such as EST name several zones
 )
 _ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?"
-_PARTS = re.compile(r"\d+|(?<![A-Za-z])[A-Za-z]{3}")
 _SURE = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%d %b %y")
 _DAY_FIRST, _MONTH_FIRST = ("%d %m %Y", "%d %m %y"), ("%m %d %Y", "%m %d %y")
 
@@ -41,6 +33,7 @@ class Dates(NamedTuple):
     moments: Array  # datetime64, in UTC where a zone is given
     zoned: bool
     assumed: str = ""  # what was taken for granted, if anything
+    day_first: bool = True  # if either order would do, too
 
     def at(self, places: Array) -> pd.Series:
         """The moments at these places, of which -1 is none."""
@@ -50,36 +43,28 @@ class Dates(NamedTuple):
 
 def read_dates(texts: Sequence[str], *, digits_only: bool = False) -> Dates | None:
     """The moments that some distinct texts name, or None if they are labels."""
-    pattern = _DIGITS if digits_only else _ANY
+    pattern = IN_DIGITS if digits_only else ANY_DATE
     if not any(pattern.fullmatch(text.strip()) for text in texts[:100]):
         return None
-    cells = pd.Series(texts, dtype="string[pyarrow]").str.strip()
-    if cells.str.fullmatch(_ISO).all() and (moments := _moments(cells, "ISO8601")).notna().all():
-        return Dates(moments.to_numpy(), bool(_zoned(cells).any()))
-    day, clock = (part for _, part in cells.astype(object).str.extract(f"^{pattern.pattern}$").items())
     try:
-        return _read(cells, day, clock)
+        return _dates(texts, pattern, None)
     except UnclearDate:
-        if 2 * sum(bool(_DIGITS.fullmatch(cell)) for cell in cells) > len(cells):
+        if 2 * sum(bool(IN_DIGITS.fullmatch(text.strip())) for text in texts) > len(texts):
             raise
         return None
 
 
-def looks_like_date(label: object) -> bool:
-    return bool(_UNREAD.fullmatch(str(label)))
+def dates_in_order(texts: Sequence[str], *, day_first: bool) -> Dates:
+    """The moments of texts that are known to be dates, in a known order of the day and the month."""
+    return _dates(texts, ANY_DATE, day_first)
 
 
-def days_named(text: str) -> set[tuple[int, ...]]:
-    """The year, month and day of a date in any year; two of them where the order is unclear."""
-    if not (match := _ANY.fullmatch(text.strip())):
-        return set()
-    parts = _PARTS.findall(match[1].lower())
-    a, b, c = (_MONTHS.index(part) + 1 if part in _MONTHS else int(part) for part in parts)
-    if len(parts[0]) == 4:
-        return {(a, b, c)}
-    return (
-        {(c, a, b)} if parts[0].isalpha() else {(c, b, a)} if parts[1].isalpha() else {(c, a, b), (c, b, a)}
-    )
+def _dates(texts: Sequence[str], pattern: re.Pattern[str], day_first: bool | None) -> Dates:
+    cells = pd.Series(texts, dtype="string[pyarrow]").str.strip()
+    if cells.str.fullmatch(_ISO).all() and (moments := _moments(cells, "ISO8601")).notna().all():
+        return Dates(moments.to_numpy(), bool(_zoned(cells).any()))
+    day, clock = (part for _, part in cells.astype(object).str.extract(f"^{pattern.pattern}$").items())
+    return _read(cells, day, clock, day_first)
 
 
 def days_of(label: object) -> object:
@@ -93,8 +78,9 @@ def day_text(days: float) -> str:
     return str(np.datetime64(round(days * 86_400), "s")).replace("T", " ").removesuffix(" 00:00:00")
 
 
-def _read(cells: pd.Series, day: pd.Series, clock: pd.Series) -> Dates:
-    parts = day.fillna("").map(lambda text: " ".join(_PARTS.findall(text)))
+def _read(cells: pd.Series, day: pd.Series, clock: pd.Series, order: bool | None) -> Dates:
+    """`order` says whether the day comes first, if that is known."""
+    parts = day.fillna("").map(lambda text: " ".join(PARTS.findall(text)))
     day_first, month_first = (_moments(parts, *_SURE, *forms) for forms in (_DAY_FIRST, _MONTH_FIRST))
     clock = clock.fillna("00:00").str.replace(
         _OFFSET, lambda m: f"{m[1]}{m[2]:0>2}:{m[3] or '00'}", regex=True
@@ -110,7 +96,8 @@ def _read(cells: pd.Series, day: pd.Series, clock: pd.Series) -> Dates:
             "is no date, though others are. Mend it, or if it means missing, declare it with "
             f"{either('na_values', '--na')}.",
         )
-    readings = [days for days in (day_first, month_first) if days.notna().all()]
+    possible = {True: [day_first], False: [month_first], None: [day_first, month_first]}[order]
+    readings = [days for days in possible if days.notna().all()]
     if not readings:
         raise UnclearDate(
             cells[month_first.isna().idxmax()],
@@ -126,7 +113,8 @@ def _read(cells: pd.Series, day: pd.Series, clock: pd.Series) -> Dates:
         )
     short = not parts.str.contains(r"\d{4}").all()
     moments, zoned = (readings[0] + since_midnight).to_numpy(), bool(_zoned(clock).any())
-    return Dates(moments, zoned, ("years of two digits as 1969 to 2068" if short else ""))
+    assumed = "years of two digits as 1969 to 2068" if short else ""
+    return Dates(moments, zoned, assumed, day_first=readings[0] is day_first)
 
 
 def _zoned(texts: pd.Series) -> pd.Series:

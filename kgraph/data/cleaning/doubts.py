@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from kgraph._dates import looks_like_date
 from kgraph.data.cleaning.cells import DATE_UNIT
-from kgraph.data.cleaning.dates import day_text, looks_like_date
+from kgraph.data.cleaning.dates import day_text
 from kgraph.data.cleaning.kinds import MANY, converting
 from kgraph.data.cleaning.labelled import NO_ANSWER, Scoring, legend
 from kgraph.data.cleaning.missing import declaring

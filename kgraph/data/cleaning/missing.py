@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from kgraph._advice import either
+from kgraph._dates import days_named
 from kgraph.data.cleaning.cells import as_series, number
-from kgraph.data.cleaning.dates import days_named
 from kgraph.data.cleaning.spelling import fold, tidy
 from kgraph.data.request import NaValues
 from kgraph.errors import DataError, suggestion
@@ -30,7 +30,11 @@ class MissingCodes:
         return bool(self.codes)
 
     def __contains__(self, cell: object) -> bool:
-        if self.days and isinstance(cell, datetime.date | str) and days_named(str(cell)) & self.days:
+        if (
+            self.days
+            and isinstance(cell, datetime.date | str)
+            and self.days.intersection(days_named(str(cell)))
+        ):
             return True
         return (isinstance(cell, str) and tidy(cell) in self.texts) or number(cell) in self.numbers
 

@@ -15,7 +15,7 @@ from kgraph.data.cleaning.kinds import infer, require_numbers
 from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.survey import MOST_LEVELS, ColumnSurvey, Spread, Survey
 from kgraph.data.request import Field
-from kgraph.data.rows import Array, Column, Gate, entered, known
+from kgraph.data.rows import Array, Column, Gate, Rows, entered, known
 from kgraph.errors import DataError, quoted
 
 
@@ -39,6 +39,14 @@ class Codec:
         # A label that is no level occurs only in rows that were removed.
         found = [codes.get(label, 0) for label in labelled.labels]
         return labelled.spread(found, codes.get(self.fill, 0)).astype(np.int64, copy=False)
+
+    def filled(self, rows: Rows) -> Array:
+        """The rows in which the cell was empty."""
+        if self.companion:
+            return np.asarray(rows.columns[self.companion] == 1)
+        if self.fill is None:
+            return np.zeros(len(rows), dtype=bool)
+        return np.asarray(rows.columns[self.column.name] == self.column.levels.index(self.fill))
 
     def strange(self, cells: Cells | Objects) -> Array:
         """The rows of another table that hold what no row here did: a new label, or an empty cell."""

@@ -74,6 +74,9 @@ class Screened:
     blanked: dict[str, int] = field(default_factory=dict)  # cells that held a code for missing
     scorings: dict[str, Scoring | None] = field(default_factory=dict)  # of the outcomes that are seen here
     assumed: set[str] = field(default_factory=set)  # guesses that the user must hear of
+    specimens: dict[str, frozenset[str]] = field(default_factory=dict)  # of text that may be times
+    repeats: tuple[int, ...] = (0, 0, 0, 0)  # the counts of `carried.Repeats`
+    n_empty: int = 0
     n_zero_weight: int = 0
     n_dropped: int = 0
     n_unseen: int = 0  # before any row is dropped for its covariates

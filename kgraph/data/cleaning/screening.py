@@ -23,14 +23,15 @@ from kgraph.data.cleaning.cells import (
     read_cells,
     read_objects,
 )
-from kgraph.data.cleaning.dates import UnclearDate, read_dates
+from kgraph.data.cleaning.identifiers import as_identifiers
 from kgraph.data.cleaning.kinds import MANY
 from kgraph.data.cleaning.labelled import NO_ANSWER, scoring
 from kgraph.data.cleaning.missing import MissingCodes, declaring
 from kgraph.data.cleaning.screened import Fault, Screened
+from kgraph.data.cleaning.times import as_times, specimens
 from kgraph.data.request import Field, WantedColumns
 from kgraph.data.rows import Array, known
-from kgraph.errors import DataError, quoted
+from kgraph.errors import quoted
 
 
 def screen(
@@ -47,9 +48,12 @@ def screen(
     if reading.person is not None:
         part.person = read_cells(frame[reading.person], reading.person, as_labels=True).labelled()
     if reading.cluster is not None:
-        part.cluster = read_cells(frame[reading.cluster], reading.cluster, as_labels=True).labelled()
-    if reading.weights is not None:
-        _weigh(part, read_cells(frame[reading.weights], reading.weights), reading.weights)
+        part.cluster = read_cells(
+            as_identifiers(frame[reading.cluster]), reading.cluster, as_labels=True
+        ).labelled()
+    weights = None if reading.weights is None else read_cells(frame[reading.weights], reading.weights)
+    if (weights := _skip_empty_rows(part, reading, weights)) is not None:
+        _weigh(part, weights, str(reading.weights))
     if part.cluster is not None:
         fact = f"cluster column '{reading.cluster}' is missing"
         remedy = "Give every row a cluster, if need be one of its own."
@@ -57,7 +61,8 @@ def screen(
     if reading.stages:
         follow(part, reading)
         for each in reading.playing("outcome"):
-            part.cells[each.name] = _outcome(part, each, part.plain(each.name), part.flags[known(each.name)])
+            cells = part.plain(each.name)
+            part.cells[each.name] = _outcome(part, each, cells, ~cells.missing())
     elif reading.playing("outcome"):
         _select(part, reading)
     _check_inputs(part, reading)
@@ -74,23 +79,28 @@ def _read(part: Screened, frame: Frame, each: Field) -> Cells | Objects:
     if each.synonyms:
         column = as_series(column).astype(object).map(lambda cell: each.synonyms.get(cell, cell))
     cells = read_cells(column, each.name, as_labels=each.kind == "discrete")
-    text = isinstance(cells, Labels) and not cells.categorical and each.may_hold_times
-    return _dated(part, cells.labelled(), each) if text else cells
-
-
-def _dated(part: Screened, cells: Labels, each: Field) -> Cells:
-    """Text as times, if it names dates."""
-    try:
-        dates = read_dates(list(map(str, cells.labels)), digits_only=each.part != "covariate")
-    except UnclearDate as error:
-        raise DataError(
-            f"In the {each}, '{error.cell}' {error} If they are only labels, {each.declaring('discrete')}."
-        ) from None
-    if dates is None:
+    if not isinstance(cells, Labels) or cells.categorical or not each.may_hold_times:
         return cells
-    if dates.assumed:
-        part.assumed.add(f"In '{each.name}', the dates were read with {dates.assumed}.")
-    return read_cells(dates.at(cells.codes), each.name)
+    if each.time_format is None:
+        part.specimens[each.stored] = part.specimens.get(each.stored, frozenset()) | specimens(cells)
+        return cells
+    cells, assumed = as_times(cells, each)
+    if assumed:
+        part.assumed.add(f"In '{each.stored}', {assumed}.")
+    return cells
+
+
+def _skip_empty_rows(part: Screened, reading: WantedColumns, weights: Cells | None) -> Cells | None:
+    """Where everyone has a treatment, a row with no value is nobody's. Returns the others' `weights`."""
+    if not reading.playing("treatment"):
+        return weights
+    columns = (part.cluster, part.person, weights, *part.cells.values())
+    empty = np.ones(len(part), dtype=bool)
+    for cells in (cells for cells in columns if cells is not None):
+        if not (empty := empty & cells.missing()).any():
+            return weights
+    part.n_empty = part.remove(empty)
+    return None if weights is None else weights[~empty]
 
 
 def _weigh(part: Screened, cells: Cells, name: str) -> None:
@@ -198,6 +208,13 @@ def _check_inputs(part: Screened, reading: WantedColumns) -> None:
             remedy = (
                 "Only those without the event can lack it, so dropping them would raise the risk. Fill it "
                 f"in, or choose {setting('missing', 'indicator')}."
+            )
+        elif each.mediates:
+            remedy = (
+                "It is a mediator, so a flag cannot stand in for it: what passes through the unknown "
+                "values would be lost from the effect through it. Fill it in, or choose "
+                f"{setting('missing', 'drop')} if whether it is missing has nothing to do with its value or "
+                "the outcome."
             )
         elif each.part != "covariate" or each.kind == "opaque":
             remedy = f"Fill it in, or leave those rows out with {setting('missing', 'drop')}."

@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
+from kgraph.data.cleaning.carried import Repeats
 from kgraph.data.cleaning.cells import Cells, Labels, Numbers
 from kgraph.data.cleaning.labelled import Scoring
 from kgraph.data.cleaning.screened import Fault, Finding, Screened
@@ -134,6 +136,9 @@ class Survey:
     blanked: Mapping[str, int] = field(default_factory=dict)
     scorings: Mapping[str, Scoring | None] = field(default_factory=dict)
     assumed: frozenset[str] = frozenset()
+    specimens: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    n_empty: int = 0
+    repeats: Repeats = field(default_factory=Repeats)
 
     @classmethod
     def of(cls, part: Screened, reading: WantedColumns) -> Self:
@@ -156,6 +161,9 @@ class Survey:
             blanked=part.blanked,
             scorings=part.scorings,
             assumed=frozenset(part.assumed),
+            specimens=part.specimens,
+            n_empty=part.n_empty,
+            repeats=Repeats(*part.repeats),
         )
 
     @property
@@ -172,7 +180,7 @@ class Survey:
                 raise fault.error(self.faults[fault])
 
     def __add__(self, later: "Survey") -> "Survey":
-        rows = self.n + self.n_zero_weight + self.n_dropped
+        rows = self.n + self.n_zero_weight + self.n_dropped + self.n_empty
         for name in self.scorings.keys() & later.scorings.keys():
             if self.scorings[name] != later.scorings[name]:
                 raise DataError(
@@ -197,6 +205,12 @@ class Survey:
             add(self.blanked, later.blanked),
             {**self.scorings, **later.scorings},
             self.assumed | later.assumed,
+            {
+                name: self.specimens.get(name, frozenset()) | later.specimens.get(name, frozenset())
+                for name in {**self.specimens, **later.specimens}
+            },
+            self.n_empty + later.n_empty,
+            add(self.repeats, later.repeats),
         )
 
 
@@ -219,12 +233,15 @@ def _count_few(cells: Numbers) -> dict[Any, int] | None:
 
 
 def _common_order(a: tuple[Any, ...] | None, b: tuple[Any, ...] | None) -> tuple[Any, ...] | None:
-    """The categories of two partitions: one's own order if it covers the other's, and else sorted."""
-    if a is None or b is None:
+    """The categories of two partitions, in an order that keeps both of theirs; or sorted, if they clash."""
+    if a is None or b is None or a == b:
         return b if a is None else a
-    short, long = sorted((a, b), key=len)
-    rest = iter(long)
-    return long if all(label in rest for label in short) else tuple(sorted({*a, *b}, key=label_order))
+    order = nx.DiGraph()
+    for labels in (a, b):
+        nx.add_path(order, labels)
+    if not nx.is_directed_acyclic_graph(order):
+        return tuple(sorted(order, key=label_order))
+    return tuple(nx.lexicographical_topological_sort(order, key=label_order))
 
 
 def _digest(content: bytes) -> bytes:

@@ -1,34 +1,14 @@
-"""Parquet and Feather, which store their own types. Parquet is read a batch at a time."""
-
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, TypeVar
-from urllib.parse import unquote
+"""Arrow's own files, Feather and streams, which store their types."""
 
 import pandas as pd
 import pyarrow as pa
 
-from kgraph.data.cleaning.cells import Frame
 from kgraph.data.cleaning.missing import MissingCodes
-from kgraph.data.cleaning.spelling import respelt
-from kgraph.data.sources.frames import from_arrow, without_views
+from kgraph.data.sources.frames import without_views
 from kgraph.data.sources.inquiry import Inquiry
-from kgraph.data.sums import map_reduce
-from kgraph.errors import DataError
 
-T = TypeVar("T")
-
-BATCH_ROWS = 65_536
-RESIDENT_CELLS = 2**24  # a table up to this size, 128 MB of floats, is read once and kept
-
-_NO_KEY = "__HIVE_DEFAULT_PARTITION__"
-
-
-def is_parquet(path: Path) -> bool:
-    return path.is_dir() or path.suffix.lower() in (".parquet", ".parq", ".pq")
+STREAM = b"\xff\xff\xff\xff"  # how each message of a stream begins
+_END = STREAM + bytes(4)
 
 
 def read_feather(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
@@ -38,156 +18,18 @@ def read_feather(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
         return read_arrow(feather.read_table(pa.BufferReader(raw)), inquiry)
 
 
+def read_stream(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
+    with inquiry.parsing("Arrow stream"):
+        table = pa.ipc.open_stream(source := pa.BufferReader(raw)).read_all()
+    if source.tell() < len(raw):
+        raise inquiry.error("it holds more than one Arrow stream. Save each table on its own.")
+    if not raw.endswith(_END):
+        raise inquiry.error("it is cut short: the stream has no end. Close its writer, or copy it again.")
+    return read_arrow(table, inquiry)
+
+
 def read_arrow(table: pa.Table, inquiry: Inquiry) -> pd.DataFrame:
     def column(name: str, position: int, codes: MissingCodes) -> pd.Series:
         return inquiry.blank(name, without_views(table.column(position)).to_pandas(), codes)
 
     return inquiry.frame(table.schema.names, len(table), column)
-
-
-@dataclass(frozen=True)
-class _File:
-    path: Path
-    types: Mapping[str, Any]
-    keys: Mapping[str, Any]  # Arrow scalars, for the columns that only its folders' names hold
-
-
-class ParquetFiles:
-    """A file, or a folder of them in natural order whose `key=value` subfolders are columns too."""
-
-    def __init__(self, path: Path, wanted: Collection[str] = ()) -> None:
-        from pyarrow.parquet import read_metadata
-
-        if not path.exists():
-            raise DataError(f"There is no file or folder '{path}'. Check the path.")
-        self._path, self._files, self._rows = path, list[_File](), 0
-        for file, keys in _partitions(path).items():
-            with _reading(file):
-                metadata = read_metadata(file)
-                types = {field.name: field.type for field in metadata.schema.to_arrow_schema()}
-            if metadata.num_rows:
-                own = {name: key for name, key in keys.items() if name not in types}
-                self._files.append(_File(file, types | {name: key.type for name, key in own.items()}, own))
-                self._rows += metadata.num_rows
-        if not self._rows:
-            raise DataError(f"'{path}' holds no rows of Parquet data. Check the path.")
-        self._stored = list(dict.fromkeys(name for file in self._files for name in file.types))
-        self.names = respelt(self._stored, wanted)
-
-    def take(self, names: Sequence[str]) -> "Frame | ParquetStream":
-        if self._rows * len(names) > RESIDENT_CELLS:
-            return ParquetStream(self, self.schema(names))
-        return from_arrow(self.whole(names), names)
-
-    def whole(self, names: Sequence[str]) -> pa.Table:
-        with _reading(self._path):
-            return pa.concat_tables(self.batches(self.schema(names)))
-
-    def schema(self, names: Sequence[str]) -> pa.Schema:
-        """One type for each column, which holds what every file has in it."""
-        fields = []
-        for name in names:
-            stored, holders = self._stored[self.names.index(name)], dict[Any, Path]()
-            for file in self._files:
-                if stored not in file.types:
-                    raise DataError(f"'{file.path}' has no column '{stored}', unlike the files beside it.")
-                holders.setdefault(file.types[stored], file.path)
-            if (common := _common_type(list(holders))) is None:
-                where = " but ".join(f"{kind} in '{path}'" for kind, path in holders.items())
-                raise DataError(f"The column '{stored}' is {where}. Save it with one type throughout.")
-            fields.append((name, common))
-        return pa.schema(fields)
-
-    def batches(self, schema: pa.Schema) -> Iterator[pa.Table]:
-        """Tables of bounded size, however large the row groups are."""
-        from pyarrow.parquet import ParquetFile
-
-        stored = [self._stored[self.names.index(name)] for name in schema.names]
-        for file in self._files:
-            inside = [name for name in stored if name not in file.keys]
-            with _reading(file.path), ParquetFile(file.path, pre_buffer=False, buffer_size=2**18) as opened:
-                for batch in opened.iter_batches(BATCH_ROWS, columns=inside, use_threads=False):
-                    columns = [
-                        batch[n] if n in inside else pa.repeat(file.keys[n], len(batch)) for n in stored
-                    ]
-                    yield pa.table(list(map(_cast, columns, schema.types)), schema=schema)
-
-
-@dataclass(frozen=True)
-class ParquetStream:
-    files: ParquetFiles
-    schema: pa.Schema
-
-    def reduce(self, fn: Callable[[int, Frame], T], merge: Callable[[T, T], T]) -> T:
-        batches, names = enumerate(self.files.batches(self.schema)), self.schema.names
-        return map_reduce(lambda item: fn(item[0], from_arrow(item[1], names)), merge, batches)
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowException, OSError) as error:
-        raise DataError(f"'{path}' cannot be read as Parquet: {error}") from None
-
-
-def _partitions(root: Path) -> dict[Path, dict[str, Any]]:
-    """The files, but for hidden ones and markers such as _SUCCESS, each with its folders' keys."""
-    if not root.is_dir():
-        return {root: {}}
-    from pyarrow import fs
-
-    with _reading(root):
-        listed = fs.LocalFileSystem().get_file_info(fs.FileSelector(str(root), recursive=True))
-    texts: dict[Path, dict[str, str]] = {}
-    for path in sorted((Path(each.path) for each in listed if each.is_file), key=_natural):
-        if not any(part.startswith((".", "_")) for part in path.relative_to(root).parts):
-            pairs = (part.split("=", 1) for part in path.relative_to(root).parent.parts if "=" in part)
-            texts[path] = {unquote(name): unquote(text) for name, text in pairs}
-    names = dict.fromkeys(name for keys in texts.values() for name in keys)
-    typed = {name: _typed([keys.get(name, _NO_KEY) for keys in texts.values()]) for name in names}
-    return {path: {name: typed[name][i] for name in names} for i, path in enumerate(texts)}
-
-
-def _typed(keys: list[str]) -> pa.Array:
-    texts = pa.array([None if key == _NO_KEY else key for key in keys], pa.string())
-    for kind in (pa.int64(), pa.float64(), pa.bool_()):
-        with suppress(pa.ArrowInvalid):
-            if len((values := texts.cast(kind)).unique()) == len(texts.unique()):
-                return values
-    return texts
-
-
-def _natural(path: Path) -> list[Any]:
-    """A sort key that puts part.2 before part.10."""
-    return [int(piece) if place % 2 else piece for place, piece in enumerate(re.split(r"(\d+)", str(path)))]
-
-
-def _common_type(kinds: list[Any]) -> Any:
-    kinds = [without_views(pa.nulls(0, kind)).type for kind in kinds if kind != pa.null()] or [pa.null()]
-    if len(set(kinds)) == 1:
-        return kinds[0]
-    if all(map(pa.types.is_dictionary, kinds)) and (values := _common_type([k.value_type for k in kinds])):
-        return pa.dictionary(pa.int32(), values, all(kind.ordered for kind in kinds))
-    kinds = [kind.value_type if pa.types.is_dictionary(kind) else kind for kind in kinds]
-    whole = (pa.types.is_boolean, pa.types.is_integer)
-    families = {
-        pa.int64(): whole,
-        pa.float64(): (*whole, pa.types.is_floating, pa.types.is_decimal),
-        pa.large_string(): (pa.types.is_string, pa.types.is_large_string, pa.types.is_binary),
-        pa.timestamp("us", "UTC"): (pa.types.is_timestamp, pa.types.is_date),
-        pa.duration("us"): (pa.types.is_duration,),
-    }
-    for common, tests in families.items():
-        if all(any(test(kind) for test in tests) for kind in kinds):
-            return common
-    with suppress(pa.ArrowException):
-        return pa.unify_schemas([pa.schema([("", k)]) for k in kinds], promote_options="permissive").types[0]
-    return None
-
-
-def _cast(values: Any, kind: Any) -> Any:
-    values = without_views(values)
-    if values.type == pa.float32() and kind == pa.float64():
-        values = values.cast(pa.string())  # so that 0.1 is the same in both
-    return values if values.type == kind else values.cast(kind, safe=pa.types.is_integer(kind))

@@ -7,7 +7,9 @@ Plain numbers are read at array speed; only a column that holds something else i
 import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any, Self
@@ -17,12 +19,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from kgraph._advice import either
+from kgraph._advice import either, kind
 from kgraph.data.cleaning.dates import UnclearDate, read_dates
+from kgraph.data.cleaning.durations import is_duration
 from kgraph.data.cleaning.missing import MissingCodes
-from kgraph.data.cleaning.spelling import fold
+from kgraph.data.cleaning.spelling import fold, tidy
+from kgraph.data.request import Expected
 from kgraph.data.rows import Array
-from kgraph.data.sources import words
+from kgraph.data.sources import lookalikes, words
 from kgraph.data.sources.inquiry import ColumnError, Inquiry
 from kgraph.data.sources.numbers import (
     MARKS,
@@ -43,6 +47,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|[A-Z]+[!?]|#{2,})|Err:\d{3}")
 _UNITS = "$€£¥%"
 _MEASURE = re.compile(r"[-+]?[\d.,]+ [^\W\d][\w/]*")
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|^[^\0-\x7f]{2}$")
+_DECIMAL = re.compile(r"[0-9]+(\.[0-9]+)?")
 _GLANCE = 200
 
 
@@ -87,6 +92,8 @@ class TextColumn:
         """Numbers, flags as 0 and 1, times or labels."""
         if (levels := self.inquiry.levels.get(self.name)) and (known := self._as_levels(levels)) is not None:
             return known
+        if self._expected == "identifiers":
+            return self._identifiers()
         glanced = self.cells[:_GLANCE].unique().to_pylist()
         values = self._plain_numbers({"", "NA", ".", *filter(self._is_missing, glanced)}, glanced)
         if values is None and self.name in self.inquiry.verbatim:
@@ -106,6 +113,36 @@ class TextColumn:
         if self.habits.guessed_encoding and (garbled := next(filter(_GARBLED.search, counts), None)):
             raise self._error(garbled, "is in an unknown encoding. Save the file as UTF-8.")
         return self._spread(words.labels(counts, self.habits.markers, self._note))
+
+    @property
+    def _expected(self) -> Expected | None:
+        return self.inquiry.expected.get(self.name)
+
+    def _identifiers(self) -> pd.Series:
+        """Ids keep their text. They become numbers only if that loses nothing."""
+        with suppress(pa.ArrowInvalid):
+            whole = self.cells.cast(pa.int64())
+            if not self.codes and whole.cast(self.cells.type).equals(self.cells):
+                return pd.Series(whole.to_numpy())
+        counts = self._uncoded()
+        numbered = all(cell.isdigit() or is_marker(cell) or is_number(cell) for cell in counts)
+        missing = filter(is_marker, counts) if numbered else words.missing_labels(counts, self.habits.markers)
+        self._note_missing({cell: counts.pop(cell) for cell in list(missing)})
+        if (numbers := lookalikes.as_printed(counts)) is not None:
+            return self._spread(
+                numbers, "Int64" if all(isinstance(n, int) for n in numbers.values()) else None
+            )
+        texts = {cell: tidy(cell) for cell in counts}
+        alike = (
+            (text, Decimal(text) if _DECIMAL.fullmatch(text) else fold(text)) for text in {*texts.values()}
+        )
+        if found := sorted(lookalikes.twins_among(alike)):
+            self._note(
+                f"ids such as {quoted(found[0])} were kept apart. If they are one, spell them alike.", True
+            )
+        if rounded := lookalikes.shortened(counts):
+            self._note(f"ids such as '{rounded}' have lost digits, so some may have become one.", grave=True)
+        return self._spread(texts)
 
     def _as_levels(self, levels: Collection[str]) -> pd.Series | None:
         """Labels that another table has settled. A few rows alone could pass for flags, numbers or holes."""
@@ -154,12 +191,22 @@ class TextColumn:
             long = self.cells.filter(huge).unique().to_pylist()
             if all(map(str.isdigit, long)) and len(long) > len(set(map(float, long))):
                 return self.labels()  # identifiers that floats cannot tell apart
-        if self.name in self.inquiry.identifiers and (values % 1 > 0).any():
-            written = [cell for cell in self._counts if not self._is_missing(cell)]
-            if len(written) > len(np.unique(values[~np.isnan(values)])):
-                self._note("ids that are equal as numbers, as 1.1 and 1.10 are, were kept apart.", grave=True)
-                return self.labels()
+        if self._expected != "numbers" and (found := lookalikes.twins(self.cells, values)):
+            fact = f"texts that are equal as numbers, such as {quoted(found[0])}, were"
+            if self._expected == "labels":
+                self._note(f"{fact} kept apart.", grave=True)
+                return self._codes(values)
+            if lookalikes.are_codes(found, len(self._counts), len(values)):
+                remedy = f"If they are measurements, give the column {kind('continuous')}."
+                self._note(f"{fact} kept apart, as labels. {remedy}", grave=True)
+                return self._codes(values)
+            self._note(f"{fact} read as one. If they are codes, give the column {kind('discrete')}.", True)
         return numeric(self.inquiry.blank(self.name, pd.Series(values), self.codes).to_numpy())
+
+    def _codes(self, values: Array) -> pd.Series:
+        """Each cell that has one of the `values`, as it was typed."""
+        known = self.inquiry.blank(self.name, pd.Series(values), self.codes).notna().to_numpy()
+        return self.cells.to_pandas().astype(object).where(known)
 
     def _times(self, cells: list[str]) -> pd.Series | None:
         try:
@@ -221,7 +268,7 @@ class TextColumn:
                 f"with a number, or if it means missing, declare it with {either('na_values', '--na')}."
                 f"{units} If the column holds categories, put a letter in each.",
             )
-        if len(strays) > 20 and all(map(_MEASURE.fullmatch, strays)):
+        if len(strays) > 20 and all(map(_MEASURE.fullmatch, strays)) and not all(map(is_duration, strays)):
             raise self._error(strays[0], "is a number with a unit. Leave only the numbers in the column.")
 
     def _refuse_spreadsheet_errors(self, cells: Sequence[str]) -> None:
@@ -252,9 +299,9 @@ class TextColumn:
         self._note_missing({cell: self._counts[cell] for cell in coded})
         return Counter({cell: count for cell, count in self._counts.items() if cell not in coded})
 
-    def _spread(self, meaning: Mapping[str, Any]) -> pd.Series:
+    def _spread(self, meaning: Mapping[str, Any], dtype: str | None = None) -> pd.Series:
         """One value a row, and NaN for the cells that have no meaning."""
-        values = pd.Series([meaning.get(cell, np.nan) for cell in self._counts])
+        values = pd.Series([meaning.get(cell, np.nan) for cell in self._counts], dtype=dtype)
         return values.take(self._encoded.indices.to_numpy()).reset_index(drop=True)
 
     def _note_missing(self, counts: Mapping[str, int]) -> None:
@@ -268,8 +315,8 @@ class TextColumn:
 
     def _error(self, cell: str, problem: str) -> DataError:
         place = f"{self.habits.unit} {self.places[pc.index(self.cells, cell).as_py()]}, column '{self.name}'"
-        kind = DataError if cell == UNCALCULATED else ColumnError  # nothing is stored, to be left as it is
-        return self.inquiry.error(f"{place}: '{cell[:60]}' {problem}", kind)
+        error = DataError if cell == UNCALCULATED else ColumnError  # nothing is stored, to be left as it is
+        return self.inquiry.error(f"{place}: '{cell[:60]}' {problem}", error)
 
 
 def text_array(cells: Sequence[str]) -> Any:

@@ -30,7 +30,10 @@ class DaskStream:
         import dask
 
         frame = self._frame if key in self._frame.columns else self._frame.reset_index()
-        ordered = frame[[name for name in frame.columns if str(name) in self._names]].sort_values(key)
+        frame = frame[[name for name in frame.columns if str(name) in self._names]].dropna(how="all")
+        if pd.api.types.is_string_dtype(frame[key].dtype):  # 7, '7' and '7 ' are one person, and must meet
+            frame = frame.assign(**{key: frame[key].astype("string").str.strip()})
+        ordered = frame.sort_values(key)
         job, regrouped = partial(_regroup, fn, self._names), copy(self)
         regrouped._names = tuple(names)
         regrouped._partitions = list(dask.persist(*map(dask.delayed(job, pure=False), ordered.to_delayed())))  # type: ignore[attr-defined, no-untyped-call]

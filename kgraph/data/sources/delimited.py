@@ -44,7 +44,7 @@ def read_delimited(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
     head = list(islice(cursor.rows(), HEAD))
     if head:
         _name_row_names(head, text, separator, inquiry)
-    return read_grid(Grid(iter(head), separator, bool(assumed), cursor.skim), inquiry)
+    return read_grid(Grid(iter(head), separator, bool(assumed), cursor.skim, cursor.empty), inquiry)
 
 
 class _Cursor:
@@ -53,6 +53,7 @@ class _Cursor:
     def __init__(self, text: str, separator: str, inquiry: Inquiry) -> None:
         self.text, self.separator, self.inquiry = text, separator, inquiry
         self.offset, self.lines_read, self.latest = 0, 0, ""
+        self.empty: list[int] = []  # the lines of records that have cells, but no value
 
     def rows(self, until: int | None = None) -> Iterator[Row]:
         """The rows that are not blank, each with the line it starts on."""
@@ -74,6 +75,8 @@ class _Cursor:
                     raise _open_quote(line, self.inquiry)
             if cells and (cells[0].strip() or "".join(cells).strip()):
                 yield line, cells
+            elif self.latest.strip(" \n"):
+                self.empty.append(line)
 
     def skim(self, width: int, positions: Sequence[int]) -> Iterator[Row | Block]:
         tail = self._tail()

@@ -14,11 +14,12 @@ from typing import Any
 import pandas as pd
 
 from kgraph._advice import either
-from kgraph.data.sources.arrow_files import read_feather
+from kgraph.data.sources.arrow_files import STREAM, read_feather, read_stream
 from kgraph.data.sources.delimited import read_delimited
 from kgraph.data.sources.inquiry import Inquiry
 from kgraph.data.sources.packages import read_package
 from kgraph.data.sources.r_files import read_r
+from kgraph.data.sources.transport import CPORT, LIBRARY, read_transport, refuse_cport
 from kgraph.data.sources.workbooks import read_xls, read_xlsx
 from kgraph.errors import LimitError, quoted, suggestion
 
@@ -34,9 +35,11 @@ _FORMATS: tuple[tuple[Reader, tuple[bytes, ...], set[str]], ...] = (
     (partial(read_package, "por"), (), {".por"}),
     (partial(read_package, "dta"), (b"<stata_dta>",), {".dta"}),
     (partial(read_package, "sas7bdat"), (bytes(12) + b"\xc2\xea\x81\x60",), {".sas7bdat"}),
-    (partial(read_package, "xport"), (b"HEADER RECORD*******LIB",), {".xpt"}),
+    (refuse_cport, CPORT, {".cpt", ".cport"}),
+    (read_transport, (LIBRARY,), {".xpt"}),
     (read_r, (b"X\n\0\0\0", b"RDX2\n", b"RDX3\n"), {".rds", ".rda", ".rdata"}),
     (read_feather, (b"ARROW1", b"FEA1\0"), {".feather", ".arrow", ".ipc"}),
+    (read_stream, (STREAM,), {".arrows"}),
     (read_delimited, (), {".csv", ".tsv", ".txt", ".tab", ".dat", ".psv", ".xls", ""}),
 )
 _PACKED = {".gz", ".bz2", ".xz", ".zip"}
@@ -68,7 +71,7 @@ def read_file(inquiry: Inquiry) -> pd.DataFrame:
         )
     if readers[0] is read_xlsx and not raw.startswith(b"PK"):
         raise inquiry.error("it is not an Excel workbook, despite its name. If it is text, name it .csv.")
-    if readers[0] not in (read_xlsx, read_xls):
+    if readers[0] not in (read_xlsx, read_xls, read_transport, read_r):
         refuse_sheet(inquiry)
     return readers[0](raw, inquiry)
 

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import narwhals as nw
 import numpy as np
@@ -14,6 +16,8 @@ import xarray as xr
 
 from kgraph.data.cleaning.cells import Frame
 from kgraph.errors import DataError, quoted
+
+_STREAMS = WeakKeyDictionary[Any, Any]()
 
 
 @dataclass(frozen=True)
@@ -34,15 +38,27 @@ def open_frame(data: Any, opaque: Collection[str] = ()) -> Opened:
         data = {name: data[name] for name in data.dtype.names}
     if isinstance(data, Mapping):
         return Opened([str(name) for name in data], partial(_from_mapping, data))
+    if isinstance(data, pa.RecordBatchReader):
+        data = _drained(data)
     if isinstance(data, pa.Table | pa.RecordBatch):
         return Opened(data.schema.names, partial(from_arrow, data))
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.DataFrame | nw.LazyFrame):
         return Opened(frame.collect_schema().names(), partial(_from_narwhals, frame))
+    if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series | pa.ChunkedArray):
+        with suppress(pa.ArrowException):
+            return open_frame(pa.table(data))
     raise DataError(
         f"A value of type '{type(data).__name__}' is not a table with named columns. Pass a pandas, polars, "
         "Arrow or Dask frame, a dict of arrays, an xarray Dataset or a path."
     )
+
+
+def _drained(stream: pa.RecordBatchReader) -> pa.Table:
+    """A stream can be read only once, and a report reads its table twice. So its rows are kept."""
+    if stream not in _STREAMS:
+        _STREAMS[stream] = stream.read_all()
+    return _STREAMS[stream]
 
 
 def pandas_names(columns: Sequence[object], index: Sequence[object]) -> list[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, groupby, islice
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from kgraph.data.cleaning.missing import MissingCodes
 from kgraph.data.cleaning.spelling import fold, tidy
@@ -44,6 +45,7 @@ class Grid:
     separator: str | None = None
     guessed_encoding: bool = False
     skim: Callable[[int, Sequence[int]], Iterator[Row | Block]] | None = None
+    empty: Sequence[int] = ()  # the numbers of the records with no value, once the rows have been read
 
     @property
     def unit(self) -> str:
@@ -74,10 +76,12 @@ def find_header(head: Sequence[Row], inquiry: Inquiry) -> int:
 def read_grid(grid: Grid, inquiry: Inquiry) -> pd.DataFrame:
     """Read the table in a grid."""
     head = list(islice(grid.rows, HEAD))
-    header, head = _header(head, grid, inquiry)
+    (top, header), head = _header(head, grid, inquiry)
     positions = list(inquiry.locate(header).values())
     rest = grid.skim(len(header), positions) if grid.skim else grid.rows
-    body = _squared(_without_footer(chain(head, rest), head, grid, inquiry), len(header), grid, inquiry)
+    footer: list[Row] = []
+    rows = _without_footer(chain(head, rest), head, footer)
+    body = _squared(rows, len(header), grid, inquiry)
     blocks = list(_packed(body, positions))
     if not blocks:
         raise inquiry.error("it has a header but no rows of data. Export the table again.")
@@ -87,6 +91,18 @@ def read_grid(grid: Grid, inquiry: Inquiry) -> pd.DataFrame:
         for i, position in enumerate(positions)
     }
     del blocks
+    for line, remark in footer:
+        text = " ".join(remark).strip()[:40]
+        inquiry.note(f"{grid.unit.capitalize()} {line} ('{text}') was skipped as a footer.", grave=True)
+    if (again := _repeats(header, cells)) is not None:
+        raise inquiry.error(
+            f"{grid.unit} {lines[again]} repeats the header, so it holds more than one table. Save each on "
+            "its own; or if they are parts of one, delete the later headers."
+        )
+    if inquiry.keeps_empty_records(header):
+        # With one column, an empty cell may be saved as a blank line.
+        empty = np.union1d(grid.empty, _skipped(top, lines) if len(header) == 1 else []).astype(int)
+        lines, cells = _with_empty(empty[(empty > top) & ((empty < lines[-1]) | (not footer))], lines, cells)
     habits = Habits.of([row for _, row in head], grid.separator, grid.guessed_encoding)
 
     def column(name: str, position: int, codes: MissingCodes) -> pd.Series:
@@ -100,8 +116,30 @@ def read_grid(grid: Grid, inquiry: Inquiry) -> pd.DataFrame:
     return frame
 
 
-def _header(head: list[Row], grid: Grid, inquiry: Inquiry) -> tuple[list[str], list[Row]]:
-    """The columns' names, and those of the first rows that hold data."""
+def _repeats(header: Sequence[str], cells: Mapping[int, Any]) -> int | None:
+    """The first row that holds the names of all the wanted columns, of which there must be several."""
+    found: Any = len(cells) > 1
+    for position, column in cells.items():
+        if not np.any(found := found & np.asarray(pc.equal(column, header[position]))):
+            return None
+    return int(np.argmax(found)) if cells else None
+
+
+def _skipped(top: int, lines: Array) -> Array:
+    return np.setdiff1d(np.arange(top + 1, lines[-1]), lines)
+
+
+def _with_empty(empty: Array, lines: Array, cells: dict[int, Any]) -> tuple[Array, dict[int, Any]]:
+    """The rows, with empty ones at those lines."""
+    if not len(empty):
+        return lines, cells
+    order = np.argsort(joined := np.concatenate([lines, empty]))
+    rows = pa.array(order, mask=order >= len(lines))
+    return joined[order], {position: column.take(rows).fill_null("") for position, column in cells.items()}
+
+
+def _header(head: list[Row], grid: Grid, inquiry: Inquiry) -> tuple[Row, list[Row]]:
+    """The row of the columns' names, and those of the first rows that hold data."""
     if not head:
         raise inquiry.error("it is empty. Export the table again.")
     start = find_header(head, inquiry)
@@ -115,7 +153,7 @@ def _header(head: list[Row], grid: Grid, inquiry: Inquiry) -> tuple[list[str], l
         header = header[:-1]
     if body and re.fullmatch(r"[-–—=\s]+", "".join(body[0][1])):
         inquiry.note(f"{unit.capitalize()} {body.pop(0)[0]} holds only dashes; it was skipped.")
-    return header, _below_questions(header, body, unit, inquiry)
+    return (line, header), _below_questions(header, body, unit, inquiry)
 
 
 def _below_questions(header: list[str], body: list[Row], unit: str, inquiry: Inquiry) -> list[Row]:
@@ -151,10 +189,8 @@ def _is_data(cells: Sequence[str]) -> bool:
     return len(cells) > 2 and sum(map(is_number, cells)) > len(cells) / 2
 
 
-def _without_footer(
-    rows: Iterable[Row | Block], head: list[Row], grid: Grid, inquiry: Inquiry
-) -> Iterator[Row | Block]:
-    """Hold the last rows back, and drop the remarks and totals that end them."""
+def _without_footer(rows: Iterable[Row | Block], head: list[Row], footer: list[Row]) -> Iterator[Row | Block]:
+    """Hold the last rows back, and move the remarks and totals that end them to the `footer`."""
     tail: deque[Row] = deque()
     for row in rows:
         if isinstance(row, Block):
@@ -165,12 +201,8 @@ def _without_footer(
         tail.append(row)
         if len(tail) > TAIL:
             yield tail.popleft()
-    footer: list[Row] = []
     while len(tail) > 1 and _is_footer(tail[-1], [row for row in (*head, *tail) if row[0] < tail[-1][0]]):
-        footer.append(tail.pop())
-    for line, cells in reversed(footer):
-        text = " ".join(cells).strip()[:40]
-        inquiry.note(f"{grid.unit.capitalize()} {line} ('{text}') was skipped as a footer.", grave=True)
+        footer.insert(0, tail.pop())
     yield from tail
 
 

@@ -7,13 +7,13 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from kgraph.data.cleaning.missing import MissingCodes, by_column
 from kgraph.data.cleaning.spelling import fold, tidy
-from kgraph.data.request import NaValues
+from kgraph.data.request import Expected, NaValues, WantedColumns
 from kgraph.data.sources.codebook import Codebook
 from kgraph.errors import DataError, KGraphError, quoted
 
@@ -33,13 +33,31 @@ class Inquiry:
     sheet: str | int | None = None
     na_values: NaValues = None
     uncoded: Collection[str] = ()  # those that one list of `na_values` does not reach
-    identifiers: Collection[str] = ()  # those in which 1.1 and 1.10 differ
+    expected: Mapping[str, Expected] = field(default_factory=dict)
     levels: Mapping[str, Collection[str]] = field(default_factory=dict)  # of labels that are known already
+    every_row: bool = False  # is a record with no value kept?
+    may_be_empty: bool = False  # is it, if the file has none but the wanted columns?
 
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)  # the notes that may change a number
     blanked: Counter[str] = field(default_factory=Counter)
     codebook: Codebook = field(default_factory=Codebook)
+
+    @classmethod
+    def of(cls, name: str, reading: WantedColumns, sheet: str | None, na_values: NaValues) -> Self:
+        return cls(
+            name,
+            wanted=reading.names,
+            timed=reading.timed,
+            verbatim=reading.opaque,
+            sheet=sheet,
+            na_values=na_values,
+            uncoded=reading.uncoded,
+            expected=reading.expected,
+            levels=dict(reading.levels),
+            every_row=reading.every_row,
+            may_be_empty=reading.may_be_empty,
+        )
 
     def note(self, fact: str, *, grave: bool = False) -> None:
         self.notes.append(fact)
@@ -73,6 +91,10 @@ class Inquiry:
 
     def is_timed(self, name: str) -> bool:
         return self.wanted is None or name in self.timed
+
+    def keeps_empty_records(self, header: Sequence[str]) -> bool:
+        """Spreadsheets leave many behind. Another column, such as an id, would show if they were people."""
+        return self.every_row or (self.may_be_empty and self.hits(header) == len(header))
 
     def hits(self, cells: Sequence[str]) -> int:
         """How many wanted names stand among these cells."""

@@ -1,6 +1,6 @@
 """A table with a row for each person and visit, as one with a row a person, in the order of their ids."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kgraph.data.cleaning.cells import Frame, as_series, number
+from kgraph.data.cleaning.cells import Frame, as_series
+from kgraph.data.cleaning.identifiers import as_identifiers
 from kgraph.data.cleaning.missing import MissingCodes, check_columns
 from kgraph.data.request import Field, NaValues, WantedColumns
 from kgraph.data.sources.codebook import Codebook
 from kgraph.data.sources.dask_stream import DaskStream
 from kgraph.data.sources.opening import OpenedTable, open_source
 from kgraph.data.sources.partitions import Stream
+from kgraph.data.sources.visit_names import positions_of
 from kgraph.errors import DataError, quoted
 from kgraph.spec.periods import Long
 
@@ -70,24 +72,23 @@ class _Pivot:
 
     def __call__(self, table: Frame) -> Frame:
         long = self.long
-        ids, people = pd.factorize(as_series(table[long.id]), sort=True)
-        if (ids < 0).any():
-            raise DataError(
-                f"The id column '{long.id}' is empty in {np.count_nonzero(ids < 0):,} of the rows. Fill it "
-                "in."
-            )
+        columns = {name: as_series(column).reset_index(drop=True) for name, column in table.items()}
+        columns[long.id] = as_identifiers(columns[long.id])
+        columns = self._without_empty_rows(columns)
+        ids, people = pd.factorize(columns[long.id], sort=True)
         who = partial(_person, people, ids)
-        visits = self._visits(as_series(table[long.visit]), who)
-        rows = np.full((len(people), len(long.visits)), -1)
-        rows[ids, visits] = np.arange(len(ids))
-        if len(repeated := np.flatnonzero(rows[ids, visits] != np.arange(len(ids)))):
+        visits = self._visits(columns, who)
+        attended = np.flatnonzero(visits >= 0)
+        rows, cells = np.full((len(people), len(long.visits)), -1), (ids[attended], visits[attended])
+        rows[cells] = attended
+        if len(repeated := attended[rows[cells] != attended]):
             raise DataError(
                 f"Person {who(repeated[0])} has more than one row for visit "
                 f"{long.visits[visits[repeated[0]]]}. Keep one row for each person and visit."
             )
         wide = {}
         for name, stem in self.stems.items():
-            column = as_series(table[stem]).reset_index(drop=True)
+            column = columns[stem]
             places = (
                 rows[:, long.columns[name][1]] if name in long.columns else self._once(name, column, ids, who)
             )
@@ -95,31 +96,26 @@ class _Pivot:
             wide[name] = exact.reindex(places).reset_index(drop=True)
         return wide
 
-    def _visits(self, column: pd.Series, who: Callable[[int], str]) -> np.ndarray:
-        """Each row's position among the visits, which a file may hold as text or under labels."""
-        places, found = pd.factorize(column, use_na_sentinel=False)
-        codes = {label: code for code, label in self.visit_labels.items()}
+    def _without_empty_rows(self, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+        if not (nameless := columns[self.long.id].isna().to_numpy()).any():
+            return columns
+        if count := np.count_nonzero(nameless & _any_filled(columns.values())):
+            raise DataError(f"The id column '{self.long.id}' is empty in {count:,} of the rows. Fill it in.")
+        return {name: column[~nameless].reset_index(drop=True) for name, column in columns.items()}
 
-        spelt: dict[Any, int] = {number(visit): at for at, visit in enumerate(self.long.visits)}
-        spelt |= {visit: at for at, visit in enumerate(self.long.visits)}
-
-        def position(cell: Any) -> int:
-            names = (
-                cell,
-                number(cell),
-                str(cell),
-                str(cell).removesuffix(" 00:00:00"),
-                self.visit_labels.get(cell),
-                codes.get(cell),
-            )
-            return next((spelt[name] for name in names if not pd.isna(name) and name in spelt), -1)
-
-        positions = np.array([position(cell) for cell in found], dtype=int)[places]
-        if column.isna().any():
-            raise DataError(
-                f"Person {who(column.isna().argmax())} has a row with no '{self.long.visit}'. Fill it in."
-            )
-        if len(unknown := np.flatnonzero(positions < 0)):
+    def _visits(self, columns: Mapping[str, pd.Series], who: Callable[[int], str]) -> np.ndarray:
+        """Each row's position among the visits. It is -1 for a row that has only a person's baseline."""
+        column = columns[self.long.visit]
+        places, found = pd.factorize(column)
+        positions = np.append(positions_of(found.tolist(), self.long.visits, self.visit_labels), -1)[places]
+        unnamed = ~_any_filled([column])
+        if unnamed.any():
+            repeated = (columns[name] for name in self.long.repeated if name in columns)
+            if (measured := unnamed & _any_filled(repeated)).any():
+                raise DataError(
+                    f"Person {who(measured.argmax())} has a row with no '{self.long.visit}'. Fill it in."
+                )
+        if len(unknown := np.flatnonzero((positions < 0) & ~unnamed)):
             raise DataError(
                 f"Person {who(unknown[0])} has a row for the unknown visit '{column.iloc[unknown[0]]}' in "
                 f"'{self.long.visit}'. The visits are {quoted(self.long.visits, 20)}: list it among them, or "
@@ -143,6 +139,11 @@ class _Pivot:
                 "'followup' or 'before'; if it is the treatment, it needs 'varying'."
             )
         return places
+
+
+def _any_filled(columns: Iterable[pd.Series]) -> Any:
+    filled = (column.notna().to_numpy() & (column != "").fillna(False).to_numpy(bool) for column in columns)
+    return np.any(list(filled), axis=0)
 
 
 def _person(people: Sequence[Any], ids: np.ndarray, row: int) -> str:

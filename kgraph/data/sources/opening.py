@@ -14,12 +14,13 @@ from kgraph.data.cleaning.cells import Frame
 from kgraph.data.cleaning.missing import MissingCodes, by_column, check_columns, tally
 from kgraph.data.cleaning.spelling import respelt
 from kgraph.data.request import Field, NaValues, WantedColumns
-from kgraph.data.sources.arrow_files import ParquetFiles, is_parquet, read_arrow
+from kgraph.data.sources.arrow_files import read_arrow
 from kgraph.data.sources.codebook import Codebook
 from kgraph.data.sources.dask_stream import DaskStream
 from kgraph.data.sources.files import read_file, refuse_sheet
 from kgraph.data.sources.frames import from_pandas, open_frame, pandas_names
 from kgraph.data.sources.inquiry import Inquiry
+from kgraph.data.sources.parquet import ParquetFiles, is_parquet
 from kgraph.data.sources.partitions import Stream
 
 
@@ -83,21 +84,13 @@ def open_source(data: Any, reading: WantedColumns, na_values: NaValues) -> Opene
 
 def _open_path(data: str | os.PathLike[str], reading: WantedColumns, na_values: NaValues) -> OpenedTable:
     sheet = data.sheet if isinstance(data, Worksheet) else None
-    asked = (
-        reading.names,
-        reading.timed,
-        reading.opaque,
-        sheet,
-        na_values,
-        reading.uncoded,
-        reading.identifiers,
-        dict(reading.levels),
-    )
-    inquiry, path = Inquiry(os.fspath(data), *asked), Path(data).expanduser()
+    inquiry, path = Inquiry.of(os.fspath(data), reading, sheet, na_values), Path(data).expanduser()
     if is_parquet(path):
         refuse_sheet(inquiry)
-        files = ParquetFiles(path, reading.names)
-        return OpenedTable(files.names, files.take)
+        files = ParquetFiles(path, inquiry)
+        for each in reading.playing("treatment", "by"):
+            files.doubt_order(each.name)
+        return OpenedTable(files.names, files.take, False, inquiry.notes, inquiry.cautions)
     frame = read_file(inquiry)
     found = inquiry.notes, inquiry.cautions, inquiry.codebook
     return OpenedTable(
@@ -121,7 +114,7 @@ def read_whole(inquiry: Inquiry) -> pd.DataFrame:
     """Every column of a file, with the notes and labels in its `attrs`."""
     if is_parquet(path := Path(inquiry.name).expanduser()):
         refuse_sheet(inquiry)
-        files = ParquetFiles(path)
+        files = ParquetFiles(path, inquiry)
         frame = read_arrow(files.whole(files.names), inquiry)
     else:
         frame = read_file(inquiry)

@@ -1,6 +1,5 @@
 """The files of Stata, SPSS and SAS, through ReadStat."""
 
-import re
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -12,6 +11,7 @@ import pandas as pd
 
 from kgraph.data.cleaning.missing import MissingCodes
 from kgraph.data.cleaning.spelling import tidy
+from kgraph.data.sources.clocks import Clock, clock_of
 from kgraph.data.sources.inquiry import ColumnError, Inquiry
 from kgraph.data.sources.labelled import read_column
 
@@ -21,13 +21,6 @@ _PACKAGES = {
     "por": "SPSS portable",
     "sas7bdat": "SAS",
     "xport": "SAS transport",
-}
-# Display formats that mark a number as a date. The library knows only the commonest.
-_DATED = {
-    "extra_date_formats": re.compile(
-        r"%-?t?d|([AEJS]?DATE|MOYR|QYR|WKYR|MONYY|WORDDATE|(DDMMYY|MMDDYY|YYMMDD).?)\d*$"
-    ),
-    "extra_datetime_formats": re.compile(r"%-?t[cC]|DATETIME|YMDHMS|[BE]8601DT"),
 }
 
 
@@ -39,21 +32,26 @@ def read_package(form: str, raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
         copy.write_bytes(raw)
         read = _in_its_encoding(partial(reader, str(copy)), inquiry)
         described = read(metadataonly=True)[1]
-        header, shown = described.column_names, set(filter(None, described.original_variable_types.values()))
-        read = partial(read, **{option: list(filter(form.match, shown)) for option, form in _DATED.items()})
+        header = described.column_names
         used = [header[position] for position in inquiry.locate(header).values()] or header[:1]
-        try:
-            (table, meta), undated = read(usecols=used), False
-        except (OverflowError, ValueError):  # some date is impossible
-            (table, meta), undated = read(usecols=used, disable_datetime_conversion=True), True
+        table, meta = read(usecols=used, disable_datetime_conversion=True)
+        if len(table) < (described.number_rows or 0):
+            raise inquiry.error(
+                f"it is cut short: it holds {len(table):,} of its {described.number_rows:,} rows. Copy it "
+                "again."
+            )
 
         def column(name: str, position: int, codes: MissingCodes) -> pd.Series:
             key = header[position]
-            stored = _dated(read, key, inquiry) if undated else table[key]
+            stored, shown_as = table[key], meta.original_variable_types.get(key) or ""
             if meta.readstat_variable_types[key] == "float" and stored.dtype.kind == "f":
                 stored = stored.astype(np.float32).astype(str).astype(float)  # the 0.1 that was typed
             if label := tidy(meta.column_names_to_labels.get(key) or ""):
                 inquiry.codebook.variables[name] = label
+            if stored.dtype.kind in "iuf" and (clock := clock_of(form, shown_as)):
+                if clock.origin is None:
+                    return clock.elapsed(inquiry.blank(name, stored, codes))
+                stored = _dates(clock, stored, key, inquiry)
             return read_column(name, stored, meta.variable_value_labels.get(key, {}), codes, inquiry)
 
         return inquiry.frame(header, len(table), column, lambda position: table[header[position]])
@@ -73,11 +71,11 @@ def _in_its_encoding(read: Callable[..., Any], inquiry: Inquiry) -> Callable[...
     return attempt
 
 
-def _dated(read: Callable[..., Any], key: str, inquiry: Inquiry) -> pd.Series:
-    try:
-        return read(usecols=[key])[0][key]
-    except (OverflowError, ValueError) as error:
+def _dates(clock: Clock, stored: pd.Series, key: str, inquiry: Inquiry) -> pd.Series:
+    if (impossible := clock.impossible(stored)).any():
         raise inquiry.error(
-            f"the column '{key}' holds an impossible date ({error}). Mend it, or set it to missing.",
+            f"the column '{key}' holds an impossible date ({stored[impossible].iloc[0]:g}). Mend it, or set "
+            "it to missing.",
             ColumnError,
-        ) from None
+        )
+    return clock.texts(stored)

@@ -11,13 +11,14 @@ from kgraph._warnings import ignoring
 from kgraph.data.cleaning.missing import MissingCodes
 from kgraph.data.sources.inquiry import ColumnError, Inquiry
 from kgraph.data.sources.labelled import read_column
+from kgraph.data.sources.members import chosen
 from kgraph.errors import quoted
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
 def read_r(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
-    """Read an .rds file, or an .RData file that holds one data frame."""
+    """Read an .rds file, or one data frame of an .RData file."""
     rdata = inquiry.require("rdata", "R")
     with inquiry.parsing("R"), ignoring(module="rdata"):
         parsed = rdata.parser.parse_data(raw)
@@ -26,14 +27,13 @@ def read_r(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
         def attributes(stored: Any) -> Mapping[str, Any]:
             return {} if stored.attributes is None else converter.convert(stored.attributes)
 
-        frames = [
-            each for each in _objects(parsed.object) if "data.frame" in attributes(each).get("class", ())
-        ]
-        if len(frames) != 1:
-            raise inquiry.error(
-                f"it holds {len(frames)} data frames. Save one alone, with saveRDS(table, file)."
-            )
-        stored, own = frames[0].value, attributes(frames[0])
+        objects = _objects(parsed.object, converter)
+        frames = {n: each for n, each in objects.items() if "data.frame" in attributes(each).get("class", ())}
+        if not frames:
+            raise inquiry.error("it holds 0 data frames. Save one alone, with saveRDS(table, file).")
+        headers = {name: list(map(str, attributes(each)["names"])) for name, each in frames.items()}
+        frame = frames[chosen(headers, inquiry)]
+        stored, own = frame.value, attributes(frame)
         counted = own["row.names"]  # plain row numbers are stored as (NA, -rows)
         rows = abs(int(counted[1])) if np.ma.is_masked(counted) else len(counted)
 
@@ -53,13 +53,13 @@ def read_r(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
         )
 
 
-def _objects(stored: Any) -> list[Any]:
-    """The object itself, or those of a workspace, which is a linked list."""
-    found = []
+def _objects(stored: Any, converter: Any) -> dict[str, Any]:
+    """The object itself, or by name those of a workspace, which is a linked list."""
+    found = {}
     while stored.info.type.name == "LIST":
-        first, stored = stored.value
-        found.append(first)
-    return found or [stored]
+        name = str(converter.convert(stored.tag))
+        found[name], stored = stored.value
+    return found or {"": stored}
 
 
 def _value_labels(stored: Any, converter: Any) -> dict[Any, str]:

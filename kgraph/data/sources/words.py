@@ -44,7 +44,7 @@ def flags(cells: Collection[str]) -> dict[str, float] | None:
 def labels(counts: Counter[str], markers: Collection[str], note: Note) -> dict[str, str]:
     """The label that each cell stands for, unless it is missing. The file's numbers use the `markers`."""
     spellings = _spellings(counts)
-    missing = _missing(spellings, markers)
+    missing = missing_labels(spellings, markers)
     if cells := [cell for group in missing for cell in spellings.pop(group) if cell]:
         usual = all(fold(cell) in {*_ALWAYS_MISSING, *markers} for cell in cells)
         note(
@@ -95,7 +95,7 @@ def _spellings(counts: Counter[str]) -> dict[str, list[str]]:
     return {tidy(group[0]): group for group in groups.values()}
 
 
-def _missing(labels: Collection[str], markers: Collection[str]) -> list[str]:
+def missing_labels(labels: Collection[str], markers: Collection[str]) -> list[str]:
     """The markers that are no label here. 'NA' among codes is Namibia, or North America."""
     found = list(filter(is_marker, labels))
     others = (label for label in labels if label not in found)

@@ -13,14 +13,12 @@ from typing import Any
 
 import pandas as pd
 
-from kgraph._advice import either
 from kgraph._warnings import ignoring
-from kgraph.data.cleaning.spelling import fold
 from kgraph.data.sources.columns import UNCALCULATED
 from kgraph.data.sources.grid import HEAD, Grid, Row, find_header, read_grid
 from kgraph.data.sources.inquiry import Inquiry
+from kgraph.data.sources.members import asked, likeliest
 from kgraph.data.sources.numbers import is_ambiguous
-from kgraph.errors import quoted, suggestion
 
 _RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 
@@ -59,8 +57,8 @@ def read_xlsx(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
             )
             for sheet in values.worksheets
         }
-        rows = _table(sheets, inquiry)
-    return read_grid(Grid(iter(rows)), inquiry)
+        grid = _table(sheets, inquiry)
+    return read_grid(grid, inquiry)
 
 
 def read_xls(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
@@ -70,12 +68,16 @@ def read_xls(raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
     with inquiry.parsing("Excel"):
         book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO())
         sheets = {s.name: _Sheet(not s.visibility, partial(_xls_cells, s, xlrd)) for s in book.sheets()}
-        rows = _table(sheets, inquiry)
-    return read_grid(Grid(iter(rows)), inquiry)
+        grid = _table(sheets, inquiry)
+    return read_grid(grid, inquiry)
 
 
 def _xlsx_cells(values: Any, formulas: Any, stale: bool) -> Iterator[list[Any]]:
+    from openpyxl.utils.datetime import to_excel
+
     def value(cell: Any, source: Any) -> Any:
+        if isinstance(cell.value, datetime.datetime) and _is_past_a_day(cell.value, cell.number_format):
+            return datetime.timedelta(days=to_excel(cell.value))
         if source.data_type != "f":
             return cell.value
         if cell.value is None and cell.data_type == "n":
@@ -88,6 +90,11 @@ def _xlsx_cells(values: Any, formulas: Any, stale: bool) -> Iterator[list[Any]]:
         yield [value(cell, source) for cell, source in zip(row, sources, strict=True)]
 
 
+def _is_past_a_day(moment: datetime.datetime, shown_as: str) -> bool:
+    """A duration over 24 hours that is shown as a clock comes out as a date in 1900."""
+    return moment.year == 1900 and not re.search("[dy]", shown_as.lower())
+
+
 def _xls_cells(sheet: Any, xlrd: Any) -> Iterator[list[Any]]:
     meanings: dict[int, Callable[[Any], Any]] = {
         xlrd.XL_CELL_NUMBER: lambda value: int(value) if value.is_integer() else value,
@@ -98,43 +105,23 @@ def _xls_cells(sheet: Any, xlrd: Any) -> Iterator[list[Any]]:
     return ([meanings.get(cell.ctype, str)(cell.value) for cell in row] for row in sheet.get_rows())
 
 
-def _table(sheets: Mapping[str, _Sheet], inquiry: Inquiry) -> list[Row]:
+def _table(sheets: Mapping[str, _Sheet], inquiry: Inquiry) -> Grid:
     """The rows of the chosen sheet, all of one width."""
-    title = _likeliest(sheets, inquiry) if inquiry.sheet is None else _asked(list(sheets), inquiry)
-    rows = list(_rows(_without_placeholders(list(sheets[title].cells()))))
-    width = max((len(cells) for _, cells in rows), default=0)
-    return [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-
-
-def _asked(titles: list[str], inquiry: Inquiry) -> str:
-    sheet = inquiry.sheet
-    if isinstance(sheet, int):
-        found = titles[sheet : sheet + 1]
-    else:
-        found = [title for title in titles if title == sheet or fold(title) == fold(str(sheet))]
-    if not found:
-        raise inquiry.error(f"it has no sheet {sheet!r}. {suggestion(sheet, titles)}")
-    title = sheet if isinstance(sheet, str) and sheet in found else found[0]
-    inquiry.note(f"The sheet '{title}' was read.")
-    return title
+    title = _likeliest(sheets, inquiry) if inquiry.sheet is None else asked(list(sheets), inquiry, "sheet")
+    rows = dict(_rows(_without_placeholders(list(sheets[title].cells()))))
+    width = max(map(len, rows.values()), default=0)
+    squared = [(line, cells + [""] * (width - len(cells))) for line, cells in rows.items()]
+    return Grid(iter(squared), empty=[line for line in range(1, max(rows, default=0)) if line not in rows])
 
 
 def _likeliest(sheets: Mapping[str, _Sheet], inquiry: Inquiry) -> str:
-    """The one visible sheet that holds the most wanted columns."""
+    """Of the visible sheets."""
     heads = {
         title: list(islice(_rows(sheet.cells()), HEAD)) for title, sheet in sheets.items() if sheet.visible
     }
-    hits = {title: inquiry.hits(head[find_header(head, inquiry)][1]) for title, head in heads.items() if head}
-    if not hits:
+    if not (headers := {title: head[find_header(head, inquiry)][1] for title, head in heads.items() if head}):
         raise inquiry.error("its visible sheets are empty. Export the table again.")
-    best = [title for title in hits if hits[title] == max(hits.values())]
-    choosing = either("kg.read_table(path, sheet=...)", "--sheet NAME")
-    if len(best) > 1 and (hits[best[0]] or inquiry.wanted is None):
-        raise inquiry.error(f"the sheets {quoted(best)} could each be the table. Choose one with {choosing}.")
-    if len(hits) > 1:
-        rivals = any(2 * count > hits[best[0]] for title, count in hits.items() if title != best[0])
-        inquiry.note(f"Of the sheets {quoted(hits)}, '{best[0]}' was read; {choosing} chooses.", grave=rivals)
-    return best[0]
+    return likeliest(headers, inquiry, "sheet")
 
 
 def _without_placeholders(rows: list[Sequence[Any]]) -> Iterator[list[Any]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.screened import Screened
-from kgraph.data.rows import Array, Rows
+from kgraph.data.rows import POSITION, Array, Rows
 from kgraph.data.summed.clusters import Clusters, Roll
 from kgraph.data.summed.hashing import uniform
 from kgraph.data.sums import add
@@ -94,8 +94,10 @@ class Layout:
         """The rows in each stratum."""
         return np.asarray(self.before[-1])
 
-    def rows(self, number: int, part: Screened) -> Rows:
+    def rows(self, number: int, part: Screened, *, numbered: bool) -> Rows:
         columns = self.schema.encode(part)
+        if numbered:
+            columns[POSITION] = self._positions(number, len(part))
         if self.clusters is None or part.cluster is None:
             unit = self._positions(number, len(part))
             fold = self._folds(strata(self.schema, columns, part.seen), self.before[number])

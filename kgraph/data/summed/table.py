@@ -54,6 +54,11 @@ class Table:
             self.columns[name] for node in self.request.model.treatments[:1] for name in node.columns
         )
 
+    @property
+    def held(self) -> bool:
+        """Whether all its rows are in memory."""
+        return isinstance(self.partitions, Held)
+
     def count(self, *gates: Gate) -> list[int]:
         """The rows that pass each gate."""
         return list(self.total(lambda rows: [int(rows.pass_(gate).sum()) for gate in gates]))

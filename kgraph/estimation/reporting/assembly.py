@@ -26,6 +26,7 @@ from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.lowering import Query
 from kgraph.planning.readouts import LawOf, MeanOf
 from kgraph.planning.steps import Chain
+from kgraph.results.deltas import delta_axis
 from kgraph.results.layout import COLUMN
 from kgraph.spec import Distribution
 
@@ -168,17 +169,15 @@ def _gaussian(
 def _sensitivity(
     query: Query, axes: list[results.Axis], mean: Estimate, unseen: Estimate, common: dict[str, Any]
 ) -> xr.Dataset:
-    """Where each arm has deltas of its own, the widest that tell the columns apart label them."""
     grid, deltas = query.grid, np.array(query.deltas)
-    labels = deltas[0]
+    delta = results.Axis("delta", "delta", query.deltas[0], False)
     if len(deltas) > 1:
         arms = grid.axes[0].column
-        varying = [row for row in deltas if len(set(row)) == len(row)]
-        labels = max(varying, key=lambda row: np.abs(row).max()) if varying else np.arange(deltas.shape[1])
-        common["attrs"]["delta"] = dict(zip(arms.levels, deltas.tolist(), strict=True))
+        common["attrs"]["delta"] = by_arm = dict(zip(arms.levels, deltas.tolist(), strict=True))
+        delta = delta_axis(by_arm)
         deltas = deltas[grid.held.rows.columns[arms.name][grid.held.index]].repeat(len(query.means), axis=0)
-    shape, delta = [len(axis.values) for axis in axes], results.Axis("delta", "delta", labels.tolist(), False)
-    gaussian = _gaussian(tilted_by(deltas, mean, unseen), (*shape, len(labels)), (*shape, 1))
+    shape = [len(axis.values) for axis in axes]
+    gaussian = _gaussian(tilted_by(deltas, mean, unseen), (*shape, len(delta.values)), (*shape, 1))
     return results.curve([*axes, delta], gaussian, readout="mean", **common)
 
 

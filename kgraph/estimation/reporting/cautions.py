@@ -9,6 +9,8 @@ from kgraph.errors import KGraphWarning, OverlapWarning
 from kgraph.estimation.overlap.weakness import Weakness
 from kgraph.estimation.reporting.holes import needed_by_holes
 from kgraph.estimation.runner import SolvedChain, tolerance
+from kgraph.identification.detour_words import listed_order
+from kgraph.identification.formula import Mediated
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Grid
 from kgraph.planning.lowering import Query
@@ -34,9 +36,10 @@ def warnings_of(query: Query, found: list[SolvedChain], blueprint: Blueprint) ->
             f"The rank stopped at {worst.rank} before the estimate settled: the last doubling moved it by "
             f"{worst.movement:.2g} standard errors. The intervals allow for that much. Raise {limit}."
         )
-    for needed in needed_by_holes(query, blueprint.tables["source"]):
-        if needed.warns:
-            yield KGraphWarning(f"The estimate assumes this. {needed.assumption.statement}")
+    doubted = [each.assumption for each in needed_by_holes(query, blueprint.tables["source"]) if each.warns]
+    if isinstance(tree := query.identification.tree, Mediated):
+        doubted += listed_order(tree, query.identification.model)
+    yield from (KGraphWarning(f"The estimate assumes this. {each.statement}") for each in doubted)
     readout, adjustment = query.chains[0].readout, found[0].nuisances.adjustment(query.chains[0].regression)
     if adjustment and (lost := adjustment.left_out):
         yield KGraphWarning(

@@ -1,16 +1,21 @@
 """Which assumptions the holes in a table call for, and which of them deserve a warning."""
 
-from collections.abc import Iterator
+import operator
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
-from kgraph.data import Table
-from kgraph.data.rows import partly
+from kgraph.data import Rows, Table
+from kgraph.data.rows import entered, partly
 from kgraph.estimation.reporting.visits import retention
 from kgraph.identification import holes
 from kgraph.identification.assumptions import Assumption
 from kgraph.planning.lowering import Query
-from kgraph.planning.rules import moves
+from kgraph.planning.rules import Rule, holes_read, looks_at_other_rows, moves
 from kgraph.planning.samples import AtRisk
+from kgraph.planning.steps import Watched
+from kgraph.spec import Policy
 
 _FEW = 0.02  # a share of the people too small to bias much
 
@@ -29,12 +34,33 @@ def needed_by_holes(query: Query, table: Table) -> Iterator[Needed]:
         yield Needed(holes.COLUMNS_APART)
     if table.request.model.is_sequential:
         yield from _over_visits(query, table)
+    if isinstance(policy := query.identification.mean, Policy):
+        yield from _of_rules(list(policy.rules), query.means[-1].periods, table)
+
+
+def _of_rules(names: Sequence[str], periods: Sequence[Watched], table: Table) -> Iterator[Needed]:
+    has_holes = any(codec.fill is not None for codec in table.schema.codecs.values())
+    for index, name in enumerate(names):
+        rules = {at: period.rules[index] for at, period in enumerate(periods) if period.rules}
+        if any(map(looks_at_other_rows, rules.values())):
+            yield Needed(holes.fixed_cuts(name), warns=True)
+        if has_holes:
+            by_period = table.total(partial(_holes_by_period, rules))
+            # A cell that is read in several periods counts once.
+            if counts := reduce(operator.or_, map(Counter, by_period), Counter[str]()):
+                yield Needed(holes.holes_read(name, counts), warns=True)
+
+
+def _holes_by_period(rules: Mapping[int, Rule], rows: Rows) -> list[dict[str, int]]:
+    return [holes_read(rule, rows[rows.columns[entered(at)]] if at else rows) for at, rule in rules.items()]
 
 
 def _over_visits(query: Query, table: Table) -> Iterator[Needed]:
     model, retained = table.request.model, retention(table)
     if table.request.gaps == "indicator" and any(each["gaps"] for each in retained):
         yield Needed(holes.gaps(event=model.event), warns=model.event)
+    if joined := sum(each.get("joined", 0) for each in retained):
+        yield Needed(holes.late_entry(joined), warns=True)
     counts = table.count(*(((partly(at), True),) for at in range(len(model.studied))))
     if any(counts):
         yield Needed(holes.partly_seen_visits(sum(counts)), warns=max(counts) > _FEW * table.n)

@@ -8,13 +8,13 @@ import pyarrow.parquet as pq
 import pytest
 
 import kgraph as kg
-from kgraph.data.sources import arrow_files
+from kgraph.data.sources import parquet
 
 
 @pytest.fixture(params=["held", "streamed"], autouse=True)
 def size(request, monkeypatch):
     if request.param == "streamed":
-        monkeypatch.setattr(arrow_files, "RESIDENT_CELLS", 0)
+        monkeypatch.setattr(parquet, "RESIDENT_CELLS", 0)
 
 
 @pytest.mark.parametrize("key", ["d", "smoker", "site"])

@@ -16,7 +16,7 @@ CASES = [
     ('x,y,z\n1,7,"a\nb"\n2,ND,c\n3,9,d\n', "line 4, column 'y': 'ND'"),
     ("x,y\n" + "1,ND\n" * 6 + "2,1.5\n3,2.5\n4,3.5\n", "line 2, column 'y': 'ND'"),
     ("x,y\nmg,kg\n1,2\n3,4\n", "row of units"),
-    ("x,y\n1,2\n3,4\nx,y\n5,6\n", "line 4, column 'x'"),
+    ("x,y\n1,2\n3,4\nx,y\n5,6\n", "line 4 repeats the header"),
     ("x,y\n1,2\n3,#DIV/0!\n", "line 3, column 'y': '#DIV/0!' is a spreadsheet error"),
     ("x;y\n1;1.234\n2;987\n", "'1.234' could be 1.234 or 1234"),
     ("x\ty\n1\t1.234\n2\t987\n", "'1.234' could be 1.234 or 1234"),

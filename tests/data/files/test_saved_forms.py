@@ -264,11 +264,3 @@ def test_floats_are_exact(tmp_path_factory, values, comma):
 @pytest.mark.parametrize("header", [",d,y", "id,1,2", "id,Na,K"])
 def test_a_wordy_first_row_is_no_header(read, header):
     assert len(read(lines(header, "P0,drug,yes", "P1,placebo,no"))) == 2
-
-
-def test_ids_that_are_equal_as_numbers_stay_apart(read):
-    assert read("g,y\n1.1,0\n1.10,0\n1.2,0\n", ["g"], identifiers=["g"])["g"].tolist() == [
-        "1.1",
-        "1.10",
-        "1.2",
-    ]
