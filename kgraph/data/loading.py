@@ -17,7 +17,7 @@ from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.screening import screen
 from kgraph.data.cleaning.survey import ColumnSurvey, Survey
-from kgraph.data.cleaning.times import with_time_formats
+from kgraph.data.cleaning.times import time_formats
 from kgraph.data.request import NaValues, Request, WantedColumns
 from kgraph.data.rows import Rows
 from kgraph.data.sources.long import open_long
@@ -113,9 +113,8 @@ def surveyed(
         return parts, parts.reduce(lambda _, part: Survey.of(part, reading), add)
 
     parts, survey = screened(reading)
-    # What no partition can decide alone is decided now, and all are screened again.
-    if (timed := with_time_formats(reading, survey.specimens)) or survey.repeats.all_carried:
-        parts, survey = screened(replace(timed or reading, carried=survey.repeats.all_carried))
+    if (settled := _settled(reading, survey)) != reading:
+        parts, survey = screened(settled)
     survey.check()
     if survey.n:
         return parts.map(partial(_as_surveyed, survey.fingerprints)), survey
@@ -129,6 +128,16 @@ def surveyed(
             f"Weights column '{reading.weights}' is 0 in every row. Give some rows a positive weight."
         )
     raise DataError("The table has no rows. Check the step that read or filtered it.")
+
+
+def _settled(reading: WantedColumns, survey: Survey) -> WantedColumns:
+    """The reading, with the decisions that no partition can take alone."""
+    formats = time_formats(reading.fields, survey.specimens)
+    fields = (
+        replace(each, time_format=formats.get(each.stored), worded=each.name in survey.disputed)
+        for each in reading.fields
+    )
+    return replace(reading, fields=tuple(fields), carried=survey.repeats.all_carried)
 
 
 def _as_surveyed(fingerprints: Sequence[int], number: int, part: Screened) -> Screened | None:

@@ -71,6 +71,7 @@ class Field:
     dated: bool = False  # is it known to hold times, whatever its kind?
     vouched: bool = False  # has the user said that it holds no codes for missing?
     mediates: bool = False
+    worded: bool = False  # are an outcome's words labels, even where they are only yes and no?
     time_format: TimeFormat | None = None  # if it holds times as text
 
     def __str__(self) -> str:

@@ -10,7 +10,7 @@ from kgraph.errors import SpecError, TooLarge
 from kgraph.spec.base import REQUIRED, Spec, brief, parse_tagged
 from kgraph.spec.values import FrozenMap, Label, Name, Real, listed, to_label, to_name
 
-_DEEPEST, _MOST_PARTS = 100, 20_000
+_DEEPEST, _MOST_PARTS = 250, 20_000
 
 
 class Add(Spec):

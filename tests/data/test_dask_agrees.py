@@ -131,3 +131,14 @@ def test_the_function_is_shipped_once_a_pass(frame, read):
     with dask.config.set(scheduler=ship):
         assert table.total(Counted()) == len(frame)
     assert len(copies) == 1
+
+
+def test_a_partition_with_only_yes_and_no_shares_the_others_labels(frame, read):
+    answers = frame.assign(
+        s=1, y=np.r_[np.resize(["yes", "no"], 200), np.resize(["yes", "no", "maybe"], 200)]
+    )
+    assert (
+        read(dd.from_pandas(answers, 2)).columns["y"].counts
+        == read(answers).columns["y"].counts
+        == (66, 167, 167)
+    )

@@ -62,7 +62,7 @@ MODEL = kg.Model.from_roles("d", "y", ["x"])
 
 
 def test_the_deepest_rule_that_is_allowed_works():
-    found = kg.estimate(MODEL, kg.Policy({"deep": nested(100), "never": 0}), study())
+    found = kg.estimate(MODEL, kg.Policy({"deep": nested(250), "never": 0}), study())
     assert found.estimate[0] == pytest.approx(found.estimate[1])
 
 

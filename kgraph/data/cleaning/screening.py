@@ -137,7 +137,7 @@ def _outcome(part: Screened, each: Field, cells: Cells, seen: Array) -> Cells:
         return replace(cells, values=values)
     text = seen & ~cells.missing() & np.isnan(cells.numbers())
     scores = scoring(cells, each.value_labels) if (text & np.isnan(values)).any() else None
-    worded = (text & np.isnan(values)).any() and (text == seen).all()
+    worded = (each.worded or (text & np.isnan(values)).any()) and (text == seen).all()
     if scores is None and worded and _may_be_labels(each, len(np.unique(cells.codes[seen]))):
         scores = {}
     if seen.any():

@@ -139,6 +139,7 @@ class Survey:
     specimens: Mapping[str, frozenset[str]] = field(default_factory=dict)
     n_empty: int = 0
     repeats: Repeats = field(default_factory=Repeats)
+    disputed: frozenset[str] = frozenset()  # the outcomes whose words the partitions read in different ways
 
     @classmethod
     def of(cls, part: Screened, reading: WantedColumns) -> Self:
@@ -172,6 +173,12 @@ class Survey:
 
     def check(self) -> None:
         """Raise the gravest fault found."""
+        if self.disputed:
+            raise DataError(
+                f"The categories of outcome column '{min(self.disputed)}' differ between the table's "
+                "partitions or files, so their codes do too. Give all the same categories, or recode it as "
+                "numbers."
+            )
         for fault in sorted(self.faults, key=lambda fault: (fault.rank, fault.fact)):
             counts = (
                 self.profiles.get(fault.unless_binary, ColumnSurvey()).counts if fault.unless_binary else None
@@ -181,12 +188,8 @@ class Survey:
 
     def __add__(self, later: "Survey") -> "Survey":
         rows = self.n + self.n_zero_weight + self.n_dropped + self.n_empty
-        for name in self.scorings.keys() & later.scorings.keys():
-            if self.scorings[name] != later.scorings[name]:
-                raise DataError(
-                    f"The categories of outcome column '{name}' differ between the table's partitions or "
-                    "files, so their codes do too. Give all the same categories, or recode it as numbers."
-                )
+        shared = self.scorings.keys() & later.scorings.keys()
+        disputed = {name for name in shared if self.scorings[name] != later.scorings[name]}
         return Survey(
             self.sizes + later.sizes,
             self.fingerprints + later.fingerprints,
@@ -211,6 +214,7 @@ class Survey:
             },
             self.n_empty + later.n_empty,
             add(self.repeats, later.repeats),
+            self.disputed | later.disputed | disputed,
         )
 
 

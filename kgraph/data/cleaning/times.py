@@ -3,8 +3,7 @@
 One partition's dates may all leave the day and the month in doubt, or may settle it the other way.
 """
 
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from kgraph._dates import ANY_DATE
 from kgraph.data.cleaning.cells import Cells, Labels, read_cells
 from kgraph.data.cleaning.dates import UnclearDate, dates_in_order, read_dates
 from kgraph.data.cleaning.durations import is_duration, lacks_seconds, read_durations
-from kgraph.data.request import Field, TimeFormat, WantedColumns
+from kgraph.data.request import Field, TimeFormat
 from kgraph.errors import DataError
 
 _GLANCE = 100
@@ -30,15 +29,12 @@ def specimens(cells: Labels) -> frozenset[str]:
     return frozenset(texts.str.replace(r"(\d)(?:[T:]|,? +)\d\d?:\d\d.*$", r"\1", regex=True).unique())
 
 
-def with_time_formats(reading: WantedColumns, found: Mapping[str, Collection[str]]) -> WantedColumns | None:
-    """The reading, with a format for each column whose specimens are times. None if there is none."""
-    stored = {each.stored: each for each in reading.fields}
-    formats = {name: _format(stored[name], sorted(texts)) for name, texts in found.items() if texts}
-    if not any(formats.values()):
-        return None
-    return replace(
-        reading, fields=tuple(replace(f, time_format=formats.get(f.stored)) for f in reading.fields)
-    )
+def time_formats(
+    fields: Sequence[Field], found: Mapping[str, Collection[str]]
+) -> dict[str, TimeFormat | None]:
+    """The format of each stored column, from the specimens that were `found` in all the partitions."""
+    stored = {each.stored: each for each in fields}
+    return {name: _format(stored[name], sorted(texts)) for name, texts in found.items() if texts}
 
 
 def _format(each: Field, texts: list[str]) -> TimeFormat | None:

@@ -15,7 +15,7 @@ from kgraph.data.rows import Array
 _PADDED = re.compile(r"0\d")
 _WHOLE = re.compile(r"[.,]0$")
 _SHORTENED = re.compile(r"\d[.,]?\d*E\+\d\d")
-_ROWS_A_PADDED_CODE, _ROWS_A_CODE = 2, 10
+_ROWS_A_CODE = 10
 
 
 def twins(cells: Any, values: Array) -> list[list[str]]:
@@ -49,7 +49,7 @@ def _apart(groups: Iterable[list[str]]) -> list[list[str]]:
 def are_codes(found: Collection[list[str]], distinct: int, rows: int) -> bool:
     """Whether a column with these twins holds codes. Codes recur, and nobody types a measurement as 008."""
     padded = any(_PADDED.match(cell) for group in found for cell in group)
-    return distinct <= max(MANY, rows / (_ROWS_A_PADDED_CODE if padded else _ROWS_A_CODE))
+    return padded or distinct <= max(MANY, rows / _ROWS_A_CODE)
 
 
 def as_printed(cells: Collection[str]) -> dict[str, Any] | None:

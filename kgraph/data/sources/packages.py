@@ -29,7 +29,12 @@ def read_package(form: str, raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
     reader = getattr(inquiry.require("pyreadstat", _PACKAGES[form]), f"read_{form}")
     with tempfile.TemporaryDirectory() as folder, inquiry.parsing(_PACKAGES[form]):
         copy = Path(folder, "table")  # the library opens only plain files with plain names
-        copy.write_bytes(raw)
+        try:
+            copy.write_bytes(raw)
+        except OSError as error:
+            raise inquiry.error(
+                f"a copy cannot be made in '{folder}' ({error.strerror}). Make room."
+            ) from None
         read = _in_its_encoding(partial(reader, str(copy)), inquiry)
         described = read(metadataonly=True)[1]
         header = described.column_names
