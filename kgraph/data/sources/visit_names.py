@@ -1,5 +1,6 @@
 """Which of the listed visits a table's cell names, however either is spelt."""
 
+import datetime
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -15,6 +16,8 @@ from kgraph.errors import DataError
 from kgraph.spec.values import Label
 
 Key = Callable[[Any], Hashable | None]  # what the spellings of one visit have in common
+
+_SERIAL_ZERO, _SERIALS = datetime.date(1899, 12, 30), (20_000, 56_000)  # from 1954 to 2053
 
 
 def positions_of(cells: Sequence[Any], visits: Sequence[Label], value_labels: Mapping[Any, str]) -> Array:
@@ -74,5 +77,7 @@ def _month_first(name: Any) -> Hashable | None:
 
 
 def _days(name: Any) -> list[tuple[int, int, int]]:
-    """The century is left out, since some programs write none."""
+    """The century is left out, since some programs write none. A spreadsheet may leave a serial number."""
+    if _SERIALS[0] < number(name) < _SERIALS[1]:
+        name = _SERIAL_ZERO + datetime.timedelta(days=number(name))
     return [(year % 100, month, day) for year, month, day in days_named(str(name))]
