@@ -30,6 +30,7 @@ from kgraph.scrutiny.confounding import Strengths
 from kgraph.scrutiny.diagnostics import diagnostics
 from kgraph.scrutiny.labels import as_table, binary_treatment
 from kgraph.spec import ATE, ATT, CATE, Estimand, Model, Node, Plain, Settings, Shift
+from kgraph.spec.timing import timing_of
 from kgraph.spec.values import to_numbers
 
 
@@ -146,6 +147,11 @@ def robustness(
         raise SpecError(
             f"robustness is about two arms' means, not a {type(estimand).__name__}. Give ATE, ATT, CATE or "
             "Shift."
+        )
+    if isinstance(model, Model) and timing_of(model):
+        raise SpecError(
+            "robustness does not serve a time to an event. Code the event by one time as 1, its absence as 0 "
+            "and censoring before then as empty, and declare that as the outcome."
         )
     if getattr(model, "is_sequential", False):
         raise SpecError(

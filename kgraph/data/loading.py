@@ -10,7 +10,7 @@ import numpy as np
 
 from kgraph._advice import setting
 from kgraph.data import targets, vetting
-from kgraph.data.cleaning import carried
+from kgraph.data.cleaning import carried, statuses
 from kgraph.data.cleaning.doubts import doubts
 from kgraph.data.cleaning.missing import check_columns, tally
 from kgraph.data.cleaning.schema import Schema
@@ -28,7 +28,7 @@ from kgraph.data.summed.sampling import draw
 from kgraph.data.summed.table import Table
 from kgraph.data.sums import add
 from kgraph.errors import DataError
-from kgraph.spec.periods import Long
+from kgraph.spec.periods import Intervals, Long
 
 
 def load(data: Any, request: Request) -> Table:
@@ -50,6 +50,10 @@ def load(data: Any, request: Request) -> Table:
     vetting.check_treatment(schema)
     for doubt in (*doubts(reading.fields, survey), *carried.doubts(reading, survey.repeats)):
         record.caution(doubt)
+    if timing := reading.timing:
+        status = schema.codecs[timing.status]
+        for doubt in statuses.doubts(status.field, status.column.levels, timing):
+            record.caution(doubt)
     record.notes += [*vetting.check_selection(asked, reading, survey, source.names), *vetting.labels(schema)]
     table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
     if not reading.stages:
@@ -84,7 +88,12 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
 
 
 def open_like(
-    schema: Schema, data: Any, asked: WantedColumns, codes: NaValues, long: Long | None, table: str
+    schema: Schema,
+    data: Any,
+    asked: WantedColumns,
+    codes: NaValues,
+    long: Long | Intervals | None,
+    table: str,
 ) -> tuple[OpenedTable, WantedColumns]:
     """Another `table`, whose columns are to be read as those of the schema were."""
     columns = schema.columns

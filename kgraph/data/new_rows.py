@@ -16,7 +16,7 @@ from kgraph.data.loading import open_like, surveyed
 from kgraph.data.request import NaValues, WantedColumns
 from kgraph.data.rows import Array, Rows
 from kgraph.errors import DataError, quoted
-from kgraph.spec.periods import Long
+from kgraph.spec.periods import Intervals, Long
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Encoding:
 
     schema: Schema
     na_values: NaValues
-    long: Long | None
+    long: Long | Intervals | None
 
     def read(self, data: Any) -> NewRows:
         """No row is dropped or moved, but that a long table has one a person, in the order of their ids."""

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 from kgraph import _advice as advice
 from kgraph.errors import DataError, suggestion
 from kgraph.spec import Custom, Model, Node, Outcome, Settings
+from kgraph.spec.timing import Timing, timing_of
 
 Missing = Literal["error", "indicator", "drop"]
 NaValues = tuple[Any, ...] | Mapping[str, tuple[Any, ...]] | None
@@ -15,7 +16,7 @@ Gaps = Literal["indicator", "truncate", "error"]
 Kind = Literal["continuous", "discrete", "opaque"]
 Expected = Literal["identifiers", "labels", "numbers"]
 TimeFormat = Literal["day first", "month first", "durations"]
-Part = Literal["treatment", "outcome", "by", "covariate"]
+Part = Literal["treatment", "outcome", "time", "status", "by", "covariate"]
 
 
 @dataclass(frozen=True)
@@ -107,6 +108,7 @@ class PeriodColumns:
     competing: str | None
     unused: tuple[str, ...] = ()  # measured too, though no formula needs them
     earlier: tuple[tuple[str, str], ...] = ()  # each column of `before`, and the same at the last visit
+    until: float | None = None  # the time at which it ends, in a start–stop table
 
     @property
     def covariates(self) -> tuple[str, ...]:
@@ -126,14 +128,17 @@ class WantedColumns:
     stages: tuple[PeriodColumns, ...] = ()
     gaps: Gaps = "indicator"
     person: str | None = None
-    keys: tuple[str, ...] = ()  # of a long table, the columns that name the person and the visit
+    keys: tuple[str, ...] = ()  # of a long table, the columns that name the person and the visit or time
     levels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each column's labels, where another table has them
     carried: bool = False  # are the covariates of missed visits only carried forward?
     every_row: bool = False  # is an answer owed for each row, however empty?
+    timing: Timing | None = None
 
     @classmethod
     def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:
         model = request.model
+        if outcome and (timing := timing_of(model)):
+            return cls._of_times(request, covariates, timing)
         if model.is_sequential and outcome:
             return cls._of_periods(request, covariates)
         nodes = ([*model.treatments] if treatment else []) + ([model.outcome] if outcome else [])
@@ -142,6 +147,21 @@ class WantedColumns:
         selection = model.selection if outcome else None
         flags = selection.columns[0] if selection is not None and selection.columns else None
         return cls(fields, flags, request.weights, request.cluster, request.missing, selection is not None)
+
+    @classmethod
+    def _of_times(cls, request: Request, covariates: Iterable[str], timing: Timing) -> Self:
+        if timing.cuts:
+            wanted = cls._of_periods(request, covariates)
+            stages = (
+                replace(stage, until=cut) for stage, cut in zip(wanted.stages, timing.cuts, strict=True)
+            )
+            wanted = replace(wanted, stages=tuple(stages))
+        else:
+            wanted = cls.of(request, covariates, treatment=True, outcome=False)
+        node = timing.status if timing.cuts else request.model.outcome.name
+        times = (Field(name, node, "time", "continuous") for name in (timing.exit, timing.entry) if name)
+        fields = (*wanted.fields, *times, Field(timing.status, node, "status", "discrete"))
+        return replace(wanted, fields=fields, selected=request.model.selection is not None, timing=timing)
 
     @classmethod
     def _of_periods(cls, request: Request, covariates: Iterable[str]) -> Self:
@@ -211,7 +231,7 @@ class WantedColumns:
     @property
     def timed(self) -> list[str]:
         """The columns in which any date is a time. Elsewhere it may be a label."""
-        return [each.name for each in self.playing("covariate", "outcome") if each.may_hold_times]
+        return [each.name for each in self.playing("covariate", "outcome", "time") if each.may_hold_times]
 
     @property
     def expected(self) -> dict[str, Expected]:

@@ -11,7 +11,15 @@ Array = NDArray[Any]
 Gate = tuple[tuple[str, bool], ...]  # flags among a row's columns, and the value that each must have
 
 SEEN = "\0seen"  # in a gate, `Rows.seen`. No column of the user's has such a name
-POSITION = "\0position"  # the column of the rows' places in the table, where a policy asks for it
+POSITION = "\0position"  # the column of the rows' places in the table, where something asks for it
+CAUSE = "\0cause"  # the column of why follow-up ended: one of the next three
+EVENT, COMPETING, CENSORED = range(3)
+
+# The flags of a start–stop table.
+CUT_AT_GAP = "\0cut at a gap"
+OUTLASTS_EVENT = "\0has rows after the event"
+SWITCHES = "\0changes treatment within a period"
+IRREGULAR = (CUT_AT_GAP, OUTLASTS_EVENT, SWITCHES)
 
 
 # The flags of a study with periods, which count from 0.

@@ -5,6 +5,7 @@ one mean. `planning.recipes` builds them, each to be fitted on those who stayed.
 
     links        what each link is regressed on, and how it is read
     tuning       the choices for each link: its kernel, its terms and its prior
+    hazards      ahead of the chain, for a time to an event: each row's outcome, completed for censoring
     fits         backward: each link's readings are the target of the link before it
     weights      forward: each link's Riesz representer
     estimate     mean reading + Σ weight × residual, with its influence, bias and degrees of freedom

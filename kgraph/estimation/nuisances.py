@@ -6,6 +6,7 @@ import numpy as np
 
 from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.fits.choice import Tuner
+from kgraph.estimation.hazards.fitting import HazardFits
 from kgraph.estimation.links.readouts import Readers
 from kgraph.estimation.tuning.adjustment import Adjustment
 from kgraph.estimation.tuning.learned import PILOT_RANK, PILOT_ROWS, FixedPenaltyTuner, LearnedTuner
@@ -20,12 +21,13 @@ from kgraph.ridge.moments import Moments
 
 
 class Nuisances:
-    """Checks of overlap use the default's searches and pilot, whichever tuner the settings ask for."""
+    """Hazards and checks of overlap use the default's searches and pilot, whichever tuner the settings ask for."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.blueprint, self.tables, settings = blueprint, blueprint.tables, blueprint.settings
-        self.pools, readers = Pools(blueprint), Readers(self.tables)
+        self.pools, readers = Pools(blueprint), Readers(self.tables, lambda each: self.hazards.reader(each))
         learned = LearnedTuner(blueprint, self.pools, readers)
+        self.hazards: HazardFits = HazardFits(blueprint.costs, learned)
         self.pilot, self.adjuster = learned.pilot, learned.adjuster
         self.tuner: Tuner = learned
         if settings.tuning == "paper":

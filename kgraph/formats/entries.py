@@ -7,12 +7,13 @@ from kgraph._advice import argument
 from kgraph.errors import SpecError, suggestion
 from kgraph.formats.limits import limit
 from kgraph.spec import Model, Node, parse_node
+from kgraph.spec.nodes import EVENT_FIELDS
 from kgraph.spec.values import to_name, to_names
 
 Entry = dict[str, Any]
 
 _SINGLE = ("treatment", "outcome", "selection")
-OF_ROLE = {"outcome": ("visit", "event", "competing"), "selection": ("reveals",)}
+OF_ROLE = {"outcome": ("visit", "competing", *EVENT_FIELDS), "selection": ("reveals",)}
 
 
 def to_entry(node: Node) -> Entry:
@@ -33,7 +34,10 @@ def to_entry(node: Node) -> Entry:
 
 
 def given_roles(
-    treatment: str | None, outcome: str | None, selection: str | None, latent: str | Iterable[str] | None
+    treatment: str | None,
+    outcome: str | Node | None,
+    selection: str | None,
+    latent: str | Iterable[str] | None,
 ) -> dict[str, str]:
     """The role that the keywords give each name."""
     single = zip((treatment, outcome, selection), _SINGLE, strict=True)
@@ -75,6 +79,15 @@ def to_model(entries: dict[str, Entry], given: dict[str, str], long: Any = None)
             f"with {' and '.join(map(argument, unmarked))}. {suggestion('', entries)}"
         )
     return Model(nodes, long=long)
+
+
+def with_event(model: Model, **fields: Any) -> Model:
+    """The model, with its outcome as an Event that has these fields in place of any of its own."""
+    outcome = {"name": model.outcome.name} | to_entry(model.outcome) | fields
+    if "status" not in outcome:
+        raise SpecError(f"a time to an event needs a status. Name its column with {argument('status')}.")
+    nodes = (parse_node(outcome) if node is model.outcome else node for node in model.nodes)
+    return Model(nodes, long=model.long)
 
 
 def _recast(entry: Entry, role: str) -> Entry:

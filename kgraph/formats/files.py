@@ -11,13 +11,14 @@ from kgraph.errors import SpecError, quoted
 from kgraph.formats import documents
 from kgraph.formats.dagitty import read_dagitty, to_dagitty
 from kgraph.formats.dot import read_dot, to_dot
-from kgraph.formats.entries import given_roles
+from kgraph.formats.entries import given_roles, with_event
 from kgraph.formats.gml import read_gml
 from kgraph.formats.guards import as_path, checked
 from kgraph.formats.limits import LIMITS, limit
 from kgraph.formats.roles import from_diagram
 from kgraph.formats.specfile import Spec, from_document, to_document
-from kgraph.spec import Estimand, Model, Policy, Settings
+from kgraph.spec import Estimand, Event, Model, Policy, Settings
+from kgraph.spec.builders import event_fields
 from kgraph.spec.rules import Function, parts
 
 _Kernels = Mapping[str, Callable[..., Any]]
@@ -52,7 +53,7 @@ def read_model(
     path: StrPath,
     *,
     treatment: str | None = None,
-    outcome: str | None = None,
+    outcome: str | Event | None = None,
     selection: str | None = None,
     latent: str | Iterable[str] = (),
     kernels: _Kernels | None = None,
@@ -62,23 +63,33 @@ def read_model(
     Args:
         path: The file. Its suffix names the format, or else its content does.
         treatment: The treatment node, in place of the one the file marks. So too `outcome` and `selection`.
+            The outcome may be given as an `Event`.
         latent: Nodes that are never measured, besides those the file marks.
         kernels: The function of each `Custom` kernel, and of each rule that is one, by name.
     """
-    return _read(path, given_roles(treatment, outcome, selection, latent), kernels).model
+    roles: dict[str, Any] = {
+        "treatment": treatment,
+        "outcome": outcome,
+        "selection": selection,
+        "latent": latent,
+    }
+    return read_spec(path, **roles, kernels=kernels).model
 
 
 def read_spec(
     path: StrPath,
     *,
     treatment: str | None = None,
-    outcome: str | None = None,
+    outcome: str | Event | None = None,
     selection: str | None = None,
     latent: str | Iterable[str] = (),
     kernels: _Kernels | None = None,
 ) -> Spec:
     """Read a model, as `read_model` does, with the estimands and settings that its file declares."""
-    return _read(path, given_roles(treatment, outcome, selection, latent), kernels)
+    spec = _read(path, given_roles(treatment, outcome, selection, latent), kernels)
+    if isinstance(outcome, Event):
+        return replace(spec, model=with_event(spec.model, **event_fields(outcome)))
+    return spec
 
 
 def write_model(

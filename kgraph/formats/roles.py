@@ -10,9 +10,10 @@ from kgraph._advice import either
 from kgraph._warnings import warn
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.formats.diagram import Attributes, Diagram, common_cause
-from kgraph.formats.entries import OF_ROLE, Entry, to_entry, to_model
+from kgraph.formats.entries import Entry, to_entry, to_model
 from kgraph.formats.guards import checked
 from kgraph.spec import ROLES, Model
+from kgraph.spec.builders import as_mark, take_event_fields
 
 _FLAGS = {
     "exposure": "treatment",
@@ -24,7 +25,7 @@ _FLAGS = {
     "selection": "selection",
 }
 FIELDS = ("role", "columns", "kind", "kernel")
-_OF_VISITS = (*OF_ROLE["outcome"], *OF_ROLE["selection"], "long")
+_OF_VISITS = ("visit", "event", "competing", "reveals", "long")
 FLAG_WORDS = (*_FLAGS, "observed")
 _KEYWORDS = (*FLAG_WORDS, *FIELDS, "adjusted")
 _SHORT = ("e", "o", "l", "u", "a", "s", "source", "target")  # keywords in dagitty alone
@@ -67,7 +68,8 @@ def to_diagram(model: Model) -> Diagram:
         entry |= (
             {"long": model.long.model_dump(mode="json")} if model.long and name == model.outcome.name else {}
         )
-        marks = {key: _spell(entry[key]) for key in (*FIELDS, *_OF_VISITS) if key in entry}
+        written = (*FIELDS, *_OF_VISITS) if model.is_sequential else (*FIELDS, "reveals")
+        marks = {key: _spell(entry[key]) for key in written if key in entry} | as_mark(model[name])
         if isinstance(entry.get("visit"), str) and _visit(entry["visit"]) != entry["visit"]:
             marks["visit"] = json.dumps(entry["visit"])
         for key, text in attributes.items():
@@ -120,7 +122,7 @@ def _entry(name: str, marks: Attributes, overridden: bool) -> Entry:
     entry["role"] = min(roles, default="covariate")
     if entry["role"] == "latent" and entry.get("columns") == []:
         del entry["columns"]
-    return entry
+    return entry | take_event_fields(entry["attributes"]) if entry["role"] == "outcome" else entry
 
 
 def _read_visits(entries: dict[str, Entry]) -> Any:

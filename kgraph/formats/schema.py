@@ -8,13 +8,16 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from kgraph.formats.specfile import BUILDERS, VERSION
 from kgraph.spec import ROLES, Estimand, KernelSpec, Settings
-from kgraph.spec.periods import Long
+from kgraph.spec.periods import Intervals, Long
 
 _NAME = {"type": "string", "pattern": r"\S"}
 _NAMES = {"anyOf": [_NAME, {"type": "array", "items": _NAME, "uniqueItems": True}, {"type": "null"}]}
 _NUMBERS = {"anyOf": [{"type": "number"}, {"type": "array", "items": {"type": "number"}}, {"type": "null"}]}
 # Where a list is expected, one value may stand alone.
-_LISTS = {"adjust": _NAMES, "followup": _NAMES, "differs": _NAMES, "through": _NAMES, "quantiles": _NUMBERS}
+_LABEL = {"type": ["number", "string", "boolean"]}
+_CODES = {key: {"anyOf": [_LABEL, {"type": "array", "items": _LABEL}]} for key in ("event", "censored")}
+_LISTS: dict[str, Any] = dict.fromkeys(["adjust", "followup", "differs", "through"], _NAMES)
+_LISTS |= dict.fromkeys(["quantiles", "times", "cuts"], _NUMBERS) | _CODES
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum"}
 
 
@@ -33,7 +36,9 @@ class _Plain(GenerateJsonSchema):
 
 def spec_schema() -> dict[str, Any]:
     """The JSON Schema of a spec file, for editors and validators. It checks the layout, not the graph."""
-    parts = TypeAdapter(tuple[Estimand, KernelSpec, Settings, Long]).json_schema(schema_generator=_Plain)
+    parts = TypeAdapter(tuple[Estimand, KernelSpec, Settings, Long | Intervals]).json_schema(
+        schema_generator=_Plain
+    )
     estimand, kernel, settings, long = parts["prefixItems"]
     for definition in parts["$defs"].values():
         definition.pop("description", None)  # docstrings speak of Python
@@ -48,16 +53,20 @@ def spec_schema() -> dict[str, Any]:
         columns=_NAMES,
         kind={"enum": ["continuous", "discrete", None]},
         kernel=kernel,
-        visit={"type": ["number", "string", "boolean"]},
-        event={"type": "boolean"},
+        visit=_LABEL,
+        status=_NAME,
+        **_CODES,
+        entry=_NAME,
         competing=_NAME,
         reveals=_NAMES,
         attributes={"type": "object", "additionalProperties": {"type": "string"}},
     )
     shared: dict[str, Any] = {"baseline": _NAMES, "event": {"type": "boolean"}, "visits": {"type": "array"}}
+    event = _object(["name", "status"], **dict.fromkeys(["name", "status", "entry"], _NAME), **_CODES)
     from_roles = _object(
         ["outcome"],
-        **dict.fromkeys(["treatment", "outcome", "baseline", "followup"], _NAMES),
+        **dict.fromkeys(["treatment", "baseline", "followup"], _NAMES),
+        outcome={"anyOf": [_NAMES, event]},
         selection=_NAME,
     )
     from_visits = _object(
@@ -72,6 +81,13 @@ def spec_schema() -> dict[str, Any]:
         before=_NAMES,
         varying={"type": "boolean"},
     )
+    from_intervals = _object(
+        ["id", "start", "stop", "status", "cuts"],
+        **dict.fromkeys(["id", "start", "stop", "status", "treatment"], _NAME),
+        **dict.fromkeys(["baseline", "followup"], _NAMES),
+        cuts=_NUMBERS,
+        **_CODES,
+    )
     spec = _object(
         [],
         version={"const": VERSION},
@@ -80,6 +96,7 @@ def spec_schema() -> dict[str, Any]:
         from_roles=from_roles,
         from_visits=from_visits,
         from_long=from_long,
+        from_intervals=from_intervals,
         estimands={"type": "object", "additionalProperties": estimand},
         settings=settings,
         weights=_NAME,

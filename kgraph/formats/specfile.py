@@ -8,7 +8,7 @@ from typing import Any
 from kgraph.errors import SpecError, suggestion
 from kgraph.formats.entries import OF_ROLE, Entry, to_entry, to_model
 from kgraph.formats.limits import limit
-from kgraph.spec import ROLES, Estimand, Model, Settings, parse_estimand
+from kgraph.spec import ROLES, Estimand, Event, Model, Settings, parse_estimand
 from kgraph.spec.base import brief
 from kgraph.spec.values import listed, to_name
 
@@ -17,6 +17,7 @@ BUILDERS: dict[str, Callable[..., Model]] = {
     "from_roles": Model.from_roles,
     "from_visits": Model.from_visits,
     "from_long": Model.from_long,
+    "from_intervals": Model.from_intervals,
 }
 
 _KEYS = (
@@ -100,6 +101,8 @@ def _model(document: dict[str, Any], given: dict[str, str]) -> Model:
     # Each covariate causes all the later ones. Counted now, since a graph past the limit takes long to build.
     covariates = sum(len(listed(arguments.get(key, ()), key)) for key in ("baseline", "followup"))
     limit("edges", covariates * (covariates - 1) // 2)
+    if isinstance(event := arguments.get("outcome"), dict):
+        arguments = arguments | {"outcome": Event.model_validate(event)}
     model = BUILDERS[name](**arguments)
     limit("edges", sum(len(node.parents) for node in model.nodes))
     entries = {node.name: to_entry(node) for node in model.nodes}

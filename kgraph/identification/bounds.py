@@ -9,6 +9,7 @@ from kgraph.identification.criterion import Criterion
 from kgraph.identification.dag import Dag
 from kgraph.identification.refusal import refuse, refuse_affected
 from kgraph.spec import ATE, Model, Node
+from kgraph.spec.timing import timing_of
 
 
 def identify_bounds(model: Model, adjust: Node | str | Iterable[Node | str] | None = None) -> tuple[str, ...]:
@@ -20,6 +21,11 @@ def identify_bounds(model: Model, adjust: Node | str | Iterable[Node | str] | No
         NotIdentified: There is no such set, or `adjust` is not one.
     """
     model = names.checked_model(model)
+    if timing_of(model):
+        raise SpecError(
+            "lee_bounds does not serve a time to an event. Code the event by one time as 1, its absence as 0 "
+            "and censoring before then as empty, and declare that as the outcome."
+        )
     if model.is_sequential:
         raise SpecError(
             "lee_bounds is for one outcome and one step of dropout, and this model has several visits. "

@@ -6,7 +6,7 @@ from itertools import islice
 
 from kgraph._advice import argument, either
 from kgraph.errors import NotIdentified, SpecError, quoted
-from kgraph.identification import names
+from kgraph.identification import events, names
 from kgraph.identification.criterion import Criterion, Violation
 from kgraph.identification.dag import Dag
 from kgraph.identification.detours import Detours
@@ -18,6 +18,7 @@ from kgraph.identification.formula import (
     FollowUpLaw,
     Integral,
     Population,
+    Readout,
     Recursion,
     Regression,
     Tilt,
@@ -34,12 +35,15 @@ from kgraph.spec import (
     Direct,
     Distribution,
     Estimand,
+    Event,
     Mean,
     Mediation,
     Model,
     Plain,
     Policy,
     ReferenceBased,
+    RestrictedMean,
+    Risk,
     Sensitivity,
     Shift,
     Slope,
@@ -122,15 +126,15 @@ def _by_detour(model: Model, estimand: Estimand, tree: Detour) -> Identification
 
 def _check_estimand(model: Model, estimand: Estimand, mean: Plain) -> None:
     varying, name = len(model.treatments) > 1, type(mean).__name__
+    events.check_estimand(model, estimand)
     if not isinstance(mean, Mean):
         _ = model.treatment  # raises if there is none
     elif isinstance(estimand, Slope | ReferenceBased):
         raise SpecError(f"{type(estimand).__name__} is about a treatment, and Mean sets none. Wrap ATE.")
     if isinstance(mean, Mediation | LATE) and model.is_sequential:
         raise SpecError(f"{name} is for one treatment and one outcome, and this model has several visits.")
-    if estimand is not mean and (
-        isinstance(mean, LATE) or (isinstance(mean, Mediation) and not isinstance(estimand, Distribution))
-    ):
+    of_outcome = isinstance(estimand, Distribution | Risk | RestrictedMean)
+    if estimand is not mean and (isinstance(mean, LATE) or (isinstance(mean, Mediation) and not of_outcome)):
         raise SpecError(f"{type(estimand).__name__} cannot wrap {name}. Estimate {name} on its own.")
     if isinstance(estimand, Slope) and isinstance(mean, Policy):
         raise SpecError("A Policy has no slope. Compare it with a rule that adds a little to the dose.")
@@ -220,7 +224,10 @@ def _tree(model: Model, estimand: Estimand, mean: Plain, criterion: Criterion, s
     population = _population(model, mean, x)
     by = population.given if population.kind == "by" else None
     law = FollowUpLaw(m, d, x, "target" if criterion.followup_differs(*sets) else "source")
-    regression = Regression("mean", criterion.outcome, criterion.selection, d, x, m, by)
+    readout: Readout = "mean"
+    if isinstance(model.outcome, Event):
+        readout = "restricted" if isinstance(estimand, RestrictedMean) else "risk"
+    regression = Regression(readout, criterion.outcome, criterion.selection, d, x, m, by)
 
     def average(regression: Regression) -> Integral:
         return Integral(Integral(regression, law) if m else regression, population)
@@ -228,7 +235,7 @@ def _tree(model: Model, estimand: Estimand, mean: Plain, criterion: Criterion, s
     match estimand:
         case Slope():
             return Derivative(average(regression), d)
-        case Distribution():
+        case Distribution() if readout == "mean":
             return average(replace(regression, readout="distribution"))
         case Sensitivity():
             return Tilt(average(regression), average(replace(regression, readout="unseen")))

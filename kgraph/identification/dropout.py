@@ -6,11 +6,9 @@ from kgraph.errors import NotIdentified, quoted
 from kgraph.identification import names
 from kgraph.identification.dag import Dag, Path
 from kgraph.identification.formula import Population, Recursion
-from kgraph.identification.refusal import SCOPE, arrows
+from kgraph.identification.refusal import SCOPE, arrows, not_at_random
 from kgraph.spec import Mean, Model
 from kgraph.spec.periods import Period
-
-_NOT_AT_RANDOM = "'{0}' is not missing at random"
 
 
 def for_dropout(model: Model, dag: Dag, given: Set[str], usable: Set[str]) -> tuple[str, ...]:
@@ -22,7 +20,7 @@ def for_dropout(model: Model, dag: Dag, given: Set[str], usable: Set[str]) -> tu
 def _predictors(model: Model, dag: Dag, given: Set[str], usable: Set[str]) -> tuple[str, ...]:
     y, s = model.outcome.name, [node.name for node in model.selections]
     wider = dag.ancestors([y, *s, *given]).intersection(usable).union(given)
-    require(model, dag.open_path([y], s, wider), _NOT_AT_RANDOM)
+    require(model, dag.open_path([y], s, wider), not_at_random(model))
     return dag.ordered(dag.boundary([y], wider) - given)
 
 
@@ -35,7 +33,7 @@ def plain_mean(model: Model, estimand: Mean) -> Recursion:
     else:
         names.forced_set(model, set(estimand.adjust) - treatments, "adjust")
         x = dag.ordered(estimand.adjust)
-        require(model, dag.open_path([y], [s], set(x)) if s else None, _NOT_AT_RANDOM)
+        require(model, dag.open_path([y], [s], set(x)) if s else None, not_at_random(model))
     return Recursion((Period("the only period", None, s, x, (y,), (y,)),), Population("all", x))
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 from kgraph.spec.periods import Period
 
 Given = str | tuple[str, ...] | None
+Readout = Literal["mean", "distribution", "unseen", "risk", "restricted"]
 
 
 def each_of(given: Given) -> tuple[str, ...]:
@@ -17,10 +18,10 @@ class Regression:
     """γ = E[readout | S = 1, treatment, by, baseline, followup]. All names are node names but `by`.
 
     The readout "unseen" is 1 − S, regressed over all rows. `by` is what a CATE holds fixed;
-    its nodes stay in `baseline`.
+    its nodes stay in `baseline`. Of an event's time, "risk" is 1{T ≤ t} and "restricted" is min(T, τ).
     """
 
-    readout: Literal["mean", "distribution", "unseen"]
+    readout: Readout
     outcome: str
     selection: str | None
     treatment: str

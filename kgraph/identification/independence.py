@@ -8,6 +8,7 @@ import networkx as nx
 from kgraph.identification.dag import Dag
 from kgraph.identification.names import checked_model
 from kgraph.spec import Model
+from kgraph.spec.timing import timing_of
 
 _LATENESS = {"treatment": 1, "followup": 2, "outcome": 3, "selection": 4}
 
@@ -42,11 +43,13 @@ def independences(model: Model) -> tuple[Independence, ...]:
 
     With nothing latent or missing, the set is the later node's parents, and these statements generate
     all others by the rules of d-separation. The outcome against its own selection is never testable.
+    Nor is a time to an event or its censoring, since each hides the other.
     """
     model = checked_model(model)
     dag, (hurdles, depth) = Dag.of(model), _hurdles(model)
     order = nx.lexicographical_topological_sort(model.graph, key=lambda n: _LATENESS.get(model[n].role, 0))
-    measured = [name for name in order if name in depth]
+    hidden = (*model.outcomes, *model.selections) if timing_of(model) else ()
+    measured = [name for name in order if name in depth and model[name] not in hidden]
     fixed = [{name for names in hurdles[:level] for name in names} for level in range(len(hurdles) + 1)]
     usable = [{name for name in measured if depth[name] <= level} for level in range(len(fixed))]
 

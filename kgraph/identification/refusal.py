@@ -8,7 +8,7 @@ from kgraph._advice import either
 from kgraph.errors import NotIdentified, quoted
 from kgraph.identification.criterion import POPULATION, Criterion, Violation
 from kgraph.identification.dag import Dag, Path
-from kgraph.spec import Model
+from kgraph.spec import Event, Model
 
 SCOPE = "This rules out kgraph's formulas, not every method."
 _MOST_SHOWN = 16
@@ -28,7 +28,7 @@ def refuse(
         if nodes is not None
     ]
     lines = [
-        _headline(criterion, violation) + (f" with {' and '.join(forced)}." if forced else "."),
+        _headline(model, criterion, violation) + (f" with {' and '.join(forced)}." if forced else "."),
         f"Open path: {arrows(violation.dag, violation.path)}",
         *_blockers(model, criterion, violation, adjust, followup),
         *_colliders(criterion, violation, {*(adjust or ()), *(followup or ())}),
@@ -65,10 +65,17 @@ def refuse_mediator(criterion: Criterion, node: str) -> NotIdentified:
     )
 
 
-def _headline(criterion: Criterion, violation: Violation) -> str:
+def not_at_random(model: Model) -> str:
+    """What an open path between the outcome and its selection means. It has a place for the outcome."""
+    if isinstance(model.outcome, Event):
+        return "the censoring of '{0}' is not ignorable"
+    return "'{0}' is not missing at random"
+
+
+def _headline(model: Model, criterion: Criterion, violation: Violation) -> str:
     end = violation.path[-1]
     if violation.condition == "selected":
-        return f"'{criterion.outcome}' is not missing at random"
+        return not_at_random(model).format(criterion.outcome)
     if violation.condition == "shifted":
         return f"what the source says about '{end}' does not carry over to the target"
     needed = "" if end == criterion.outcome else ", needed for the share of unseen outcomes,"
@@ -104,6 +111,8 @@ def _blockers(
     elif latent := [node for node in inner if model[node].role == "latent"]:
         verb, which = ("is", "it") if len(latent) == 1 else ("are", "one of them")
         yield f"{quoted(latent)} {verb} latent. Measure {which}, or a variable that blocks this path."
+    elif violation.condition == "selected" and isinstance(model.outcome, Event):
+        yield "Nothing in the graph can block this path. Measure, for everyone, a variable that does."
     elif violation.condition == "selected":
         yield (
             "Nothing in the graph can block this path. Measure, for everyone, a variable that does.\n  "

@@ -132,6 +132,7 @@ class _Notation:
     features: str = "φ"
     ellipsis: str = "…"
     where: str = ",  where "
+    least: str = "min({}, {})"
 
 
 _TEXT = _Notation()
@@ -148,6 +149,7 @@ _LATEX = _Notation(
     features=r"\phi",
     ellipsis=r"\ldots",
     where=r", \quad \text{where } ",
+    least=r"\min({}, {})",
 )
 
 
@@ -213,8 +215,10 @@ class _Writer:
         return self.baseline, received if law.kind == "received" else self.subgroup, law.kind == "target"
 
     def _readout(self, outcome: str, given: list[str], in_target: bool = False) -> str:
-        if self.regression.readout == "distribution":
-            return self._probability(outcome + self.signs.at_most + self._symbol("y"), given, in_target)
+        if limit := {"distribution": "y", "risk": "t"}.get(self.regression.readout):
+            return self._probability(outcome + self.signs.at_most + self._symbol(limit), given, in_target)
+        if self.regression.readout == "restricted":
+            outcome = self.signs.least.format(outcome, self._symbol("t"))
         return self._expect(outcome, given, in_target)
 
     def _expect(self, value: str, given: list[str], in_target: bool) -> str:

@@ -7,7 +7,7 @@ from html import escape
 from typing import Literal
 
 from kgraph.errors import SpecError, quoted
-from kgraph.identification import detour_words, recursion
+from kgraph.identification import detour_words, events, recursion
 from kgraph.identification.assumptions import Assumption, assumptions, departures
 from kgraph.identification.criterion import Criterion
 from kgraph.identification.formula import Compliers, Detour, Expression, FrontDoor, Recursion
@@ -15,6 +15,7 @@ from kgraph.identification.minimal import minimal_sets
 from kgraph.identification.render import Chain, Formula, chain, render
 from kgraph.spec import Estimand, Mean, Model, Plain
 from kgraph.spec.estimands import mean_of
+from kgraph.spec.timing import timing_of
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,6 +67,13 @@ class Identification:
     @cached_property
     def assumptions(self) -> tuple[Assumption, ...]:
         """The assumptions that follow from the graph, then the others."""
+        if timing := timing_of(self.model):
+            treatments = (node.name for node in self.model.treatments if self._sets_treatment)
+            given = (*treatments, *self.baseline, *self.followup)
+            return tuple(events.for_times(self._of_formula(), timing, given))
+        return self._of_formula()
+
+    def _of_formula(self) -> tuple[Assumption, ...]:
         tree, estimand = self.tree, self.estimand
         if isinstance(tree, Detour):
             return (*detour_words.assumptions(tree), *detour_words.listed_order(tree, self.model))

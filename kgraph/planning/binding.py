@@ -23,6 +23,7 @@ from kgraph.planning.rules import Rule
 from kgraph.planning.samples import Tables
 from kgraph.spec import Mean, Model, Policy, ReferenceBased
 from kgraph.spec.periods import Period
+from kgraph.spec.timing import Timing, timing_of
 
 
 def as_periods(identification: Identification) -> tuple[Recursion, FollowUpLaw | None]:
@@ -83,6 +84,10 @@ class Binding:
     def law(self) -> FollowUpLaw | None:
         return as_periods(self.identification)[1]
 
+    @cached_property
+    def timing(self) -> Timing | None:
+        return timing_of(self.model)
+
     @property
     def policy(self) -> Policy | None:
         return mean if isinstance(mean := self.identification.mean, Policy) else None
@@ -116,6 +121,7 @@ class Binding:
         reasons = {
             f"the {found.regime} formula": self.detour,
             f"a {type(found.mean).__name__}": isinstance(found.mean, Policy | Mean),
+            "a time to an event": self.timing,
             "several visits": self.model.is_sequential,
             "ReferenceBased": isinstance(found.estimand, ReferenceBased),
             "outcomes that are missing in different rows": self.own_holes,

@@ -17,6 +17,7 @@ from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.samples import Tables
 from kgraph.planning.steps import Step, in_order
 from kgraph.spec import Model, Policy, ReferenceBased, Settings
+from kgraph.spec.timing import timing_of
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,9 @@ def draw_up(
     moved = any(isinstance(each, ReferenceBased) and each.moves for each in estimands)
     trees = (found.tree for found in identifications.values())
     mediators = (name for tree in trees if isinstance(tree, Mediated | FrontDoor) for name in tree.through)
-    numbered = any(isinstance(found.mean, Policy) for found in identifications.values())
+    numbered = bool(timing_of(model)) or any(
+        isinstance(each.mean, Policy) for each in identifications.values()
+    )
     request = replace(
         request, moved=moved, completers=completers, numbered=numbered, mediators=tuple(mediators)
     )

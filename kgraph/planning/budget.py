@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 from kgraph._advice import argument, setting
 from kgraph.data import Table
+from kgraph.data.summed.life_tables import CAUSES
 from kgraph.errors import LimitError
 from kgraph.planning.grids import check_size
 from kgraph.planning.links import FOLLOWUP, Link
 from kgraph.planning.lowering import Query, own_folds
 from kgraph.planning.machine import default_budget
-from kgraph.planning.readouts import LawOf, SharesOf
+from kgraph.planning.readouts import Completed, LawOf, SharesOf
 from kgraph.planning.samples import SampleName
 from kgraph.planning.steps import Average, Balance, Chain, Propensities, Step
 from kgraph.planning.term_counts import least_terms, wanted_terms
@@ -106,6 +107,8 @@ class Costs:
                 width = len(law.thresholds) + len(law.points) + len(law.candidates)
             case SharesOf(outcome):
                 width = len(outcome.levels)
+            case Completed(times=times):
+                width = len(times)
             case _:
                 width = 1
         return width * link.n_rules * len(link.parts)
@@ -159,7 +162,16 @@ class Costs:
             return 0
         size = self._features(step, rank)
         outputs = self._outputs(step, rank) if isinstance(step, Link) else 1
-        return _FLOAT * size * (2 * size + (2 * self._folds + 1) * outputs)
+        kept = _FLOAT * size * (2 * size + (2 * self._folds + 1) * outputs)
+        if isinstance(step, Link) and isinstance(step.readout, Completed):
+            kept += self.remembered(len(step.readout.times)) + self.remembered(len(CAUSES))
+        return kept
+
+    def remembered(self, width: int) -> int:
+        """Bytes for so many values a row, if they can be kept and not computed on every pass; or else 0."""
+        table = self.tables["source"]
+        size = _FLOAT * table.n * width
+        return size if table.held and size <= self.budget / 4 else 0
 
     @property
     def results(self) -> int:

@@ -6,7 +6,17 @@ from kgraph.errors import quoted
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.links import FOLLOWUP, FeaturesOf, Link
-from kgraph.planning.readouts import Constant, ExcessOf, LawOf, MeanOf, SharesOf, TreatmentOf, Unseen
+from kgraph.planning.readouts import (
+    Completed,
+    Constant,
+    ExcessOf,
+    LawOf,
+    Martingales,
+    MeanOf,
+    SharesOf,
+    TreatmentOf,
+    Unseen,
+)
 from kgraph.planning.samples import AtRisk, when
 from kgraph.planning.steps import Average, Balance, Chain, Propensities, Step, in_order
 
@@ -67,6 +77,11 @@ def _regression(link: Link) -> str:
     match link.readout:
         case MeanOf(column) | SharesOf(column):
             return f"regress '{column.name}'"
+        case Completed(hazards, measure):
+            what = "restricted mean" if measure == "area" else measure
+            return f"regress the {what} of '{hazards.window.exit.name}'" + when(link.sample)
+        case Martingales(hazards):
+            return f"regress the hazards of '{hazards.window.exit.name}'" + when(link.sample)
         case LawOf(outcome):
             return f"embed the law of {quoted(outcome.names)}"
         case ExcessOf(column):

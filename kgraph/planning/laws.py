@@ -26,7 +26,7 @@ def law_of(estimand: Distribution, axes: tuple[Axis, ...], seen: Rows, high: flo
         candidates = thresholds[:, None]
     else:  # quantiles are read between the thresholds, so more rows call for more of them
         inner = _spread(values, 41 if table.n_seen < 20_000 else 81, 2.8)
-        thresholds = np.union1d(axes[0].labels, [*inner, *_jumps(values), high])
+        thresholds = np.union1d(axes[0].labels, [*inner, *jumps(values), high])
         candidates = _spread(values, _CANDIDATES, 3.2)[:, None]
     check_size(Grid(axes).size, "'outcomes'")
     meshes = np.meshgrid(*(np.array(axis.labels, dtype=float) for axis in axes), indexing="ij")
@@ -36,7 +36,7 @@ def law_of(estimand: Distribution, axes: tuple[Axis, ...], seen: Rows, high: flo
     return LawOf(outcome, tuple(thresholds.tolist()), tuple(map(tuple, points)), tuple(map(tuple, herded)))
 
 
-def _jumps(values: Array) -> Array:
+def jumps(values: Array) -> Array:
     """Both sides of each common value, such as a count or a cap, so that a quantile there is that value."""
     distinct, counts = np.unique(values, return_counts=True)
     common = distinct[counts >= max(0.01 * len(values), 3)]

@@ -19,7 +19,7 @@ from kgraph.data import Column
 from kgraph.data.rows import Gate
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.knots import Knots
-from kgraph.planning.readouts import LawOf, MeanOf, Readout, SharesOf
+from kgraph.planning.readouts import Completed, Constant, LawOf, MeanOf, Readout, SharesOf
 from kgraph.planning.rules import AS_OBSERVED, Course, Rule
 from kgraph.planning.samples import SampleName
 
@@ -45,6 +45,7 @@ class Part(NamedTuple):
 
 
 FIRST_VISIT = Part("visit", 0)
+_ONE = Constant(1.0)
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class Read:
     rules: tuple[Rule, ...] = (AS_OBSERVED,)
     gate: Gate = ()
     parts: tuple[tuple[Part, Part], ...] | None = None  # (the target's, the link's); by default all, alike
-    sign: float = 1.0
+    factor: Readout = _ONE  # by which each row's reading is multiplied
     knots: Knots | None = None  # if given, each rule sets the treatment to a knot and fills that knot's part
     jump: tuple[PastOutcome, ...] = ()  # those that are first moved to the mean of the rule's arm
 
@@ -118,7 +119,7 @@ class Link:
     ) -> "Link":
         """A link that reads no other."""
         observed = (Observed(Part("visit", visit), readout),)
-        of_outcome = isinstance(readout, MeanOf | SharesOf | LawOf)
+        of_outcome = isinstance(readout, MeanOf | SharesOf | LawOf | Completed)
         return cls(inputs, sample, observed, seen_only=of_outcome, courses=courses)
 
     def __hash__(self) -> int:

@@ -10,18 +10,19 @@ from kgraph.data import Column, Table
 from kgraph.errors import SpecError, quoted
 from kgraph.identification import Identification
 from kgraph.identification.formula import FrontDoor, Mediated
-from kgraph.planning import questions
+from kgraph.planning import events, questions
 from kgraph.planning.binding import Binding
 from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.knots import Knots
 from kgraph.planning.links import BASELINE, FOLLOWUP, FeaturesOf, Link, Part, Read
-from kgraph.planning.readouts import LawOf, MeanOf, Readout, SharesOf
+from kgraph.planning.readouts import Completed, LawOf, MeanOf, Readout, SharesOf
 from kgraph.planning.recipes import Recipes
 from kgraph.planning.rules import Fixed, Rule
 from kgraph.planning.samples import Tables
-from kgraph.planning.stages import rules_of, stages
+from kgraph.planning.stages import Stage, rules_of, stages
 from kgraph.planning.steps import Average, Balance, Chain, Propensities, Watched
 from kgraph.spec import LATE, Distribution, ReferenceBased, Sensitivity, Settings, Slope
+from kgraph.spec.timing import Timing
 
 _FEW_CLUSTERS = 20
 
@@ -50,6 +51,12 @@ class Query:
     def labelled(self) -> Column | None:
         """The outcome, if the result is the chance of each of its labels."""
         return readout.outcome if isinstance(readout := self.means[0].readout, SharesOf) else None
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """Of a time to an event, those along its chains and their outputs."""
+        readouts = (chain.readout for chain in self.means)
+        return tuple(time for each in readouts if isinstance(each, Completed) for time in each.times)
 
     @property
     def cells(self) -> int:
@@ -99,6 +106,8 @@ class Lowering:
 
     def query(self) -> Query:
         bound, found = self.bound, self.bound.identification
+        if bound.timing:
+            return self._of_times(bound.timing)
         questions.check_outcomes(bound)
         if len(columns := bound.outcomes[0]) > 1 and not isinstance(found.estimand, Distribution):
             return self._side_by_side(columns)
@@ -119,9 +128,22 @@ class Lowering:
             case Sensitivity():
                 chains, unseen = self.reading(questions.means(bound)), self._chains(*self._recipes.unseen())
                 return Query(found, chains, unseen, deltas=questions.deltas(estimand, self.grid))
-        means = questions.means(bound)
-        slope = questions.dose(bound, estimand) if isinstance(estimand, Slope) else None
-        return Query(found, tuple(replace(chain, slope=slope) for chain in self.reading(means)))
+        return Query(found, self._sloped(self.reading(questions.means(bound))))
+
+    def _of_times(self, timing: Timing) -> Query:
+        found = self.bound.identification
+        if not timing.cuts:
+            readout, axes = events.of_event(self.bound, self._stages[-1], self.grid)
+            return Query(found, self._sloped(self.reading([readout])), outcome_axes=axes)
+        by_cut = dict(
+            zip(timing.cuts, self.reading(events.of_intervals(self.bound, self._stages)), strict=True)
+        )
+        return Query(found, self._sloped([by_cut[cut] for cut in events.cuts_asked(found.estimand, timing)]))
+
+    def _sloped(self, chains: Sequence[Chain]) -> tuple[Chain, ...]:
+        estimand = self.bound.identification.estimand
+        slope = questions.dose(self.bound, estimand) if isinstance(estimand, Slope) else None
+        return tuple(replace(chain, slope=slope) for chain in chains)
 
     def _side_by_side(self, columns: tuple[Column, ...]) -> Query:
         bound, options = self.bound, {"adjusted": self.bound.adjusted, "filling": self.filling}
@@ -164,8 +186,22 @@ class Lowering:
             )
 
     @cached_property
+    def _stages(self) -> list[Stage]:
+        return list(stages(self.bound, self.grid))
+
+    @cached_property
     def _recipes(self) -> Recipes:
-        return Recipes(list(stages(self.bound, self.grid)), self.bound.tables, self.bound.model.event)
+        bound, found = self.bound, self._stages
+        if bound.timing and bound.timing.cuts:
+            found = events.with_losses(bound, found)
+        elif self._completes_followup:
+            found = [replace(found[0], visits=found[-1].visits, stays=found[-1].stays)]
+        return Recipes(found, bound.tables, bound.model.event)
+
+    @property
+    def _completes_followup(self) -> bool:
+        """Once hazards have used the follow-up to complete every outcome, no link needs it."""
+        return bool(self.bound.timing and self.bound.law and self.bound.law.sample == "source")
 
     @cached_property
     def _first_rules(self) -> tuple[Rule, ...]:
@@ -186,7 +222,8 @@ class Lowering:
         # The embedding hands on the regression's own curve in the dose, which a second fit would blur.
         if in_paper and bound.law and (smooth or crossed or not debiased):
             first = Link.regressing(FeaturesOf(regression, FOLLOWUP), start.inputs, bound.law.sample)
-        elif bound.law and first == regression:  # its follow-up turned out to be constant
+        elif bound.law and first == regression and not self._completes_followup:
+            # Its follow-up turned out to be constant.
             first = Link(start.inputs, bound.law.sample, reads=(Read(regression),))
         last, population = bound.tables[regression.sample], bound.tree.population.kind
         propensities = Propensities(

@@ -27,6 +27,7 @@ from kgraph.spec import (
     Mediation,
     Policy,
     ReferenceBased,
+    RestrictedMean,
     Sensitivity,
     Slope,
 )
@@ -65,7 +66,12 @@ def grid_of(bound: Binding) -> Grid:
         wishes.append(
             Wish("by", "values", tuple(bound.table.columns[n] for n in bound.tree.by), mean.values, sample)
         )
-    if isinstance(estimand := bound.identification.estimand, Distribution):
+    estimand = bound.identification.estimand
+    if bound.timing and not (bound.timing.cuts or isinstance(estimand, RestrictedMean)):
+        wishes.append(
+            Wish("outcome", "times", bound.outcomes[0], None, sample)
+        )  # so the other axes are coarser
+    elif isinstance(estimand, Distribution):
         wishes.append(_outcome_wish(bound, estimand))
     first, *others = (axis for axis in grids.axes(wishes) if axis.role != "outcome")
     _check_received([axis for axis in others if axis.role == "received" and axis.discrete], bound.table)

@@ -146,8 +146,19 @@ class Recipes:
             return found + later
         observed = tuple(Observed(part, *event) for part in _parts(later) for event in events)
         reads = tuple(replace(read, gate=stage.onward) for read in later)
+        if stage.survival:
+            reads = (self._past_losses(stage, later),)
         link = Link(stage.inputs, stage.sample, observed, reads, seen_only=seen_only, courses=stage.courses)
         return [*found, Read(link, stage.rules or (AS_OBSERVED,) * link.n_rules)]
+
+    def _past_losses(self, stage: Stage, later: Sequence[Read]) -> Read:
+        """The chance of outliving the period, times what follows for those who were seen to."""
+        assert isinstance(stage.sample, AtRisk)
+        assert stage.survival is not None
+        seen = stage.sample.seen + stage.onward
+        sample = replace(stage.sample, period=f"the end of {stage.name}", seen=seen)
+        link = Link(stage.inputs, sample, reads=tuple(later), seen_only=True, courses=stage.courses)
+        return Read(link, (AS_OBSERVED,) * link.n_rules, factor=stage.survival)
 
     def _leaves(self, stage: Stage, readouts: Sequence[Readout]) -> list[Link]:
         return [
@@ -179,7 +190,7 @@ class Recipes:
     def _lead(self, link: Link, last: Visit, reference: Fixed, gate: Gate) -> Iterator[Read]:
         parts = tuple((visit.part, last.part) for visit in self.visits if visit.index > last.index)
         yield Read(link, gate=gate, parts=parts)
-        yield Read(link, (reference,), gate, parts, sign=-1.0)
+        yield Read(link, (reference,), gate, parts, factor=Constant(-1.0))
 
     def _unrecorded(self, stage: Stage, reads: list[Read], later: list[Read]) -> list[Read]:
         """Of those whose treatment is not recorded, some leave, and the others go on from their history."""

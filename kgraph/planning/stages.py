@@ -12,6 +12,7 @@ from kgraph.planning import rules
 from kgraph.planning.binding import Binding, varies
 from kgraph.planning.grids import Grid
 from kgraph.planning.links import Part, Read
+from kgraph.planning.readouts import Completed
 from kgraph.planning.rules import AS_OBSERVED, Course, Rule, moves
 from kgraph.planning.samples import AtRisk, SampleName
 from kgraph.spec import Mean
@@ -49,6 +50,7 @@ class Stage:
     recorded: Gate = ()  # the rows whose treatment is known, if not all
     stays: Gate = ()  # a flag, if people may leave
     onward: Gate = ()  # those who are still at risk afterwards, if not all who stay
+    survival: Completed | None = None  # of the period, if some are lost part-way through it
 
     def can_read(self, read: Read) -> bool:
         """Whether a later link needs nothing but what this period's would be given."""

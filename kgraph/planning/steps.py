@@ -9,7 +9,7 @@ from kgraph.data import Array, Column
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Grid
 from kgraph.planning.links import Link, Part
-from kgraph.planning.readouts import ExcessOf, LawOf, Readout, SharesOf, TreatmentOf, Unseen
+from kgraph.planning.readouts import Completed, ExcessOf, LawOf, Readout, SharesOf, TreatmentOf, Unseen
 from kgraph.planning.rules import Course, Rule
 from kgraph.planning.samples import AtRisk, SampleName
 
@@ -140,7 +140,7 @@ class Chain:
                 return len(outcome.levels)
             case ExcessOf(thresholds=thresholds):
                 return 2 + len(thresholds)
-            case LawOf(thresholds=thresholds):
+            case LawOf(thresholds=thresholds) | Completed(times=thresholds):
                 return len(thresholds)
         return 1
 

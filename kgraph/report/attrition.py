@@ -9,8 +9,8 @@ import numpy as np
 
 from kgraph import data
 from kgraph.data import Array, Rows
-from kgraph.estimation.overlap.groups import Groups
 from kgraph.pictures.flow import Box, flow
+from kgraph.planning.groups import Groups
 from kgraph.report.blocks import Block, Paragraph, Picture, Table
 from kgraph.report.questions import joined
 from kgraph.results import numbers

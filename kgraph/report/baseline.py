@@ -8,7 +8,7 @@ import numpy as np
 from kgraph.data import Array
 from kgraph.data.cleaning.dates import day_text
 from kgraph.errors import quoted
-from kgraph.estimation.overlap.groups import Groups
+from kgraph.planning.groups import Groups
 from kgraph.report.blocks import Absent, Block, Table
 from kgraph.report.study import Study
 from kgraph.results import numbers

@@ -31,7 +31,7 @@ from kgraph.results.layout import (
 )
 from kgraph.results.sampled import Sampled, WeightedSum
 
-_PROBABILITIES = (0.1, 0.25, 0.5, 0.75, 0.9)
+PROBABILITIES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
 def curve(
@@ -53,6 +53,8 @@ def curve(
     subject = attrs.get("outcome_label", outcome)
     mean = f"risk of {subject} = {attrs['event']}" if "event" in attrs else f"mean {subject}"
     mean = f"cumulative risk of {subject}" if attrs.get("cumulative") else mean
+    if "horizon" in attrs:
+        mean = f"restricted mean {subject}, up to {attrs['horizon']:g}"
     if axes and axes[-1].role == "label":
         mean = f"probability of each {subject}"
     label = f"Slope of {mean}" if readout == "slope" else mean[0].upper() + mean[1:]
@@ -92,7 +94,7 @@ def distribution(
     thresholds: Floats,
     support: tuple[float, float],
     probabilities: Sequence[float] | None,
-    embedding: Floats,
+    embedding: Floats | None,
     samples: Floats | None,
     effective_n: ArrayLike,
     outcome: str,
@@ -105,6 +107,7 @@ def distribution(
 
     `cdf` is raw, with shape (*shape, thresholds), and the thresholds include every value of the outcome's
     axis. It is None for an outcome of several columns, which has only an embedding and samples.
+    A time to an event has no embedding, and an endless `support`: a quantile past the thresholds is NaN.
     """
     coords = coordinates([*axes, *outcome_axes])
     dims = tuple(coords)
@@ -118,11 +121,12 @@ def distribution(
         result = _at_outcomes(axis, thresholds, points, level, dims, f"CDF of {subject}")
         fine, deviations, counts = points.estimate, points.deviations, result["effective_n"].variable
 
-        p = np.array(_PROBABILITIES if probabilities is None else probabilities, dtype=float)
+        p = np.array(PROBABILITIES if probabilities is None else probabilities, dtype=float)
         point, drawn = (
             inverse(heights, thresholds, support, p, discrete=axis.discrete)
             for heights in (fine, rearranged(fine + deviations))
         )
+        point = np.where(np.isinf(point), np.nan, point)
         result.coords[PROBABILITY] = PROBABILITY, p, {"role": "probability", "kind": "continuous"}
         result["quantiles"] = (*given, PROBABILITY), point, {"long_name": f"Quantile of {subject}"}
         quantiles = intervals.percentile(point, drawn, level, points.marginals.freedom[..., :1])
@@ -130,7 +134,8 @@ def distribution(
         result["quantiles_draws"] = (DRAW, *given, PROBABILITY), drawn
 
     result["effective_n"] = counts
-    result["embedding"] = dims, embedding, {"long_name": f"Smoothed density of {subject}, unscaled"}
+    if embedding is not None:
+        result["embedding"] = dims, embedding, {"long_name": f"Smoothed density of {subject}, unscaled"}
     if samples is not None and len(outcome_axes) == 1:
         result["samples"] = (*given, PARTICLE), samples[..., 0]
     elif samples is not None:

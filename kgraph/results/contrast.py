@@ -32,6 +32,7 @@ from kgraph.results.layout import (
 )
 from kgraph.results.sampled import Sampled, Transform, WeightedSum
 from kgraph.results.scales import (
+    OF_RISKS,
     TRANSFORMS,
     Scale,
     check_ratio,
@@ -51,6 +52,7 @@ _GRID_ARGUMENT = {
     "delta": "delta",
     "policy": "rules",
     "visit": "visits",
+    "time": "times",
     "column": "columns",
     "label": "outcome",
     "row": "new",
@@ -146,12 +148,12 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
     level, kind, at, score_p = out.attrs["level"], out.attrs["intervals"], _at(out, where), None
     with np.errstate(divide="ignore", invalid="ignore"):  # an undefined draw widens a percentile interval
         if kind == "percentile":
-            top = 1.0 if scale == "odds_ratio" else np.inf
+            top = 1.0 if scale in OF_RISKS else np.inf
             if out.attrs["readout"] == "mean":  # the compliers', which nothing else keeps in range
                 if ((point <= 0) | (point >= top)).any():
                     raise outside_range(out, scale)
                 draws = draws.clip(0.0, top)
-            point, draws = (x / (1 - x) if scale == "odds_ratio" else x for x in (point, draws))
+            point, draws = (np.exp(TRANSFORMS[scale].value(x)) if scale in OF_RISKS else x for x in (point, draws))
             freedom = _against(out, sampled(out), where).freedom
             inference = intervals.percentile(point / point[at], draws / draws[:, *at], level, freedom)
         else:

@@ -40,6 +40,7 @@ class Axis:
         "received",
         "by",
         "visit",
+        "time",
         "column",
         "outcome",
         "label",
@@ -74,7 +75,7 @@ def coordinates(axes: Sequence[Axis]) -> dict[str, xr.Variable]:
     """A coordinate for each axis, in order. Those that kgraph names keep their names in a clash."""
     by_right = sorted(
         range(len(axes)),
-        key=lambda i: axes[i].role not in ("received", "delta", "visit", "policy", "mediators_at"),
+        key=lambda i: axes[i].role not in ("received", "delta", "visit", "time", "policy", "mediators_at"),
     )
     dims = dict(zip(by_right, safe_names([axes[i].name for i in by_right], RESERVED), strict=True))
     dims |= {i: COLUMN for i, axis in enumerate(axes) if axis.role == "column"}

@@ -32,7 +32,7 @@ class Rounding:
     def of(cls, table: Any, scale: object = None, digits: int = 2) -> Self:
         """For a table of estimates. A ratio's lower bound may be far smaller than its standard error."""
         errors = table["std_error"] if "std_error" in table else np.abs(table["estimate"]) / 10
-        ratios = scale in ("ratio", "odds_ratio")
+        ratios = scale in ("ratio", "odds_ratio", "hazard_ratio")
         errors = np.fmin(errors, np.fmax(table["ci_lower"], 0.01)) if ratios else errors
         return cls(cls.to(errors, digits).decimals, ratios)
 

@@ -14,7 +14,8 @@ from kgraph.results.attributes import provenance
 from kgraph.results.layout import dims_with_role, label_text, long_name, role
 from kgraph.results.sampled import Sampled, Transform
 
-Scale = Literal["difference", "ratio", "odds_ratio"]
+Scale = Literal["difference", "ratio", "odds_ratio", "hazard_ratio"]
+OF_RISKS = ("odds_ratio", "hazard_ratio")  # which need values below 1
 
 _NOISE = 2.0  # standard errors
 _LEAST = 0.25  # standard errors from the edge of its range, at which a mean is taken to lie at least
@@ -41,6 +42,9 @@ def null(result: xr.Dataset) -> float | None:
 TRANSFORMS = {
     "ratio": Transform(np.log, np.reciprocal, endless=True),
     "odds_ratio": Transform(logit, lambda risk: 1 / (risk * (1 - risk)), endless=True),
+    "hazard_ratio": Transform(
+        lambda risk: np.log(-np.log1p(-risk)), lambda risk: 1 / ((risk - 1) * np.log1p(-risk)), endless=True
+    ),
 }
 
 
@@ -69,9 +73,20 @@ def check_range(outcome: str, bounds: Sequence[float], scale: Scale) -> None:
         )
 
 
+def check_hazards(cumulative: bool) -> None:
+    if not cumulative:
+        raise SpecError(
+            "A hazard ratio compares the cumulative risks of an event, and this is none. Estimate the Risk "
+            "of an Event, or compare by difference or ratio."
+        )
+
+
 def check_ratio(result: xr.Dataset, scale: Scale) -> None:
     """A mean is judged by the outcomes behind it, and anything else by its own values."""
     attrs, estimate = provenance(result), result["estimate"]
+    if scale == "hazard_ratio":
+        check_hazards("cumulative" in attrs and attrs["readout"] == "mean" and "reference" not in attrs)
+    top = 1.0 if scale in OF_RISKS else np.inf
     of_outcomes = "outcome_range" in attrs and "reference" not in attrs
     if of_outcomes and attrs["readout"] in ("mean", "distribution"):
         is_cdf = attrs["readout"] == "distribution"
@@ -83,20 +98,18 @@ def check_ratio(result: xr.Dataset, scale: Scale) -> None:
                 "means is no risk ratio. For that, code it as 0 and 1."
             )
         for arm in attrs["constant_arms"]:
-            if (arm["value"] == 0 or (scale == "odds_ratio" and not is_cdf)) and _holds(
-                result, arm["labels"]
-            ):
+            if (arm["value"] == 0 or (scale in OF_RISKS and not is_cdf)) and _holds(result, arm["labels"]):
                 raise DataError(_constant(attrs["outcome"], arm, scale))
         # Noise can put a mean a little outside its range. Extrapolation or a delta can put it anywhere.
         leeway = 0 if dims_with_role(result, "delta") else _NOISE * result["std_error"]
-        if not ((estimate < -leeway) | (estimate > (1 + leeway if scale == "odds_ratio" else np.inf))).any():
+        if not ((estimate < -leeway) | (estimate > top + leeway)).any():
             return
-    if ((estimate <= 0) | (estimate >= (1 if scale == "odds_ratio" else np.inf))).any():
+    if ((estimate <= 0) | (estimate >= top)).any():
         raise outside_range(result, scale)
 
 
 def outside_range(result: xr.Dataset, scale: Scale) -> DataError:
-    estimate, needs = result["estimate"], "between 0 and 1" if scale == "odds_ratio" else "above 0"
+    estimate, needs = result["estimate"], "between 0 and 1" if scale in OF_RISKS else "above 0"
     return DataError(
         f"'{long_name(result, 'estimate')}' runs from {float(estimate.min()):.4g} to "
         f"{float(estimate.max()):.4g}, but the {wording(scale)} needs values {needs}. "

@@ -20,6 +20,7 @@ from kgraph.ridge.basis import Basis
 from kgraph.ridge.dependence import Clustering
 from kgraph.ridge.evidence import ABSENT, VARIANCES, Evidence
 from kgraph.ridge.fit import FLAT, Prior
+from kgraph.ridge.generalised import Likelihood
 from kgraph.ridge.moments import Moments, Targets
 
 _SWEEPS = 3
@@ -78,6 +79,23 @@ def estimate_prior(
     smoothed[basis.sections] = any(name in doses for factor in basis.kernel.factors for name in factor.names)
     freedom = max(float(evidence.freedom[~(smoothed | flat | wide)].sum()), 1.0)
     return Prior(evidence.variance, expected, np.where(smoothed | flat, 1.0, freedom))
+
+
+def likelihood_prior(basis: Basis, found: Likelihood, at: Array, variance: Array, inflation: float) -> Array:
+    """The variances under any likelihood, from its quadratic approximation `at` some coefficients.
+
+    The function is a logarithm, so its half-t prior has scale 1, and every term has even odds of being absent.
+    Sampling weights raise the coefficients' variances by the factor `inflation`.
+    """
+    cross = (found.score + found.information @ at)[:, None]
+    evidence = Evidence(found.information / inflation, cross / inflation, 0.0, variance)
+    blocks = [*((span, 1.0) for span in basis.spans), (basis.sections, basis.scale)]
+    absent = ABSENT / max(float(found.information.diagonal().max()), 1.0)
+    for span, scale in blocks:
+        profile = evidence.profile(span)
+        median, _, chance = _posterior(profile.log_factors_of_unit_noise, scale)
+        evidence.change(profile, max(median * chance, absent / scale))
+    return evidence.variance
 
 
 def _posterior(log_factors: Array, unit: float) -> tuple[float, float, float]:

@@ -41,6 +41,13 @@ class BlockEvidence:
             -(np.log1p(ratio).sum(axis=1) + rows * np.log(left / (self.squares + self.floor))) / 2
         )
 
+    @property
+    def log_factors_of_unit_noise(self) -> Array:
+        """The same if the noise is known to have variance 1, as in Laplace's approximation of a likelihood."""
+        ratio = VARIANCES[:, None] * (self.information + self.doubt)
+        explained = VARIANCES * (self.signal / (1 + ratio)).sum(axis=1)
+        return np.asarray((explained - np.log1p(ratio).sum(axis=1)) / 2)
+
 
 class Evidence:
     """The posterior of the coefficients, which follows a change in one block's variance at little cost."""

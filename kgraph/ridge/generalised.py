@@ -53,8 +53,13 @@ class Maximum:
     converged: bool
 
 
-def maximise(likelihood: Callable[[Array], Likelihood], penalty: Array, start: Array) -> Maximum:
-    """Maximise the log likelihood less ½ Σ penalty × coefficient². A step that loses ground is halved."""
+def maximise(
+    likelihood: Callable[[Array], Likelihood], penalty: Array, start: Array, tolerance: float = 0.0
+) -> Maximum:
+    """Maximise the log likelihood less ½ Σ penalty × coefficient². A step that loses ground is halved.
+
+    A step whose squared length, in standard errors, is within the `tolerance` is the last.
+    """
     best, reached, step = Maximum(start, np.zeros((0, 0)), converged=False), -np.inf, np.zeros(len(start))
     for _ in range(_MOST_PASSES):
         tried = best.coefficients + step
@@ -65,7 +70,7 @@ def maximise(likelihood: Callable[[Array], Likelihood], penalty: Array, start: A
             continue
         gradient, lower = found.score - penalty * tried, factorise(found.information, penalty)
         step = solve(lower, gradient)
-        if gradient @ step <= _SETTLED * (1 + abs(objective)):
+        if gradient @ step <= max(tolerance, _SETTLED * (1 + abs(objective))):
             return Maximum(tried + step, lower, converged=True)
         best, reached = Maximum(tried, lower, converged=False), objective
     return best

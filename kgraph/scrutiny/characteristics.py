@@ -9,7 +9,7 @@ import numpy as np
 
 from kgraph.data import Array, Column, Rows, Table
 from kgraph.data.cleaning.schema import Codec
-from kgraph.estimation.overlap.groups import Groups
+from kgraph.planning.groups import Groups
 
 MOST_LEVELS = 20
 

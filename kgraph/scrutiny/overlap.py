@@ -10,7 +10,7 @@ import xarray as xr
 from kgraph.data import Array, Rows
 from kgraph.estimation.links.readouts import Treatments
 from kgraph.estimation.nuisances import Nuisances
-from kgraph.estimation.overlap.groups import Groups
+from kgraph.planning.groups import Groups
 from kgraph.planning.links import Link
 from kgraph.planning.readouts import TreatmentOf
 from kgraph.planning.samples import SampleName

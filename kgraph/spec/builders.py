@@ -1,5 +1,6 @@
 """Nodes from lists of columns, lists of edges and networkx graphs."""
 
+import json
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -7,8 +8,10 @@ import networkx as nx
 
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.spec.base import brief
-from kgraph.spec.nodes import ROLES, Baseline, FollowUp, Node
+from kgraph.spec.nodes import EVENT_FIELDS, Event, Node, in_role
 from kgraph.spec.values import listed, to_name, to_names
+
+_EVENT_MARK = "time_to_event"
 
 
 def nodes_from_roles(
@@ -25,28 +28,32 @@ def nodes_from_roles(
     given = {role: () if value is None else listed(value, role) for role, value in given.items()}
     names = {role: to_names(value, role) for role, value in given.items()}
     taken, own = _roles_by_name(names), declared_by(given.values())
+    timed = any("status" in own.get(name, ()) for name in names["outcome"])
+    if timed and len(names["outcome"]) > 1:
+        raise SpecError("an Event must be the only outcome. Declare a model for each.")
 
     def block(role: str, fallback: str, parents: tuple[str, ...]) -> Node:
         members: list[dict[str, Any]] = [{"columns": (name,)} | own.get(name, {}) for name in names[role]]
         if len(members) == 1:
-            return ROLES[role](names[role][0], parents, **members[0])
+            return in_role(role, names[role][0], parents, **members[0])
         if len(shared := {(each.get("kind"), each.get("kernel")) for each in members}) > 1:
             raise SpecError(
                 f"{quoted(names[role])} become one {role} node, but differ in kind or kernel. "
                 "Give one node, with these as its columns."
             )
         columns = [column for each in members for column in each["columns"]]
-        return ROLES[role](_unused(fallback, taken), parents, columns, *next(iter(shared), ()))
+        kind, kernel = next(iter(shared), (None, None))
+        return in_role(role, _unused(fallback, taken), parents, columns=columns, kind=kind, kernel=kernel)
 
     x, m = names["baseline"], names["followup"]
     treatments = [block("treatment", "treatment", x)] if names["treatment"] else []
     earlier = (*(node.name for node in treatments), *x)
     return [
-        *(Baseline(name, x[:i], **own.get(name, {})) for i, name in enumerate(x)),
+        *(in_role("baseline", name, x[:i], **own.get(name, {})) for i, name in enumerate(x)),
         *treatments,
-        *(FollowUp(name, (*earlier, *m[:i]), **own.get(name, {})) for i, name in enumerate(m)),
+        *(in_role("followup", name, (*earlier, *m[:i]), **own.get(name, {})) for i, name in enumerate(m)),
         block("outcome", "outcome", (*earlier, *m)),
-        block("selection", "observed", (*earlier, *m)),
+        block("selection", "uncensored" if timed else "observed", (*earlier, *m)),
     ]
 
 
@@ -66,8 +73,14 @@ def declared_by(arguments: Iterable[Iterable[Any]]) -> dict[str, dict[str, Any]]
     return {
         node.name: {"kind": node.kind, "kernel": node.kernel, "attributes": node.attributes}
         | ({"columns": node.columns} if node.role != "latent" and node.columns != (node.name,) else {})
+        | event_fields(node)
         for node in nodes
     }
+
+
+def event_fields(node: Node) -> dict[str, Any]:
+    """What an Event has that other nodes lack."""
+    return node.model_dump(mode="json", include=set(EVENT_FIELDS)) if isinstance(node, Event) else {}
 
 
 def nodes_from_edges(edges: Any, **given: Any) -> list[Node]:
@@ -117,8 +130,11 @@ def nodes_from_parents(
         if name not in parents:
             raise SpecError(f"the {role} '{name}' is not in the graph. {suggestion(name, parents)}")
     return [
-        ROLES[role](
-            name, tuple(dict.fromkeys(causes)), **(_fields(name, role, data.get(name)) | own.get(name, {}))
+        in_role(
+            role,
+            name,
+            tuple(dict.fromkeys(causes)),
+            **(_fields(name, role, data.get(name)) | own.get(name, {})),
         )
         for name, causes in parents.items()
         for role in [roles.get(name, "covariate")]
@@ -132,7 +148,25 @@ def _fields(name: str, role: str, data: Mapping[Any, Any] | None) -> dict[str, A
     if (marked := data.get("role")) in ("latent", "selection") and marked != role:
         raise SpecError(f"the graph marks '{name}' as {marked}. Name it in {marked}=, or remove the mark.")
     attributes = {str(key): str(value) for key, value in data.items() if key not in ("role", "columns")}
-    return {"columns": None if role == "latent" else data.get("columns"), "attributes": attributes}
+    timing = take_event_fields(attributes) if role == "outcome" else {}
+    return {"columns": None if role == "latent" else data.get("columns"), "attributes": attributes} | timing
+
+
+def as_mark(node: Node) -> dict[str, str]:
+    """An Event's own fields as one attribute of a graph's node."""
+    return {_EVENT_MARK: json.dumps(fields, ensure_ascii=False)} if (fields := event_fields(node)) else {}
+
+
+def take_event_fields(attributes: dict[str, str]) -> dict[str, Any]:
+    """Remove what `as_mark` wrote, and read it. Any other text under that name is the user's own."""
+    try:
+        fields = json.loads(attributes.get(_EVENT_MARK, ""))
+    except (ValueError, RecursionError):
+        return {}
+    if not (isinstance(fields, dict) and "status" in fields):
+        return {}
+    del attributes[_EVENT_MARK]
+    return fields
 
 
 def _roles_by_name(names: Mapping[str, tuple[str, ...]]) -> dict[str, str]:

@@ -21,6 +21,7 @@ from kgraph.spec.values import (
     distinct,
     to_label,
     to_numbers,
+    to_times,
 )
 
 _Forced: TypeAlias = Node | str | Iterable[Node | str] | None
@@ -327,7 +328,45 @@ class ReferenceBased(Spec):
         return self.method != "copy_reference"
 
 
-Estimand = Plain | Slope | Distribution | Sensitivity | ReferenceBased
+def _horizon(value: Any) -> float:
+    horizon, *others = to_times(value, "horizon")
+    if others or not horizon:
+        raise SpecError("'horizon' is one time, after 0. For several, declare a RestrictedMean for each.")
+    return horizon
+
+
+_Times = Annotated[tuple[float, ...], BeforeValidator(lambda value: tuple(sorted(to_times(value, "times"))))]
+
+
+class Risk(Spec):
+    """The cumulative risk of an event by each of some `times`, had nobody been censored.
+
+    By default the times end while enough people are still at risk.
+    """
+
+    type: Literal["risk"] = "risk"
+    estimand: _Wrapped
+    times: _Times | None = None
+
+    def __init__(self, estimand: Plain = REQUIRED, times: GridLike = None, **fields: Any) -> None:
+        super().__init__(estimand=estimand, times=times, **fields)
+
+
+class RestrictedMean(Spec):
+    """The mean time free of an event, up to the `horizon`.
+
+    With competing events it is the horizon less the time lost to this event.
+    """
+
+    type: Literal["restricted_mean"] = "restricted_mean"
+    estimand: _Wrapped
+    horizon: Annotated[float, BeforeValidator(_horizon)]
+
+    def __init__(self, estimand: Plain = REQUIRED, horizon: float = REQUIRED, **fields: Any) -> None:
+        super().__init__(estimand=estimand, horizon=horizon, **fields)
+
+
+Estimand = Plain | Slope | Distribution | Sensitivity | ReferenceBased | Risk | RestrictedMean
 
 _ESTIMANDS: dict[str, type[Any]] = {
     "ate": ATE,
@@ -342,6 +381,8 @@ _ESTIMANDS: dict[str, type[Any]] = {
     "mediation": Mediation,
     "late": LATE,
     "reference_based": ReferenceBased,
+    "risk": Risk,
+    "restricted_mean": RestrictedMean,
 }
 
 

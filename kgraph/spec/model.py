@@ -2,25 +2,28 @@
 
 import threading
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from os import PathLike
 from types import ModuleType
 from typing import Annotated, Any, Self
 
 import networkx as nx
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Tag, field_validator, model_validator
 
 from kgraph._advice import either
 from kgraph.errors import SpecError, suggestion
 from kgraph.spec import builders
 from kgraph.spec import periods as ordering
 from kgraph.spec import visits as builders_of_visits
-from kgraph.spec.base import Spec, brief
+from kgraph.spec.base import REQUIRED, Spec, brief
 from kgraph.spec.estimands import Estimand
 from kgraph.spec.kernels import Custom
 from kgraph.spec.nodes import (
     Baseline,
     Covariate,
+    Event,
     FollowUp,
     Latent,
     Node,
@@ -31,13 +34,26 @@ from kgraph.spec.nodes import (
     parse_node,
     undeclared,
 )
-from kgraph.spec.periods import Long, Period
+from kgraph.spec.periods import Intervals, Long, Period, parse_layout
 from kgraph.spec.settings import Settings
 from kgraph.spec.validation import validate
 from kgraph.spec.values import Label, listed, to_name
 
 _AnyNode = Annotated[
-    Treatment | Outcome | Selection | Baseline | FollowUp | Covariate | Latent, Field(discriminator="role")
+    Annotated[Treatment, Tag("treatment")]
+    | Annotated[Outcome, Tag("outcome")]
+    | Annotated[Event, Tag("event")]
+    | Annotated[Selection, Tag("selection")]
+    | Annotated[Baseline, Tag("baseline")]
+    | Annotated[FollowUp, Tag("followup")]
+    | Annotated[Covariate, Tag("covariate")]
+    | Annotated[Latent, Tag("latent")],
+    Discriminator(lambda node: "event" if isinstance(node, Event) else node.role),
+]
+_AnyLayout = Annotated[
+    Annotated[Long, Tag("Long")] | Annotated[Intervals, Tag("Intervals")],
+    Discriminator(lambda layout: type(layout).__name__),
+    BeforeValidator(parse_layout),
 ]
 _open_models: set[int] = set()
 _opening = threading.Lock()
@@ -70,7 +86,7 @@ class Model(Spec):
     nodes: Annotated[
         tuple[_AnyNode, ...], BeforeValidator(lambda nodes: tuple(map(parse_node, listed(nodes, "nodes"))))
     ] = ()
-    long: Long | None = None
+    long: _AnyLayout | None = None
 
     def __init__(self, nodes: Iterable[Node] | None = None, **fields: Any) -> None:
         super().__init__(**(fields if nodes is None else {"nodes": nodes, **fields}))
@@ -111,7 +127,7 @@ class Model(Spec):
     def from_roles(
         cls,
         treatment: str | Iterable[str] | None = None,
-        outcome: str | Iterable[str] | None = None,
+        outcome: str | Event | Iterable[str] | None = None,
         baseline: str | Iterable[str] = (),
         followup: str | Iterable[str] = (),
         selection: str | None = None,
@@ -120,7 +136,7 @@ class Model(Spec):
 
         Each covariate is a node, with an edge from every earlier one, so no independence is asserted
         within a role. With no `selection`, a row is selected where its outcome is not empty.
-        A node in place of a name keeps its columns, kind and kernel.
+        A node in place of a name keeps its columns, kind and kernel. The outcome may be an `Event`.
         """
         with undeclared():
             return cls(builders.nodes_from_roles(treatment, outcome, baseline, followup, selection))
@@ -189,6 +205,38 @@ class Model(Spec):
         return cls(nodes, long=long)
 
     @classmethod
+    def from_intervals(
+        cls,
+        id: str = REQUIRED,
+        start: str = REQUIRED,
+        stop: str = REQUIRED,
+        status: str = REQUIRED,
+        treatment: str | None = None,
+        baseline: str | Iterable[str] = (),
+        followup: str | Iterable[str] = (),
+        *,
+        cuts: Iterable[float] = REQUIRED,
+        event: Label | Iterable[Label] = 1,
+        censored: Label | Iterable[Label] = 0,
+    ) -> Self:
+        """The full graph for a start–stop table, in which the treatment and follow-up change over time.
+
+        Both are read as they stand at the start of each period. A `Policy` then gives per-protocol risks.
+
+        Args:
+            id: The column that names the person.
+            start: The column of times at which each row starts to hold. Everyone's first is 0.
+            stop: The same for the times at which it stops.
+            status: The column that says what happened at `stop`. `event` and `censored` are as in `Event`.
+            cuts: The times at which the periods end.
+        """
+        columns = {"id": id, "start": start, "stop": stop, "status": status}
+        layout = columns | {"cuts": cuts, "event": event, "censored": censored}
+        with undeclared():
+            nodes, intervals = builders_of_visits.from_intervals(layout, treatment, baseline, followup)
+        return cls(nodes, long=intervals)
+
+    @classmethod
     def from_edges(
         cls,
         edges: Iterable[Iterable[str]],
@@ -238,7 +286,8 @@ class Model(Spec):
     def is_sequential(self) -> bool:
         """Whether it has visits or periods, and not just one treatment, outcome and step of dropout."""
         nodes = self.nodes
-        outcomes = [node for node in nodes if isinstance(node, Outcome)]
+        if not (outcomes := [node for node in nodes if isinstance(node, Outcome)]):
+            return bool(self.long)
         roles = [node.role for node in nodes if node.role in ("treatment", "outcome", "selection")]
         revealed = {name for node in nodes if isinstance(node, Selection) for name in node.reveals}
         marked = outcomes[0].event or outcomes[0].visit is not None or revealed - {outcomes[0].name}
@@ -247,7 +296,11 @@ class Model(Spec):
     @cached_property
     def periods(self) -> tuple[Period, ...]:
         """The order of a sequential model."""
-        return ordering.periods(self.nodes)
+        found = ordering.periods(self.nodes)
+        if not isinstance(self.long, Intervals):
+            return found
+        spans = zip(found, pairwise(self.long.edges), strict=True)
+        return tuple(replace(period, name=f"period {start}–{end}") for period, (start, end) in spans)
 
     @property
     def studied(self) -> tuple[Period, ...]:
@@ -316,9 +369,8 @@ class Model(Spec):
         """A new DiGraph on each access, with each node's `role`, `columns` and attributes."""
         graph = nx.DiGraph()
         for name, node in self._named.items():
-            graph.add_nodes_from(
-                [(name, {**dict(node.attributes), "role": node.role, "columns": node.columns})]
-            )
+            marks = {"role": node.role, "columns": node.columns} | builders.as_mark(node)
+            graph.add_nodes_from([(name, dict(node.attributes) | marks)])
         graph.add_edges_from((parent, node.name) for node in self.nodes for parent in node.parents)
         return graph
 

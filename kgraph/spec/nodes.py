@@ -1,4 +1,4 @@
-"""The seven roles a node can play."""
+"""The seven roles a node can play. An outcome may be the time to an event."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, StrictBool, model_validator
 from kgraph.errors import SpecError, quoted
 from kgraph.spec.base import REQUIRED, Spec, brief, parse_tagged
 from kgraph.spec.kernels import Custom, KernelField, KernelSpec
-from kgraph.spec.values import Label, Name, Names, distinct, to_label
+from kgraph.spec.values import Label, Name, Names, Statuses, distinct, to_label
 
 Role: TypeAlias = Literal["treatment", "outcome", "selection", "baseline", "followup", "covariate", "latent"]
 Kind: TypeAlias = Literal["continuous", "discrete"]
@@ -128,6 +128,57 @@ class Outcome(Node):
         return "'competing' needs event=True." if self.competing and not self.event else super()._problem()
 
 
+class Event(Node):
+    """An outcome that is the time to an event. Its censoring is the model's selection.
+
+    Args:
+        name: The column of times at which follow-up ends, counted from its start.
+        status: The column that says why it ended.
+        event: The value of `status` that marks the event, or a list of them.
+        censored: The same for censoring. Every other value is a competing event.
+        entry: The column of times at which people came under observation, if some entered late.
+    """
+
+    role: Literal["outcome"] = "outcome"
+    status: Name
+    event: Statuses = (1,)
+    censored: Statuses = (0,)
+    entry: Name | None = None
+
+    def __init__(
+        self,
+        name: str = REQUIRED,
+        parents: NodesLike = (),
+        *,
+        status: str = REQUIRED,
+        event: Label | Iterable[Label] = 1,
+        censored: Label | Iterable[Label] = 0,
+        entry: str | None = None,
+        **fields: Any,
+    ) -> None:
+        super().__init__(name, parents, status=status, event=event, censored=censored, entry=entry, **fields)
+
+    def _problem(self) -> str | None:
+        if len(self.columns) != 1:
+            return "an event has one column of times. Name the others in 'status' and 'entry'."
+        if self.kernel is not None or self.kind == "discrete":
+            return "a time to an event takes no 'kernel', and cannot be discrete. Leave that out."
+        if len({self.columns[0], self.status, self.entry}) < 3:
+            return "the time, 'status' and 'entry' must be different columns."
+        return status_problem(self.event, self.censored)
+
+
+EVENT_FIELDS = ("status", "event", "censored", "entry")
+
+
+def status_problem(event: tuple[Label, ...], censored: tuple[Label, ...]) -> str | None:
+    if not event:
+        return "'event' is empty. Give the value of the status that marks the event."
+    if both := [code for code in event if code in censored]:
+        return f"{quoted(both)} cannot mean both the event and censoring. Give both 'event' and 'censored'."
+    return None
+
+
 class Selection(Node):
     """1 where the nodes that it `reveals` are seen, by default the outcomes.
 
@@ -192,9 +243,19 @@ ROLES: dict[str, type[Node]] = {
 }
 
 
+def in_role(role: str, name: str, parents: NodesLike, **fields: Any) -> Node:
+    """An outcome that has a `status` is an Event."""
+    if "status" not in fields:
+        return ROLES[role](name, parents, **fields)
+    if role != "outcome":
+        raise SpecError(f"'{name}' is an Event, so it can only be the outcome, and not the {role}.")
+    return Event(name, parents, **fields)
+
+
 def parse_node(value: Node | Mapping[str, Any]) -> Node:
     """Build the node that a mapping with a `role` describes. It joins no open `with Model()` block."""
     if isinstance(value, Node):
         return value
+    classes = ROLES | {"outcome": Event} if isinstance(value, Mapping) and "status" in value else ROLES
     with undeclared():
-        return parse_tagged(value, "role", ROLES, "node")
+        return parse_tagged(value, "role", classes, "node")

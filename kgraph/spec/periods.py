@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
 
 import networkx as nx
+from pydantic import BeforeValidator, model_validator
 
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.spec.base import Spec
-from kgraph.spec.nodes import Node, Outcome, Selection
-from kgraph.spec.values import Label, Labels, Name, Names, distinct
+from kgraph.spec.nodes import Node, Outcome, Selection, status_problem
+from kgraph.spec.values import Label, Labels, Name, Names, Statuses, distinct, to_times
 
 
 class Long(Spec):
@@ -26,6 +28,63 @@ class Long(Spec):
     def columns(self) -> dict[str, tuple[str, int]]:
         """For each column of the model, that of the table and the visit's position."""
         return {wide(c, visit): (c, at) for c in self.repeated for at, visit in enumerate(self.visits)}
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The columns that tell one row from another."""
+        return self.id, self.visit
+
+
+def _cuts(value: Any) -> tuple[float, ...]:
+    cuts = to_times(value, "cuts")
+    if list(cuts) != sorted(cuts) or not cuts[-1]:
+        raise SpecError("'cuts' are the times at which the periods end. List them in rising order, after 0.")
+    return cuts if cuts[0] else cuts[1:]  # the first period starts at 0, whether or not that is said
+
+
+class Intervals(Spec):
+    """The layout of a start–stop table, which is cut into periods.
+
+    Each of the `repeated` columns stands for its value at the start of each period, such as `dose_0`.
+    The `status` stands for the event having happened by the end of each, such as `died_365`.
+    """
+
+    id: Name
+    start: Name
+    stop: Name
+    status: Name
+    cuts: Annotated[tuple[float, ...], BeforeValidator(_cuts)]
+    repeated: Names = ()
+    event: Statuses = (1,)
+    censored: Statuses = (0,)
+
+    @model_validator(mode="after")
+    def _has_an_event(self) -> Self:
+        if problem := status_problem(self.event, self.censored):
+            raise SpecError(problem)
+        return self
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """0 and the cuts, as they are written in names."""
+        return tuple(int(time) if time == int(time) else time for time in (0, *self.cuts))
+
+    @property
+    def columns(self) -> dict[str, tuple[str, int]]:
+        """For each column of the model, that of the table and the period's position."""
+        starts, ends = enumerate(self.edges[:-1]), enumerate(self.edges[1:])
+        at_starts = {wide(column, start): (column, at) for at, start in starts for column in self.repeated}
+        return at_starts | {wide(self.status, end): (self.status, at) for at, end in ends}
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return self.id, self.start, self.stop
+
+
+def parse_layout(value: Any) -> Long | Intervals:
+    if isinstance(value, Long | Intervals):
+        return value
+    return (Intervals if isinstance(value, Mapping) and "cuts" in value else Long).model_validate(value)
 
 
 def wide(column: str, visit: Label) -> str:
@@ -141,7 +200,7 @@ def _order(named: Mapping[str, Node]) -> list[str]:
     return order
 
 
-def check(nodes: Sequence[Node], long: Long | None) -> None:
+def check(nodes: Sequence[Node], long: Long | Intervals | None) -> None:
     """Raise a `SpecError` unless the nodes make a study of several periods."""
     named, found = {node.name: node for node in nodes}, periods(nodes)
     outcomes = [node for node in nodes if isinstance(node, Outcome)]
@@ -168,5 +227,16 @@ def check(nodes: Sequence[Node], long: Long | None) -> None:
                 )
     if long is not None:
         columns = {column for node in nodes for column in node.columns}
-        if clash := {long.id, long.visit, *long.repeated} & columns:
+        if clash := {*long.keys, *long.repeated} & columns:
             raise SpecError(f"the column '{clash.pop()}' has two parts in the model. Keep it in one.")
+        if not outcomes:
+            raise SpecError("an Event has one row a person, so its model takes no 'long'. Leave that out.")
+    if isinstance(long, Intervals):
+        marks = [wide(long.status, end) for end in long.edges[1:]]
+        if [named[name].columns[0] for period in found for name in period.outcomes] != marks or not (
+            len(found) == len(marks) and outcomes[0].event
+        ):
+            raise SpecError(
+                f"a start–stop table needs one period for each of the events {quoted(marks)}. "
+                "Build the model with Model.from_intervals."
+            )

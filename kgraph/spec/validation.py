@@ -5,7 +5,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from kgraph.errors import SpecError, suggestion
 from kgraph.spec.kernels import Custom
-from kgraph.spec.nodes import Node
+from kgraph.spec.nodes import Event, Node, Selection
 from kgraph.spec.values import distinct
 
 
@@ -15,6 +15,7 @@ def validate(nodes: Sequence[Node]) -> None:
     named = {node.name: node for node in nodes}
     _check_counts(nodes)
     _check_columns(nodes)
+    _check_event(nodes)
     _check_custom_names(nodes)
     _check_roles(named, _causal_order(named))
 
@@ -30,6 +31,29 @@ def _check_columns(nodes: Sequence[Node]) -> None:
         for column in node.columns:
             if (owner := owners.setdefault(column, node.name)) != node.name:
                 raise SpecError(f"column '{column}' is in both '{owner}' and '{node.name}'. Keep it in one.")
+
+
+def _check_event(nodes: Sequence[Node]) -> None:
+    for event in (node for node in nodes if isinstance(node, Event)):
+        roles = [node.role for node in nodes if node.role in ("treatment", "outcome", "selection")]
+        if len(set(roles)) < len(roles):
+            raise SpecError(
+                f"the Event '{event.name}' must be the only outcome, with one treatment and one selection at "
+                "most. If the treatment changes over time, use Model.from_intervals."
+            )
+        for node in nodes:
+            if isinstance(node, Selection):
+                named = set(node.columns) - {node.name, event.status}
+                if named or set(node.reveals) - {event.name}:
+                    raise SpecError(
+                        f"censoring is read from '{event.status}', so the selection node '{node.name}' takes "
+                        "no 'columns' and no 'reveals'. Leave them out."
+                    )
+            elif clash := {event.status, event.entry}.intersection(node.columns):
+                raise SpecError(
+                    f"column '{clash.pop()}' is in both '{event.name}' and '{node.name}'. Keep it in one, or "
+                    "give the other a copy of the column."
+                )
 
 
 def _check_custom_names(nodes: Sequence[Node]) -> None:

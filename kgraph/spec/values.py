@@ -17,6 +17,7 @@ K = TypeVar("K")
 V = TypeVar("V")
 Label: TypeAlias = bool | int | float | str
 _MOST_POINTS = 2_000_000
+_DAY = np.timedelta64(86_400_000_000, "us")
 
 
 class FrozenMap(Mapping[K, V]):
@@ -120,6 +121,16 @@ def to_numbers(value: Any, field: str) -> tuple[float, ...]:
     return tuple(map(float, labels))
 
 
+def to_times(value: Any, field: str) -> tuple[float, ...]:
+    """At least one time since the start. A duration is read as days, as it is in a table."""
+    items = listed(value, field)
+    days = [item / _DAY if isinstance(item, datetime.timedelta | np.timedelta64) else item for item in items]
+    times = distinct(to_numbers(days, field), field)
+    if min(times) < 0:
+        raise SpecError(f"'{field}' cannot hold {min(times):g}. Times count from the start of follow-up.")
+    return times
+
+
 def _grid(value: Any, info: ValidationInfo) -> Hashable:
     field = str(info.field_name)
     if value is None:
@@ -160,6 +171,12 @@ _Points: TypeAlias = tuple[Label, ...] | Mapping[str, tuple[Label, ...]] | None
 Name = Annotated[str, BeforeValidator(lambda value, info: to_name(value, info.field_name))]
 Names = Annotated[tuple[str, ...], BeforeValidator(lambda value, info: to_names(value, info.field_name))]
 Labels = Annotated[tuple[Label, ...], BeforeValidator(lambda value, info: to_labels(value, info.field_name))]
+Statuses = Annotated[
+    tuple[Label, ...],
+    BeforeValidator(
+        lambda value, info: tuple(to_label(x, info.field_name) for x in listed(value, info.field_name))
+    ),
+]
 OneOrMore = Annotated[str | tuple[str, ...], BeforeValidator(_one_or_more)]
 Real = Annotated[float, BeforeValidator(_number)]
 Count = Annotated[int, BeforeValidator(_number)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 from kgraph.errors import SpecError, TooLarge
@@ -9,7 +10,7 @@ from kgraph.spec.base import brief
 from kgraph.spec.builders import declared_by
 from kgraph.spec.chronology import doubt_order
 from kgraph.spec.nodes import ROLES, Node
-from kgraph.spec.periods import Long, wide
+from kgraph.spec.periods import Intervals, Long, wide
 from kgraph.spec.values import Label, distinct, listed, to_labels, to_name, to_names
 
 MOST_ARROWS = 200_000
@@ -25,6 +26,11 @@ class _Graph:
 
     def add(self, role: str, names: Sequence[str], **fields: Any) -> None:
         for name in names:
+            if "status" in self.own.get(name, ()):
+                raise SpecError(
+                    f"the Event '{name}' is for a table with one time a person. Use "
+                    "Model.from_roles, or Model.from_intervals if the treatment changes over time."
+                )
             parents = [node.name for node in self.nodes if node.role != "selection"]
             self.nodes.append(ROLES[role](name, parents, **self.own.get(name, {}) | fields))
 
@@ -153,3 +159,24 @@ def from_long(
             label, after, wide(y, label), wide(rival[0], label) if rival else None, visit=label, event=event
         )
     return graph.nodes, long
+
+
+def from_intervals(
+    layout: dict[str, Any], treatment: Any, baseline: Any, followup: Any
+) -> tuple[list[Node], Intervals]:
+    """The follow-up at the start of a period is measured at the end of the one before."""
+    d = () if treatment is None else (to_name(treatment, "treatment"),)
+    x, later = to_names(baseline, "baseline"), to_names(followup, "followup")
+    intervals = Intervals(**layout, repeated=distinct((*d, *later), "columns"))
+    distinct((*intervals.keys, intervals.status, *d, *x, *later), "columns")
+    _check_size(len(intervals.cuts), len(intervals.columns))
+
+    own = declared_by([[treatment], listed(baseline, "baseline"), listed(followup, "followup")])
+    own |= {name: own[column] for name, (column, _) in intervals.columns.items() if column in own}
+    graph = _Graph(own, {*x, *intervals.columns})
+    graph.add("baseline", [*x, *(wide(name, 0) for name in later)])
+    for start, end in pairwise(intervals.edges):
+        graph.add("treatment", [wide(name, start) for name in d])
+        after = [wide(name, end) for name in later] if end < intervals.cuts[-1] else []
+        graph.period(end, after, wide(intervals.status, end), None, visit=end, event=True)
+    return graph.nodes, intervals

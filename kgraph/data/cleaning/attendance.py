@@ -30,7 +30,7 @@ class _Presence:
     attends: Array
     returns: Array  # later
     waits: Array  # has yet to join
-    ends: Array  # has the event, or a competing one
+    ends: Array  # is at risk no more, as after the event or a competing one
 
 
 def follow(part: Screened, reading: WantedColumns) -> None:
@@ -82,6 +82,8 @@ def _presences(part: Screened, reading: WantedColumns) -> list[_Presence]:
     for stage in stages:
         _blank_unselected(part, stage)
     ended = _events(part, stages)
+    if reading.timing:  # whoever is lost part-way through a period counts in it, and is then at risk no more
+        ended = [part.plain(reading.timing.exit).numbers() <= stage.until for stage in stages]
     _blank_carried(part, reading)
     attended = [_attended(part, stage) for stage in stages]
     outcome_seen = (rows if stage.outcomes else nobody for stage, rows in zip(stages, attended, strict=True))

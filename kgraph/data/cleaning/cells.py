@@ -82,7 +82,7 @@ class Labels:
 
     def flags(self) -> Array:
         """The same, but reading yes and no as 1 and 0."""
-        return self.spread([_number_or_flag(label) for label in self.labels], math.nan)
+        return self.spread([number_or_flag(label) for label in self.labels], math.nan)
 
     def cell(self, row: int) -> object:
         return self.labels[self.codes[row]] if self.codes[row] >= 0 else math.nan
@@ -169,7 +169,7 @@ def number(label: object) -> float:
     return value if math.isfinite(value) and "_" not in str(label) else math.nan
 
 
-def _number_or_flag(label: object) -> float:
+def number_or_flag(label: object) -> float:
     flag = _FLAGS.get(label.strip().casefold()) if isinstance(label, str) else None
     return number(label) if flag is None else flag
 

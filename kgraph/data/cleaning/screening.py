@@ -23,6 +23,7 @@ from kgraph.data.cleaning.cells import (
     read_cells,
     read_objects,
 )
+from kgraph.data.cleaning.follow_up import check_follow_up
 from kgraph.data.cleaning.identifiers import as_identifiers
 from kgraph.data.cleaning.kinds import MANY
 from kgraph.data.cleaning.labelled import NO_ANSWER, scoring
@@ -30,7 +31,7 @@ from kgraph.data.cleaning.missing import MissingCodes, declaring
 from kgraph.data.cleaning.screened import Fault, Screened
 from kgraph.data.cleaning.times import as_times, specimens
 from kgraph.data.request import Field, WantedColumns
-from kgraph.data.rows import Array, known
+from kgraph.data.rows import IRREGULAR, Array, known
 from kgraph.errors import quoted
 
 
@@ -45,6 +46,8 @@ def screen(
     part.cells = {each.name: _read(part, frame, each) for each in reading.fields}
     part.cells |= {name: read_cells(frame[name], name) for name in reading.flags}
     part.cells |= {name: read_cells(frame[name], name) for name in reading.unused}
+    if reading.timing and reading.timing.cuts:
+        part.flags |= {name: np.asarray(frame[name], dtype=bool) for name in IRREGULAR}
     if reading.person is not None:
         part.person = read_cells(frame[reading.person], reading.person, as_labels=True).labelled()
     if reading.cluster is not None:
@@ -58,6 +61,8 @@ def screen(
         fact = f"cluster column '{reading.cluster}' is missing"
         remedy = "Give every row a cluster, if need be one of its own."
         part.flag(part.cluster.missing(), Fault(1, fact, remedy))
+    if reading.timing:
+        check_follow_up(part, reading, reading.timing)
     if reading.stages:
         follow(part, reading)
         for each in reading.playing("outcome"):

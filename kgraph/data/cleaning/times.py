@@ -39,7 +39,7 @@ def time_formats(
 
 def _format(each: Field, texts: list[str]) -> TimeFormat | None:
     # Arms and subgroups are often named by a time of day or by a month.
-    if each.part in ("covariate", "outcome") and all(map(is_duration, texts)):
+    if each.part in ("covariate", "outcome", "time") and all(map(is_duration, texts)):
         return "durations"
     try:
         dates = read_dates(texts, digits_only=each.part != "covariate")

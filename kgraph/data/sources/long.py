@@ -1,4 +1,4 @@
-"""A table with a row for each person and visit, as one with a row a person, in the order of their ids."""
+"""A table with several rows a person, as one with a row a person, in the order of their ids."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,22 +12,31 @@ from kgraph.data.cleaning.cells import Frame, as_series
 from kgraph.data.cleaning.identifiers import as_identifiers
 from kgraph.data.cleaning.missing import MissingCodes, check_columns
 from kgraph.data.request import Field, NaValues, WantedColumns
+from kgraph.data.rows import IRREGULAR
 from kgraph.data.sources.codebook import Codebook
 from kgraph.data.sources.dask_stream import DaskStream
 from kgraph.data.sources.opening import OpenedTable, open_source
 from kgraph.data.sources.partitions import Stream
+from kgraph.data.sources.start_stop import StartStop
 from kgraph.data.sources.visit_names import positions_of
 from kgraph.errors import DataError, quoted
-from kgraph.spec.periods import Long
+from kgraph.spec.periods import Intervals, Long
+
+# From the columns, each row's person, and their name: a row for each person and period, and any columns besides.
+_Arrangement = Callable[
+    [Mapping[str, pd.Series], np.ndarray, Callable[[int], str]], tuple[np.ndarray, dict[str, Any]]
+]
 
 
 def open_long(
-    data: Any, reading: WantedColumns, na_values: NaValues, long: Long, other: str = ""
+    data: Any, reading: WantedColumns, na_values: NaValues, long: Long | Intervals, other: str = ""
 ) -> OpenedTable:
     """The source of a wide table, whose columns have the model's names. Some `other` table may be wide."""
     stems = {name: long.columns.get(name, (name,))[0] for name in (*reading.names, long.id)}
     fields = {stems[each.name]: replace(each, name=stems[each.name]) for each in reading.fields}
-    keys = {name: Field(name, name, "by", "discrete") for name in (long.id, long.visit)}
+    keys = {name: Field(name, name, "by", "discrete") for name in long.keys}
+    if isinstance(long, Intervals):
+        keys |= {name: Field(name, name, "time", "continuous") for name in (long.start, long.stop)}
     asked = replace(reading, fields=tuple((fields | keys).values()), stages=(), person=None, keys=tuple(keys))
     unused = [
         Field(name, name, "covariate", None) for name in {stems[n] for n in reading.unused} - set(asked.names)
@@ -42,10 +51,21 @@ def open_long(
 
     def widened(by_column: Mapping[str, Any]) -> dict[str, Any]:
         return {
-            name: by_column[stem] for name, stem in stems.items() if stem in by_column and name != long.id
+            name: by_column[stem] for name, stem in stems.items() if stem in by_column and name not in made
         }
 
-    pivot = _Pivot(long, stems, source.pending, source.codebook.values.get(long.visit, {}))
+    made, labels = (
+        [long.id],
+        source.codebook.values,
+    )  # the columns that take no labels or codes from the table
+    arrange: _Arrangement
+    if isinstance(long, Intervals):
+        treatment = next((each.stem for each in reading.playing("treatment")), None)
+        arrange = StartStop(long, reading.timing, treatment, labels.get(long.status, {}))
+        made += [each.name for each in reading.playing("outcome")]
+    else:
+        arrange = _Visits(long, labels.get(long.visit, {}))
+    pivot = _Pivot(long, stems, source.pending, arrange, [*stems, *(IRREGULAR if reading.timing else ())])
     return replace(
         source,
         names=list(stems),
@@ -57,14 +77,15 @@ def open_long(
 
 @dataclass(frozen=True)
 class _Pivot:
-    long: Long
+    long: Long | Intervals
     stems: Mapping[str, str]  # for each wide column, the long one
     codes: Mapping[str, MissingCodes]
-    visit_labels: Mapping[Any, str]
+    arrange: _Arrangement
+    names: Sequence[str]  # of all the columns that it makes
 
     def of(self, table: Frame | Stream) -> Frame | Stream:
         if isinstance(table, DaskStream):
-            return table.regrouped(self.long.id, self, list(self.stems))
+            return table.regrouped(self.long.id, self, self.names)
         if not isinstance(table, Mapping):
             frames = table.reduce(lambda _, frame: [pd.DataFrame(frame)], lambda a, b: a + b)
             table = dict(pd.concat(frames, ignore_index=True).items())
@@ -77,18 +98,10 @@ class _Pivot:
         columns = self._without_empty_rows(columns)
         ids, people = pd.factorize(columns[long.id], sort=True)
         who = partial(_person, people, ids)
-        visits = self._visits(columns, who)
-        attended = np.flatnonzero(visits >= 0)
-        rows, cells = np.full((len(people), len(long.visits)), -1), (ids[attended], visits[attended])
-        rows[cells] = attended
-        if len(repeated := attended[rows[cells] != attended]):
-            raise DataError(
-                f"Person {who(repeated[0])} has more than one row for visit "
-                f"{long.visits[visits[repeated[0]]]}. Keep one row for each person and visit."
-            )
-        wide = {}
-        for name, stem in self.stems.items():
-            column = columns[stem]
+        rows, made = self.arrange(columns, ids, who)
+        wide = {name: pd.Series(column) for name, column in made.items()}
+        for name in (name for name in self.stems if name not in made):
+            column = columns[self.stems[name]]
             places = (
                 rows[:, long.columns[name][1]] if name in long.columns else self._once(name, column, ids, who)
             )
@@ -102,6 +115,46 @@ class _Pivot:
         if count := np.count_nonzero(nameless & _any_filled(columns.values())):
             raise DataError(f"The id column '{self.long.id}' is empty in {count:,} of the rows. Fill it in.")
         return {name: column[~nameless].reset_index(drop=True) for name, column in columns.items()}
+
+    def _once(self, name: str, column: pd.Series, ids: np.ndarray, who: Callable[[int], str]) -> np.ndarray:
+        """For each person, a row that holds the value which all their rows must share, if any does."""
+        values = pd.factorize(as_series(self.codes.get(name, MissingCodes()).blank(column)[0]))[0]
+        values[(column == "").fillna(False).to_numpy(bool)] = -1
+        filled, places = np.flatnonzero(values >= 0)[::-1], np.zeros(ids.max(initial=-1) + 1, dtype=int)
+        places[ids] = np.arange(len(ids))
+        places[ids[filled]] = filled
+        if len(changed := np.flatnonzero((values >= 0) & (values != values[places[ids]]))):
+            first, then = column[places[ids[changed[0]]]], column[changed[0]]
+            raise DataError(
+                f"'{name}' changes for person {who(changed[0])}, from '{first}' to '{then}', though it "
+                "should be the same at every visit. Mend it. If it is a covariate, it belongs in "
+                "'followup' or 'before'; if it is the treatment, it needs 'varying'."
+            )
+        return places
+
+
+@dataclass(frozen=True)
+class _Visits:
+    long: Long
+    visit_labels: Mapping[Any, str]
+
+    def __call__(
+        self, columns: Mapping[str, pd.Series], ids: np.ndarray, who: Callable[[int], str]
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        long = self.long
+        visits = self._visits(columns, who)
+        attended = np.flatnonzero(visits >= 0)
+        rows, cells = (
+            np.full((ids.max(initial=-1) + 1, len(long.visits)), -1),
+            (ids[attended], visits[attended]),
+        )
+        rows[cells] = attended
+        if len(repeated := attended[rows[cells] != attended]):
+            raise DataError(
+                f"Person {who(repeated[0])} has more than one row for visit "
+                f"{long.visits[visits[repeated[0]]]}. Keep one row for each person and visit."
+            )
+        return rows, {}
 
     def _visits(self, columns: Mapping[str, pd.Series], who: Callable[[int], str]) -> np.ndarray:
         """Each row's position among the visits. It is -1 for a row that has only a person's baseline."""
@@ -123,22 +176,6 @@ class _Pivot:
                 "later row keeps an empty one at the first visit."
             )
         return np.asarray(positions)
-
-    def _once(self, name: str, column: pd.Series, ids: np.ndarray, who: Callable[[int], str]) -> np.ndarray:
-        """For each person, a row that holds the value which all their rows must share, if any does."""
-        values = pd.factorize(as_series(self.codes.get(name, MissingCodes()).blank(column)[0]))[0]
-        values[(column == "").fillna(False).to_numpy(bool)] = -1
-        filled, places = np.flatnonzero(values >= 0)[::-1], np.zeros(ids.max(initial=-1) + 1, dtype=int)
-        places[ids] = np.arange(len(ids))
-        places[ids[filled]] = filled
-        if len(changed := np.flatnonzero((values >= 0) & (values != values[places[ids]]))):
-            first, then = column[places[ids[changed[0]]]], column[changed[0]]
-            raise DataError(
-                f"'{name}' changes for person {who(changed[0])}, from '{first}' to '{then}', though it "
-                "should be the same at every visit. Mend it. If it is a covariate, it belongs in "
-                "'followup' or 'before'; if it is the treatment, it needs 'varying'."
-            )
-        return places
 
 
 def _any_filled(columns: Iterable[pd.Series]) -> Any:

@@ -43,7 +43,7 @@ class Addend:
     reading: Reading
     parts: Mapping[Part, Part]  # from the target's to the reading's
     gate: Gate
-    sign: float
+    factor: Targets  # (rows, 1), by which the reading is multiplied
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +72,12 @@ class TargetAtRows:
 
     def __init__(self, target: Target, rows: Rows, parts: Sequence[Part]) -> None:
         self.target, self.rows = target, rows
-        self.readings: list[tuple[Addend, Array | slice, ReadingAtRows]] = []
+        self.readings: list[tuple[Addend, Array | slice, Array, ReadingAtRows]] = []
         for addend in target.addends:
             if not addend.parts.keys().isdisjoint(parts) and (passed := rows.pass_(addend.gate)).any():
                 where = slice(None) if passed.all() else passed
-                self.readings.append((addend, where, addend.reading.at(rows[where])))
+                own = rows[where]
+                self.readings.append((addend, where, addend.factor(own), addend.reading.at(own)))
 
     def values(self, part: Part, outputs: slice = EVERY_OUTPUT) -> Array:
         """(rows, rules, outputs)."""
@@ -84,17 +85,17 @@ class TargetAtRows:
         values = np.zeros((len(self.rows), target.n_rules, len(range(target.n_outputs)[outputs])))
         if part in target.observed:
             values += target.observed[part](self.rows)[:, None, outputs]
-        for addend, where, reading in self.readings:
+        for addend, where, factor, reading in self.readings:
             if part in addend.parts:
-                values[where] += addend.sign * reading.values(addend.parts[part], outputs)
+                values[where] += factor[:, :, None] * reading.values(addend.parts[part], outputs)
         return values
 
     def demands(self, part: Part, weights: Array, rule: Array) -> Demands:
         """Those that Σ weights × values makes on later links."""
         demands = Demands()
-        for addend, where, reading in self.readings:
+        for addend, where, factor, reading in self.readings:
             if part in addend.parts:
-                own = reading.demands(addend.parts[part], addend.sign * weights[where], rule)
+                own = reading.demands(addend.parts[part], factor * weights[where], rule)
                 demands = add(demands, own)
         return demands
 

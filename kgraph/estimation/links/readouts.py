@@ -1,5 +1,6 @@
 """The values of each readout in some rows, and the few columns that summarise them for tuning."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +12,18 @@ from kgraph.kernels.choice import Inputs, paper_kernel
 from kgraph.kernels.coordinates import Coordinates
 from kgraph.kernels.product import Kernel
 from kgraph.planning.grids import bare_rows
-from kgraph.planning.readouts import Constant, ExcessOf, LawOf, MeanOf, Readout, SharesOf, TreatmentOf, Unseen
+from kgraph.planning.readouts import (
+    Completed,
+    Constant,
+    ExcessOf,
+    LawOf,
+    Martingales,
+    MeanOf,
+    Readout,
+    SharesOf,
+    TreatmentOf,
+    Unseen,
+)
 from kgraph.planning.samples import AtRisk, SampleName, Tables
 from kgraph.ridge.moments import Targets
 
@@ -25,10 +37,10 @@ class Reader:
 
 
 class Readers:
-    """Makes each reader once."""
+    """Makes each reader once. Those of a time to an event come `from_hazards`, which have to be fitted."""
 
-    def __init__(self, tables: Tables) -> None:
-        self.tables = tables
+    def __init__(self, tables: Tables, from_hazards: Callable[[Martingales | Completed], Targets]) -> None:
+        self.tables, self.from_hazards = tables, from_hazards
         self._made: dict[tuple[Readout, SampleName], Reader] = {}
 
     def __call__(self, readout: Readout, sample: SampleName) -> Reader:
@@ -36,12 +48,17 @@ class Readers:
         own = isinstance(sample, AtRisk) and isinstance(readout, TreatmentOf)
         table: SampleName = sample if own else "source"
         if (readout, table) not in self._made:
-            self._made[readout, table] = _reader(readout, self.tables[table])
+            self._made[readout, table] = _reader(readout, self.tables[table], self.from_hazards)
         return self._made[readout, table]
 
 
-def _reader(readout: Readout, table: Table) -> Reader:
+def _reader(
+    readout: Readout, table: Table, from_hazards: Callable[[Martingales | Completed], Targets]
+) -> Reader:
     match readout:
+        case Martingales() | Completed():
+            targets = from_hazards(readout)
+            return Reader(targets, targets)
         case MeanOf(column):
             return Reader(partial(_numbers, (column,), 0.0), partial(_numbers, (column,), column.mean))
         case SharesOf(column):

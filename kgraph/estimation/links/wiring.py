@@ -32,7 +32,10 @@ def target_of(step: Link, link_of: LinkOf, readers: Readers) -> Target:
             values = readers(each.readout, step.sample).targets
         gated[each.part].append((values, each.gate))
     observed: dict[Part, Targets] = {part: partial(_gated_sum, each) for part, each in gated.items()}
-    addends = tuple(Addend(_reading(read, link_of), read.pairs, read.gate, read.sign) for read in step.reads)
+    addends = tuple(
+        Addend(_reading(read, link_of), read.pairs, read.gate, readers(read.factor, step.sample).targets)
+        for read in step.reads
+    )
     if step.reads:
         n_outputs = link_of(step.reads[0].link).target.n_outputs
     else:

@@ -8,7 +8,7 @@ import numpy as np
 from kgraph.data import Array, Table
 from kgraph.estimation.overlap.weakness import Weakness
 from kgraph.planning.grids import Axis
-from kgraph.planning.readouts import MeanOf
+from kgraph.planning.readouts import Completed, MeanOf
 from kgraph.planning.steps import Chain
 
 _MOST_CELLS = 64  # along one axis. Points that lie so many cells apart share an error.
@@ -44,4 +44,6 @@ def _loadings(axis: Axis, at: Array) -> Array:
 def _spread(chain: Chain, table: Table) -> float:
     """The outcome's standard deviation, or the most that a share has. For a slope, over the dose's."""
     spread = (chain.readout.outcome.sd or 1.0) if isinstance(chain.readout, MeanOf) else 0.5
+    if isinstance(chain.readout, Completed) and chain.readout.measure == "area":
+        spread *= chain.readout.horizon
     return spread / (table.columns[chain.slope].sd or 1.0) if chain.slope else spread

@@ -12,7 +12,8 @@ from kgraph.data import Array
 from kgraph.errors import KGraphWarning, quoted
 from kgraph.estimation.estimate.estimate import Estimate, side_by_side
 from kgraph.estimation.links.readouts import Law
-from kgraph.estimation.reporting.cautions import slight_gaps, warnings_of
+from kgraph.estimation.reporting.cautions import slight_gaps, unreached, warnings_of
+from kgraph.estimation.reporting.events import event_attributes, followed_shares
 from kgraph.estimation.reporting.outcomes import bounds, extent, meaning, outcome_name, within
 from kgraph.estimation.reporting.provenance import chosen_terms, declared, label_notes, tuned_values
 from kgraph.estimation.reporting.visits import retention
@@ -24,11 +25,13 @@ from kgraph.identification.formula import FrontDoor
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.lowering import Query
-from kgraph.planning.readouts import LawOf, MeanOf
+from kgraph.planning.readouts import Completed, LawOf, MeanOf
 from kgraph.planning.steps import Chain
+from kgraph.results.attributes import encode, provenance
 from kgraph.results.deltas import delta_axis
 from kgraph.results.layout import COLUMN
-from kgraph.spec import Distribution
+from kgraph.spec import Distribution, RestrictedMean
+from kgraph.spec.timing import timing_of
 
 
 def assemble(
@@ -61,15 +64,25 @@ def assemble(
     if isinstance(readout, LawOf):
         laws = [Law.of(c.readout, blueprint.tables["source"]) for c in query.means]  # type: ignore[arg-type]
         return _distribution(query, axes, estimate, laws, common), warnings
+    counts = estimate.effective_n.reshape(query.grid.size, -1)
+    if query.times:
+        counts = counts * followed_shares(query, found[0].nuisances)
+    if query.outcome_axes:
+        result = _event_times(query, axes, estimate, counts, common)
+        warnings += unreached(result, query)
+        recorded = [*common["attrs"]["warnings"], *map(str, unreached(result, query))]
+        return result.assign_attrs(encode(provenance(result) | {"warnings": recorded})), warnings
     if not chain.slope:
         limits = limits_of(query, blueprint)
-        value = within(estimate.value.reshape(-1, *limits.shape[:2]), limits, cumulative=model.event)
+        value = within(
+            estimate.value.reshape(-1, *limits.shape[:2]), limits, cumulative="cumulative" in common["attrs"]
+        )
         estimate = replace(estimate, value=value.reshape(estimate.value.shape))
-        common["bounds"] = np.tile(limits, (query.grid.size, 1, 1)).reshape(*shape, -1, 2)
+        if not isinstance(query.identification.estimand, RestrictedMean):  # which is bounded, but is no risk
+            common["bounds"] = np.tile(limits, (query.grid.size, 1, 1)).reshape(*shape, -1, 2)
     if query.deltas:
         unseen = side_by_side([solved[each].estimate for each in query.unseen])
         return _sensitivity(query, axes, estimate, unseen, common), warnings
-    counts = (*shape, *([1] if query.labelled else []))
     if column := query.labelled:
         axes.append(results.Axis(common["outcome"], "label", column.levels, True, column.label))
     elif "bounds" in common:
@@ -106,6 +119,8 @@ def _attributes(
     if blueprint.solver.name == "lowrank":
         attrs["rank"] = max(each.rank or 0 for each in found)
         attrs["approximation_error"] = max(each.movement for each in found)
+    if timing := timing_of(model):
+        return attrs | event_attributes(query, table, timing)
     if query.labelled:
         attrs |= {"outcome_range": [0, 1], "constant_arms": []} | meaning(query.labelled)
     elif len(model.outcome.columns) == 1:
@@ -121,6 +136,8 @@ def limits_of(query: Query, blueprint: Blueprint) -> Array:
 
     def limits(chain: Chain) -> tuple[float, float]:
         step = chain.regression
+        if isinstance(step.readout, Completed) and step.readout.measure == "area":
+            return 0.0, step.readout.horizon
         if query.identification.model.event or not isinstance(step.readout, MeanOf):
             return 0.0, 1.0
         return bounds(step.readout.outcome, blueprint.tables[step.sample]) or (-np.inf, np.inf)
@@ -129,7 +146,11 @@ def limits_of(query: Query, blueprint: Blueprint) -> Array:
 
 
 def chain_axes(query: Query) -> list[results.Axis]:
-    """The dimension, if any, along which its chains lie."""
+    """The dimension, if any, along which its chains or its times lie."""
+    if query.times:
+        if isinstance(query.identification.estimand, RestrictedMean | Distribution):
+            return []
+        return [results.Axis("time", "time", query.times, False)]
     if columns := query.columns:
         labels = {column.name: column.label for column in columns if column.label}
         return [results.Axis(COLUMN, "column", [column.name for column in columns], True, "", labels)]
@@ -157,12 +178,15 @@ def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
     ]
 
 
-def _gaussian(
-    estimate: Estimate, shape: tuple[int, ...], count_shape: tuple[int, ...]
-) -> results.JointNormal:
+def _gaussian(estimate: Estimate, shape: tuple[int, ...], counts: Array | None = None) -> results.JointNormal:
+    """The `counts` of effective outcomes are by point, or by point and output."""
     factor = estimate.factor
-    value = estimate.value[:, : factor.shape[-1]]
-    counts, freedom = estimate.effective_n.reshape(count_shape), estimate.freedom.reshape(count_shape)
+    points, outputs = factor.shape[1:]
+    counts, freedom = (
+        np.broadcast_to(each.reshape(points, -1), (points, outputs)).reshape(shape)
+        for each in (estimate.effective_n if counts is None else counts, estimate.freedom)
+    )
+    value = estimate.value[:, :outputs]
     return results.JointNormal(value.reshape(shape), factor.reshape(-1, *shape), counts, freedom)
 
 
@@ -177,8 +201,28 @@ def _sensitivity(
         delta = delta_axis(by_arm)
         deltas = deltas[grid.held.rows.columns[arms.name][grid.held.index]].repeat(len(query.means), axis=0)
     shape = [len(axis.values) for axis in axes]
-    gaussian = _gaussian(tilted_by(deltas, mean, unseen), (*shape, len(delta.values)), (*shape, 1))
+    gaussian = _gaussian(tilted_by(deltas, mean, unseen), (*shape, len(delta.values)))
     return results.curve([*axes, delta], gaussian, readout="mean", **common)
+
+
+def _event_times(
+    query: Query, axes: list[results.Axis], estimate: Estimate, counts: Array, common: dict[str, Any]
+) -> xr.Dataset:
+    """The law of a time to an event, as far as it was followed."""
+    estimand, shape = query.identification.estimand, tuple(len(axis.values) for axis in axes)
+    assert isinstance(estimand, Distribution)
+    return results.distribution(
+        axes,
+        _gaussian(estimate, (*shape, len(query.times)), counts),
+        outcome_axes=tuple(result_axes(query.outcome_axes)),
+        thresholds=np.array(query.times),
+        support=(0.0, np.inf),
+        probabilities=estimand.quantiles,
+        embedding=None,
+        samples=None,
+        effective_n=estimate.effective_n.reshape(shape),
+        **common,
+    )
 
 
 def _distribution(
@@ -205,7 +249,7 @@ def _distribution(
         outcome_axes = [replace(outcome_axes[0], name=common["outcome"])]
     return results.distribution(
         axes,
-        _gaussian(estimate, (*shape, count), (*shape, 1)) if count else None,
+        _gaussian(estimate, (*shape, count)) if count else None,
         outcome_axes=tuple(outcome_axes),
         thresholds=np.array(readout.thresholds),
         support=(min(c.low for c in columns), max(c.high for c in columns)),

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+import xarray as xr
 
 from kgraph.data import Array
 from kgraph.errors import KGraphWarning, OverlapWarning
+from kgraph.estimation.overlap.follow_up import follow_up_weaknesses
 from kgraph.estimation.overlap.weakness import Weakness
 from kgraph.estimation.reporting.holes import needed_by_holes
 from kgraph.estimation.runner import SolvedChain, tolerance
@@ -15,14 +17,16 @@ from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Grid
 from kgraph.planning.lowering import Query
 from kgraph.planning.readouts import MeanOf
+from kgraph.results.layout import PROBABILITY
 
 _NAMED_POINTS, _MOST_LINES = 6, 12
 
 
 def warnings_of(query: Query, found: list[SolvedChain], blueprint: Blueprint) -> Iterator[KGraphWarning]:
-    weaknesses = (
+    weaknesses = [
         weakness for each in found[: len(query.means)] for weakness in each.weaknesses if weakness.grave
-    )
+    ]
+    weaknesses += follow_up_weaknesses(query, found[0].nuisances)
     if lines := list(dict.fromkeys(f"  {_at(query.grid, w)}" for w in weaknesses)):
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES - 1 :] = [f"  And {len(lines) - _MOST_LINES + 1} more such gaps."]
@@ -51,6 +55,22 @@ def warnings_of(query: Query, found: list[SolvedChain], blueprint: Blueprint) ->
             f"Every seen value of '{readout.outcome.name}' is {readout.outcome.low:g}. "
             "The data then cannot say how far others might differ, so do not rely on the intervals."
         )
+
+
+def unreached(result: xr.Dataset, query: Query) -> list[KGraphWarning]:
+    """The quantiles of a time to an event that follow-up ends short of."""
+    lacking = result["quantiles"].isnull().values.reshape(query.grid.size, -1)
+    lines = [
+        f"{'The median' if p == 0.5 else f'The {p:g} quantile'} is not reached"
+        + (f" at {_named(query.grid, points)}." if query.grid.axes else ".")
+        for p, points in zip(result[PROBABILITY].values, lacking.T, strict=True)
+        if points.any()
+    ]
+    reason = (
+        f"The risk stays below that to the last event, at {query.times[-1]:g}, so the quantile is left empty. "
+        "Report a Risk or a RestrictedMean."
+    )
+    return [KGraphWarning(" ".join([*lines, reason]))] if lines else []
 
 
 def slight_gaps(query: Query, found: SolvedChain) -> list[str]:

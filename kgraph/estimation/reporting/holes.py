@@ -6,16 +6,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
+import numpy as np
+
 from kgraph.data import Rows, Table
-from kgraph.data.rows import entered, partly
+from kgraph.data.rows import CAUSE, CENSORED, COMPETING, IRREGULAR, entered, partly
+from kgraph.estimation.reporting.events import values_of
 from kgraph.estimation.reporting.visits import retention
-from kgraph.identification import holes
+from kgraph.identification import events, holes
 from kgraph.identification.assumptions import Assumption
 from kgraph.planning.lowering import Query
 from kgraph.planning.rules import Rule, holes_read, looks_at_other_rows, moves
 from kgraph.planning.samples import AtRisk
 from kgraph.planning.steps import Watched
 from kgraph.spec import Policy
+from kgraph.spec.timing import Timing, timing_of
 
 _FEW = 0.02  # a share of the people too small to bias much
 
@@ -32,10 +36,44 @@ def needed_by_holes(query: Query, table: Table) -> Iterator[Needed]:
         yield Needed(holes.INDICATORS)
     if query.columns and any(chain.regression.sample != "source" for chain in query.means):
         yield Needed(holes.COLUMNS_APART)
-    if table.request.model.is_sequential:
+    if timing := timing_of(table.request.model):
+        yield from _of_follow_up(table, timing)
+    elif table.request.model.is_sequential:
         yield from _over_visits(query, table)
     if isinstance(policy := query.identification.mean, Policy):
         yield from _of_rules(list(policy.rules), query.means[-1].periods, table)
+
+
+def _of_follow_up(table: Table, timing: Timing) -> Iterator[Needed]:
+    if values := values_of(COMPETING, table, timing):
+        yield Needed(events.competing(timing.status, values))
+    if timing.entry:
+        enters = table.columns[timing.entry]
+        if never := table.total(partial(_never_at_risk, timing.exit, timing.entry)):
+            yield Needed(events.never_at_risk(never), warns=True)
+        if enters.low > 0:
+            yield Needed(
+                events.first_entry(enters.name, enters.low),
+                warns=enters.low > _FEW * table.columns[timing.exit].mean,
+            )
+    if timing.cuts:
+        gaps, outlasting, switches = table.count(*(((flag, True),) for flag in IRREGULAR))
+        if gaps:
+            yield Needed(events.cut_at_gaps(gaps), warns=True)
+        if outlasting:
+            yield Needed(events.first_events(outlasting), warns=True)
+        if switches:
+            yield Needed(events.switches(switches), warns=switches > _FEW * table.n)
+
+
+def _never_at_risk(leaves: str, enters: str, rows: Rows) -> int:
+    return int(
+        np.sum(
+            (rows.columns[leaves] == rows.columns[enters])
+            & (rows.columns[enters] > 0)
+            & (rows.columns[CAUSE] != CENSORED)
+        )
+    )
 
 
 def _of_rules(names: Sequence[str], periods: Sequence[Watched], table: Table) -> Iterator[Needed]:

@@ -26,12 +26,13 @@ def bounds(outcome: Column, table: Table) -> tuple[float, float] | None:
 def within(value: Array, limits: Array, *, cumulative: bool) -> Array:
     """Means (..., chains, outputs) within their limits. Several outputs are shares, which sum to 1.
 
-    A `cumulative` risk cannot fall, though separate chains may make it. Sorting only brings it nearer.
+    A `cumulative` risk has its times along the chains or the outputs. It cannot fall, though its estimate
+    may. Sorting only brings that nearer.
     """
     value = value.clip(limits[..., 0], limits[..., 1])
-    if value.shape[-1] > 1:
-        value = value / value.sum(axis=-1, keepdims=True)
-    return np.sort(value, axis=-2) if cumulative else value
+    if cumulative:
+        return np.sort(np.sort(value, axis=-1), axis=-2)
+    return value / value.sum(axis=-1, keepdims=True) if value.shape[-1] > 1 else value
 
 
 def meaning(outcome: Column) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from kgraph.data import Array, Rows, Table
 from kgraph.data.rows import entered, known, missed, stayed
-from kgraph.estimation.overlap.groups import Groups
+from kgraph.planning.groups import Groups
 
 
 def retention(table: Table) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ from kgraph.estimation.fits.choice import Summary
 from kgraph.estimation.links.fitted import EVERY_OUTPUT, Reading
 from kgraph.estimation.links.wiring import reading_at
 from kgraph.planning.links import BASELINE, FOLLOWUP, HELD, FeaturesOf, Link, Part
-from kgraph.planning.readouts import Constant
+from kgraph.planning.readouts import Completed, Constant
 from kgraph.ridge.basis import Basis, paired
 from kgraph.ridge.moments import Targets
 
@@ -36,7 +36,7 @@ def summarised(step: Link, pilot: Fits, rows: Rows) -> Summarised:
     references = pilot.tables["source"].sample[:_REFERENCES]
     probe: Targets
     match step.readout:
-        case None | Constant():  # a constant varies only through its gate
+        case None | Constant() | Completed():  # a constant varies only through its gate
             target = pilot.target(step)
             components = _components(target(rows), target.n_outputs)
             return Summarised(partial(_of_probe, components, target), components)

@@ -14,7 +14,7 @@ from kgraph.errors import SpecError
 from kgraph.estimation.prediction.predictor import Predictor
 from kgraph.estimation.prediction.storage.version1 import migrated
 from kgraph.estimation.prediction.storage.vocabulary import KINDS
-from kgraph.spec.periods import Long
+from kgraph.spec.periods import Intervals, Long, parse_layout
 
 _WORDS = {kind.built: word for word, kind in KINDS.items()}
 _COLLECTIONS: dict[str, type[Any]] = {each.__name__: each for each in (tuple, list, set, frozenset)}
@@ -55,7 +55,7 @@ class _Writer:
             return self._array(value)
         if isinstance(value, Mapping):
             return {"mapping": [[self(key), self(item)] for key, item in value.items()]}
-        if isinstance(value, Long):
+        if isinstance(value, Long | Intervals):
             return {"long": value.model_dump(mode="json")}
         if type(value) in _COLLECTIONS.values():
             return {type(value).__name__: list(map(self, value))}
@@ -114,6 +114,6 @@ class _Reader:
             case "mapping", pairs:
                 return {self(key): self(item) for key, item in pairs}
             case "long", layout:
-                return Long.model_validate(layout)
+                return parse_layout(layout)
             case kind, items:
                 return _COLLECTIONS[kind](map(self, items))

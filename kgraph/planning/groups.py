@@ -7,6 +7,7 @@ from math import floor, log10, prod
 import numpy as np
 
 from kgraph.data import Array, Column, Rows
+from kgraph.planning.grids import Grid
 from kgraph.results.layout import label_text
 
 
@@ -50,6 +51,13 @@ class Groups:
         values = ((column.name, rows.columns[column.name]) for column in self.columns)
         codes = [np.searchsorted(self.cuts[name], x) if name in self.cuts else x for name, x in values]
         return np.asarray(np.ravel_multi_index([np.zeros(len(rows), int), *codes], (1, *self.shape)))
+
+    def of_points(self, grid: Grid) -> Array | None:
+        """The group of each point of a grid; or None if a point's rows may be in any, as under a policy."""
+        held = grid.held
+        if all(column.name in held.rows.columns for column in self.columns):
+            return np.asarray(self(held.rows)[held.index])
+        return None
 
     def count(self, block: Rows) -> Array:
         """(2, groups): all rows, and those with no outcome."""
