@@ -38,7 +38,7 @@ class ResultAccessor:
 
         `reference` is a level of the treatment, or a mapping from dimension to label: both doses of a
         treatment of two columns, say, or a subgroup to compare the others with. `scale` is "difference",
-        "ratio" or "odds_ratio"; the intervals of the last two are formed on the log scale.
+        "ratio", "odds_ratio" or "hazard_ratio"; the intervals of ratios are formed on the log scale.
         """
         return contrast(self._estimates("contrast"), reference, scale)
 
@@ -52,7 +52,8 @@ class ResultAccessor:
             reference: As in `contrast`. By default it is the arm that a `ReferenceBased` names, or else the
                 treatment's first level; a contrast or a slope is then tabulated as it is.
                 A mediation's differences are those of `decompose`.
-            scale: "difference", "ratio" or "odds_ratio".
+            scale: "difference", "ratio", "odds_ratio", or for an event's risks "hazard_ratio": the ratio of
+                −log(1 − risk) at each time. It is marginal, and so no adjusted Cox coefficient.
         """
         return tabulated(compared(self._estimates("effects"), reference, scale))
 

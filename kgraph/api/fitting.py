@@ -45,7 +45,7 @@ class Fit:
         Args:
             new: A table or a path, as for `estimate`. Only the baseline's columns are read.
             reference: If given, the effects against it are returned, as by `result.kg.contrast`.
-            scale: How they are compared: by "difference", "ratio" or "odds_ratio".
+            scale: How they are compared: by "difference", "ratio", "odds_ratio" or "hazard_ratio".
         """
         if reference is None and scale_of(scale) != "difference":
             raise SpecError("A ratio needs a reference to compare with. Give one, or leave the scale out.")

@@ -18,8 +18,8 @@ from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.readouts import MeanOf
 from kgraph.results.contrast import locate, nearly
 from kgraph.results.layout import coordinates
-from kgraph.results.scales import Scale, check_range, wording
-from kgraph.spec import Estimand, Plain
+from kgraph.results.scales import Scale, check_hazards, check_range, wording
+from kgraph.spec import Estimand, Plain, Risk
 
 
 def with_reference(planned: Plan, reference: Any, scale: Scale | None) -> tuple[Plan, Any]:
@@ -86,6 +86,9 @@ def _joined(axis: Axis, dose: Any) -> tuple[Any, ...]:
 
 
 def _on_scale(reference: Any, scale: Scale, blueprint: Blueprint) -> Any:
+    for query in blueprint.queries.values() if scale == "hazard_ratio" else ():
+        of_events = bool(query.times or query.identification.model.event)
+        check_hazards(of_events and isinstance(query.identification.estimand, Plain | Risk))
     for chain in (chain for query in blueprint.queries.values() for chain in query.means):
         if isinstance(readout := chain.readout, MeanOf) and not chain.slope:
             check_range(readout.outcome.name, (readout.outcome.low, readout.outcome.high), scale)

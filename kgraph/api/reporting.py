@@ -5,19 +5,23 @@ from typing import Any
 
 from kgraph._io import StrPath, atomic_path
 from kgraph._warnings import listening
-from kgraph.api.analysis import plan
+from kgraph.api.analysis import Plan, plan
 from kgraph.api.arguments import Seed
-from kgraph.api.references import with_reference
+from kgraph.api.references import pinned, with_reference
 from kgraph.api.workup import gather
 from kgraph.errors import SpecError
 from kgraph.formats.guards import as_path
+from kgraph.identification import identify
+from kgraph.planning.blueprint import Blueprint
+from kgraph.planning.lowering import Lowering
 from kgraph.report.page import page
 from kgraph.report.paths import check_output
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import bundle
+from kgraph.results.layout import safe_name
 from kgraph.results.scales import Scale, scale_of
-from kgraph.spec import Estimand, Model, Settings
+from kgraph.spec import Estimand, Model, Plain, RestrictedMean, Risk, Settings
 from kgraph.spec.base import brief
 
 
@@ -44,7 +48,7 @@ def write_report(
         path: The .html file to write.
         reference: The treatment value that differences are taken from. By default the first arm, or a
             curve's first dose. A dose within the data's range joins the grid.
-        scale: How effects are compared with it: by "difference", "ratio" or "odds_ratio".
+        scale: How effects are compared with it: by "difference", "ratio", "odds_ratio" or "hazard_ratio".
         title: The page's title.
         checks: Whether to add what needs more fits: the complete-case analysis, tipping points, robustness
             values, the check of the graph, diagnostics and Lee's bounds.
@@ -58,14 +62,32 @@ def write_report(
     with listening(watch.hear):
         planned = plan(model, estimand, data, **options, settings=settings)
         planned, reference = with_reference(planned, reference, None if scale == "difference" else scale)
+        asked, planned = list(planned._blueprint.queries), _with_companions(planned)
         study = Study(planned._blueprint, planned._level, data, target, reference, scale, checks)
         evidence = gather(planned, study, watch)
         text = page(study, evidence, watch, title)
     with atomic_path(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
     watch.pass_on()
-    results = {name: analysis.result for name, analysis in evidence.analyses.items()}
+    results = {name: analysis.result for name, analysis in evidence.analyses.items() if name in asked}
     return bundle(results) if isinstance(estimand, Mapping) else results.popitem()[1]
+
+
+def _with_companions(planned: Plan) -> Plan:
+    """A report on an event has both a risk and a restricted mean, which share their hazards."""
+    blueprint, queries = planned._blueprint, dict(planned._blueprint.queries)
+    timed = [query for query in queries.values() if query.times and query.times[-1] > 0]
+    risks = [query for query in timed if isinstance(query.identification.estimand, Plain | Risk)]
+    means = [query for query in timed if isinstance(query.identification.estimand, RestrictedMean)]
+    if bool(risks) == bool(means):
+        return planned
+    first = (risks or means)[0]
+    mean, end = first.identification.mean, first.times[-1]
+    name, estimand = ("restricted mean", RestrictedMean(mean, end)) if risks else ("risk", Risk(mean, [end]))
+    found = identify(first.identification.model, pinned(estimand, first.grid.axes))
+    queries[safe_name(name, queries)] = Lowering(found, blueprint.tables, blueprint.settings).query()
+    blueprint = Blueprint.of(queries, blueprint.tables, blueprint.settings, blueprint.seed)
+    return Plan(blueprint, planned._level, several=True, reference=planned._reference)
 
 
 def _check_page(path: StrPath, title: object, checks: object) -> None:

@@ -27,6 +27,7 @@ from kgraph.results.views import children
 from kgraph.scrutiny.diagnostics import beside_unadjusted, diagnostics
 from kgraph.scrutiny.tilting import tilted
 from kgraph.spec import Distribution, Sensitivity, Settings, Slope
+from kgraph.spec.timing import timing_of
 
 
 def gather(planned: Plan, study: Study, watch: Watch) -> Findings:
@@ -56,7 +57,9 @@ def _some_unseen(study: Study) -> bool:
 
 def _analysis(study: Study, watch: Watch, query: Query, solved: SolvedChains, result: xr.Dataset) -> Analysis:
     limits = limits_of(query, study.blueprint)
-    is_risk = result.attrs["readout"] == "mean" and bool((limits == (0, 1)).all())
+    is_risk = (
+        result.attrs["readout"] == "mean" and "horizon" not in result.attrs and bool((limits == (0, 1)).all())
+    )
     tree = None
     if study.checks:
         tree = watch.attempt("The diagnostics", lambda: diagnostics(query, solved, result))
@@ -125,6 +128,8 @@ def _bounds(study: Study, watch: Watch, first: Analysis) -> Extra:
 
 
 def _not_two_arms(table: Table) -> str:
+    if timing_of(table.request.model):
+        return "this outcome is a time to an event"
     if table.request.model.is_sequential:
         return "this study has several visits"
     if not table.treatment:

@@ -32,6 +32,12 @@ class Roles:
     outcome: Annotated[Text, _role("NODE", "The outcome.")] = None
     selection: Annotated[Text, _role("NODE", "The node that is 1 where the outcome is seen.")] = None
     latent: Annotated[Texts, _role("NODES", "Nodes never measured, besides those marked.")] = None
+    status: Annotated[
+        Text, _role("COLUMN", "The outcome is a time to an event, and this says why it ended.")
+    ] = None
+    event: Annotated[Texts, _role("LIST", "The values of the status that mark the event. Default 1.")] = None
+    censored: Annotated[Texts, _role("LIST", "Those that mark censoring; '' is none. Default 0.")] = None
+    entry: Annotated[Text, _role("COLUMN", "Times of late entry.")] = None
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,10 @@ class Question:
     distribution: Annotated[bool, _estimand(None, "The outcome's CDF.", "--distribution")] = False
     outcomes: Annotated[Texts, _estimand("LIST", "The CDF at these outcomes.")] = None
     quantiles: Annotated[Texts, _estimand("LIST", "The outcome's quantiles at these probabilities.")] = None
+    times: Annotated[Texts, _estimand("LIST", "An event's risk by these times.")] = None
+    horizon: Annotated[float | None, _estimand("TIME", "The mean time free of an event, up to this one.")] = (
+        None
+    )
     delta: Annotated[
         Texts,
         _estimand("LIST", "The mean if unseen outcomes exceed their prediction by this; or ARM=LIST."),
@@ -134,8 +144,8 @@ class Comparison:
         Texts, _output("VALUE", "Compare with this arm, rule or dose. Default: the first.")
     ] = None
     scale: Annotated[
-        Literal["difference", "ratio", "odds_ratio"] | None,
-        _output("NAME", "Compare by difference (default), ratio or odds_ratio."),
+        Literal["difference", "ratio", "odds_ratio", "hazard_ratio"] | None,
+        _output("NAME", "Compare by difference (default), ratio, odds_ratio or hazard_ratio."),
     ] = None
     netcdf: Annotated[Path | None, _output("FILE.nc", "Save the result as netCDF.", "--output", "-o")] = None
 

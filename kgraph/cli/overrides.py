@@ -10,6 +10,7 @@ from kgraph.cli.flags import Design, Fitting, Method, Question, Reading, Roles, 
 from kgraph.data.sources.opening import Worksheet
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.formats import Spec, read_spec
+from kgraph.formats.entries import with_event
 from kgraph.spec import (
     ATE,
     Distribution,
@@ -17,15 +18,18 @@ from kgraph.spec import (
     Model,
     Plain,
     ReferenceBased,
+    RestrictedMean,
+    Risk,
     Sensitivity,
     Settings,
     Slope,
     parse_estimand,
 )
 from kgraph.spec.estimands import mean_of
+from kgraph.spec.nodes import EVENT_FIELDS
 
 _POPULATION_OF = {"received": "att", "by": "cate", "values": "cate", "differs": "shift"}
-_Readout = type[Slope | Distribution | Sensitivity | ReferenceBased]
+_Readout = type[Slope | Distribution | Sensitivity | ReferenceBased | Risk | RestrictedMean]
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,13 @@ class Analysis:
 
 def read(path: Path, roles: Roles) -> Spec:
     latent = lists.names(roles.latent or [], ())
-    return read_spec(
+    spec = read_spec(
         path, treatment=roles.treatment, outcome=roles.outcome, selection=roles.selection, latent=latent
     )
+    timing = {name: value for name, value in given(roles).items() if name in EVENT_FIELDS}
+    for name in timing.keys() & {"event", "censored"}:
+        timing[name] = lists.labels(timing[name], f"--{name}") if any(timing[name]) else []
+    return replace(spec, model=with_event(spec.model, **timing)) if timing else spec
 
 
 def for_check(spec: Spec) -> Spec:
@@ -181,10 +189,17 @@ def _read_out(estimands: dict[str, Estimand], question: Question, model: Model) 
     asked = _readouts(question, model)
     if not asked:
         return estimands
+    if asked.keys() == {Risk, RestrictedMean}:
+        risks = _read_out(estimands, replace(question, horizon=None), model)
+        if any(isinstance(each, RestrictedMean) for each in risks.values()):
+            return _read_out(risks, replace(question, times=None), model)
+        means = {name: RestrictedMean(mean_of(each), **asked[RestrictedMean]) for name, each in risks.items()}
+        return risks | {f"{name} restricted mean": each for name, each in means.items()}
     if len(asked) > 1:
         raise SpecError(
-            "The flags for a slope, for a distribution or its quantiles, --delta and --reference-based "
-            "exclude one another. Give one of them, or declare several estimands in a spec file."
+            "The flags for a slope, for a distribution or its quantiles, for times, --delta and "
+            "--reference-based exclude one another. Give one of them, or declare several estimands in a "
+            "spec file."
         )
     ((readout, changes),) = asked.items()
     if alike := {name: each for name, each in estimands.items() if isinstance(each, readout)}:
@@ -202,6 +217,10 @@ def _readouts(question: Question, model: Model) -> dict[_Readout, dict[str, Any]
         asked[Distribution]["outcomes"] = lists.grid(question.outcomes, "--outcomes", model.outcome.columns)
     if question.quantiles:
         asked[Distribution]["quantiles"] = lists.labels(question.quantiles, "--quantiles")
+    if question.times:
+        asked[Risk] = {"times": lists.labels(question.times, "--times")}
+    if question.horizon is not None:
+        asked[RestrictedMean] = {"horizon": question.horizon}
     if question.delta:
         asked[Sensitivity] = {"delta": lists.deltas(question.delta)}
     if question.reference_based is not None:

@@ -16,7 +16,7 @@ from kgraph.data.cleaning.missing import check_columns, tally
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.screening import screen
-from kgraph.data.cleaning.survey import ColumnSurvey, Survey
+from kgraph.data.cleaning.survey import ColumnSurvey, Survey, label_order
 from kgraph.data.cleaning.times import time_formats
 from kgraph.data.request import NaValues, Request, WantedColumns
 from kgraph.data.rows import Rows
@@ -45,15 +45,15 @@ def load(data: Any, request: Request) -> Table:
     vetting.check_seen(reading, survey)
     if survey.n_empty:
         record.caution(f"{survey.n_empty:,} rows are empty in every column that is used, and were left out.")
+    if timing := reading.timing:
+        (status,), values = reading.playing("status"), survey.profiles[timing.status].counts or ()
+        for doubt in statuses.doubts(status, sorted(values, key=label_order), timing):
+            record.caution(doubt)
     reserved = [name for node in request.model.nodes for name in (node.name, *node.columns)]
     schema = Schema.inferred(reading.fields, survey, reserved)
     vetting.check_treatment(schema)
     for doubt in (*doubts(reading.fields, survey), *carried.doubts(reading, survey.repeats)):
         record.caution(doubt)
-    if timing := reading.timing:
-        status = schema.codecs[timing.status]
-        for doubt in statuses.doubts(status.field, status.column.levels, timing):
-            record.caution(doubt)
     record.notes += [*vetting.check_selection(asked, reading, survey, source.names), *vetting.labels(schema)]
     table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
     if not reading.stages:

@@ -21,7 +21,7 @@ from kgraph.ridge.moments import Moments
 
 
 class Nuisances:
-    """Hazards and checks of overlap use the default's searches and pilot, whichever tuner the settings ask for."""
+    """Hazards and checks of overlap use the default's searches and pilot, whatever the settings."""
 
     def __init__(self, blueprint: Blueprint) -> None:
         self.blueprint, self.tables, settings = blueprint, blueprint.tables, blueprint.settings

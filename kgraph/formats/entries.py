@@ -8,6 +8,7 @@ from kgraph.errors import SpecError, suggestion
 from kgraph.formats.limits import limit
 from kgraph.spec import Model, Node, parse_node
 from kgraph.spec.nodes import EVENT_FIELDS
+from kgraph.spec.periods import Intervals
 from kgraph.spec.values import to_name, to_names
 
 Entry = dict[str, Any]
@@ -83,6 +84,10 @@ def to_model(entries: dict[str, Entry], given: dict[str, str], long: Any = None)
 
 def with_event(model: Model, **fields: Any) -> Model:
     """The model, with its outcome as an Event that has these fields in place of any of its own."""
+    if isinstance(model.long, Intervals):
+        if others := fields.keys() - {"event", "censored"}:
+            raise SpecError(f"a start–stop table names its own columns. Leave {argument(min(others))} out.")
+        return Model(model.nodes, long=model.long.model_copy(update=fields))
     outcome = {"name": model.outcome.name} | to_entry(model.outcome) | fields
     if "status" not in outcome:
         raise SpecError(f"a time to an event needs a status. Name its column with {argument('status')}.")

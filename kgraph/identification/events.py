@@ -1,11 +1,12 @@
 """What may be asked of a time to an event, and what its risks mean."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 from kgraph._advice import either
 from kgraph.errors import SpecError, quoted
 from kgraph.identification.assumptions import Assumption, given_words
+from kgraph.identification.render import Formula, latex_name
 from kgraph.spec import (
     LATE,
     Distribution,
@@ -51,6 +52,25 @@ def check_estimand(model: Model, estimand: Estimand) -> None:
                 f"{name} asks for the time {between[0]:g}, but a start–stop table is read at its cuts: "
                 f"{', '.join(f'{cut:g}' for cut in timing.cuts)}. Add that time to 'cuts'."
             )
+
+
+def with_hazards(formula: Formula, model: Model, estimand: Estimand, *, readout_shown: bool) -> Formula:
+    """Conditioning on being uncensored is done time by time, and not by leaving the censored out."""
+
+    def remarks(name: Callable[[str], str], words: Callable[[str], str], at_most: str) -> Iterator[str]:
+        time = name(model.outcome.name)
+        if not readout_shown:
+            readout = f"min({time}, t)" if isinstance(estimand, RestrictedMean) else f"1({time}{at_most}t)"
+            yield time + words(" stands for ") + readout
+        if model.selection:
+            yield (
+                words("the law of ") + time + words(" is built from its hazards among those still uncensored")
+            )
+
+    text = ",  where ".join([formula, *remarks(str, str, " ≤ ")])
+    return Formula(
+        text, r", \quad ".join([formula.latex, *remarks(latex_name, r"\text{{{}}}".format, r" \le ")])
+    )
 
 
 def for_times(
@@ -113,23 +133,25 @@ def first_entry(column: str, time: float) -> Assumption:
 
 def cut_at_gaps(count: int) -> Assumption:
     statement = (
-        f"{count:,} people have a gap between two of their intervals, and are censored where it begins. If they "
-        "were at risk during it, make each interval start where the one before it stops."
+        f"{count:,} people have a gap between two of their intervals, and are censored where it begins. "
+        "If they were at risk during it, make each interval start where the one before it stops."
     )
     return Assumption("gaps", statement, proved=False)
 
 
 def first_events(count: int) -> Assumption:
     statement = (
-        f"{count:,} people have intervals after an event. Only the first event counts, and those intervals are "
-        "left out. If the status of a person's last interval is repeated on the others, make those censored."
+        f"{count:,} people have intervals after an event. Only the first event counts, and those "
+        "intervals are left out. If the status of a person's last interval is repeated on the others, make "
+        "those censored."
     )
     return Assumption("first events", statement, proved=False)
 
 
 def switches(count: int) -> Assumption:
     statement = (
-        f"For {count:,} people the treatment changes within a period. They count under the treatment that they "
-        "had at its start, which blurs the difference between policies. Finer 'cuts' would lessen that."
+        f"For {count:,} people the treatment changes within a period. They count under the treatment "
+        "that they had at its start, which blurs the difference between policies. Finer 'cuts' would "
+        "lessen that."
     )
     return Assumption("changes within a period", statement, proved=False)

@@ -13,7 +13,7 @@ from kgraph.identification.criterion import Criterion
 from kgraph.identification.formula import Compliers, Detour, Expression, FrontDoor, Recursion
 from kgraph.identification.minimal import minimal_sets
 from kgraph.identification.render import Chain, Formula, chain, render
-from kgraph.spec import Estimand, Mean, Model, Plain
+from kgraph.spec import Estimand, Event, Mean, Model, Plain
 from kgraph.spec.estimands import mean_of
 from kgraph.spec.timing import timing_of
 
@@ -49,6 +49,12 @@ class Identification:
     @cached_property
     def formula(self) -> Formula:
         """The identifying equation as text, with LaTeX in `.latex`."""
+        if isinstance(self.model.outcome, Event):
+            plain = not isinstance(self.tree, Recursion | Detour)
+            return events.with_hazards(self._equation(), self.model, self.estimand, readout_shown=plain)
+        return self._equation()
+
+    def _equation(self) -> Formula:
         if isinstance(tree := self.tree, Detour):
             return detour_words.render(tree)
         if isinstance(tree, Recursion):

@@ -25,6 +25,7 @@ _MOST_PANELS = 12
 _ALONG_X = (
     "outcome",
     "probability",
+    "time",
     "visit",
     "policy",
     "treatment",
@@ -55,7 +56,10 @@ class _Picture:
     @property
     def inches(self) -> tuple[float, float]:
         rows, columns = self.grid
-        return (6.4, 4.2) if self.panels == 1 else (0.8 + 3.4 * columns, 0.6 + 3.0 * rows)
+        over_time = self.dims and role(self.result, self.dims[0]) == "time"
+        return (
+            (6.4, 4.8 if over_time else 4.2) if self.panels == 1 else (0.8 + 3.4 * columns, 0.6 + 3.0 * rows)
+        )
 
 
 def plot(result: xr.Dataset, ax: Axes | None = None) -> Any:

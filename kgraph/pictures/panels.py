@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from kgraph.pictures.follow_up import arms_of, as_steps, crude_curve, numbers_at_risk
 from kgraph.results.deltas import is_grid
 from kgraph.results.layout import (
     BOUND,
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_CURVES = 7
+_FEW_TIMES = 4  # which are drawn as curves along a dose, and not as a surface
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#555555"
@@ -69,6 +71,8 @@ def _is_line(result: xr.Dataset, dim: Hashable) -> bool:
 def _is_surface(result: xr.Dataset, x: Hashable, y: Hashable) -> bool:
     if "ci" not in result:
         return True
+    if role(result, y) == "time" and not is_discrete(result, x) and result.sizes[y] > _FEW_TIMES:
+        return True
     some_will_do = role(result, x) in ("outcome", "probability") and not is_discrete(result, y)
     return result.sizes[y] > MOST_CURVES and not some_will_do
 
@@ -110,10 +114,38 @@ def _series(ax: Axes, result: xr.Dataset, dims: Sequence[Hashable], key: bool) -
     ax.grid(axis="y", color="#E8E8E8", linewidth=0.6)
     ax.set_axisbelow(True)
 
+    names = [equation(part, dims[1]) for part in parts if len(dims) == 2]
+    entries = list(zip(handles, names, strict=False))
+    if lines and role(result, dims[0]) == "time":
+        entries += _follow_up(ax, result, dims[0], dict(zip(names or _arm(result), colours, strict=False)))
     if key:
-        names = [equation(part, dims[1]) for part in parts if len(dims) == 2]
-        entries = list(zip(handles, names, strict=False))
-        _legend(ax, entries, GREY if entries else colours[0], result.attrs.get("level"), lines=lines)
+        _legend(ax, entries, GREY if names else colours[0], result.attrs.get("level"), lines=lines)
+
+
+def _arm(result: xr.Dataset) -> list[str]:
+    """Of a single curve: the arm that was selected, or everyone."""
+    return [equation(result, name) for name in result.coords if role(result, name) == "treatment"] or [
+        "everyone"
+    ]
+
+
+def _follow_up(
+    ax: Axes, result: xr.Dataset, time: Hashable, colours: dict[str, Any]
+) -> list[tuple[Any, str]]:
+    """Returns the legend's entry for the crude curves, if any arm has one."""
+    from matplotlib.lines import Line2D
+
+    arms, times = arms_of(result), result[time].values.tolist()
+    numbers_at_risk(ax, arms, {arm: colours.get(arm, GREY) for arm in arms}, max(times))
+    compared = [arm for arm in arms if arm in colours and _is_risk(result)]
+    for arm in compared:
+        crude_curve(ax, arms[arm], times, colours[arm])
+    return [(Line2D([], [], color=GREY, linestyle="--", linewidth=1.0), "crude")] if compared else []
+
+
+def _is_risk(result: xr.Dataset) -> bool:
+    """Whether it is a cumulative risk itself, and nothing derived from one."""
+    return "cumulative" in result.attrs and result.attrs["readout"] == "mean" and null(result) is None
 
 
 def _bounds(result: xr.Dataset, name: str) -> tuple[Floats, Floats]:
@@ -123,18 +155,22 @@ def _bounds(result: xr.Dataset, name: str) -> tuple[Floats, Floats]:
 
 def _curve(ax: Axes, result: xr.Dataset, dim: Hashable, colour: Any) -> Any:
     x, steps = result[dim].values, role(result, dim) == "outcome" and is_discrete(result, dim)
+    start = []
+    if role(result, dim) == "time":
+        start, steps = [0.0] if _is_risk(result) and x[0] > 0 else [], as_steps(x)
+        x = np.r_[start, x]
     if role(result, dim) == "visit":  # at their own times, if the labels are such
         x = x if x.dtype.kind in "iuf" and (np.diff(x) > 0).all() else np.arange(len(x))
         if len(x) <= 12 or not np.array_equal(x, result[dim].values):
             ax.set_xticks(x, [literal(label_text(label), 12) for label in shown(result, dim)])
     for name, alpha in (("band", _BAND_ALPHA), ("ci", _CI_ALPHA)):
         if name in result:
-            lower, upper = _bounds(result, name)
+            lower, upper = (np.r_[start, bound] for bound in _bounds(result, name))
             ax.fill_between(
                 x, lower, upper, color=colour, alpha=alpha, linewidth=0, step="post" if steps else None
             )
     ax.margins(x=0.02)
-    (line,) = ax.plot(x, result["estimate"].values, "o-" if len(x) <= 12 else "-", color=colour)
+    (line,) = ax.plot(x, np.r_[start, result["estimate"].values], "o-" if len(x) <= 12 else "-", color=colour)
     line.set(drawstyle="steps-post" if steps else "default", linewidth=1.8, markersize=3.5)
     if steps and len(x) <= 12:
         ax.set_xticks(x)

@@ -54,7 +54,7 @@ class Groups:
 
     def of_points(self, grid: Grid) -> Array | None:
         """The group of each point of a grid; or None if a point's rows may be in any, as under a policy."""
-        held = grid.held
+        held = grid.points("treatment", "by")
         if all(column.name in held.rows.columns for column in self.columns):
             return np.asarray(self(held.rows)[held.index])
         return None

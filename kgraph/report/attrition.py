@@ -15,7 +15,7 @@ from kgraph.report.blocks import Block, Paragraph, Picture, Table
 from kgraph.report.questions import joined
 from kgraph.results import numbers
 
-_MOST_BRANCHES = 6
+MOST_BRANCHES = 6
 _COUNTS = {
     "at_risk": "At risk",
     "joined": "Joined",
@@ -42,12 +42,16 @@ def attrition(table: data.Table, retention: Counts) -> Iterator[Block]:
     else:
         yield Paragraph(f"{share} have no outcome. They still count, through their covariates.")
     counts, shown = (retention, _by_visit(retention, table)) if sequential else _by_arm(table)
-    yield Picture.of(flow(_trunk(table), _branches(counts, table)), "The flow of participants")
+    yield Picture.of(flow(trunk(table), _branches(counts, table)), "The flow of participants")
     yield shown
     if holes := [] if sequential else missing_by_column(table):
         yield Paragraph(
             f"A person counts as seen if any of the outcome's columns is. Missing are {joined(holes)}."
         )
+    yield from imputed(table)
+
+
+def imputed(table: data.Table) -> Iterator[Block]:
     if table.imputed:
         filled = ", ".join(f"'{name}' in {count:,}" for name, count in table.imputed.items())
         yield Paragraph(f"Some people lack a covariate, and were kept with an indicator of that: {filled}.")
@@ -61,7 +65,7 @@ def missing_by_column(table: data.Table) -> list[str]:
     return [f"{column.title} in {n:,} ({numbers.percent(n / table.n)})" for column, n in missing]
 
 
-def _trunk(table: data.Table) -> list[Box]:
+def trunk(table: data.Table) -> list[Box]:
     reasons = {
         "lack a covariate or the treatment": table.n_dropped,
         "have a weight of 0": table.n_zero_weight,
@@ -76,7 +80,7 @@ def _trunk(table: data.Table) -> list[Box]:
 def _branches(counts: Counts, table: data.Table) -> list[list[Box]]:
     """Very many arms share one branch."""
     order = list(dict.fromkeys(row["arm"] for row in counts))
-    if len(order) > _MOST_BRANCHES:
+    if len(order) > MOST_BRANCHES:
         periods = ((period, list(rows)) for period, rows in groupby(counts, lambda row: row["period"]))
         keys = [key for key in _COUNTS if key in counts[0]]
         pooled = [

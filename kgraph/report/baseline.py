@@ -27,7 +27,11 @@ class _Split(NamedTuple):
 
 def table_one(study: Study) -> Iterator[Block]:
     table, queries = study.table, study.queries.values()
-    codecs = [c for c in table.schema.codecs.values() if c.field.period is None and c.field.part != "outcome"]
+    codecs = [
+        c
+        for c in table.schema.codecs.values()
+        if c.field.period is None and c.field.part not in ("outcome", "time", "status")
+    ]
     later = {name for query in queries for name in query.identification.followup}
     baseline = [c.column.name for c in codecs if c.field.part != "treatment" and c.field.node not in later]
     others = [c.column.name for c in codecs if c.column.name not in baseline]

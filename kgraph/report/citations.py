@@ -1,6 +1,8 @@
 """The works that a report may cite, by the words that cite them."""
 
 WORKS = {
+    "Aalen and Johansen 1978": "Aalen OO, Johansen S. An empirical transition matrix for non-homogeneous "
+    "Markov chains based on censored observations. Scandinavian Journal of Statistics. 1978;5:141–150.",
     "Anderson and Rubin 1949": "Anderson TW, Rubin H. Estimation of the parameters of a single equation in a "
     "complete system of stochastic equations. Annals of Mathematical Statistics. 1949;20:46–63.",
     "Bang and Robins 2005": "Bang H, Robins JM. Doubly robust estimation in missing data and causal "
@@ -16,10 +18,14 @@ WORKS = {
     "2018;21:C1–C68.",
     "Chernozhukov et al. 2022": "Chernozhukov V, Cinelli C, Newey W, Sharma A, Syrgkanis V. Long story "
     "short: omitted variable bias in causal machine learning. NBER Working Paper 30302. 2022.",
+    "Cox 1972": "Cox DR. Regression models and life-tables. Journal of the Royal Statistical Society, Series "
+    "B. 1972;34:187–220.",
     "Imai et al. 2010": "Imai K, Keele L, Yamamoto T. Identification, inference and sensitivity analysis for "
     "causal mediation effects. Statistical Science. 2010;25:51–71.",
     "Imbens and Angrist 1994": "Imbens GW, Angrist JD. Identification and estimation of local average "
     "treatment effects. Econometrica. 1994;62:467–475.",
+    "Kaplan and Meier 1958": "Kaplan EL, Meier P. Nonparametric estimation from incomplete observations. "
+    "Journal of the American Statistical Association. 1958;53:457–481.",
     "Lee 2009": "Lee DS. Training, wages, and sample selection: estimating sharp bounds on treatment "
     "effects. Review of Economic Studies. 2009;76:1071–1102.",
     "Pearl 1995": "Pearl J. Causal diagrams for empirical research. Biometrika. 1995;82:669–688.",
@@ -28,6 +34,8 @@ WORKS = {
     "1986;7:1393–1512.",
     "Robins et al. 1994": "Robins JM, Rotnitzky A, Zhao LP. Estimation of regression coefficients when some "
     "regressors are not always observed. Journal of the American Statistical Association. 1994;89:846–866.",
+    "Rubin and van der Laan 2007": "Rubin D, van der Laan MJ. A doubly robust censoring unbiased "
+    "transformation. The International Journal of Biostatistics. 2007;3(1):Article 4.",
     "Singh 2021": "Singh R. Generalized kernel ridge regression for causal inference with missing-at-random "
     "sample selection. Preprint. 2021.",
     "VanderWeele and Ding 2017": "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: "

@@ -17,7 +17,7 @@ from kgraph.results.contrast import locate
 from kgraph.results.effects import compared, p_values
 from kgraph.results.layout import compared_along, is_discrete, long_name, role, title
 from kgraph.results.references import default_reference
-from kgraph.results.scales import Scale, null
+from kgraph.results.scales import OF_RISKS, Scale, null
 from kgraph.results.views import quantile_view
 
 Point = Mapping[Hashable, int]
@@ -61,7 +61,8 @@ class Comparisons:
     @cached_property
     def effects(self) -> dict[Scale, xr.Dataset | Absent]:
         """On the scale that was asked for; for risks, as differences and ratios too."""
-        wanted: list[Scale] = [self.scale if self.reference is not None else "difference"]
+        lacks_scale = self.reference is None or ("horizon" in self.result.attrs and self.scale in OF_RISKS)
+        wanted: list[Scale] = ["difference" if lacks_scale else self.scale]
         if self.analysis.is_risk and self.reference is not None and not self._mediated:
             wanted += ["difference", "ratio"]
         found: dict[Scale, xr.Dataset | Absent] = {wanted[0]: self.of(self.result, wanted[0])}
@@ -90,7 +91,7 @@ class Comparisons:
 
     @cached_property
     def _candidates(self) -> list[Point]:
-        """Every arm and subgroup, the ends of a curve, the last visit and the median."""
+        """Every arm and subgroup, the ends of a curve, the last visit or time, and the median."""
         dims = self.effect["estimate"].dims
         combinations = (dict(zip(dims, at, strict=True)) for at in product(*map(self._positions, dims)))
         others = (p for p in combinations if not self.where or any(p[d] != i for d, i in self.where.items()))
@@ -111,7 +112,7 @@ class Comparisons:
 
     def _positions(self, dim: Hashable) -> Sequence[int]:
         values, part = self.effect[dim].values, role(self.effect, dim)
-        if part in ("visit", "received"):
+        if part in ("visit", "time", "received"):
             return [len(values) - 1]
         if part == "mediators_at":
             return [next(iter(self.where.values()), 0)]
@@ -172,7 +173,7 @@ class Comparisons:
         """The name of an effect on a scale."""
         if self.reference is None:
             return "Estimate"
-        risk = self.analysis.is_risk and scale != "odds_ratio"
+        risk = self.analysis.is_risk and scale not in OF_RISKS
         return (("risk " if risk else "") + scale.replace("_", " ")).capitalize()
 
 

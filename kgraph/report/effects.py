@@ -19,6 +19,7 @@ _SIMPLER = {
     "Complete cases": "The complete cases are analysed in the same way, as if nobody else had taken part.",
     "Unadjusted": "The unadjusted figure is from the outcomes that were seen, with no regard to covariates.",
 }
+_LIFE_TABLE = "The unadjusted figure is from the life table, with no regard to covariates."
 
 
 def effects(found: Comparisons) -> Iterator[Block]:
@@ -90,15 +91,14 @@ def _beside_simpler(found: Comparisons) -> Iterator[Block]:
         *([("Comparison", points)] if any(names) else []),
         ("Analysis", analyses),
     ]
-    notes = [text for name, text in _SIMPLER.items() if name in analyses]
+    texts = _SIMPLER | ({"Unadjusted": _LIFE_TABLE} if found.analysis.query.times else {})
+    notes = [text for name, text in texts.items() if name in analyses]
     if dims_with_role(found.result, "policy"):
         notes.append("It does hold fixed whatever any of the rules reads.")
     if found.analysis.query.columns:
         notes.append("Complete cases have every one of the outcome's columns.")
     note = " ".join(notes + found.notes)
-    measures = [
-        (heading, [texts.get(row, numbers.NOTHING) for row in rows]) for heading, texts in cells.items()
-    ]
+    measures = [(heading, [own.get(row, numbers.NOTHING) for row in rows]) for heading, own in cells.items()]
     yield Table("Beside simpler analyses", columns + measures, len(columns), note=note)
     for name, other in others.items():
         if isinstance(other, Absent):

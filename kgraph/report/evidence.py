@@ -10,7 +10,7 @@ from kgraph.estimation.runner import SolvedChains
 from kgraph.planning.lowering import Query
 from kgraph.report.blocks import Absent
 from kgraph.report.study import Study
-from kgraph.spec.estimands import Direct
+from kgraph.spec.estimands import Direct, RestrictedMean, Risk
 
 Extra = xr.Dataset | Absent | None  # a result; why there is none; or nothing, where none was wanted
 
@@ -33,7 +33,8 @@ class Analysis:
     def by_adjustment(self) -> bool:
         """Whether it compares means under treatments, on the assumption that no confounder is hidden."""
         found = self.query.identification
-        return isinstance(found.estimand, Direct) and found.regime != "front-door"
+        asked = found.mean if isinstance(found.estimand, Risk | RestrictedMean) else found.estimand
+        return isinstance(asked, Direct) and found.regime != "front-door"
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ import xarray as xr
 
 from kgraph.report.comparisons import Comparisons, Point, Value, viewed
 from kgraph.results import numbers
-from kgraph.results.layout import DELTA_BY_ARM, DRAW, outcome_title, role, title
+from kgraph.results.effects import least_p_value
+from kgraph.results.layout import DELTA_BY_ARM, outcome_title, role, title
 from kgraph.results.numbers import Rounding
 from kgraph.results.scales import Scale
 from kgraph.spec import ReferenceBased, Shift
@@ -66,6 +67,7 @@ def _population(found: Comparisons, point: Point) -> str:
     for dim, at in point.items():
         said[role(effect, dim)].append(f"{title(effect, dim)} = {found.label(dim, at)}")
     text = "".join(f" at {each.replace(' = ', ' ', 1)}" for each in said.get("visit", ()))
+    text += "".join(f" by {each.replace(' = ', ' ', 1)}" for each in said.get("time", ()))
     received = " and ".join(found.label(d, at) for d, at in point.items() if role(effect, d) == "received")
     if received:
         text += f" among those who received {received}"
@@ -104,7 +106,7 @@ def _amount(found: Comparisons, scale: Scale, value: Value, level: str, with_p: 
         estimate = f"{'an' if measure.startswith('o') else 'a'} {measure} of {estimate}"
     elif times > 1:
         estimate += "%" if found.reference is None else " percentage points"
-    p = numbers.p_value(value.p_value, found.result.sizes[DRAW])
+    p = numbers.p_value(value.p_value, least_p_value(found.shown[scale]))
     relation = f"= {p}" if p[0].isdigit() else p
     test = f"; p {relation}" if with_p and p != numbers.NOTHING else ""
     return f"{estimate} ({level} CI {lower} to {upper}{test})"

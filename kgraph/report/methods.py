@@ -13,6 +13,7 @@ from kgraph.report.blocks import Block, Paragraph, References
 from kgraph.report.citations import WORKS
 from kgraph.report.comparisons import Comparisons
 from kgraph.report.evidence import Findings
+from kgraph.report.follow_up import counted, hazards_method, life_table_method
 from kgraph.report.fragility import has_e_values
 from kgraph.report.questions import in_words, joined
 from kgraph.report.study import Study
@@ -49,7 +50,19 @@ _ASSUMED = {
     "unrecorded treatments": "that leavers had gone before an unrecorded treatment was chosen",
     "censoring": "that an empty cell means leaving",
     "gaps": "ignorable gaps in attendance",
+    "independent censoring": "independent censoring given the variables used",
+    "follow-up overlap": "positivity of being followed",
+    "late entry": "independent entry",
 }
+# These say what an estimate means, and are no conditions for it.
+_DEFINING = (
+    "competing events",
+    "periods",
+    "first events",
+    "first entry",
+    "events at entry",
+    "changes within a period",
+)
 
 
 def methods(study: Study, evidence: Findings, all_of: Mapping[str, Comparisons]) -> Iterator[Block]:
@@ -86,7 +99,10 @@ def _sample(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
     table, unseen = study.table, study.table.n - study.table.n_seen
     fate = "left before the end" if study.model.is_sequential else "lacked an outcome"
     lost = f"{unseen:,} ({numbers.percent(unseen / table.n)})" if unseen else "none"
-    yield f"The analysis included {table.n:,} people, of whom {lost} {fate}."
+    if "follow_up" in record:
+        yield counted(record)
+    else:
+        yield f"The analysis included {table.n:,} people, of whom {lost} {fate}."
     if table.n_dropped:
         yield f"Another {table.n_dropped:,} lacked a covariate or the treatment, and were excluded."
     if table.imputed:
@@ -119,6 +135,8 @@ def _identification(study: Study, found: Comparisons, record: Record) -> Iterato
     else:
         yield "Under our causal graph (Pearl 1995), no baseline covariate had to be adjusted for."
     match record["regime"]:
+        case "dynamic" if "follow_up" in record:
+            yield f"Censoring could also depend on {later}, so the hazards were modelled on that too."
         case "dynamic":
             yield (
                 f"Because dropout could depend on {later}, measured after treatment, we predicted the "
@@ -154,13 +172,23 @@ def _identification(study: Study, found: Comparisons, record: Record) -> Iterato
     words = _ASSUMED
     if estimand["type"] == "reference_based":
         words = words | {"missing at random": "outcomes missing at random in the reference arm"}
-    assumed = (words.get(each["name"], each["name"]) for each in record["assumptions"])
+    assumed = (
+        words.get(each["name"], each["name"])
+        for each in record["assumptions"]
+        if each["name"] not in _DEFINING
+    )
     yield f"A causal reading assumes {joined(list(dict.fromkeys(assumed)))}."
 
 
 def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
     settings, plain = study.settings, record["regime"] == "static" and record["method"] == "dml"
-    if (
+    if "follow_up" in record:
+        mean = record["estimand"].get("estimand", record["estimand"])
+        if plain and mean["type"] in ("ate", "mean") and not record["baseline"]:
+            yield life_table_method(record)
+            return
+        yield from hazards_method(record)
+    elif (
         plain
         and record["estimand"]["type"] in ("ate", "mean")
         and not (record["baseline"] or record["cross_fitted"])

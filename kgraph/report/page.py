@@ -15,6 +15,7 @@ from kgraph.report.diagnostics import diagnostics
 from kgraph.report.effects import effects, picture
 from kgraph.report.evidence import Findings
 from kgraph.report.finding import MOST_SENTENCES, findings
+from kgraph.report.follow_up import follow_up, totals
 from kgraph.report.fragility import fragility
 from kgraph.report.methods import methods
 from kgraph.report.questions import in_words, joined, outcome_words
@@ -88,7 +89,11 @@ def _results(study: Study, found: Comparisons) -> Iterator[Block]:
 
 
 def _participants(study: Study, records: record.Records) -> Iterator[Block]:
-    yield from attrition(study.table, next(iter(records.values())).get("retention", ()))
+    first = next(iter(records.values()))
+    if "follow_up" in first:
+        yield from follow_up(study.table, first)
+    else:
+        yield from attrition(study.table, first.get("retention", ()))
     yield from table_one(study)
 
 
@@ -103,6 +108,8 @@ def _title(study: Study, result: xr.Dataset) -> str:
 def _sample(table: data.Table, records: record.Records) -> str:
     seen = "followed to the end" if table.request.model.is_sequential else "with an outcome"
     facts = [f"{table.n:,} people", f"{table.n_seen:,} {seen}"]
+    if "follow_up" in (first := next(iter(records.values()))):
+        facts[1] = f"{totals(first)['events']:,} events"
     if table.cluster:
         facts.append(f"{table.n_units:,} clusters")
     if table.weights:

@@ -16,6 +16,7 @@ from kgraph.spec import (
     Mediation,
     Policy,
     ReferenceBased,
+    RestrictedMean,
     Sensitivity,
     Shift,
     Slope,
@@ -29,7 +30,7 @@ _MOST_LISTED = 40
 def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool) -> str:
     """The question that it answers, as the object of "we estimated"."""
     model, columns = study.model, study.table.columns
-    y = outcome_words(study, result) + (" at each visit" if model.visits else "")
+    y = outcome_words(study, result) + (" at each visit" if "visit" in result.dims else "")
     d = joined(study.titles(*(node.name for node in model.treatments)), 4)
     if len(model.treatments) > 1:
         d += " throughout"
@@ -54,9 +55,11 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
             who = f"everyone were given the same {d}"
     if isinstance(estimand, ReferenceBased):
         who += f", and those who leave fared like the arm {estimand.reference}"
+    elif "follow_up" in result.attrs:
+        who += ", and nobody were censored"
     elif study.table.n_seen < study.table.n:
         who += ", and every outcome were seen"
-    mean = "cumulative risk" if model.event else "risk" if is_risk else "mean"
+    mean = "cumulative risk" if "cumulative" in result.attrs else "risk" if is_risk else "mean"
     mean = (
         "probability of each value"
         if any(c.attrs.get("role") == "label" for c in result.coords.values())
@@ -65,6 +68,8 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
     match estimand:
         case Slope():
             return f"how fast the {mean} of {y} would change with the dose, if {who}"
+        case RestrictedMean(horizon=horizon):
+            return f"the mean {y}, restricted to {horizon:g}, if {who}"
         case Distribution():
             return f"the distribution of {y} if {who}"
         case Sensitivity():

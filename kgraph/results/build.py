@@ -54,7 +54,7 @@ def curve(
     mean = f"risk of {subject} = {attrs['event']}" if "event" in attrs else f"mean {subject}"
     mean = f"cumulative risk of {subject}" if attrs.get("cumulative") else mean
     if "horizon" in attrs:
-        mean = f"restricted mean {subject}, up to {attrs['horizon']:g}"
+        mean = f"restricted mean {subject} up to {attrs['horizon']:g}"
     if axes and axes[-1].role == "label":
         mean = f"probability of each {subject}"
     label = f"Slope of {mean}" if readout == "slope" else mean[0].upper() + mean[1:]

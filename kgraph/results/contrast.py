@@ -35,6 +35,7 @@ from kgraph.results.scales import (
     OF_RISKS,
     TRANSFORMS,
     Scale,
+    at_the_edge,
     check_ratio,
     inside_range,
     outside_range,
@@ -153,13 +154,18 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
                 if ((point <= 0) | (point >= top)).any():
                     raise outside_range(out, scale)
                 draws = draws.clip(0.0, top)
-            point, draws = (np.exp(TRANSFORMS[scale].value(x)) if scale in OF_RISKS else x for x in (point, draws))
+            point, draws = (
+                np.exp(TRANSFORMS[scale].value(x)) if scale in OF_RISKS else x for x in (point, draws)
+            )
             freedom = _against(out, sampled(out), where).freedom
             inference = intervals.percentile(point / point[at], draws / draws[:, *at], level, freedom)
         else:
-            logs = _against(out, inside_range(sampled(out), scale), where, TRANSFORMS[scale])
+            points = sampled(out)
+            logs = _against(out, inside_range(points, scale), where, TRANSFORMS[scale])
             inference = intervals.of_sum(logs, level, row_axis(out)).exponentiated()
-            score_p = intervals.score_p(logs)
+            score_p, edge = intervals.score_p(logs), at_the_edge(points, scale)
+            if score_p is not None and (lacking := (edge | edge[at]) & logs.holds_risks).any():
+                inference, score_p = inference.undefined(lacking), np.where(lacking, np.nan, score_p)
         for name in ("quantiles", "quantiles_draws") if "quantiles" in out else ():
             out[name] = out[name].variable / out[name].variable.isel(where)
     if scale == "ratio" and "quantiles" in out and not np.isfinite(out["quantiles"]).all():

@@ -60,6 +60,14 @@ class Inference:
     def clipped(self, low: float, high: float) -> "Inference":
         return replace(self, ci=self.ci.clip(low, high), band=self.band.clip(low, high))
 
+    def undefined(self, where: Floats) -> "Inference":
+        """With no estimate at some points."""
+        estimate, std_error, draws = (
+            np.where(where, np.nan, x) for x in (self.estimate, self.std_error, self.draws)
+        )
+        ci, band = (np.where(where[..., None], np.nan, each) for each in (self.ci, self.band))
+        return Inference(estimate, std_error, ci, band, draws, self.freedom)
+
     def exponentiated(self) -> "Inference":
         """From a logarithm's. The standard error is the delta method's."""
         estimate, ci, band, draws = map(np.exp, (self.estimate, self.ci, self.band, self.draws))

@@ -61,6 +61,7 @@ class Layout:
             "outcome_range",
             "constant_arms",
             "binary",
+            "cumulative",
             "estimand",
             "n_rows",
             "n_clusters",

@@ -17,6 +17,7 @@ from kgraph.results.sampled import Sampled, Transform
 Scale = Literal["difference", "ratio", "odds_ratio", "hazard_ratio"]
 OF_RISKS = ("odds_ratio", "hazard_ratio")  # which need values below 1
 
+_ROUNDING = 1e-9
 _NOISE = 2.0  # standard errors
 _LEAST = 0.25  # standard errors from the edge of its range, at which a mean is taken to lie at least
 
@@ -59,6 +60,13 @@ def inside_range(points: Sampled, scale: Scale) -> Sampled:
     return replace(points, marginals=replace(points.marginals, estimate=estimate))
 
 
+def at_the_edge(points: Sampled, scale: Scale) -> Any:
+    """Risks that are 0 for want of any event so far, or 1 since all have had it. They have no ratio."""
+    known = points.marginals
+    top = known.estimate > 1 - _ROUNDING if scale in OF_RISKS else False
+    return known.is_risk & (known.std_error == 0) & ((known.estimate < _ROUNDING) | top)
+
+
 def check_range(outcome: str, bounds: Sequence[float], scale: Scale) -> None:
     low, high = bounds
     if scale != "difference" and low < 0:
@@ -84,8 +92,9 @@ def check_hazards(cumulative: bool) -> None:
 def check_ratio(result: xr.Dataset, scale: Scale) -> None:
     """A mean is judged by the outcomes behind it, and anything else by its own values."""
     attrs, estimate = provenance(result), result["estimate"]
+    is_cumulative = "cumulative" in attrs and attrs["readout"] == "mean" and "reference" not in attrs
     if scale == "hazard_ratio":
-        check_hazards("cumulative" in attrs and attrs["readout"] == "mean" and "reference" not in attrs)
+        check_hazards(is_cumulative)
     top = 1.0 if scale in OF_RISKS else np.inf
     of_outcomes = "outcome_range" in attrs and "reference" not in attrs
     if of_outcomes and attrs["readout"] in ("mean", "distribution"):
@@ -104,6 +113,8 @@ def check_ratio(result: xr.Dataset, scale: Scale) -> None:
         leeway = 0 if dims_with_role(result, "delta") else _NOISE * result["std_error"]
         if not ((estimate < -leeway) | (estimate > top + leeway)).any():
             return
+    if is_cumulative and not dims_with_role(result, "delta"):  # early on, such a risk is rightly 0
+        return
     if ((estimate <= 0) | (estimate >= top)).any():
         raise outside_range(result, scale)
 

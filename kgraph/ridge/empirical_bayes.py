@@ -84,7 +84,7 @@ def estimate_prior(
 def likelihood_prior(basis: Basis, found: Likelihood, at: Array, variance: Array, inflation: float) -> Array:
     """The variances under any likelihood, from its quadratic approximation `at` some coefficients.
 
-    The function is a logarithm, so its half-t prior has scale 1, and every term has even odds of being absent.
+    The function is a logarithm, so its half-t prior has scale 1. Every term has even odds of being absent.
     Sampling weights raise the coefficients' variances by the factor `inflation`.
     """
     cross = (found.score + found.information @ at)[:, None]

@@ -43,7 +43,7 @@ class BlockEvidence:
 
     @property
     def log_factors_of_unit_noise(self) -> Array:
-        """The same if the noise is known to have variance 1, as in Laplace's approximation of a likelihood."""
+        """The same if the noise is known to have variance 1, as in Laplace's approximation."""
         ratio = VARIANCES[:, None] * (self.information + self.doubt)
         explained = VARIANCES * (self.signal / (1 + ratio)).sum(axis=1)
         return np.asarray((explained - np.log1p(ratio).sum(axis=1)) / 2)

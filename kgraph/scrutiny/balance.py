@@ -55,7 +55,9 @@ def balance(query: Query, fits: Fits, before: Sequence[RowWeights]) -> xr.Datase
     unmeasured = np.full((2, grid.size), np.nan)
     values = np.array([[each.get(measure, unmeasured) for each in found] for measure in measures])
 
-    axes = result_axes(grid.axes) + chain_axes(query)
+    axes = result_axes(grid.axes)
+    if len(query.times) <= len(chains):  # times that are the outputs of one chain share its weights
+        axes += chain_axes(query)
     coords = grid_coordinates(axes, taken=["covariate", "timing", "before", "after"])
     dims, shape = ("covariate", *coords), (len(measures), *(len(axis.values) for axis in axes))
     values = values.reshape(len(measures), len(found), 2, grid.size).transpose(2, 0, 3, 1).reshape(2, *shape)

@@ -18,7 +18,17 @@ from kgraph.scrutiny.labels import as_table
 from kgraph.scrutiny.overlap import overlap, retention
 from kgraph.scrutiny.unadjusted import as_treated, at_random, bare_chains, unadjusted
 
-_COMPARED = ("outcome", "level", "intervals", "readout", "n_rows", "n_clusters", "n_seen", "seed")
+_COMPARED = (
+    "outcome",
+    "level",
+    "intervals",
+    "readout",
+    "n_rows",
+    "n_clusters",
+    "n_seen",
+    "seed",
+    "cumulative",
+)
 
 
 def diagnostics(query: Query, solved: SolvedChains, result: xr.Dataset) -> xr.DataTree:

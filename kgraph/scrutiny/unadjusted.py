@@ -14,7 +14,9 @@ from kgraph.estimation.runner import SolvedChain
 from kgraph.estimation.weights.weighting import RowWeights
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Axis, Grid
+from kgraph.planning.links import Link
 from kgraph.planning.lowering import Lowering, Query
+from kgraph.planning.readouts import Completed
 from kgraph.planning.steps import Average, Chain
 from kgraph.spec import Mediation, ReferenceBased, Sensitivity
 
@@ -43,6 +45,9 @@ def as_treated(chain: Chain, arms: Axis) -> Chain:
 
 def bare(chain: Chain) -> Chain:
     step = replace(chain.regression, inputs=tuple(item for item in chain.regression.inputs if item.axis))
+    if isinstance(readout := step.readout, Completed):
+        crude = replace(readout, hazards=replace(readout.hazards, inputs=step.inputs))
+        step = Link.regressing(crude, step.inputs, step.sample)
     return Chain(
         chain.grid,
         step,

@@ -35,7 +35,7 @@ def check_follow_up(part: Screened, reading: WantedColumns, timing: Timing) -> N
         leaves, enters = part.plain(timing.exit), part.plain(timing.entry)
         fact = f"the exit, '{timing.exit}', comes before the entry, '{timing.entry}',"
         remedy = "Both must count from the same start. Correct those rows."
-        part.flag(leaves.numbers() < enters.numbers(), Fault(4, fact, remedy), leaves)
+        part.flag(leaves.numbers() < enters.numbers(), Fault(5, fact, remedy), leaves)
     if not reading.selected:
         adding = either("Add a kg.Selection", "Add a node for being uncensored, named by --selection")
         remedy = f"The model has no selection node. {adding}, with what censoring depends on as its parents."

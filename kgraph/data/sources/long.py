@@ -22,7 +22,8 @@ from kgraph.data.sources.visit_names import positions_of
 from kgraph.errors import DataError, quoted
 from kgraph.spec.periods import Intervals, Long
 
-# From the columns, each row's person, and their name: a row for each person and period, and any columns besides.
+# It takes the columns, each row's person and that person's name. It gives the row of each person and period,
+# and any columns that it has made.
 _Arrangement = Callable[
     [Mapping[str, pd.Series], np.ndarray, Callable[[int], str]], tuple[np.ndarray, dict[str, Any]]
 ]

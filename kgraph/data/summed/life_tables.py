@@ -64,7 +64,7 @@ class LifeTable:
 
     @cached_property
     def hazard(self) -> Array:
-        """(causes, 1 + times): the cumulative hazards at a relative hazard of 1, from before the first time."""
+        """(causes, 1 + times): the cumulative hazards at a relative hazard of 1, starting from 0."""
         return np.pad(self.steps.cumsum(axis=1), ((0, 0), (1, 0)))
 
     @cached_property
@@ -107,7 +107,7 @@ def _step(leaving: Array, at_risk: Array) -> Array:
 def life_tables(
     table: Table, window: Window, group_of: Grouping, relative: Callable[[Rows], Array] | None = None
 ) -> dict[int, LifeTable]:
-    """One for each group that has rows. `relative` gives (rows, causes) hazard ratios; by default all are 1."""
+    """One for each group that has rows. `relative` gives (rows, causes) hazard ratios, by default 1."""
     found = {}
     for group, pieces in sorted(table.total(partial(_of_block, window, group_of, relative)).items()):
         ((times, sums),) = pieces.merged().pieces
@@ -134,7 +134,7 @@ def by_group(groups: Array) -> Iterator[tuple[int, Array]]:
 
 @dataclass(frozen=True)
 class _ByTime:
-    """Pieces of (times, sums). They are merged whenever they have doubled, so the work grows as the rows do."""
+    """Pieces of (times, sums). They merge once they have doubled, so the work grows as the rows do."""
 
     rows: int
     pieces: tuple[tuple[Array, Array], ...]

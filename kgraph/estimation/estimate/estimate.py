@@ -31,6 +31,13 @@ class Estimate:
         factors = *self.influence.values(), self.bias
         return np.asarray(np.sqrt(sum(np.einsum("kgt,kgt->gt", f, f) for f in factors)))
 
+    def without(self, zero: Array) -> "Estimate":
+        """With some (points, outputs) at exactly 0."""
+        if not zero.any():
+            return self
+        influence = {sample: each * ~zero for sample, each in self.influence.items()}
+        return replace(self, value=self.value * ~zero, influence=influence, bias=self.bias * ~zero)
+
     def with_bias(self, factor: Array) -> "Estimate":
         return replace(self, bias=np.concatenate([self.bias, factor]))
 

@@ -43,12 +43,9 @@ class Steps:
         """Steps of equal turnover among those at risk, so that weights hardly change within one."""
         ends = np.flatnonzero(baseline.exits[:CENSORED].sum(axis=0)) + 1
         if len(ends) > _STEPS:
-            turnover = np.abs(
-                np.diff(np.log(baseline.people.clip(1)), prepend=np.log(baseline.people.clip(1)[0]))
-            )
-            turnover = (turnover + baseline.exits.sum(axis=0) / baseline.at_risk.clip(1e-300)).cumsum()[
-                ends - 1
-            ]
+            leaving = baseline.exits.sum(axis=0) / baseline.at_risk.clip(min=1e-300)
+            joining = np.diff(np.log(baseline.people.clip(min=1)), prepend=np.inf).clip(min=0.0)
+            turnover = np.cumsum(leaving + joining)[ends - 1]
             ends = ends[np.searchsorted(turnover, np.linspace(0, turnover[-1], _STEPS + 1)[1:])]
         edges = np.unique(np.r_[0, ends, baseline.through(np.array(readout.times)), len(baseline.times)])
         worth = (
@@ -58,7 +55,7 @@ class Steps:
 
     @cached_property
     def _to_come(self) -> Array:
-        """(3, 1 + times): the baseline's chances of each kind of event from then on, and the first's worth."""
+        """(3, 1 + times): from then on, the baseline's chance of each kind of event, and its gain."""
         each = np.vstack([self.baseline.incidence, self.baseline.incidence[EVENT] * self.worth])
         return np.pad(each[:, ::-1].cumsum(axis=1)[:, ::-1], ((0, 0), (0, 1)))
 
@@ -67,7 +64,7 @@ class Steps:
         return np.asarray(self.baseline.hazard[:CENSORED].sum(axis=0))
 
     def chances(self, start: Array, stop: Array, relative: Array) -> tuple[Array, Array]:
-        """For someone with no event at `start`: the chance of any by `stop`, and the outcome's expected gain."""
+        """With no event by `start`: the chance of any by `stop`, and the outcome's expected gain."""
         hazard = self.baseline.hazard[:, stop] - self.baseline.hazard[:, start]
         anything = -np.expm1(-(relative[EVENT] * hazard[EVENT] + relative[COMPETING] * hazard[COMPETING]))
         event, competing, gain = self._to_come[:, start] - self._to_come[:, stop]
@@ -89,7 +86,7 @@ class Steps:
         return enters, leaves, first, last
 
     def totals(self, spells: Spells, relative: Array, weight: Array) -> Array:
-        """(2, steps): the expected survivors, and the weights of those at risk by their share of each step."""
+        """(2, steps): the expected survivors, and the weights of those at risk, for as long as they are."""
         enters, leaves, _, last = self._places(spells)
         starts, ends = self._any_hazard[self.edges[:-1], None], self._any_hazard[self.edges[1:], None]
         watched_until = np.where(spells.cause < CENSORED, self.edges[last + 1], leaves)

@@ -67,7 +67,7 @@ class RelativeHazards:
 
 
 def log_hazard_ratios(basis: Basis, slots: Slots, table: Table, sample: Rows, events: float) -> Array:
-    """The design's coefficients. They are fitted on the `sample`, and then on the table if it has more rows."""
+    """The design's coefficients, fitted on the `sample`, and then on the table if it has more rows."""
     features = basis.features(sample)
     inflation = float(np.mean(sample.weight**2) / np.mean(sample.weight) ** 2)
     coefficients, variance = np.zeros(basis.size), np.full(basis.size, 1 / max(events, 1.0))

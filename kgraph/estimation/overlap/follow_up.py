@@ -47,7 +47,7 @@ def _few_at_risk(query: Query, hazards: Hazards, times: Array, nuisances: Nuisan
 
 
 def _never_followed(hazards: Hazards, times: Array, nuisances: Nuisances) -> Iterator[str]:
-    """Those who may well be free of events at some time, but have next to no chance of being seen then."""
+    """Those with next to no chance of being seen at some time count as far as they are free of events."""
     found, rows = nuisances.hazards.fitted(hazards), nuisances.tables[hazards.sample].sample[:ROWS]
     relative, entry = found.relative(rows), hazards.window(rows).entry
     uncensored, surviving = np.empty((2, len(rows), len(times)))
@@ -57,8 +57,9 @@ def _never_followed(hazards: Hazards, times: Array, nuisances: Nuisances) -> Ite
         since_entry = np.maximum(hazard[CENSORED] - censoring[table.through(entry[members]), None], 0.0)
         uncensored[members] = np.exp(-relative[members, CENSORED, None] * since_entry)
         surviving[members] = np.exp(-relative[members, :CENSORED] @ hazard[:CENSORED])
-    hidden = (uncensored < RARE * uncensored.mean(axis=0)) & (surviving > RARE)
-    if (grave := hidden.mean(axis=0) > TOLERATED["propensity"]).any():
+    hidden = uncensored < RARE * uncensored.mean(axis=0)
+    if (grave := np.mean(hidden * surviving, axis=0) > TOLERATED["propensity"]).any():
         at = int(grave.argmax())
         those = f"{hidden[:, at].mean():.0%}{who(hidden[:, at], rows, searched_link(hazards), nuisances)}"
-        yield f"part of the population is almost never followed until '{hazards.window.exit.name}' is {times[at]:g} ({those})"
+        until = f"until '{hazards.window.exit.name}' is {times[at]:g}"
+        yield f"part of the population is almost never followed {until} ({those})"

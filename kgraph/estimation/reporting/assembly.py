@@ -13,7 +13,7 @@ from kgraph.errors import KGraphWarning, quoted
 from kgraph.estimation.estimate.estimate import Estimate, side_by_side
 from kgraph.estimation.links.readouts import Law
 from kgraph.estimation.reporting.cautions import slight_gaps, unreached, warnings_of
-from kgraph.estimation.reporting.events import event_attributes, followed_shares
+from kgraph.estimation.reporting.events import event_attributes, eventless, followed_shares
 from kgraph.estimation.reporting.outcomes import bounds, extent, meaning, outcome_name, within
 from kgraph.estimation.reporting.provenance import chosen_terms, declared, label_notes, tuned_values
 from kgraph.estimation.reporting.visits import retention
@@ -65,8 +65,9 @@ def assemble(
         laws = [Law.of(c.readout, blueprint.tables["source"]) for c in query.means]  # type: ignore[arg-type]
         return _distribution(query, axes, estimate, laws, common), warnings
     counts = estimate.effective_n.reshape(query.grid.size, -1)
-    if query.times:
+    if query.times and not isinstance(query.identification.estimand, RestrictedMean):
         counts = counts * followed_shares(query, found[0].nuisances)
+        estimate = estimate.without(eventless(query, found[0].nuisances))
     if query.outcome_axes:
         result = _event_times(query, axes, estimate, counts, common)
         warnings += unreached(result, query)

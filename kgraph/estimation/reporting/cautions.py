@@ -67,8 +67,8 @@ def unreached(result: xr.Dataset, query: Query) -> list[KGraphWarning]:
         if points.any()
     ]
     reason = (
-        f"The risk stays below that to the last event, at {query.times[-1]:g}, so the quantile is left empty. "
-        "Report a Risk or a RestrictedMean."
+        f"The risk stays below that to the last event, at {query.times[-1]:g}, so the quantile is left "
+        "empty. Report a Risk or a RestrictedMean."
     )
     return [KGraphWarning(" ".join([*lines, reason]))] if lines else []
 

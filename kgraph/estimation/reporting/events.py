@@ -12,6 +12,7 @@ from kgraph.data.cleaning.statuses import cause_of
 from kgraph.data.rows import EVENT
 from kgraph.data.summed.life_tables import UNENDED, LifeTable, Window, life_tables
 from kgraph.estimation.nuisances import Nuisances
+from kgraph.identification.formula import Detour
 from kgraph.planning.events import round_times, window_of
 from kgraph.planning.groups import Groups
 from kgraph.planning.lowering import Query
@@ -19,8 +20,7 @@ from kgraph.planning.readouts import Completed
 from kgraph.spec import RestrictedMean
 from kgraph.spec.timing import Timing
 
-_DRAWN_TIMES = 100  # at which a crude curve is kept
-_TICKS = 6
+_TICKS = 6  # round times at which the numbers at risk are recorded
 
 
 def values_of(cause: int, table: Table, timing: Timing) -> list[Any]:
@@ -39,10 +39,10 @@ def event_attributes(query: Query, table: Table, timing: Timing) -> dict[str, An
     event = " or ".join(map(str, values))
     if not all(isinstance(value, str) and len(value) > 3 for value in values):  # a code, or a mere yes
         event = f"{table.columns[timing.status].title} = {event}"
-    end = max(query.outcome_axes[0].labels) if query.outcome_axes else query.times[-1]
+    times = query.outcome_axes[0].labels if query.outcome_axes else query.times
     attrs = {
         "time_column": time.title,
-        "follow_up": _follow_up(table, window_of(table, timing, end)),
+        "follow_up": _follow_up(table, window_of(table, timing, max(times)), times),
         "constant_arms": [],
     }
     if isinstance(estimand, RestrictedMean):
@@ -57,15 +57,16 @@ def event_attributes(query: Query, table: Table, timing: Timing) -> dict[str, An
     return attrs | {"outcome_label": event, "cumulative": True, "binary": True, "outcome_range": [0, 1]}
 
 
-def _follow_up(table: Table, window: Window) -> list[dict[str, Any]]:
+def _follow_up(table: Table, window: Window, asked: Sequence[float]) -> list[dict[str, Any]]:
     """By first arm or range of doses: how follow-up ended within the window, and the crude life table."""
     groups = Groups.of(table.treatment, table.sample)
     counts, crude = table.total(partial(_endings, window, groups)), life_tables(table, window, groups)
-    times = _drawn_times(list(crude.values()), window.end)
+    ticks = np.r_[0.0, round_times(window.end, _TICKS)]
     return [
         {"arm": groups.name(group, titled=True), "people": int(counts[group].sum())}
         | dict(zip(("events", "competing", "censored", "followed"), counts[group].tolist(), strict=True))
-        | {"times": times, "at_risk": each.people_at(times), "risk": each.risk(times)}
+        | {"at_risk": dict(zip(ticks.tolist(), each.people_at(ticks), strict=True))}
+        | {"crude_risk": dict(zip(asked, each.risk(np.array(asked)), strict=True))}
         for group, each in crude.items()
     ]
 
@@ -77,12 +78,15 @@ def _endings(window: Window, groups: Groups, rows: Rows) -> Array:
     return counts
 
 
-def _drawn_times(crude: Sequence[LifeTable], end: float) -> Array:
-    """Times of events, and the round ones at which an axis has its ticks."""
-    events = np.unique(np.concatenate([each.times[each.exits[EVENT] > 0] for each in crude]))
-    if len(events) > _DRAWN_TIMES:
-        events = np.quantile(events, np.linspace(0, 1, _DRAWN_TIMES), method="inverted_cdf")
-    return np.unique(np.r_[0.0, round_times(end, _TICKS), events, end])
+def eventless(query: Query, nuisances: Nuisances) -> Array:
+    """(points, times): where a point's arm has had no event, so that what the other arms lend it is noise."""
+    readout, found = query.means[0].readout, query.identification
+    assert isinstance(readout, Completed)
+    strata = Groups(readout.hazards.strata, {}).of_points(query.grid)
+    if strata is None or found.model.is_sequential or isinstance(found.tree, Detour):
+        return np.zeros((), dtype=bool)
+    crude, times = nuisances.hazards.crude(readout.hazards), np.array(readout.times)
+    return np.array([crude[s].risk(times) == 0 if s in crude else times < 0 for s in strata])
 
 
 def followed_shares(query: Query, nuisances: Nuisances) -> Array:
