@@ -53,11 +53,17 @@ def panel(
     if heading := [equation(result, name) for name in selected if role(result, name)]:
         ax.set_title(literal(", ".join(heading)), fontsize="medium")
     if dims:
-        ax.set_xlabel(literal(title(result, dims[0])))
+        ax.set_xlabel(literal(_axis_title(result, dims[0])))
     if len(dims) == 2 and _is_surface(result, *dims):
         _heat_map(ax, result, dims[0], dims[1], whole["estimate"].values, key)
     else:
         _series(ax, result, dims, key)
+
+
+def _axis_title(result: xr.Dataset, dim: Hashable) -> str:
+    """The name of an event's column of times often gives their unit."""
+    column = result.attrs.get("time_column", "time")
+    return f"time ({column})" if role(result, dim) == "time" and column != "time" else title(result, dim)
 
 
 def _is_line(result: xr.Dataset, dim: Hashable) -> bool:

@@ -1,11 +1,12 @@
 """A blueprint in words."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from kgraph.errors import quoted
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.blueprint import Blueprint
-from kgraph.planning.links import FOLLOWUP, FeaturesOf, Link
+from kgraph.planning.links import FOLLOWUP, FeaturesOf, Link, searched_link
 from kgraph.planning.readouts import (
     Completed,
     Constant,
@@ -122,11 +123,20 @@ def _kernel(item: Inputs, learned: bool) -> str:
     )
 
 
+def _with_hazards(steps: Iterable[Step]) -> Iterator[Step]:
+    """Hazards are fitted ahead of the first link whose outcome they complete."""
+    for step in steps:
+        for each in step.observed if isinstance(step, Link) else ():
+            if isinstance(each.readout, Completed):
+                yield searched_link(each.readout.hazards)
+        yield step
+
+
 def planned_steps(blueprint: Blueprint) -> tuple[PlannedStep, ...]:
     costs, rank = blueprint.costs, blueprint.solver.ranks[-1]
-    needs = {name: set(in_order(query.chains)) for name, query in blueprint.queries.items()}
+    needs = {name: set(_with_hazards(in_order(query.chains))) for name, query in blueprint.queries.items()}
     lines = []
-    for step in blueprint.steps:
+    for step in dict.fromkeys(_with_hazards(blueprint.steps)):
         users = tuple(name for name, steps in needs.items() if step in steps)
         kernel, rows, centres = "", blueprint.tables["source"].n, 0
         if not isinstance(step, Chain | Propensities):

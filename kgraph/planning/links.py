@@ -19,7 +19,16 @@ from kgraph.data import Column
 from kgraph.data.rows import Gate
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.knots import Knots
-from kgraph.planning.readouts import Completed, Constant, LawOf, MeanOf, Readout, SharesOf
+from kgraph.planning.readouts import (
+    Completed,
+    Constant,
+    Hazards,
+    LawOf,
+    Martingales,
+    MeanOf,
+    Readout,
+    SharesOf,
+)
 from kgraph.planning.rules import AS_OBSERVED, Course, Rule
 from kgraph.planning.samples import SampleName
 
@@ -153,3 +162,8 @@ class Link:
         if self.embedded:
             return (self.embedded.link,)
         return tuple(link for read in self.reads for link in (read.link, *(past.link for past in read.jump)))
+
+
+def searched_link(hazards: Hazards) -> Link:
+    """The regression whose terms the hazards take. To first order, its function is the log hazard ratio."""
+    return Link.regressing(Martingales(hazards), hazards.inputs, hazards.sample)

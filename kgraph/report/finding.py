@@ -1,5 +1,6 @@
 """The finding, in sentences that a co-author can paste."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 import xarray as xr
@@ -97,6 +98,8 @@ def _deltas(found: Comparisons, point: Point) -> str:
 
 def _amount(found: Comparisons, scale: Scale, value: Value, level: str, with_p: bool) -> str:
     """Risks are in percent, and their differences in percentage points."""
+    if math.isnan(value.estimate):  # such as a median that is not reached, or a ratio to a risk of 0
+        return "not known" if scale == "difference" else f"an undefined {found.measure(scale).lower()}"
     table = {"std_error": value.std_error, "ci_lower": value.lower}
     times = 100 if found.analysis.is_risk and scale == "difference" else 1
     rounded = Rounding.of({name: times * each for name, each in table.items()}, scale)
@@ -118,6 +121,6 @@ def _means(found: Comparisons, point: Point) -> str:
         return ""
     sides, risk = [means.isel(point), means.isel({**point, **found.where})], found.analysis.is_risk
     rounded = Rounding.to([100**risk * float(side["std_error"]) for side in sides])
-    return ": " + " against ".join(
-        rounded(100**risk * float(side["estimate"])) + ("%" if risk else "") for side in sides
-    )
+    values = [100**risk * float(side["estimate"]) for side in sides]
+    shown = ("not reached" if math.isnan(each) else rounded(each) + ("%" if risk else "") for each in values)
+    return ": " + " against ".join(shown)

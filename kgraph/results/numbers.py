@@ -49,7 +49,7 @@ class Rounding:
         return [self(value) for value in values]
 
     def with_interval(self, estimate: float, lower: float, upper: float) -> str:
-        return f"{self(estimate)} ({self(lower)} to {self(upper)})"
+        return NOTHING if math.isnan(estimate) else f"{self(estimate)} ({self(lower)} to {self(upper)})"
 
     def intervals(self, lower: Iterable[float], upper: Iterable[float]) -> list[str]:
         return [f"{self(low)} to {self(high)}" for low, high in zip(lower, upper, strict=True)]

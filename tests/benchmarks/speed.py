@@ -19,6 +19,7 @@ from tests.benchmarks.common import arguments, effect
 from tests.benchmarks.generator import SEALED, random_study
 from tests.benchmarks.peers import boosted_curve, doubleml_effects
 from tests.detour_designs import Detour
+from tests.event_designs import TIMES, random_cohort
 from tests.visit_designs import Course
 
 NHEFS = ["sex", "race", "age", "education", "smokeintensity", "smokeyrs", "exercise", "active", "wt71"]
@@ -175,6 +176,34 @@ def visits():
         apart(_visits, *case)
 
 
+def _risks(cohort):
+    return kg.estimate(cohort.model, kg.Risk(kg.ATE(), TIMES), cohort.data)
+
+
+def _standardised_cox(cohort):
+    from lifelines import CoxPHFitter
+
+    data = cohort.data.drop(columns="entry")
+    cox = CoxPHFitter().fit(data, "time", "status")
+    return [1 - cox.predict_survival_function(data.assign(d=d), TIMES).mean(axis=1) for d in cohort.at]
+
+
+def _events(n):
+    _risks(random_cohort("weibull", 0))
+    _, seconds = timed(partial(_risks, random_cohort("weibull", SEALED, n, columns=10)))
+    print(f"{n:,} people: {seconds:.1f} s, peak {peak():.2f} GB, simulation included", flush=True)
+
+
+def events():
+    """Risks at four times, with ten covariates. Beside lifelines, the median of three runs taken in turn."""
+    for n in (250_000, 500_000, 1_000_000):
+        apart(_events, n)
+    cohort = random_cohort("weibull", SEALED, 200_000, columns=10)
+    runs = [[timed(partial(tool, cohort))[1] for tool in (_risks, _standardised_cox)] for _ in range(3)]
+    ours, theirs = np.median(runs, axis=0)
+    print(f"200,000 people: {ours:.1f} s; lifelines {theirs:.1f} s", flush=True)
+
+
 def _capped(folder):
     resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
     result, seconds = timed(lambda: analyse(designs.curved_binary(10, 0), folder, memory="2GB"))
@@ -199,6 +228,7 @@ def parquet():
 if __name__ == "__main__":
     parts = {"memory": lambda: apart(_million), "peers": peers, "growth": growth, "parquet": parquet}
     parts |= {"curves": curves, "visits": visits, "detours": detours, "rows": lambda: apart(_predictions)}
+    parts |= {"events": events}
     parts |= {"report": report, "many-visits": many_visits, "draws": lambda: apart(_predictions_with_draws)}
     analyse(designs.curved_binary(2000, 1))  # imports and first allocations are no part of an analysis
     for part in arguments(__doc__, 1, parts).parts:

@@ -80,11 +80,21 @@ def test_quantiles_are_kaplan_and_meiers(n):
     )
 
 
-def test_a_median_that_is_not_reached_is_said_to_be(people):
+def test_a_median_that_is_not_reached_is_said_to_be(people, tmp_path):
     stopped = people.assign(time=people.time.clip(upper=1.0), status=people.status * (people.time < 1))
     with pytest.warns(kg.KGraphWarning, match="The median is not reached at 'd' = 0; 'd' = 1"):
         found = kg.estimate(model_of(), kg.Distribution(kg.ATE(), quantiles=[0.1, 0.5]), stopped)
     assert found["quantiles"].isnull().values.tolist() == [[False, True]] * 2
+
+    median, path = kg.Distribution(kg.ATE(), quantiles=[0.5]), tmp_path / "report.html"
+    with pytest.warns(kg.KGraphWarning, match="not reached"):
+        kg.write_report(path, model_of(), median, stopped, checks=False)
+    assert "is not known: not reached against not reached." in path.read_text(encoding="utf-8")
+
+
+def test_the_plan_fits_hazards_first(people):
+    steps = [step.name for step in kg.plan(model_of("x"), kg.Risk(kg.ATE(), 1), people).steps]
+    assert steps[:2] == ["regress the hazards of 'time'", "regress the risk of 'time'"]
 
 
 def test_an_event_at_time_zero_counts(people):

@@ -24,7 +24,7 @@ def twins(cells: Any, values: Array) -> list[list[str]]:
     12 and 12.0 are no twins, since programs write whole numbers either way.
     """
     padded = pc.and_(pc.greater_equal(cells, "00"), pc.less(cells, "0:"))
-    suspect = np.asarray(padded) | (np.asarray(pc.ends_with(cells, "0")) & (values % 1 != 0))
+    suspect = np.asarray(padded) | (np.asarray(pc.ends_with(cells, "0")) & (values != np.floor(values)))
     suspect |= np.asarray(pc.ends_with(cells, ".00")) | np.asarray(pc.ends_with(cells, ",00"))
     if not (suspect := suspect & ~np.isnan(values)).any():
         return []

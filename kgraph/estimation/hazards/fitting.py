@@ -14,7 +14,7 @@ from kgraph.estimation.hazards.regression import RelativeHazards, Slots, log_haz
 from kgraph.estimation.tuning.learned import PILOT_RANK, LearnedTuner
 from kgraph.planning.budget import Costs
 from kgraph.planning.groups import Groups
-from kgraph.planning.links import Link
+from kgraph.planning.links import searched_link
 from kgraph.planning.readouts import Completed, Hazards, Martingales
 from kgraph.ridge.moments import Targets
 
@@ -28,11 +28,6 @@ class FittedHazards:
     strata: Groups
     relative: Targets
     baselines: Mapping[int, LifeTable]
-
-
-def searched_link(hazards: Hazards) -> Link:
-    """The regression whose terms the hazards take. To first order, its function is the log hazard ratio."""
-    return Link.regressing(Martingales(hazards), hazards.inputs, hazards.sample)
 
 
 class HazardFits:

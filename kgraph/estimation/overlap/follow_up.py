@@ -7,9 +7,9 @@ import numpy as np
 from kgraph.data import Array
 from kgraph.data.rows import CENSORED
 from kgraph.data.summed.life_tables import by_group
-from kgraph.estimation.hazards.fitting import searched_link
 from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.overlap.weakness import RARE, ROWS, TOLERATED, Weakness, who
+from kgraph.planning.links import searched_link
 from kgraph.planning.lowering import Query
 from kgraph.planning.readouts import Completed, Hazards
 
