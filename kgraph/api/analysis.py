@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from kgraph._warnings import warn
-from kgraph.api.arguments import Seed, column_of, level_of, named_estimands, seed_of, settings_of
+from kgraph.api.arguments import Seed, level_of, named_estimands, seed_of, settings_of
 from kgraph.api.progress import progress_bar
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import quoted
@@ -22,6 +22,7 @@ from kgraph.planning.lowering import Query
 from kgraph.results import bundle
 from kgraph.results.references import remembering
 from kgraph.spec import Estimand, Model, Settings
+from kgraph.spec.design import StudyDesign, WhereLike
 
 T = TypeVar("T")
 
@@ -133,6 +134,7 @@ def plan(
     data: Any,
     *,
     target: Any = None,
+    where: WhereLike = None,
     weights: str | None = None,
     cluster: str | None = None,
     level: float = 0.95,
@@ -141,9 +143,9 @@ def plan(
 ) -> Plan:
     """Identify the estimands, check the data and cost the steps, fitting nothing. See `estimate`."""
     level, seed, settings = level_of(level), seed_of(rng), settings_of(settings)
-    weights, cluster = column_of(weights, "weights"), column_of(cluster, "cluster")
+    design = StudyDesign.of(where, weights=weights, cluster=cluster)
     identified = {name: identify(model, each) for name, each in named_estimands(estimand).items()}
-    blueprint = draw_up(identified, data, target, weights, cluster, settings, seed)
+    blueprint = draw_up(identified, data, target, design, settings, seed)
     return Plan(blueprint, level, several=isinstance(estimand, Mapping))
 
 
@@ -153,6 +155,7 @@ def estimate(
     data: Any,
     *,
     target: Any = None,
+    where: WhereLike = None,
     weights: str | None = None,
     cluster: str | None = None,
     level: float = 0.95,
@@ -167,6 +170,7 @@ def estimate(
         data: A pandas, polars, Arrow or Dask frame, a dict of arrays, an xarray Dataset, or a path. Only
             the columns that are needed are read, and nothing is changed.
         target: For `Shift`, the covariates of the other population, in any of the same forms.
+        where: The rows to use: a mapping from column to a value or a list. "" matches an empty cell.
         weights: The column of sampling weights.
         cluster: The column that labels groups of dependent rows.
         level: The coverage of intervals and bands.
@@ -176,5 +180,6 @@ def estimate(
     Returns:
         An `xarray.Dataset`, or for a dict of estimands an `xarray.DataTree` of them.
     """
-    options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
+    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     return plan(model, estimand, data, **options, settings=settings).run()

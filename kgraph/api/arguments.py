@@ -46,11 +46,3 @@ def settings_of(settings: Settings | Mapping[str, Any] | None) -> Settings:
     if isinstance(settings, Mapping):
         return Settings.model_validate(dict(settings))
     raise SpecError(f"'settings' cannot be a '{type(settings).__name__}'. Give a kg.Settings.")
-
-
-def column_of(value: object, argument: str) -> str | None:
-    if value is None or isinstance(value, str):
-        return value
-    raise SpecError(
-        f"'{argument}' is the name of a column, not a '{type(value).__name__}'. Add it to the table."
-    )

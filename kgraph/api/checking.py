@@ -9,7 +9,7 @@ import xarray as xr
 
 from kgraph._advice import setting
 from kgraph._warnings import warn
-from kgraph.api.arguments import Seed, column_of, level_of, seed_of, settings_of
+from kgraph.api.arguments import Seed, level_of, seed_of, settings_of
 from kgraph.api.progress import progress_bar
 from kgraph.data import Request, Table, load
 from kgraph.data.sums import one_blas_thread
@@ -19,6 +19,7 @@ from kgraph.kernels.custom import require_functions
 from kgraph.scrutiny.check import NOTHING, Finding, examine, tabulate
 from kgraph.scrutiny.check_budget import ranks
 from kgraph.spec import Model, Settings
+from kgraph.spec.design import StudyDesign, WhereLike
 
 APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "gaps", "na_values", "progress"}
 
@@ -27,6 +28,7 @@ def check(
     model: Model,
     data: Any,
     *,
+    where: WhereLike = None,
     weights: str | None = None,
     cluster: str | None = None,
     alpha: float = 0.05,
@@ -38,6 +40,7 @@ def check(
     Args:
         model: The causal graph.
         data: A pandas, polars, Arrow or Dask frame, a dict of arrays, an xarray Dataset, or a path.
+        where: The rows to use: a mapping from column to a value or a list. "" matches an empty cell.
         weights: The column of sampling weights.
         cluster: The column that labels groups of dependent rows.
         alpha: The chance of rejecting any statement of a true graph.
@@ -49,9 +52,9 @@ def check(
         An `xarray.Dataset` along the dimension `test`. Its `.kg.summary()` is a DataFrame.
     """
     alpha, seed, settings = level_of(alpha, "alpha"), seed_of(rng), settings_of(settings)
-    weights, cluster = column_of(weights, "weights"), column_of(cluster, "cluster")
+    design = StudyDesign.of(where, weights=weights, cluster=cluster)
     tests = independences(model)
-    request = Request.of(model, _covariates(model, tests), (), weights, cluster, settings, seed)
+    request = Request.of(model, _covariates(model, tests), (), design, settings, seed)
     table = load(data, replace(request, repeats=1))
     ladder = ranks(table, tests, settings) if tests else []
     with one_blas_thread(), progress_bar(settings.progress) as report:
@@ -65,12 +68,7 @@ def check(
         "settings": json.loads(settings.model_dump_json(include=APPLICABLE)),
         "solver": "exact" if settings.solver == "exact" else "lowrank",
         "ranks": [finding.rank for finding in found.values()],
-        "n_rows": table.n,
-        "n_seen": table.n_seen,
-        "n_dropped": table.n_dropped,
-        "n_imputed": dict(table.imputed),
-        **({"weights": weights, "n_zero_weight": table.n_zero_weight} if weights else {}),
-        **({"cluster": cluster, "n_clusters": table.n_units} if cluster else {}),
+        **table.counts,
         "notes": [*table.notes, *_notes(table, found), *cautions],
         "seed": seed,
     }

@@ -23,6 +23,7 @@ from kgraph.results.layout import DRAW
 from kgraph.results.predictions import Layout
 from kgraph.results.scales import Scale, scale_of
 from kgraph.spec import Estimand, Model, Settings
+from kgraph.spec.design import StudyDesign, WhereLike, to_where
 
 
 class Fit:
@@ -36,7 +37,9 @@ class Fit:
         """What `estimate` would have returned."""
         return self._as_asked({name: result.copy(deep=True) for name, (result, _) in self._parts.items()})
 
-    def predict(self, new: Any, reference: Any = None, *, scale: Scale = "difference") -> Any:
+    def predict(
+        self, new: Any, reference: Any = None, *, scale: Scale = "difference", where: WhereLike = None
+    ) -> Any:
         """The mean under each treatment for each new row, given its baseline, along the dimension `row`.
 
         Intervals are for that mean, not for one person's outcome. A band holds for all the points of one
@@ -46,6 +49,7 @@ class Fit:
             new: A table or a path, as for `estimate`. Only the baseline's columns are read.
             reference: If given, the effects against it are returned, as by `result.kg.contrast`.
             scale: How they are compared: by "difference", "ratio", "odds_ratio" or "hazard_ratio".
+            where: The rows to predict, as in `estimate`. Each keeps its position in the table as its label.
         """
         if reference is None and scale_of(scale) != "difference":
             raise SpecError("A ratio needs a reference to compare with. Give one, or leave the scale out.")
@@ -58,7 +62,7 @@ class Fit:
                 Settings(memory=provenance(result)["settings"]["memory"]).memory_bytes or default_budget()
             )
             with one_blas_thread():
-                found[name], raised = predictor.predict(new, layout, compare, budget)
+                found[name], raised = predictor.predict(new, to_where(where), layout, compare, budget)
             for warning in raised:
                 warn(type(warning)(f"'{name}': {warning}") if self._several else warning)
         return self._as_asked(found)
@@ -84,6 +88,7 @@ def fit(
     data: Any,
     *,
     target: Any = None,
+    where: WhereLike = None,
     weights: str | None = None,
     cluster: str | None = None,
     level: float = 0.95,
@@ -91,7 +96,8 @@ def fit(
     settings: Settings | None = None,
 ) -> Fit:
     """Estimate, and keep what is needed to answer for new rows. The arguments are `estimate`'s."""
-    options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
+    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     return fitted(plan(model, estimand, data, **options, settings=settings))
 
 

@@ -23,6 +23,7 @@ from kgraph.results.layout import safe_name
 from kgraph.results.scales import Scale, scale_of
 from kgraph.spec import Estimand, Model, Plain, RestrictedMean, Risk, Settings
 from kgraph.spec.base import brief
+from kgraph.spec.design import StudyDesign, WhereLike
 
 
 def write_report(
@@ -32,6 +33,7 @@ def write_report(
     data: Any,
     *,
     target: Any = None,
+    where: WhereLike = None,
     weights: str | None = None,
     cluster: str | None = None,
     level: float = 0.95,
@@ -58,7 +60,8 @@ def write_report(
     _check_page(path, title, checks)
     check_output(path, {"data": data, "target": target})
     scale, watch = scale_of(scale), Watch()
-    options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
+    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     with listening(watch.hear):
         planned = plan(model, estimand, data, **options, settings=settings)
         planned, reference = with_reference(planned, reference, None if scale == "difference" else scale)

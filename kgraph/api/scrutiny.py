@@ -30,6 +30,7 @@ from kgraph.scrutiny.confounding import Strengths
 from kgraph.scrutiny.diagnostics import diagnostics
 from kgraph.scrutiny.labels import as_table, binary_treatment
 from kgraph.spec import ATE, ATT, CATE, Estimand, Model, Node, Plain, Settings, Shift
+from kgraph.spec.design import StudyDesign, WhereLike
 from kgraph.spec.timing import timing_of
 from kgraph.spec.values import to_numbers
 
@@ -40,6 +41,7 @@ def diagnose(
     data: Any,
     *,
     target: Any = None,
+    where: WhereLike = None,
     weights: str | None = None,
     cluster: str | None = None,
     level: float = 0.95,
@@ -53,7 +55,8 @@ def diagnose(
         visits it has `retention` too.
     """
     _one(estimand, "diagnose")
-    options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
+    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     (tree,) = (
         plan(model, estimand, data, **options, settings=settings)._run(diagnostics, "diagnosing").values()
     )
@@ -65,6 +68,7 @@ def lee_bounds(
     data: Any,
     *,
     adjust: Node | str | Iterable[Node | str] | None = None,
+    where: WhereLike = None,
     weights: str | None = None,
     cluster: str | None = None,
     level: float = 0.95,
@@ -85,9 +89,8 @@ def lee_bounds(
     """
     baseline = identify_bounds(model, adjust)
     reduced, mean = trimming.adjustment_model(model, baseline), ATE(adjust=baseline, followup=[])
-    planned = plan(
-        reduced, mean, data, weights=weights, cluster=cluster, level=level, rng=rng, settings=settings
-    )
+    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    planned = plan(reduced, mean, data, **design.keywords, level=level, rng=rng, settings=settings)
     return _lee_bounds(model, planned._blueprint, planned._level)
 
 
@@ -122,6 +125,7 @@ def robustness(
     cf_d: float | Iterable[float] = 0.03,
     rho: float = 1.0,
     target: Any = None,
+    where: WhereLike = None,
     weights: str | None = None,
     cluster: str | None = None,
     level: float = 0.95,
@@ -159,7 +163,8 @@ def robustness(
             "last visit with Model.from_roles, with the earlier ones left out."
         )
     strengths = _strengths(cf_y, cf_d, rho)
-    options = {"target": target, "weights": weights, "cluster": cluster, "level": level, "rng": rng}
+    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     planned = plan(model, estimand, data, **options, settings=settings)
     _robust(next(iter(planned._blueprint.queries.values())), planned._blueprint, reference)  # before any work
     (found,) = planned._run(

@@ -106,7 +106,7 @@ def _complete_cases(study: Study, analyses: Mapping[str, Analysis]) -> dict[str,
     if not asked:
         return {}
     table, shifted = study.table, any(found.mean.type == "shift" for found in asked.values())
-    design = study.target if shifted else None, table.weights, table.cluster, study.settings, study.seed
+    design = study.target if shifted else None, table.request.design, study.settings, study.seed
     with listening(lambda _: None):  # they would be taken for warnings of the estimate
         planned = Plan(draw_up(asked, study.data, *design, completers=True), study.level, several=True)
         return children(planned.run())

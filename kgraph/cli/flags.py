@@ -84,6 +84,9 @@ class Question:
 @dataclass(frozen=True)
 class Reading:
     na: Annotated[Texts, _reading("LIST", "Codes that mean missing; COLUMN=LIST for one column's.")] = None
+    where: Annotated[
+        Texts, _reading("COLUMN=LIST", "Use only the rows with these values; COLUMN= for an empty cell.")
+    ] = None
     sheet: Annotated[Text, _reading("NAME", "The sheet, or the table of a file, that holds DATA.")] = None
 
 

@@ -51,6 +51,19 @@ def codes(texts: list[str]) -> list[Label] | dict[str, list[Label]]:
     return _keyed(texts, keys, "--na") if any(keys) else labels(texts, "--na")
 
 
+def conditions(texts: list[str]) -> dict[str, list[str]]:
+    """The values of each column that is given as COLUMN=LIST. They stay text, which any number matches."""
+    found: dict[str, list[str]] = {}
+    for text in texts:
+        column, equals, values = text.partition("=")
+        if not equals:
+            raise SpecError(
+                f"--where '{text}' has no value. Write COLUMN=VALUE, or COLUMN= for an empty cell."
+            )
+        found.setdefault(column, []).extend(_cells(values) or [""])
+    return found
+
+
 def label(text: str) -> Label:
     """A number if it reads as one. A code such as 007 stays text."""
     if not re.fullmatch(_NUMBER, text) or re.fullmatch(r"0\d+", text):

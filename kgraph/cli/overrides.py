@@ -82,6 +82,7 @@ def options(spec: Spec, reading: Reading, design: Design, *settings: Fitting | M
     if reading.na:
         changes["na_values"] = lists.codes(reading.na)
     return {
+        "where": dict(spec.where or {}) | lists.conditions(reading.where or []),
         "weights": first(design.weights, spec.weights),
         "cluster": first(design.cluster, spec.cluster),
         "rng": first(design.seed, spec.rng, 0),

@@ -90,7 +90,9 @@ def predict(path: Path, data: Path, reading: Reading, output: Comparison, printe
         reference = str(reference)
     elif len(arms) == 1 and reference is None and output.scale and isinstance(labels[0], str | int):
         reference = default_reference(first)
-    found = fit.predict(new, reference, scale=output.scale or "difference")
+    found = fit.predict(
+        new, reference, scale=output.scale or "difference", where=lists.conditions(reading.where or [])
+    )
     if output.netcdf is not None:
         write_netcdf(output.netcdf, found)
     table = found.kg.summary()

@@ -9,20 +9,23 @@ from typing import Any
 import numpy as np
 
 from kgraph._advice import setting
-from kgraph.data import targets, vetting
+from kgraph.data import locf, targets, vetting
 from kgraph.data.cleaning import carried, statuses
 from kgraph.data.cleaning.doubts import doubts
-from kgraph.data.cleaning.missing import check_columns, tally
+from kgraph.data.cleaning.missing import tally
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.screening import screen
 from kgraph.data.cleaning.survey import ColumnSurvey, Survey, label_order
 from kgraph.data.cleaning.times import time_formats
 from kgraph.data.request import NaValues, Request, WantedColumns
-from kgraph.data.rows import Rows
+from kgraph.data.rows import TALLIES, Rows
+from kgraph.data.sources import windows
 from kgraph.data.sources.long import open_long
-from kgraph.data.sources.opening import OpenedTable, open_source
+from kgraph.data.sources.narrowing import open_wide
+from kgraph.data.sources.opening import OpenedTable
 from kgraph.data.sources.partitions import Partitions, partitioned
+from kgraph.data.sources.repeated_visits import RepeatedVisit, telling_apart
 from kgraph.data.summed.census import Census, Layout, arm_shape
 from kgraph.data.summed.sampling import draw
 from kgraph.data.summed.table import Table
@@ -33,15 +36,14 @@ from kgraph.spec.periods import Intervals, Long
 
 def load(data: Any, request: Request) -> Table:
     """Read, check and encode the columns that `request` uses. `data` is never changed."""
-    asked = WantedColumns.of(request, request.covariates, treatment=True, outcome=True)
-    if long := request.model.long:
-        source = open_long(data, asked, request.na_values, long)
-    else:
-        source = open_source(data, asked, request.na_values)
-        check_columns(request.na_values, source.names)
-    reading = source.describing(asked.within(source.names))
-    record = vetting.Record(source)
-    parts, survey = surveyed(source, reading, request.completers)
+    asked = WantedColumns.of_study(request)
+    try:
+        source, reading = _opened(data, asked, request.na_values, request.model.long)
+        record = vetting.Record(source)
+        parts, survey = surveyed(source, reading, request.completers)
+    except RepeatedVisit as error:
+        raise DataError(f"{error} {telling_apart(data, asked, request)}") from None
+    record.notes += [*windows.notes(survey.tallies), *vetting.empty_at_baseline(reading)]
     vetting.check_seen(reading, survey)
     if survey.n_empty:
         record.caution(f"{survey.n_empty:,} rows are empty in every column that is used, and were left out.")
@@ -58,7 +60,21 @@ def load(data: Any, request: Request) -> Table:
     table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
     if not reading.stages:
         vetting.check_arms(table)
-    return table
+    for doubt in locf.doubts(table):
+        record.caution(doubt)
+    return replace(table, notes=tuple(record.notes), cautions=tuple(record.cautions))
+
+
+def _opened(
+    data: Any, asked: WantedColumns, codes: NaValues, long: Long | Intervals | None, other: str = ""
+) -> tuple[OpenedTable, WantedColumns]:
+    """The study's own table, or some `other`, and the columns to read from it."""
+    if long:
+        source = open_long(data, asked, codes, long, other)
+        asked = replace(asked, where=source.where, tallies=tuple(n for n in TALLIES if n in source.names))
+    else:
+        source = open_wide(data, asked, codes, other)
+    return source, source.describing(asked.within(source.names, other))
 
 
 def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment: bool) -> Table:
@@ -101,8 +117,7 @@ def open_like(
     worded = (columns[f.name] for f in asked.fields if columns[f.name].worded)
     levels = tuple((column.name, tuple(x for x in column.levels if isinstance(x, str))) for column in worded)
     asked = replace(asked, fields=tuple(fields), levels=levels)
-    opened = open_long(data, asked, codes, long, table) if long else open_source(data, asked, codes)
-    reading = opened.describing(asked.within(opened.names, table))
+    opened, reading = _opened(data, asked, codes, long, table)
     return opened, replace(
         reading, fields=tuple(targets.as_in(schema.codecs[f.name], f) for f in reading.fields)
     )
@@ -146,7 +161,11 @@ def _settled(reading: WantedColumns, survey: Survey) -> WantedColumns:
         replace(each, time_format=formats.get(each.stored), worded=each.name in survey.disputed)
         for each in reading.fields
     )
-    return replace(reading, fields=tuple(fields), carried=survey.repeats.all_carried)
+    optional = {each.name: survey.profiles.get(each.name) for each in reading.fields if each.optional}
+    measured = frozenset(
+        name for name, profile in optional.items() if profile and profile.n_missing < survey.n
+    )
+    return replace(reading, fields=tuple(fields), carried=survey.repeats.all_carried, measured=measured)
 
 
 def _as_surveyed(fingerprints: Sequence[int], number: int, part: Screened) -> Screened | None:
@@ -180,7 +199,8 @@ def _tabled(
     rows = parts.map(lambda number, part: _read_only(encode(number, part)))
     sample, pool = map(_read_only, draw(rows, layout))
     filled = [each.name for each in reading.playing("covariate") if request.missing == "indicator"]
-    units = [f"'{name}' is measured in {p.unit}." for name, p in survey.profiles.items() if p.unit]
+    filled = [name for name in filled if schema.codecs[name].fill is not None]
+    record.notes += [f"'{name}' is measured in {p.unit}." for name, p in survey.profiles.items() if p.unit]
     kish = survey.n / (1 + weight.squares / survey.n / weight.mean**2)
     return Table(
         request=request,
@@ -188,6 +208,8 @@ def _tabled(
         n_seen=survey.n_seen,
         n_dropped=survey.n_dropped,
         n_zero_weight=survey.n_zero_weight,
+        n_left_out=survey.n_left_out,
+        n_rows_left_out=source.n_rows_left_out,
         imputed={
             name: count for name in filled if (count := survey.profiles.get(name, ColumnSurvey()).n_missing)
         },
@@ -196,7 +218,7 @@ def _tabled(
         weights=reading.weights,
         cluster=reading.cluster,
         distributed=source.distributed,
-        notes=(*record.notes, *units),
+        notes=tuple(record.notes),
         cautions=tuple(record.cautions),
         columns=schema.columns,
         arms=_arms(layout),

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from kgraph.data.loading import open_like, surveyed
 from kgraph.data.request import NaValues, WantedColumns
 from kgraph.data.rows import Array, Rows
 from kgraph.errors import DataError, quoted
+from kgraph.spec.design import Where
 from kgraph.spec.periods import Intervals, Long
 
 
@@ -41,12 +43,12 @@ class Encoding:
     na_values: NaValues
     long: Long | Intervals | None
 
-    def read(self, data: Any) -> NewRows:
+    def read(self, data: Any, where: Where) -> NewRows:
         """No row is dropped or moved, but that a long table has one a person, in the order of their ids."""
         fields = tuple(
             replace(c.field, part="covariate", value_labels={}) for c in self.schema.codecs.values()
         )
-        asked = WantedColumns(fields, None, None, None, "indicator", False, every_row=True)
+        asked = WantedColumns(fields, None, None, None, "indicator", False, every_row=True, where=where)
         source, reading = open_like(self.schema, data, asked, self.na_values, self.long, "table of new rows")
         if self.long and self.long.id in source.names:
             reading = replace(reading, person=self.long.id)
@@ -56,9 +58,11 @@ class Encoding:
             record.caution(doubt)
         for doubt in targets.unlike(self.schema.codecs, reading, survey):
             record.caution(doubt)
-        found: NewRows = parts.reduce(lambda _, part: self._encoded(part), NewRows.__add__)
-        labels = found.labels if reading.person else np.arange(survey.n)
-        return replace(found, labels=labels, cautions=tuple(record.cautions))
+        starts = [0, *accumulate(survey.given)]
+        found: NewRows = parts.reduce(
+            lambda number, part: self._encoded(part, starts[number]), NewRows.__add__
+        )
+        return replace(found, cautions=tuple(record.cautions))
 
     def _check_kinds(self, survey: Survey) -> None:
         for name, profile in survey.profiles.items():
@@ -71,7 +75,7 @@ class Encoding:
                     f"fit knows it as {quoted(column.levels)}. Spell its values that way."
                 )
 
-    def _encoded(self, part: Screened) -> NewRows:
+    def _encoded(self, part: Screened, start: int) -> NewRows:
         columns, n = self.schema.encode(part), len(part)
         strange = {name: codec.strange(part.cells[name]) for name, codec in self.schema.codecs.items()}
         for name, codec in self.schema.codecs.items():
@@ -79,5 +83,9 @@ class Encoding:
                 strange[name] |= part.cells[name].missing() != columns[codec.companion]
         known = ~np.any([np.zeros(n, bool), *strange.values()], axis=0)
         rows = Rows(columns, known, np.ones(n), np.zeros(n, int), np.zeros((n, 1), np.int8))
-        labels = part.person.spread(part.person.labels, part.person.labels[0]) if part.person else part.origin
+        labels = (
+            part.person.spread(part.person.labels, part.person.labels[0])
+            if part.person
+            else start + part.origin
+        )
         return NewRows(rows, labels, +Counter({name: int(mask.sum()) for name, mask in strange.items()}))

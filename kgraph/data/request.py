@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 from kgraph import _advice as advice
 from kgraph.errors import DataError, suggestion
 from kgraph.spec import Custom, Model, Node, Outcome, Settings
+from kgraph.spec.design import StudyDesign, Where
 from kgraph.spec.timing import Timing, timing_of
 
 Missing = Literal["error", "indicator", "drop"]
@@ -17,6 +18,9 @@ Kind = Literal["continuous", "discrete", "opaque"]
 Expected = Literal["identifiers", "labels", "numbers"]
 TimeFormat = Literal["day first", "month first", "durations"]
 Part = Literal["treatment", "outcome", "time", "status", "by", "covariate"]
+
+# CDISC's ADaM tables name each row's parameter, and mark the rows that were derived and not observed.
+PARAMETER, DERIVED = "PARAMCD", "DTYPE"
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Request:
     completers: bool = False  # are only the rows kept whose outcome is wholly seen?
     numbered: bool = False  # do the rows need to know their positions?
     mediators: tuple[str, ...] = ()  # those of the covariates that an effect is traced through
+    where: Where = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -45,13 +50,16 @@ class Request:
         model: Model,
         covariates: tuple[str, ...],
         by: tuple[str, ...],
-        weights: str | None,
-        cluster: str | None,
+        design: StudyDesign,
         settings: Settings,
         seed: int,
     ) -> Self:
-        design = weights, cluster, settings.missing, settings.folds, settings.repeats
-        return cls(model, covariates, by, *design, seed, settings.na_values, settings.gaps)
+        chosen = settings.missing, settings.folds, settings.repeats, seed, settings.na_values, settings.gaps
+        return cls(model, covariates, by, design.weights, design.cluster, *chosen, where=design.where)
+
+    @property
+    def design(self) -> StudyDesign:
+        return StudyDesign(self.weights, self.cluster, self.where)
 
 
 @dataclass(frozen=True)
@@ -74,6 +82,7 @@ class Field:
     mediates: bool = False
     worded: bool = False  # are an outcome's words labels, even where they are only yes and no?
     time_format: TimeFormat | None = None  # if it holds times as text
+    optional: bool = False  # may it be empty or constant throughout, as a change is at the baseline visit?
 
     def __str__(self) -> str:
         return f"{self.part} column '{self.name}'"
@@ -133,6 +142,17 @@ class WantedColumns:
     carried: bool = False  # are the covariates of missed visits only carried forward?
     every_row: bool = False  # is an answer owed for each row, however empty?
     timing: Timing | None = None
+    where: Where = field(default_factory=dict)
+    marks: tuple[str, ...] = ()  # columns that would show rows which do not belong, if the table has them
+    tallies: tuple[str, ...] = ()  # columns that are only added up
+    measured: frozenset[str] = frozenset()  # the optional columns that hold anything
+
+    @classmethod
+    def of_study(cls, request: Request) -> Self:
+        """Those of the study's own table."""
+        wanted = cls.of(request, request.covariates, treatment=True, outcome=True)
+        marks = tuple(name for name in (PARAMETER, DERIVED) if name not in wanted.names)
+        return replace(wanted, where=request.where, marks=marks)
 
     @classmethod
     def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:
@@ -182,6 +202,7 @@ class WantedColumns:
             return [replace(f, period=period, stem=repeated.get(f.name, ("",))[0]) for f in found]
 
         found = fields([periods[0].treatment, *(name for name in periods[0].history if name in used)], None)
+        found = [replace(f, optional=bool(f.stem) and repeated[f.name][1] < 0) for f in found]
         for at, period in enumerate(periods):
             measured = [name for name in period.measured if name in used]
             found += fields(([period.treatment] if at else []) + measured, at)
@@ -221,8 +242,13 @@ class WantedColumns:
     @property
     def names(self) -> list[str]:
         listed: list[str | None] = [*(each.name for each in self.fields), *self.flags, *self.unused]
-        listed += [self.weights, self.cluster, self.person]
+        listed += [self.weights, self.cluster, self.person, *self.where, *self.tallies]
         return [name for name in dict.fromkeys(listed) if name is not None]
+
+    @property
+    def sought(self) -> list[str]:
+        """Those that a file's reader looks for."""
+        return [*self.names, *self.marks]
 
     @property
     def opaque(self) -> list[str]:
@@ -259,7 +285,7 @@ class WantedColumns:
         plain = {each.name for each in self.fields if each.kind != "opaque"} - set(self.keys)
         return [
             name
-            for name in (self.cluster, *self.keys, *self.opaque)
+            for name in (self.cluster, *self.keys, *self.opaque, *self.where)
             if name is not None and name not in plain
         ]
 
@@ -273,7 +299,9 @@ class WantedColumns:
         """
         table, counts = other or "table", Counter(names)
         needed = {each.name: f"node '{each.node}'" for each in self.fields}
-        needed |= dict.fromkeys(self.keys, "a long table")
+        needed |= dict.fromkeys(self.keys, "a long table") | dict.fromkeys(
+            self.where, advice.argument("where")
+        )
         if not other:
             design = {self.weights: advice.argument("weights"), self.cluster: advice.argument("cluster")}
             needed |= {name: argument for name, argument in design.items() if name is not None}

@@ -15,6 +15,12 @@ POSITION = "\0position"  # the column of the rows' places in the table, where so
 CAUSE = "\0cause"  # the column of why follow-up ended: one of the next three
 EVENT, COMPETING, CENSORED = range(3)
 
+# What the arranging of a long table says of each person.
+LEFT_OUT = "\0has no row that is kept"
+GAVE_WAY = "\0rows that gave way to another in their window"
+IN_NO_WINDOW = "\0rows in no window"
+TALLIES = (GAVE_WAY, IN_NO_WINDOW)
+
 # The flags of a start–stop table.
 CUT_AT_GAP = "\0cut at a gap"
 OUTLASTS_EVENT = "\0has rows after the event"

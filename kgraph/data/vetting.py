@@ -45,6 +45,12 @@ def labels(schema: Schema) -> Iterator[str]:
             yield f"The {codec.field}{', and'.join(filter(None, [called, coded]))}."
 
 
+def empty_at_baseline(reading: WantedColumns) -> Iterator[str]:
+    for each in reading.fields:
+        if each.optional and each.name not in reading.measured:
+            yield f"'{each.stored}' is empty at the baseline visit, so it is not adjusted for."
+
+
 def check_seen(reading: WantedColumns, survey: Survey) -> None:
     outcome = quoted(each.name for each in reading.playing("outcome"))
     if not survey.n_seen and not reading.stages:

@@ -14,6 +14,7 @@ from kgraph.formats.entries import Entry, to_entry, to_model
 from kgraph.formats.guards import checked
 from kgraph.spec import ROLES, Model
 from kgraph.spec.builders import as_mark, take_event_fields
+from kgraph.spec.periods import Long
 
 _FLAGS = {
     "exposure": "treatment",
@@ -66,7 +67,9 @@ def to_diagram(model: Model) -> Diagram:
         entry = to_entry(model[name])
         diagram.edges |= {(parent, name): {} for parent in model[name].parents if parent in diagram.nodes}
         entry |= (
-            {"long": model.long.model_dump(mode="json")} if model.long and name == model.outcome.name else {}
+            {"long": model.long.model_dump(mode="json", exclude_defaults=isinstance(model.long, Long))}
+            if model.long and name == model.outcome.name
+            else {}
         )
         written = (*FIELDS, *_OF_VISITS) if model.is_sequential else (*FIELDS, "reveals")
         marks = {key: _spell(entry[key]) for key in written if key in entry} | as_mark(model[name])

@@ -62,6 +62,8 @@ def spec_schema() -> dict[str, Any]:
         attributes={"type": "object", "additionalProperties": {"type": "string"}},
     )
     shared: dict[str, Any] = {"baseline": _NAMES, "event": {"type": "boolean"}, "visits": {"type": "array"}}
+    window = {"type": "array", "items": {"type": ["number", "string", "null"]}, "minItems": 2, "maxItems": 2}
+    parts["$defs"]["Long"]["properties"]["windows"] = {"type": "array", "items": window}
     event = _object(["name", "status"], **dict.fromkeys(["name", "status", "entry"], _NAME), **_CODES)
     from_roles = _object(
         ["outcome"],
@@ -76,7 +78,11 @@ def spec_schema() -> dict[str, Any]:
     )
     from_long = _object(
         ["id", "visit", "visits", "outcome"],
-        **shared | dict.fromkeys(["id", "visit", "treatment", "outcome", "competing"], _NAME),
+        **shared
+        | dict.fromkeys(["id", "visit", "treatment", "outcome", "competing"], _NAME)
+        | {"visits": {"type": ["array", "object"], "additionalProperties": window}},
+        baseline_visit=_LABEL,
+        final={"type": "boolean"},
         followup=_NAMES,
         before=_NAMES,
         varying={"type": "boolean"},
@@ -99,6 +105,7 @@ def spec_schema() -> dict[str, Any]:
         from_intervals=from_intervals,
         estimands={"type": "object", "additionalProperties": estimand},
         settings=settings,
+        where={"type": "object", "additionalProperties": _CODES["event"]},
         weights=_NAME,
         cluster=_NAME,
         level={"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1},

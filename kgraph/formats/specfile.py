@@ -10,6 +10,8 @@ from kgraph.formats.entries import OF_ROLE, Entry, to_entry, to_model
 from kgraph.formats.limits import limit
 from kgraph.spec import ROLES, Estimand, Event, Model, Settings, parse_estimand
 from kgraph.spec.base import brief
+from kgraph.spec.design import Where, to_where
+from kgraph.spec.periods import Intervals, Long
 from kgraph.spec.values import listed, to_name
 
 VERSION = 1
@@ -27,6 +29,7 @@ _KEYS = (
     *BUILDERS,
     "estimands",
     "settings",
+    "where",
     "weights",
     "cluster",
     "level",
@@ -47,7 +50,7 @@ _NODE_KEYS = (
 
 @dataclass(frozen=True)
 class Spec:
-    """An analysis as a file declares it. The last four are arguments of `estimate`, or None if not given."""
+    """An analysis as a file declares it. The last five are arguments of `estimate`, or None if not given."""
 
     model: Model
     estimands: dict[str, Estimand] = field(default_factory=dict)
@@ -56,6 +59,7 @@ class Spec:
     cluster: str | None = None
     level: float | None = None
     rng: int | None = None
+    where: Where | None = None
 
 
 def from_document(document: Any, given: dict[str, str]) -> Spec:
@@ -82,6 +86,7 @@ def from_document(document: Any, given: dict[str, str]) -> Spec:
         cluster,
         level,
         rng,
+        to_where(document.get("where")) or None,
     )
 
 
@@ -115,7 +120,7 @@ def to_document(
     """The plain values of a spec file."""
     document = {"version": VERSION, "nodes": {node.name: to_entry(node) for node in model.nodes}}
     if model.long is not None:
-        document["long"] = model.long.model_dump(mode="json")
+        document["long"] = _layout(model.long)
     if estimands is not None and not isinstance(estimands, Mapping):
         raise SpecError(f"'estimands' cannot be {brief(estimands)}. Name each: {{'effect': ATE()}}.")
     if settings is not None and not isinstance(settings, Settings):
@@ -128,6 +133,13 @@ def to_document(
     if settings is not None:
         document["settings"] = settings.model_dump(mode="json", exclude_defaults=True)
     return document
+
+
+def _layout(long: Long | Intervals) -> dict[str, Any]:
+    """TOML has no null, so the open end of a window is written as empty text."""
+    layout = long.model_dump(mode="json", exclude_none=True)
+    windows = [["" if end is None else end for end in window] for window in layout.pop("windows", ())]
+    return layout | ({"windows": windows} if windows else {})
 
 
 def _check_version(version: Any) -> None:

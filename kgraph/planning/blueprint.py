@@ -17,6 +17,7 @@ from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.samples import Tables
 from kgraph.planning.steps import Step, in_order
 from kgraph.spec import Model, Policy, ReferenceBased, Settings
+from kgraph.spec.design import StudyDesign
 from kgraph.spec.timing import timing_of
 
 
@@ -54,8 +55,7 @@ def draw_up(
     identifications: Mapping[str, Identification],
     data: Any,
     target: Any,
-    weights: str | None,
-    cluster: str | None,
+    design: StudyDesign,
     settings: Settings,
     seed: int,
     completers: bool = False,
@@ -84,7 +84,7 @@ def draw_up(
         found.tree.treatment for found in identifications.values() if isinstance(found.tree, Compliers)
     )
     by += [name for node in instruments for name in model[node].columns]  # no hole in one may be filled
-    request = Request.of(model, used, tuple(by), weights, cluster, settings, seed)
+    request = Request.of(model, used, tuple(by), design, settings, seed)
     estimands = (identification.estimand for identification in identifications.values())
     moved = any(isinstance(each, ReferenceBased) and each.moves for each in estimands)
     trees = (found.tree for found in identifications.values())

@@ -41,15 +41,18 @@ AS_OBSERVED = Fixed()
 
 @dataclass(frozen=True)
 class Moved:
-    """The dose that each row had, times `factor`, plus `amount`."""
+    """The dose that each row had, times `factor`, plus `amount`, and held between `low` and `high`."""
 
     name: str
     treatment: Column
     factor: float
     amount: float
+    low: float
+    high: float
 
     def __call__(self, rows: Rows) -> Rows:
         doses = self.treatment.numbers(rows.columns[self.treatment.name]) * self.factor + self.amount
+        doses = doses.clip(self.low, self.high)
         return _with(rows, {self.treatment.name: _stored(doses, self.treatment, self.name)})
 
 
@@ -176,7 +179,10 @@ def bound(
                 raise DataError(
                     f"The rule '{name}' moves a dose, but '{treatment.name}' holds labels. Name an arm."
                 )
-            return Moved(name, treatment, getattr(rule, "factor", 1.0), getattr(rule, "amount", 0.0))
+            factor, amount = (1.0, rule.amount) if isinstance(rule, Add) else (rule.factor, 0.0)
+            low = -np.inf if rule.at_least is None else rule.at_least
+            high = np.inf if rule.at_most is None else rule.at_most
+            return Moved(name, treatment, factor, amount, low, high)
         case When(above=above, below=below):
             column = (earlier := read(rule.column)).column
             if column.kind == "opaque" or column.worded:

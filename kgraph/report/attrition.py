@@ -67,6 +67,7 @@ def missing_by_column(table: data.Table) -> list[str]:
 
 def trunk(table: data.Table) -> list[Box]:
     reasons = {
+        "do not meet the criteria": table.n_left_out,
         "lack a covariate or the treatment": table.n_dropped,
         "have a weight of 0": table.n_zero_weight,
     }

@@ -122,11 +122,7 @@ def _described(data: Any) -> str:
 
 
 def _spec(study: Study) -> str:
-    options = {
-        "weights": study.table.weights,
-        "cluster": study.table.cluster,
-        "level": study.level,
-        "rng": study.seed,
-    }
     document = to_document(study.model, study.estimands, study.settings)
-    return dump_toml(document | {key: value for key, value in options.items() if value is not None})
+    return dump_toml(
+        document | study.table.request.design.keywords | {"level": study.level, "rng": study.seed}
+    )

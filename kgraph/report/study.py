@@ -53,13 +53,7 @@ class Study:
     @property
     def design(self) -> dict[str, Any]:
         """The keywords that every fit takes."""
-        table = self.table
-        return {
-            "weights": table.weights,
-            "cluster": table.cluster,
-            "rng": self.seed,
-            "settings": self.settings,
-        }
+        return self.table.request.design.keywords | {"rng": self.seed, "settings": self.settings}
 
     def titles(self, *nodes: str) -> list[str]:
         """What readers know these nodes' columns as. A long table's are named once, not by visit."""

@@ -178,14 +178,16 @@ class Model(Spec):
         cls,
         id: str | None = None,
         visit: str | None = None,
-        visits: Iterable[Label] | None = None,
+        visits: Iterable[Label] | Mapping[Label, Any] | None = None,
         treatment: str | None = None,
         outcome: str | None = None,
         baseline: str | Iterable[str] = (),
         followup: str | Iterable[str] = (),
         *,
         before: str | Iterable[str] = (),
+        baseline_visit: Label | None = None,
         varying: bool = False,
+        final: bool = False,
         event: bool = False,
         competing: str | None = None,
     ) -> Self:
@@ -194,14 +196,20 @@ class Model(Spec):
         Args:
             id: The column that names the person.
             visit: The column that names the visit.
-            visits: Its values, in order.
+            visits: Its values, in order. Or, if it holds days, each visit's window: `{"Week 4": (22, 42)}`.
+                Of several rows in one window, the nearest to its middle counts. An end may be None.
+            baseline_visit: The visit before the treatment starts. Its outcome and follow-up are adjusted for.
+            final: Whether there is one outcome, at the end. It stands on a person's last row, or on all.
             followup: What is measured at each visit, with the outcome.
             before: What is measured at each visit, ahead of its treatment.
             varying: Whether the treatment may change between visits.
         """
         columns = treatment, outcome, baseline, followup, before
+        layout = {"id": id, "visit": visit, "visits": visits, "baseline_visit": baseline_visit}
         with undeclared():
-            nodes, long = builders_of_visits.from_long(id, visit, visits, *columns, varying, event, competing)
+            nodes, long = builders_of_visits.from_long(
+                layout, *columns, varying=varying, final=final, event=event, competing=competing
+            )
         return cls(nodes, long=long)
 
     @classmethod

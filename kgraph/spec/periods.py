@@ -2,32 +2,87 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
+from math import inf
 from typing import Annotated, Any, Self
 
 import networkx as nx
 from pydantic import BeforeValidator, model_validator
 
 from kgraph.errors import SpecError, quoted, suggestion
-from kgraph.spec.base import Spec
+from kgraph.spec.base import Spec, brief
 from kgraph.spec.nodes import Node, Outcome, Selection, status_problem
-from kgraph.spec.values import Label, Labels, Name, Names, Statuses, distinct, to_times
+from kgraph.spec.values import (
+    Label,
+    Labels,
+    Name,
+    Names,
+    Statuses,
+    distinct,
+    listed,
+    to_days,
+    to_label,
+    to_numbers,
+    to_times,
+)
+
+Window = tuple[float | None, float | None]  # the first and the last day; None is no limit
+
+
+def _windows(value: Any) -> tuple[Window, ...]:
+    windows = tuple(map(_window, listed(value, "visits")))
+    spans = sorted(
+        (-inf if first is None else first, inf if last is None else last) for first, last in windows
+    )
+    for (_, last), (first, _) in pairwise(spans):
+        if first <= last:
+            raise SpecError(
+                f"two windows share the day {first:g}. Start each after the one before has ended."
+            )
+    return windows
+
+
+def _window(value: Any) -> Window:
+    days = [None if end in (None, "", inf, -inf) else to_days(end) for end in listed(value, "visits")]
+    ends = to_numbers([day for day in days if day is not None] or value, "visits")
+    if len(days) != 2 or ends[0] > ends[-1]:
+        raise SpecError(f"{brief(value)} is no window. Give its first day and its last, as in (22, 42).")
+    return None if days[0] is None else ends[0], None if days[1] is None else ends[-1]
 
 
 class Long(Spec):
     """The layout of a table with a row for each person and visit.
 
-    Each of the `repeated` columns stands for one column a visit, such as `pain_4`.
+    Each of the `repeated` columns stands for one column a visit, such as `pain_4`. With `windows`, the
+    column `visit` holds days, and each visit has its first and last; any baseline visit's come at the end.
     """
 
     id: Name
     visit: Name
     visits: Labels
     repeated: Names
+    baseline_visit: Annotated[Label, BeforeValidator(lambda v: to_label(v, "baseline_visit"))] | None = None
+    windows: Annotated[tuple[Window, ...], BeforeValidator(_windows)] = ()
+
+    @model_validator(mode="after")
+    def _has_a_window_for_each(self) -> Self:
+        distinct(self.every_visit, "visits")
+        if self.windows and len(self.windows) != len(self.every_visit):
+            raise SpecError("some visits have no window. Give one for each, and for any baseline visit.")
+        return self
+
+    @property
+    def every_visit(self) -> tuple[Label, ...]:
+        return self.visits if self.baseline_visit is None else (*self.visits, self.baseline_visit)
 
     @property
     def columns(self) -> dict[str, tuple[str, int]]:
-        """For each column of the model, that of the table and the visit's position."""
-        return {wide(c, visit): (c, at) for c in self.repeated for at, visit in enumerate(self.visits)}
+        """For each column of the model, that of the table and the visit's position; the baseline's is -1."""
+        places = [
+            *enumerate(self.visits),
+            *([] if self.baseline_visit is None else [(-1, self.baseline_visit)]),
+        ]
+        return {wide(c, visit): (c, at) for c in self.repeated for at, visit in places}
 
     @property
     def keys(self) -> tuple[str, ...]:

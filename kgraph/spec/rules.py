@@ -1,7 +1,7 @@
 """The rules of a policy: what treatment each person is given, from what precedes it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 from pydantic.json_schema import SkipJsonSchema
@@ -13,24 +13,56 @@ from kgraph.spec.values import FrozenMap, Label, Name, Real, listed, to_label, t
 _DEEPEST, _MOST_PARTS = 250, 20_000
 
 
-class Add(Spec):
-    """The dose that a person would have had, plus `amount`."""
+class _Move(Spec):
+    """A change to the dose that a person would have had. The new dose is then held within any bounds."""
+
+    at_least: Real | None = None
+    at_most: Real | None = None
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        if self.at_least is not None and self.at_most is not None and self.at_least > self.at_most:
+            raise SpecError(f"no dose is at least {self.at_least:g} and at most {self.at_most:g}. Swap them.")
+        return self
+
+    if TYPE_CHECKING:
+
+        def __init__(self, **fields: Any) -> None: ...
+
+
+class Add(_Move):
+    """The dose that a person would have had, plus `amount`, and then held between `at_least` and `at_most`.
+
+    So `Add(1, at_most=3)` is a shift with a cap, and `Add(0, at_least=1)` is a floor.
+    """
 
     type: Literal["add"] = "add"
     amount: Real
 
-    def __init__(self, amount: float = REQUIRED, **fields: Any) -> None:
-        super().__init__(amount=amount, **fields)
+    def __init__(
+        self,
+        amount: float = REQUIRED,
+        at_least: float | None = None,
+        at_most: float | None = None,
+        **fields: Any,
+    ) -> None:
+        super().__init__(amount=amount, at_least=at_least, at_most=at_most, **fields)
 
 
-class Scale(Spec):
-    """The dose that a person would have had, times `factor`."""
+class Scale(_Move):
+    """The dose that a person would have had, times `factor`, and then held within the bounds, as in `Add`."""
 
     type: Literal["scale"] = "scale"
     factor: Real
 
-    def __init__(self, factor: float = REQUIRED, **fields: Any) -> None:
-        super().__init__(factor=factor, **fields)
+    def __init__(
+        self,
+        factor: float = REQUIRED,
+        at_least: float | None = None,
+        at_most: float | None = None,
+        **fields: Any,
+    ) -> None:
+        super().__init__(factor=factor, at_least=at_least, at_most=at_most, **fields)
 
 
 class Function(Spec):

@@ -121,11 +121,14 @@ def to_numbers(value: Any, field: str) -> tuple[float, ...]:
     return tuple(map(float, labels))
 
 
+def to_days(value: Any) -> Any:
+    """A duration is read as days, as it is in a table."""
+    return value / _DAY if isinstance(value, datetime.timedelta | np.timedelta64) else value
+
+
 def to_times(value: Any, field: str) -> tuple[float, ...]:
-    """At least one time since the start. A duration is read as days, as it is in a table."""
-    items = listed(value, field)
-    days = [item / _DAY if isinstance(item, datetime.timedelta | np.timedelta64) else item for item in items]
-    times = distinct(to_numbers(days, field), field)
+    """At least one time since the start."""
+    times = distinct(to_numbers(list(map(to_days, listed(value, field))), field), field)
     if min(times) < 0:
         raise SpecError(f"'{field}' cannot hold {min(times):g}. Times count from the start of follow-up.")
     return times

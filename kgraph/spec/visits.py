@@ -1,6 +1,6 @@
 """The usual graphs of a study with visits, from a wide table's columns or a long one's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -11,7 +11,7 @@ from kgraph.spec.builders import declared_by
 from kgraph.spec.chronology import doubt_order
 from kgraph.spec.nodes import ROLES, Node
 from kgraph.spec.periods import Intervals, Long, wide
-from kgraph.spec.values import Label, distinct, listed, to_labels, to_name, to_names
+from kgraph.spec.values import Label, distinct, listed, to_label, to_labels, to_name, to_names
 
 MOST_ARROWS = 200_000
 
@@ -110,43 +110,46 @@ def from_visits(
 
 
 def from_long(
-    person: Any,
-    visit: Any,
-    visits: Any,
+    layout: dict[str, Any],
     treatment: Any,
     outcome: Any,
     baseline: Any,
     followup: Any,
     before: Any,
+    *,
     varying: Any,
+    final: Any,
     event: Any,
     competing: Any,
 ) -> tuple[list[Node], Long]:
-    if not isinstance(varying, bool):
-        raise SpecError(f"'varying' cannot be {brief(varying)}. Give True or False.")
+    for name, flag in (("varying", varying), ("final", final)):
+        if not isinstance(flag, bool):
+            raise SpecError(f"'{name}' cannot be {brief(flag)}. Give True or False.")
     if varying and treatment is None:
         raise SpecError("'varying' needs a treatment. Name its column.")
     if competing is not None and not event:
         raise SpecError("'competing' needs event=True.")
+    if final and event:
+        raise SpecError("'event' needs an outcome at each visit, and 'final' says there is one. Keep one.")
     d, y = () if treatment is None else (to_name(treatment, "treatment"),), to_name(outcome, "outcome")
-    x, later, early = (
-        to_names(baseline, "baseline"),
-        to_names(followup, "followup"),
-        to_names(before, "before"),
-    )
-    rival = () if competing is None else (to_name(competing, "competing"),)
-    distinct((to_name(person, "id"), to_name(visit, "visit"), *d, y, *x, *later, *early, *rival), "columns")
-    labels = _in_order(visits)
-    long = Long(id=person, visit=visit, visits=labels, repeated=(*d * varying, y, *early, *later, *rival))
-
-    _check_size(len(labels), len(labels) * len(long.repeated))
+    x, later = to_names(baseline, "baseline"), to_names(followup, "followup")
+    early, rival = to_names(before, "before"), () if competing is None else (to_name(competing, "competing"),)
+    keys = to_name(layout["id"], "id"), to_name(layout["visit"], "visit")
+    distinct((*keys, *d, y, *x, *later, *early, *rival), "columns")
+    each_visit = () if final else (y,)
+    long = _long(**layout, repeated=(*(d if varying else ()), *each_visit, *early, *later, *rival))
+    _check_size(len(long.visits), len(long.visits) * len(long.repeated))
 
     lists = [[treatment, outcome], *(listed(each, "columns") for each in (baseline, followup, before))]
     own = declared_by(lists)
     own |= {name: own[column] for name, (column, _) in long.columns.items() if column in own}
-    graph = _Graph(own, {*x, *d, *long.columns})
+    graph = _Graph(own, {*x, *d, y, *long.columns})
     graph.add("baseline", x)
-    for at, label in enumerate(labels):
+    if long.baseline_visit is not None:
+        graph.add(
+            "baseline", [wide(name, long.baseline_visit) for name in (*later, *(() if event else each_visit))]
+        )
+    for at, label in enumerate(long.visits):
         ahead = [wide(name, label) for name in early]
         once = list(d) if at == 0 else []
         given = [wide(name, label) for name in d] if varying else once
@@ -155,10 +158,21 @@ def from_long(
         graph.add("followup" if at else "baseline", ahead)
         graph.add("treatment", given)
         after = [wide(name, label) for name in later]
-        graph.period(
-            label, after, wide(y, label), wide(rival[0], label) if rival else None, visit=label, event=event
-        )
+        if final:
+            graph.period(label, after, y if label == long.visits[-1] else None, None)
+        else:
+            rivals = wide(rival[0], label) if rival else None
+            graph.period(label, after, wide(y, label), rivals, visit=label, event=event)
     return graph.nodes, long
+
+
+def _long(visits: Any, baseline_visit: Any, **fields: Any) -> Long:
+    """The baseline visit may be listed among the `visits`. With windows it must be."""
+    windows = {to_label(k, "visits"): v for k, v in visits.items()} if isinstance(visits, Mapping) else {}
+    labels = to_labels(list(windows) if isinstance(visits, Mapping) else visits, "visits")
+    first = None if baseline_visit is None else to_label(baseline_visit, "baseline_visit")
+    long = Long(**fields, visits=_in_order([x for x in labels if x != first]), baseline_visit=first)
+    return long.model_copy(update={"windows": [windows[x] for x in long.every_visit if x in windows]})
 
 
 def from_intervals(

@@ -107,7 +107,7 @@ def _levels(each: Field, profile: ColumnSurvey) -> Iterator[str]:
         each.part in ("covariate", "by")
         and each.period is None
         and len(counts) == 1
-        and not profile.n_missing
+        and not (profile.n_missing or each.optional)
     ):
         yield (
             f"The {each} is '{next(iter(counts))}' in every row used, so adjusting for it does nothing. "

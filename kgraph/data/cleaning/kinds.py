@@ -17,7 +17,9 @@ MOSTLY = 0.8
 def infer(each: Field, profile: ColumnSurvey) -> tuple[tuple[Any, ...], bool]:
     """The column's levels, of which a continuous one has none, and whether they are nominal."""
     if not profile.moments.n + profile.n_text:
-        if each.period is not None and each.part == "covariate":  # not measured at that visit
+        if each.part == "covariate" and (
+            each.period is not None or each.optional
+        ):  # not measured at that visit
             return (0,), False
         what = "it" if each.period is None else "that visit"
         raise DataError(f"The {each} is empty in every row. Leave {what} out of the model.")

@@ -76,6 +76,8 @@ class Screened:
     assumed: set[str] = field(default_factory=set)  # guesses that the user must hear of
     specimens: dict[str, frozenset[str]] = field(default_factory=dict)  # of text that may be times
     repeats: tuple[int, ...] = (0, 0, 0, 0)  # the counts of `carried.Repeats`
+    tallies: dict[str, int] = field(default_factory=dict)
+    n_left_out: int = 0  # by `where`
     n_empty: int = 0
     n_zero_weight: int = 0
     n_dropped: int = 0

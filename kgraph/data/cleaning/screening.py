@@ -30,6 +30,7 @@ from kgraph.data.cleaning.labelled import NO_ANSWER, scoring
 from kgraph.data.cleaning.missing import MissingCodes, declaring
 from kgraph.data.cleaning.screened import Fault, Screened
 from kgraph.data.cleaning.times import as_times, specimens
+from kgraph.data.cleaning.where import kept, only
 from kgraph.data.request import Field, WantedColumns
 from kgraph.data.rows import IRREGULAR, Array, known
 from kgraph.errors import quoted
@@ -38,9 +39,10 @@ from kgraph.errors import quoted
 def screen(
     frame: Frame, reading: WantedColumns, codes: Mapping[str, MissingCodes], completers: bool = False
 ) -> Screened:
-    n = len(next(iter(frame.values())))
-    part = Screened(np.arange(n), np.zeros(n, dtype=bool), np.ones(n))
-    frame = dict(frame)
+    rows = kept(frame, reading.where)
+    frame, n = dict(frame) if rows.all() else only(frame, rows), int(rows.sum())
+    part = Screened(np.flatnonzero(rows), np.zeros(n, dtype=bool), np.ones(n), n_left_out=len(rows) - n)
+    part.tallies = {name: int(frame[name].sum()) for name in reading.tallies}
     for name in codes.keys() & frame.keys():
         frame[name], part.blanked[name] = codes[name].blank(frame[name])
     part.cells = {each.name: _read(part, frame, each) for each in reading.fields}
@@ -206,6 +208,8 @@ def _check_inputs(part: Screened, reading: WantedColumns) -> None:
         cells = part.cells[each.name]
         part.flag(cells.infinite(), Fault(5, f"{each} is infinite", "Correct or remove those rows."))
         missing = cells.missing() & part.due.get(each.name, each.period is None)
+        if each.optional and each.name not in reading.measured:
+            continue
         if reading.missing == "drop" and each.period is None:
             incomplete |= missing
             continue

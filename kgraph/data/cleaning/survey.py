@@ -140,6 +140,9 @@ class Survey:
     n_empty: int = 0
     repeats: Repeats = field(default_factory=Repeats)
     disputed: frozenset[str] = frozenset()  # the outcomes whose words the partitions read in different ways
+    given: tuple[int, ...] = ()  # rows in each, with those that are left out
+    n_left_out: int = 0
+    tallies: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, part: Screened, reading: WantedColumns) -> Self:
@@ -165,6 +168,9 @@ class Survey:
             specimens=part.specimens,
             n_empty=part.n_empty,
             repeats=Repeats(*part.repeats),
+            given=(len(part) + part.n_left_out + part.n_empty + part.n_zero_weight + part.n_dropped,),
+            n_left_out=part.n_left_out,
+            tallies=part.tallies,
         )
 
     @property
@@ -187,7 +193,7 @@ class Survey:
                 raise fault.error(self.faults[fault])
 
     def __add__(self, later: "Survey") -> "Survey":
-        rows = self.n + self.n_zero_weight + self.n_dropped + self.n_empty
+        rows = sum(self.given)
         shared = self.scorings.keys() & later.scorings.keys()
         disputed = {name for name in shared if self.scorings[name] != later.scorings[name]}
         return Survey(
@@ -215,6 +221,9 @@ class Survey:
             self.n_empty + later.n_empty,
             add(self.repeats, later.repeats),
             self.disputed | later.disputed | disputed,
+            self.given + later.given,
+            self.n_left_out + later.n_left_out,
+            add(self.tallies, later.tallies),
         )
 
 

@@ -47,7 +47,7 @@ class Inquiry:
     def of(cls, name: str, reading: WantedColumns, sheet: str | None, na_values: NaValues) -> Self:
         return cls(
             name,
-            wanted=reading.names,
+            wanted=reading.sought,
             timed=reading.timed,
             verbatim=reading.opaque,
             sheet=sheet,

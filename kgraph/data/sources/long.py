@@ -1,6 +1,6 @@
 """A table with several rows a person, as one with a row a person, in the order of their ids."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,15 +11,18 @@ import pandas as pd
 from kgraph.data.cleaning.cells import Frame, as_series
 from kgraph.data.cleaning.identifiers import as_identifiers
 from kgraph.data.cleaning.missing import MissingCodes, check_columns
+from kgraph.data.cleaning.where import kept, only
 from kgraph.data.request import Field, NaValues, WantedColumns
-from kgraph.data.rows import IRREGULAR
+from kgraph.data.rows import IRREGULAR, LEFT_OUT, TALLIES
 from kgraph.data.sources.codebook import Codebook
 from kgraph.data.sources.dask_stream import DaskStream
+from kgraph.data.sources.narrowing import narrowed, open_wide
 from kgraph.data.sources.opening import OpenedTable, open_source
 from kgraph.data.sources.partitions import Stream
 from kgraph.data.sources.start_stop import StartStop
-from kgraph.data.sources.visit_names import positions_of
-from kgraph.errors import DataError, quoted
+from kgraph.data.sources.visits import Visits, any_filled
+from kgraph.errors import DataError
+from kgraph.spec.design import Where
 from kgraph.spec.periods import Intervals, Long
 
 # It takes the columns, each row's person and that person's name. It gives the row of each person and period,
@@ -33,21 +36,26 @@ def open_long(
     data: Any, reading: WantedColumns, na_values: NaValues, long: Long | Intervals, other: str = ""
 ) -> OpenedTable:
     """The source of a wide table, whose columns have the model's names. Some `other` table may be wide."""
-    stems = {name: long.columns.get(name, (name,))[0] for name in (*reading.names, long.id)}
+    stems = {
+        name: long.columns.get(name, (name,))[0] for name in (*replace(reading, where={}).names, long.id)
+    }
     fields = {stems[each.name]: replace(each, name=stems[each.name]) for each in reading.fields}
     keys = {name: Field(name, name, "by", "discrete") for name in long.keys}
     if isinstance(long, Intervals):
         keys |= {name: Field(name, name, "time", "continuous") for name in (long.start, long.stop)}
+    elif long.windows:
+        keys[long.visit] = Field(long.visit, long.visit, "time", "continuous")
     asked = replace(reading, fields=tuple((fields | keys).values()), stages=(), person=None, keys=tuple(keys))
     unused = [
         Field(name, name, "covariate", None) for name in {stems[n] for n in reading.unused} - set(asked.names)
     ]
     source = open_source(data, replace(asked, fields=(*asked.fields, *unused)), na_values)
     if other and not keys.keys() <= set(source.names):
-        return open_source(data, reading, na_values)
+        return open_wide(data, reading, na_values, other)
     asked.within(source.names, other)
     if not other:
         check_columns(na_values, source.names)
+    source = narrowed(source, asked)
     stems = {name: stem for name, stem in stems.items() if stem in source.names}
 
     def widened(by_column: Mapping[str, Any]) -> dict[str, Any]:
@@ -59,18 +67,23 @@ def open_long(
         [long.id],
         source.codebook.values,
     )  # the columns that take no labels or codes from the table
+    added = [LEFT_OUT] if source.where else []
     arrange: _Arrangement
     if isinstance(long, Intervals):
         treatment = next((each.stem for each in reading.playing("treatment")), None)
         arrange = StartStop(long, reading.timing, treatment, labels.get(long.status, {}))
         made += [each.name for each in reading.playing("outcome")]
     else:
-        arrange = _Visits(long, labels.get(long.visit, {}))
-    pivot = _Pivot(long, stems, source.pending, arrange, [*stems, *(IRREGULAR if reading.timing else ())])
+        outcome = next((each.stored for each in reading.playing("outcome")), None)
+        arrange = Visits(long, labels.get(long.visit, {}), outcome)
+        added += TALLIES if long.windows else ()
+    names = [*stems, *added, *(IRREGULAR if reading.timing else ())]
+    pivot = _Pivot(long, stems, source.pending, arrange, names, source.where)
     return replace(
         source,
-        names=list(stems),
-        take=lambda _: pivot.of(source.take(list(dict.fromkeys([*keys, *stems.values()])))),
+        names=[*stems, *added],
+        where={LEFT_OUT: (False,)} if source.where else {},
+        take=lambda _: pivot.of(source.take(list(dict.fromkeys([*keys, *stems.values(), *source.where])))),
         codebook=Codebook(widened(source.codebook.variables), widened(source.codebook.values)),
         declared=widened(source.declared),
     )
@@ -83,6 +96,7 @@ class _Pivot:
     codes: Mapping[str, MissingCodes]
     arrange: _Arrangement
     names: Sequence[str]  # of all the columns that it makes
+    where: Where
 
     def of(self, table: Frame | Stream) -> Frame | Stream:
         if isinstance(table, DaskStream):
@@ -93,9 +107,21 @@ class _Pivot:
         return self(table)
 
     def __call__(self, table: Frame) -> Frame:
-        long = self.long
+        """Whoever has no row that is kept stands at the end, marked, so that they can be counted."""
         columns = {name: as_series(column).reset_index(drop=True) for name, column in table.items()}
-        columns[long.id] = as_identifiers(columns[long.id])
+        rows = kept(columns, self.where)
+        people = columns[self.long.id] = as_identifiers(columns[self.long.id])
+        if not self.where:
+            return self._widened(columns)
+        wide = self._widened(
+            {name: each.reset_index(drop=True) for name, each in only(columns, rows).items()}
+        )
+        everyone = np.arange(people.nunique())
+        wide = {name: _taken(column, everyone) for name, column in wide.items()}
+        return wide | {LEFT_OUT: pd.Series(everyone >= people[rows].nunique())}
+
+    def _widened(self, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
+        long = self.long
         columns = self._without_empty_rows(columns)
         ids, people = pd.factorize(columns[long.id], sort=True)
         who = partial(_person, people, ids)
@@ -106,14 +132,13 @@ class _Pivot:
             places = (
                 rows[:, long.columns[name][1]] if name in long.columns else self._once(name, column, ids, who)
             )
-            exact = column.convert_dtypes() if column.dtype.kind in "bi" else column
-            wide[name] = exact.reindex(places).reset_index(drop=True)
+            wide[name] = _taken(column, places)
         return wide
 
     def _without_empty_rows(self, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
         if not (nameless := columns[self.long.id].isna().to_numpy()).any():
             return columns
-        if count := np.count_nonzero(nameless & _any_filled(columns.values())):
+        if count := np.count_nonzero(nameless & any_filled(columns.values())):
             raise DataError(f"The id column '{self.long.id}' is empty in {count:,} of the rows. Fill it in.")
         return {name: column[~nameless].reset_index(drop=True) for name, column in columns.items()}
 
@@ -128,60 +153,17 @@ class _Pivot:
             first, then = column[places[ids[changed[0]]]], column[changed[0]]
             raise DataError(
                 f"'{name}' changes for person {who(changed[0])}, from '{first}' to '{then}', though it "
-                "should be the same at every visit. Mend it. If it is a covariate, it belongs in "
-                "'followup' or 'before'; if it is the treatment, it needs 'varying'."
+                "should be the same wherever it is filled. Mend it. If it is a covariate, it belongs in "
+                "'followup' or 'before'; if it is the treatment, it needs 'varying'; if it is an outcome at "
+                "each visit, leave 'final' out."
             )
         return places
 
 
-@dataclass(frozen=True)
-class _Visits:
-    long: Long
-    visit_labels: Mapping[Any, str]
-
-    def __call__(
-        self, columns: Mapping[str, pd.Series], ids: np.ndarray, who: Callable[[int], str]
-    ) -> tuple[np.ndarray, dict[str, Any]]:
-        long = self.long
-        visits = self._visits(columns, who)
-        attended = np.flatnonzero(visits >= 0)
-        rows, cells = (
-            np.full((ids.max(initial=-1) + 1, len(long.visits)), -1),
-            (ids[attended], visits[attended]),
-        )
-        rows[cells] = attended
-        if len(repeated := attended[rows[cells] != attended]):
-            raise DataError(
-                f"Person {who(repeated[0])} has more than one row for visit "
-                f"{long.visits[visits[repeated[0]]]}. Keep one row for each person and visit."
-            )
-        return rows, {}
-
-    def _visits(self, columns: Mapping[str, pd.Series], who: Callable[[int], str]) -> np.ndarray:
-        """Each row's position among the visits. It is -1 for a row that has only a person's baseline."""
-        column = columns[self.long.visit]
-        places, found = pd.factorize(column)
-        positions = np.append(positions_of(found.tolist(), self.long.visits, self.visit_labels), -1)[places]
-        unnamed = ~_any_filled([column])
-        if unnamed.any():
-            repeated = (columns[name] for name in self.long.repeated if name in columns)
-            if (measured := unnamed & _any_filled(repeated)).any():
-                raise DataError(
-                    f"Person {who(measured.argmax())} has a row with no '{self.long.visit}'. Fill it in."
-                )
-        if len(unknown := np.flatnonzero((positions < 0) & ~unnamed)):
-            raise DataError(
-                f"Person {who(unknown[0])} has a row for the unknown visit '{column.iloc[unknown[0]]}' in "
-                f"'{self.long.visit}'. The visits are {quoted(self.long.visits, 20)}: list it among them, or "
-                "leave such rows out. Those of a baseline visit become baseline columns, and anyone with no "
-                "later row keeps an empty one at the first visit."
-            )
-        return np.asarray(positions)
-
-
-def _any_filled(columns: Iterable[pd.Series]) -> Any:
-    filled = (column.notna().to_numpy() & (column != "").fillna(False).to_numpy(bool) for column in columns)
-    return np.any(list(filled), axis=0)
+def _taken(column: pd.Series, places: np.ndarray) -> pd.Series:
+    """The cells at some places. One that the column lacks is empty."""
+    exact = column.convert_dtypes() if column.dtype.kind in "bi" else column
+    return exact.reindex(places).reset_index(drop=True)
 
 
 def _person(people: Sequence[Any], ids: np.ndarray, row: int) -> str:

@@ -22,6 +22,7 @@ from kgraph.data.sources.frames import from_pandas, open_frame, pandas_names
 from kgraph.data.sources.inquiry import Inquiry
 from kgraph.data.sources.parquet import ParquetFiles, is_parquet
 from kgraph.data.sources.partitions import Stream
+from kgraph.spec.design import Where
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class OpenedTable:
     codebook: Codebook = field(default_factory=Codebook)
     declared: Mapping[str, MissingCodes] = field(default_factory=dict)
     blanked: Mapping[str, int] | None = None  # how many cells held those codes, if the reader emptied them
+    where: Where = field(default_factory=dict)  # in every spelling that its cells may have
+    n_rows_left_out: int = 0  # by that
 
     @property
     def pending(self) -> dict[str, MissingCodes]:
@@ -66,7 +69,7 @@ class OpenedTable:
                 vouched=each.name in self.declared and not self.declared[each.name],
             )
 
-        return replace(reading, fields=tuple(map(described, reading.fields)))
+        return replace(reading, fields=tuple(map(described, reading.fields)), where=self.where)
 
 
 def open_source(data: Any, reading: WantedColumns, na_values: NaValues) -> OpenedTable:
@@ -103,7 +106,7 @@ def _open_pandas(frame: pd.DataFrame, reading: WantedColumns) -> OpenedTable:
     notes, codebook = frame.attrs.get("notes", ()), Codebook.of(frame)
     if "labelled_cells" in frame.attrs:
         stored = [str(name) for name in frame.columns]
-        names = respelt(stored, reading.names)
+        names = respelt(stored, reading.sought)
         frame, codebook = frame.copy(deep=False), codebook.renamed(dict(zip(stored, names, strict=True)))
         frame.columns = names
     opened, listed = open_frame(frame), notes if isinstance(notes, list | tuple) else [notes]

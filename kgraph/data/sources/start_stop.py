@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from kgraph.data.cleaning.cells import DATE_UNIT, Numbers, read_cells
-from kgraph.data.cleaning.durations import is_duration, read_durations
+from kgraph.data.cleaning.cells import read_cells
+from kgraph.data.cleaning.durations import days_of
 from kgraph.data.cleaning.statuses import causes
 from kgraph.data.rows import CENSORED, CUT_AT_GAP, EVENT, OUTLASTS_EVENT, SWITCHES, Array
 from kgraph.errors import DataError
@@ -67,16 +67,7 @@ class StartStop:
         return rows, outcome
 
     def _times(self, column: pd.Series, name: str, who: Callable[[int], str]) -> Array:
-        cells = read_cells(column, name)
-        if not isinstance(cells, Numbers) and all(is_duration(str(text)) for text in cells.labels):
-            days = read_durations(cells.labels) / np.timedelta64(1, "D")
-            cells = Numbers(cells.spread(days.tolist(), np.nan))
-        if isinstance(cells, Numbers) and cells.unit.startswith(DATE_UNIT):
-            raise DataError(
-                f"'{name}' holds dates, and not times since the start. Subtract the date on which each "
-                "person's follow-up starts."
-            )
-        times = cells.numbers()
+        times = days_of(column, name)
         if len(bad := np.flatnonzero(~np.isfinite(times) | (times < 0))):
             raise DataError(
                 f"'{name}' is empty, negative or no number in {len(bad):,} of the rows, first for person "

@@ -25,6 +25,8 @@ class Table:
     n_seen: int
     n_dropped: int  # removed by missing="drop"
     n_zero_weight: int  # removed for a weight of 0
+    n_left_out: int  # removed by where=: rows, or a long table's people
+    n_rows_left_out: int  # the same, in rows of the table as it was given
     imputed: Mapping[str, int]  # cells filled by missing="indicator"
     n_units: int  # rows, or clusters; every `Rows.unit` is below it
     effective_units: float  # Kish's count of units, by their total weights
@@ -53,6 +55,19 @@ class Table:
         return tuple(
             self.columns[name] for node in self.request.model.treatments[:1] for name in node.columns
         )
+
+    @property
+    def counts(self) -> dict[str, Any]:
+        """What a result records of the rows that it used."""
+        found = {"n_rows": self.n, "n_seen": self.n_seen, "n_dropped": self.n_dropped}
+        record: dict[str, Any] = found | {"n_imputed": dict(self.imputed)} | self.request.design.keywords
+        if self.request.where:
+            record |= {"n_left_out": self.n_left_out, "n_rows_left_out": self.n_rows_left_out}
+        if self.weights:
+            record["n_zero_weight"] = self.n_zero_weight
+        if self.cluster:
+            record["n_clusters"] = self.n_units
+        return record
 
     @property
     def held(self) -> bool:

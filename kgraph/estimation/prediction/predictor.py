@@ -28,6 +28,7 @@ from kgraph.planning.grids import MOST_VALUES
 from kgraph.planning.lowering import Query
 from kgraph.results.layout import FREEDOM, SCORE_P
 from kgraph.results.predictions import Layout
+from kgraph.spec.design import Where
 
 _KEPT = ("estimate", "std_error", "ci", "band", "effective_n", FREEDOM, SCORE_P)
 _VALUES = 9  # of those, at each point
@@ -65,9 +66,14 @@ class Predictor:
         )
 
     def predict(
-        self, data: Any, layout: Layout, compare: Callable[[xr.Dataset], xr.Dataset] | None, budget: int
+        self,
+        data: Any,
+        where: Where,
+        layout: Layout,
+        compare: Callable[[xr.Dataset], xr.Dataset] | None,
+        budget: int,
     ) -> tuple[xr.Dataset, list[OverlapWarning]]:
-        new = self.encoding.read(data)
+        new = self.encoding.read(data, where)
         n, points, draws = len(new.rows), prod(layout.shape), len(self.surfaces[0].errors)
         if (size := 8 * _VALUES * n * points) > 0.75 * budget:
             raise LimitError(
@@ -88,14 +94,14 @@ class Predictor:
         drawn, outside = np.empty((layout.draws, n * keeps, *layout.shape)), ~new.rows.seen
 
         def fill(start: int) -> Counter[str]:
-            where = slice(start, start + step)
-            found, rows = block(new.rows[where]), new.rows[where]
+            some = slice(start, start + step)
+            found, rows = block(new.rows[some]), new.rows[some]
             for name, array in kept.items():
-                array[where] = found[name].values if name in found else np.nan
+                array[some] = found[name].values if name in found else np.nan
             if keeps:
-                drawn[:, where] = layout.redrawn(found)
+                drawn[:, some] = layout.redrawn(found)
             reasons = {reason: mask & rows.seen for reason, mask in self.support.outside(rows)}
-            outside[where] |= np.any([~rows.seen, *reasons.values()], axis=0)
+            outside[some] |= np.any([~rows.seen, *reasons.values()], axis=0)
             return Counter({reason: int(mask.sum()) for reason, mask in reasons.items()})
 
         counts: Counter[str] = map_reduce(fill, operator.add, range(0, n, step))
