@@ -17,6 +17,7 @@ from kgraph.results.contrast import contrast
 from kgraph.results.decomposition import decompose
 from kgraph.results.effects import compared, has_effects, tabulated
 from kgraph.results.headlines import headlines, is_diagnostics
+from kgraph.results.hypotheses import Alternative, Hypothesis
 from kgraph.results.layout import dims_with_role
 from kgraph.results.printing import PrintedTable
 from kgraph.results.scales import Scale
@@ -42,11 +43,18 @@ class ResultAccessor:
         """
         return contrast(self._estimates("contrast"), reference, scale)
 
-    def effects(self, reference: Any = None, scale: Scale = "difference") -> pd.DataFrame:
+    def effects(
+        self,
+        reference: Any = None,
+        scale: Scale = "difference",
+        *,
+        null: float | None = None,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
         """A row for each comparison with the reference. The table prints whole in 80 columns.
 
         After the labels and the `reference` come `estimate`, `ci_lower`, `ci_upper`, `std_error` and
-        `p_value`, which is two-sided and for that row alone.
+        `p_value`, which is for that row alone. `Subgroups` adds `p_interaction`, for the row's column.
 
         Args:
             reference: As in `contrast`. By default it is the arm that a `ReferenceBased` names, or else the
@@ -54,8 +62,13 @@ class ResultAccessor:
                 A mediation's differences are those of `decompose`.
             scale: "difference", "ratio", "odds_ratio", or for an event's risks "hazard_ratio": the ratio of
                 −log(1 − risk) at each time. It is marginal, and so no adjusted Cox coefficient.
+            null: The effect that the p-value tests, such as a margin of non-inferiority. By default, none.
+            alternative: "two-sided"; or "less" or "greater", for an effect below or above the `null`. The
+                intervals stay two-sided, so a 95% one goes with a one-sided test at 2.5%.
         """
-        return tabulated(compared(self._estimates("effects"), reference, scale))
+        return tabulated(
+            compared(self._estimates("effects"), reference, scale, Hypothesis(null, alternative))
+        )
 
     def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
         """A function of the estimate, in the same layout, with percentile intervals.
@@ -119,10 +132,18 @@ class TreeAccessor:
         """Each estimand's differences from a reference point, or ratios to it."""
         return self._map(lambda result: contrast(result, reference, scale))
 
-    def effects(self, reference: Any = None, scale: Scale = "difference") -> pd.DataFrame:
+    def effects(
+        self,
+        reference: Any = None,
+        scale: Scale = "difference",
+        *,
+        null: float | None = None,
+        alternative: Alternative = "two-sided",
+    ) -> pd.DataFrame:
         """The effects of those estimands that compare treatments, in one table with a column `estimand`."""
         results = self._those(lambda result: isinstance(reference, Mapping) or has_effects(result))
-        found = each(results, lambda result: tabulated(compared(result, reference, scale)))
+        test = Hypothesis(null, alternative)
+        found = each(results, lambda result: tabulated(compared(result, reference, scale, test)))
         first, *others = found.values()
         if not self._tree.children:
             return first

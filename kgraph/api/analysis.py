@@ -99,7 +99,8 @@ class Plan:
         for kind in ("continuous", "discrete", "opaque"):
             if names := [name for name, found in self.kinds.items() if found == kind]:
                 yield f"  {kind:<12}{quoted(names, 60)}"
-        yield f"  tuning      {blueprint.settings.tuning}"
+        settings = blueprint.settings
+        yield f"  regression  {settings.regression}" if settings.fixed else f"  tuning      {settings.tuning}"
         yield f"  solver      {solver.name}: {solver.reason}"
         yield f"  memory      at most about {size_of(solver.memory)} of a budget of {size_of(solver.budget)}"
 

@@ -19,6 +19,7 @@ from kgraph.report.paths import check_output
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import bundle
+from kgraph.results.hypotheses import Alternative, Hypothesis
 from kgraph.results.layout import safe_name
 from kgraph.results.scales import Scale, scale_of
 from kgraph.spec import Estimand, Model, Plain, RestrictedMean, Risk, Settings
@@ -41,6 +42,8 @@ def write_report(
     settings: Settings | None = None,
     reference: Any = None,
     scale: Scale = "difference",
+    null: float | None = None,
+    alternative: Alternative = "two-sided",
     title: str | None = None,
     checks: bool = True,
 ) -> Any:
@@ -51,6 +54,7 @@ def write_report(
         reference: The treatment value that differences are taken from. By default the first arm, or a
             curve's first dose. A dose within the data's range joins the grid.
         scale: How effects are compared with it: by "difference", "ratio", "odds_ratio" or "hazard_ratio".
+        null: The margin that p-values test, on that scale. It and `alternative` are as in `effects`.
         title: The page's title.
         checks: Whether to add what needs more fits: the complete-case analysis, tipping points, robustness
             values, the check of the graph, diagnostics and Lee's bounds.
@@ -59,14 +63,15 @@ def write_report(
     """
     _check_page(path, title, checks)
     check_output(path, {"data": data, "target": target})
-    scale, watch = scale_of(scale), Watch()
+    scale, test, watch = scale_of(scale), Hypothesis(null, alternative), Watch()
+    test.on(scale)  # so that a bad margin fails before any work
     design = StudyDesign.of(where, weights=weights, cluster=cluster)
     options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     with listening(watch.hear):
         planned = plan(model, estimand, data, **options, settings=settings)
         planned, reference = with_reference(planned, reference, None if scale == "difference" else scale)
         asked, planned = list(planned._blueprint.queries), _with_companions(planned)
-        study = Study(planned._blueprint, planned._level, data, target, reference, scale, checks)
+        study = Study(planned._blueprint, planned._level, data, target, reference, scale, checks, test)
         evidence = gather(planned, study, watch)
         text = page(study, evidence, watch, title)
     with atomic_path(path) as draft:

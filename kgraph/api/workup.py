@@ -71,6 +71,8 @@ def _analysis(study: Study, watch: Watch, query: Query, solved: SolvedChains, re
         if _some_unseen(study) and not query.labelled:
             shifted = watch.attempt("The tipping point", lambda: tilted(query, solved, study.level))
             found = replace(found, tilted=shifted)
+        if not found.may_be_confounded:
+            return found
         return replace(found, robustness=_robustness(study, watch, query, solved, result))
 
 
@@ -87,7 +89,7 @@ def _unadjusted(query: Query, solved: SolvedChains, result: xr.Dataset, tree: ob
 def _robustness(study: Study, watch: Watch, query: Query, solved: SolvedChains, result: xr.Dataset) -> Extra:
     if reason := _not_two_arms(study.table):
         return Absent(f"Robustness values are for the difference between two arms' means, and {reason}.")
-    if not all(axis.discrete and axis.role != "policy" for axis in query.grid.axes):
+    if not all(axis.discrete and axis.role not in ("policy", "subgroup") for axis in query.grid.axes):
         return Absent("Robustness values are for two arms, in everyone or within groups.")
     if query.means[0].method == "plugin":
         return Absent("Robustness values need a doubly robust estimate, and this one is by g-computation.")
@@ -113,7 +115,7 @@ def _complete_cases(study: Study, analyses: Mapping[str, Analysis]) -> dict[str,
 
 
 def _bounds(study: Study, watch: Watch, first: Analysis) -> Extra:
-    if not study.compares:
+    if not study.compares or first.query.means[0].per_unit:
         return None
     if reason := _not_two_arms(study.table) or (study.table.n_seen == study.table.n and "none is missing"):
         return Absent(f"Lee's bounds are for two arms and one outcome that is partly missing, and {reason}.")

@@ -9,7 +9,8 @@ import xarray as xr
 
 from kgraph.cli.streams import printable
 from kgraph.results.contrast import contrast
-from kgraph.results.effects import compared, has_effects, tabulated
+from kgraph.results.effects import caption, compared, has_effects, tabulated
+from kgraph.results.hypotheses import Hypothesis
 from kgraph.results.layout import compared_along
 from kgraph.results.printing import heading, narrow
 from kgraph.results.references import default_reference
@@ -25,6 +26,7 @@ class Shown:
     estimands: Mapping[str, Estimand]
     reference: Any
     scale: Scale
+    test: Hypothesis
 
     def table(self) -> pd.DataFrame:
         """The means, or with a reference the contrasts in their layout."""
@@ -43,7 +45,7 @@ class Shown:
         for name, result in self.results.items():
             prefix = f"{name}: " if len(self.results) > 1 else ""
             for view in self._views(name, effect) if (effect := self._effect(result)) is not None else ():
-                effects.append(narrow(tabulated(view), prefix + heading(view), self.scale, printable))
+                effects.append(narrow(tabulated(view), prefix + caption(view), self.scale, printable))
             for view in self._views(name, result):
                 table = labels_by_codes(summary(view))
                 means.append(narrow(table, prefix + heading(embedding_view(view)), None, printable))
@@ -51,7 +53,7 @@ class Shown:
 
     def _effect(self, result: xr.Dataset) -> xr.Dataset | None:
         reference = self.reference if default_reference(result) is not None else None
-        return compared(result, reference, self.scale) if has_effects(result) else None
+        return compared(result, reference, self.scale, self.test) if has_effects(result) else None
 
     def _views(self, name: str, result: xr.Dataset) -> Iterator[xr.Dataset]:
         """A distribution's quantiles if it names some, and its CDF if it names outcomes or neither."""

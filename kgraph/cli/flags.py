@@ -38,23 +38,30 @@ class Roles:
     event: Annotated[Texts, _role("LIST", "The values of the status that mark the event. Default 1.")] = None
     censored: Annotated[Texts, _role("LIST", "Those that mark censoring; '' is none. Default 0.")] = None
     entry: Annotated[Text, _role("COLUMN", "Times of late entry.")] = None
+    randomised: Annotated[bool, _role(None, "The treatment was randomised.", "--randomised")] = False
+    stratified_by: Annotated[Texts, _role("COLUMNS", "It was randomised within strata of these.")] = None
 
 
 @dataclass(frozen=True)
 class Question:
     estimand: Annotated[
-        Literal["ate", "att", "cate", "shift", "mean"] | None,
-        _estimand("KIND", "ate (default), att, cate, shift or mean, in place of the spec's estimands."),
+        Literal["ate", "att", "cate", "subgroups", "per_unit", "shift", "mean"] | None,
+        _estimand(
+            "KIND", "ate (default), att, cate, subgroups, per_unit, shift or mean, in place of the spec's."
+        ),
     ] = None
     only: Annotated[Texts, _estimand("NAMES", "Keep only these of the spec's estimands.")] = None
     at: Annotated[Texts, _estimand("LIST", "Treatment values; COLUMN=LIST for each of several doses.")] = None
     received: Annotated[Texts, _estimand("LIST", "att: the treatments received.")] = None
-    by: Annotated[Texts, _estimand("COLUMNS", "cate: what defines the subgroups.")] = None
+    by: Annotated[Texts, _estimand("COLUMNS", "What defines the subgroups.")] = None
+    cuts: Annotated[Texts, _estimand("COLUMN=LIST", "subgroups: where to cut a column of numbers.")] = None
     values: Annotated[Texts, _estimand("LIST", "cate: the subgroups; COLUMN=LIST for each of several.")] = (
         None
     )
     through: Annotated[Texts, _estimand("NODES", "A mediation, through these.")] = None
-    instrument: Annotated[Text, _estimand("NODE", "The compliers' means, by this instrument.")] = None
+    instrument: Annotated[Text, _estimand("NODE", "The compliers' means by this; or per_unit's slope.")] = (
+        None
+    )
     differs: Annotated[Texts, _estimand("NODES", "shift: what may differ in the target.")] = None
     adjust: Annotated[Texts, _estimand("NODES", "Force the baseline set; '' is the empty set.")] = None
     followup: Annotated[Texts, _estimand("NODES", "Force the follow-up set; '' is the empty set.")] = None
@@ -71,6 +78,9 @@ class Question:
         Texts,
         _estimand("LIST", "The mean if unseen outcomes exceed their prediction by this; or ARM=LIST."),
     ] = None
+    per_visit: Annotated[
+        bool, _estimand(None, "Add the delta for each visit since leaving.", "--per-visit")
+    ] = False
     reference_based: Annotated[
         Text,
         _estimand(
@@ -79,6 +89,10 @@ class Question:
             "copy_increments.",
         ),
     ] = None
+    reason: Annotated[
+        Text, _estimand("COLUMN", "Why each left. --reference-based then needs only the ARM.")
+    ] = None
+    strategy: Annotated[Texts, _estimand("REASON=METHOD", "The method for one reason for leaving.")] = None
 
 
 @dataclass(frozen=True)
@@ -124,6 +138,10 @@ class Fitting:
 class Method:
     """The fields of `Settings` that bear on an estimate alone."""
 
+    regression: Annotated[
+        Literal["learned", "linear", "logistic", "log"] | None,
+        _setting("NAME", "learned (default), or a model fixed in advance: linear, logistic or log."),
+    ] = None
     method: Annotated[
         Literal["auto", "plugin", "dml"] | None, _setting("NAME", "auto (default), plugin or dml.")
     ] = None
@@ -155,6 +173,11 @@ class Comparison:
 
 @dataclass(frozen=True)
 class Output(Comparison):
+    null: Annotated[float | None, _output("X", "The margin that p-values test. Default: no effect.")] = None
+    alternative: Annotated[
+        Literal["two-sided", "less", "greater"] | None,
+        _output("SIDE", "two-sided (default); or less or greater than the null."),
+    ] = None
     fit: Annotated[Path | None, _output("FILE.nc", "Save the fit, for kgraph predict.")] = None
     report: Annotated[Path | None, _output("FILE.html", "Write a report.")] = None
     title: Annotated[Text, _output("TEXT", "The report's title.")] = None

@@ -10,7 +10,7 @@ from kgraph.cli.flags import Design, Fitting, Method, Question, Reading, Roles, 
 from kgraph.data.sources.opening import Worksheet
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.formats import Spec, read_spec
-from kgraph.formats.entries import with_event
+from kgraph.formats.entries import as_trial, with_event
 from kgraph.spec import (
     ATE,
     Distribution,
@@ -25,10 +25,10 @@ from kgraph.spec import (
     Slope,
     parse_estimand,
 )
-from kgraph.spec.estimands import mean_of
+from kgraph.spec.estimands import mean_of, reference_based_of
 from kgraph.spec.nodes import EVENT_FIELDS
 
-_POPULATION_OF = {"received": "att", "by": "cate", "values": "cate", "differs": "shift"}
+_POPULATION_OF = {"received": "att", "by": "cate", "values": "cate", "differs": "shift", "cuts": "subgroups"}
 _Readout = type[Slope | Distribution | Sensitivity | ReferenceBased | Risk | RestrictedMean]
 
 
@@ -56,6 +56,8 @@ def read(path: Path, roles: Roles) -> Spec:
     spec = read_spec(
         path, treatment=roles.treatment, outcome=roles.outcome, selection=roles.selection, latent=latent
     )
+    if allocation := tuple(lists.names(roles.stratified_by or [], spec.model)) or roles.randomised:
+        spec = replace(spec, model=as_trial(spec.model, allocation))
     timing = {name: value for name, value in given(roles).items() if name in EVENT_FIELDS}
     for name in timing.keys() & {"event", "censored"}:
         timing[name] = lists.labels(timing[name], f"--{name}") if any(timing[name]) else []
@@ -117,16 +119,12 @@ def _chosen(
     if question.estimand and question.only:
         raise SpecError("--estimand replaces the spec's estimands, and --only keeps some. Use one of them.")
     for name, kind in (("through", "mediation"), ("instrument", "late")):
-        if (
-            name in changes
-            and not question.estimand
-            and all(mean_of(e).type != kind for e in declared.values())
-        ):
+        if name in changes and not question.estimand and not _any_has(declared, name):
             return {kind: parse_estimand({"type": kind, name: changes[name]})}
-    if question.estimand == "cate":
+    if question.estimand in ("cate", "subgroups"):
         if "by" not in changes:
-            raise SpecError("--estimand cate needs subgroups. Name their column with --by.")
-        return {"cate": parse_estimand({"type": "cate", "by": changes["by"]})}
+            raise SpecError(f"--estimand {question.estimand} needs subgroups. Name their column with --by.")
+        return {question.estimand: parse_estimand({"type": question.estimand, "by": changes["by"]})}
     if question.estimand:
         return {question.estimand: parse_estimand({"type": question.estimand})}
     if not question.only:
@@ -139,20 +137,20 @@ def _chosen(
     return {name: declared[name] for name in kept}
 
 
+def _any_has(estimands: dict[str, Estimand], field: str) -> bool:
+    return any(field in type(mean_of(each)).model_fields for each in estimands.values())
+
+
 def _mean_fields(question: Question, model: Model) -> dict[str, Any]:
     flags, changes = given(question), dict[str, Any]()
     for name in flags.keys() & {"at", "received"}:
         changes[name] = lists.grid(flags[name], f"--{name}", doses(model))
     for name in flags.keys() & {"adjust", "followup", "differs", "through"}:
         changes[name] = lists.names(flags[name], model)
-    if question.values:
-        columns = [name for node in model.nodes for name in node.columns]
-        keyed = all(text.partition("=")[0] in columns and "=" in text for text in question.values)
-        changes["values"] = (
-            lists.grid(question.values, "--values", columns)
-            if keyed
-            else lists.labels(question.values, "--values")
-        )
+    for name in flags.keys() & {"values", "cuts"}:
+        texts, columns = flags[name], [column for node in model.nodes for column in node.columns]
+        keyed = all(text.partition("=")[0] in columns and "=" in text for text in texts)
+        changes[name] = lists.grid(texts, f"--{name}", columns) if keyed else lists.labels(texts, f"--{name}")
     if question.by:
         changes["by"] = lists.names(
             question.by, {name for node in model.nodes for name in (node.name, *node.columns)}
@@ -165,16 +163,10 @@ def _mean_fields(question: Question, model: Model) -> dict[str, Any]:
 def _changed(estimands: dict[str, Estimand], changes: dict[str, Any]) -> dict[str, Estimand]:
     """Each change goes to every estimand that has the field, and must find one."""
     populations = {mean_of(estimand).type for estimand in estimands.values()}
-    for name in changes:
-        if not _POPULATION_OF.get(name) and all(
-            name not in type(mean_of(e)).model_fields for e in estimands.values()
-        ):
-            raise SpecError(f"--{name} does nothing for {quoted(sorted(populations))}. Leave it out.")
-        if (needed := _POPULATION_OF.get(name)) and needed not in populations:
-            raise SpecError(
-                f"--{name} does nothing for {quoted(sorted(populations))}. "
-                f"Add --estimand {needed}, or leave --{name} out."
-            )
+    for name in (name for name in changes if not _any_has(estimands, name)):
+        needed = _POPULATION_OF.get(name)
+        remedy = f"Add --estimand {needed}, or leave --{name} out." if needed else "Leave it out."
+        raise SpecError(f"--{name} does nothing for {quoted(sorted(populations))}. {remedy}")
 
     def change(estimand: Estimand) -> Estimand:
         if not isinstance(estimand, Plain):
@@ -196,15 +188,22 @@ def _read_out(estimands: dict[str, Estimand], question: Question, model: Model) 
             return _read_out(risks, replace(question, times=None), model)
         means = {name: RestrictedMean(mean_of(each), **asked[RestrictedMean]) for name, each in risks.items()}
         return risks | {f"{name} restricted mean": each for name, each in means.items()}
+    if asked.keys() == {ReferenceBased, Sensitivity}:
+        based = _read_out(estimands, replace(question, delta=None, per_visit=False), model)
+        chosen = {name: each for name, each in based.items() if isinstance(each, ReferenceBased)}
+        return based | {name: Sensitivity(each, **asked[Sensitivity]) for name, each in chosen.items()}
     if len(asked) > 1:
         raise SpecError(
-            "The flags for a slope, for a distribution or its quantiles, for times, --delta and "
-            "--reference-based exclude one another. Give one of them, or declare several estimands in a "
-            "spec file."
+            "The flags for a slope, for a distribution or its quantiles, for times, and for those who "
+            "leave exclude one another. Give one of them, or declare several estimands in a spec file."
         )
     ((readout, changes),) = asked.items()
     if alike := {name: each for name, each in estimands.items() if isinstance(each, readout)}:
         return estimands | {name: each.model_copy(update=changes) for name, each in alike.items()}
+    if readout is Sensitivity:
+        return {
+            name: Sensitivity(reference_based_of(e) or mean_of(e), **changes) for name, e in estimands.items()
+        }
     return {name: readout(mean_of(each), **changes) for name, each in estimands.items()}
 
 
@@ -224,9 +223,24 @@ def _readouts(question: Question, model: Model) -> dict[_Readout, dict[str, Any]
         asked[RestrictedMean] = {"horizon": question.horizon}
     if question.delta:
         asked[Sensitivity] = {"delta": lists.deltas(question.delta)}
-    if question.reference_based is not None:
-        method, _, arm = question.reference_based.partition("=")
+    if question.per_visit:
+        asked[Sensitivity] = asked.get(Sensitivity, {}) | {"per_visit": True}
+    if question.reference_based is not None or question.reason or question.strategy:
+        asked[ReferenceBased] = _reference_based(question)
+    return asked
+
+
+def _reference_based(question: Question) -> dict[str, Any]:
+    if not (question.reason or question.strategy):
+        method, _, arm = str(question.reference_based).partition("=")
         if not arm:
             raise SpecError("--reference-based needs a method and an arm, as in jump_to_reference=PLACEBO.")
-        asked[ReferenceBased] = {"method": method, "reference": lists.label(arm)}
-    return asked
+        return {"method": method, "reference": lists.label(arm), "reason": None}
+    pairs = [text.rpartition("=") for text in question.strategy or ()]
+    if not (question.reason and question.reference_based and pairs and all(equals for _, equals, _ in pairs)):
+        raise SpecError(
+            "A method for each reason takes three flags, as in --reference-based PLACEBO --reason WHY "
+            "--strategy 'adverse event=jump_to_reference'."
+        )
+    methods = {reason: method for reason, _, method in pairs}
+    return {"method": methods, "reference": lists.label(question.reference_based), "reason": question.reason}

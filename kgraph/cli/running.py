@@ -17,7 +17,9 @@ from kgraph.cli.flags import Comparison, Format, Output, Reading
 from kgraph.cli.overrides import Analysis
 from kgraph.cli.streams import Messages, emit, printable
 from kgraph.cli.tables import formatted
+from kgraph.errors import SpecError
 from kgraph.results import bundle, provenance
+from kgraph.results.hypotheses import Hypothesis
 from kgraph.results.layout import compared_along, long_name
 from kgraph.results.references import default_reference, remembering
 from kgraph.results.tables import labels_by_codes
@@ -45,7 +47,10 @@ def run(
     analysis: Analysis, data: StrPath, options: Options, output: Output, printed: Format, messages: Messages
 ) -> None:
     reference = overrides.reference(output.reference, overrides.doses(analysis.model))
-    scale = output.scale or "difference"
+    scale, test = output.scale or "difference", Hypothesis(output.null, output.alternative or "two-sided")
+    test.on(scale)  # so that a bad margin fails before any work
+    if test.attrs and printed != "table" and output.report is None:
+        raise SpecError(f"--format {printed} has no p-values, so --null and --alternative would do nothing.")
     if output.report is None or reference is not None or output.scale or output.fit:
         planned = api.plan(analysis.model, analysis.estimand, data, **options)
         planned, reference = with_reference(planned, reference, output.scale)
@@ -61,7 +66,7 @@ def run(
             "scale": scale,
             "title": output.title,
             "checks": not output.no_checks,
-        }
+        } | vars(test)
         result = write_report(output.report, analysis.model, analysis.estimand, data, **options, **page)
         result = _remembering(result, reference)
     if output.netcdf is not None:
@@ -69,7 +74,7 @@ def run(
     found = children(result) if isinstance(result, xr.DataTree) else dict.fromkeys(analysis.estimands, result)
     for each in found.values():
         _pass_on_notes(each, messages)
-    shown = Shown(found, analysis.estimands, reference, scale)
+    shown = Shown(found, analysis.estimands, reference, scale, test)
     emit(shown.text() if printed == "table" else formatted(shown.table(), printed))
 
 

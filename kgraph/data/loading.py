@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kgraph._advice import setting
-from kgraph.data import locf, targets, vetting
+from kgraph.data import allocation, locf, targets, vetting
 from kgraph.data.cleaning import carried, statuses
 from kgraph.data.cleaning.doubts import doubts
 from kgraph.data.cleaning.missing import tally
@@ -60,7 +60,7 @@ def load(data: Any, request: Request) -> Table:
     table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
     if not reading.stages:
         vetting.check_arms(table)
-    for doubt in locf.doubts(table):
+    for doubt in (*locf.doubts(table), *(allocation.doubts(table) if request.model.is_trial else ())):
         record.caution(doubt)
     return replace(table, notes=tuple(record.notes), cautions=tuple(record.cautions))
 

@@ -17,7 +17,7 @@ Gaps = Literal["indicator", "truncate", "error"]
 Kind = Literal["continuous", "discrete", "opaque"]
 Expected = Literal["identifiers", "labels", "numbers"]
 TimeFormat = Literal["day first", "month first", "durations"]
-Part = Literal["treatment", "outcome", "time", "status", "by", "covariate"]
+Part = Literal["treatment", "outcome", "time", "status", "by", "covariate", "reason"]
 
 # CDISC's ADaM tables name each row's parameter, and mark the rows that were derived and not observed.
 PARAMETER, DERIVED = "PARAMCD", "DTYPE"
@@ -43,6 +43,7 @@ class Request:
     numbered: bool = False  # do the rows need to know their positions?
     mediators: tuple[str, ...] = ()  # those of the covariates that an effect is traced through
     where: Where = field(default_factory=dict)
+    reasons: tuple[str, ...] = ()  # columns outside the model that say why people left
 
     @classmethod
     def of(
@@ -152,7 +153,10 @@ class WantedColumns:
         """Those of the study's own table."""
         wanted = cls.of(request, request.covariates, treatment=True, outcome=True)
         marks = tuple(name for name in (PARAMETER, DERIVED) if name not in wanted.names)
-        return replace(wanted, where=request.where, marks=marks)
+        reasons = (
+            Field(name, name, "reason", "discrete") for name in request.reasons if name not in wanted.names
+        )
+        return replace(wanted, fields=(*wanted.fields, *reasons), where=request.where, marks=marks)
 
     @classmethod
     def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:
@@ -299,6 +303,7 @@ class WantedColumns:
         """
         table, counts = other or "table", Counter(names)
         needed = {each.name: f"node '{each.node}'" for each in self.fields}
+        needed |= {each.name: advice.argument("reason") for each in self.playing("reason")}
         needed |= dict.fromkeys(self.keys, "a long table") | dict.fromkeys(
             self.where, advice.argument("where")
         )
@@ -351,4 +356,6 @@ def _field(name: str, node: Node, request: Request) -> Field:
         raise DataError(f"'{name}' has a Custom kernel, so it has no grid of subgroups. Choose another 'by'.")
     part: Part = "by" if name in by else "covariate"
     kind: Kind | None = "opaque" if opaque else node.kind
+    if name in request.model.strata:
+        part, kind = "by", "discrete"
     return Field(name, node.name, part, kind, alone, mediates=node.name in request.mediators)

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-Gate = tuple[tuple[str, bool], ...]  # flags among a row's columns, and the value that each must have
+Gate = tuple[
+    tuple[str, bool | tuple[int, ...]], ...
+]  # columns, and the flag or the codes that each must have
 
 SEEN = "\0seen"  # in a gate, `Rows.seen`. No column of the user's has such a name
 POSITION = "\0position"  # the column of the rows' places in the table, where something asks for it
@@ -125,7 +127,8 @@ class Rows:
     def pass_(self, gate: Gate) -> Array:
         passed = np.ones(len(self), dtype=bool)
         for name, wanted in gate:
-            passed &= (self.seen if name == SEEN else self.columns[name]) == wanted
+            values = self.seen if name == SEEN else self.columns[name]
+            passed &= np.isin(values, wanted) if isinstance(wanted, tuple) else values == wanted
         return passed
 
     def chunks(self, size: int) -> Iterator[Self]:

@@ -39,7 +39,9 @@ def labels(schema: Schema) -> Iterator[str]:
         column = codec.column
         if codec.field.part == "outcome" and column.worded:
             yield f"The {codec.field} holds unordered labels, so the result is the probability of each."
-        if codec.field.part not in ("covariate", "status") and (column.label or column.value_labels):
+        if codec.field.part not in ("covariate", "status", "reason") and (
+            column.label or column.value_labels
+        ):
             called = f" is '{column.label}'" if column.label else ""
             coded = f" is read as {legend(column.value_labels)}" if column.value_labels else ""
             yield f"The {codec.field}{', and'.join(filter(None, [called, coded]))}."

@@ -1,5 +1,6 @@
 """What all the fits of one analysis share, whatever their rank."""
 
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -9,12 +10,14 @@ from kgraph.estimation.fits.choice import Tuner
 from kgraph.estimation.hazards.fitting import HazardFits
 from kgraph.estimation.links.readouts import Readers
 from kgraph.estimation.tuning.adjustment import Adjustment
+from kgraph.estimation.tuning.fixed import FixedTuner
 from kgraph.estimation.tuning.learned import PILOT_RANK, PILOT_ROWS, FixedPenaltyTuner, LearnedTuner
 from kgraph.estimation.tuning.paper import PaperTuner
 from kgraph.estimation.tuning.pools import Pools
 from kgraph.kernels.product import Kernel
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.links import Link
+from kgraph.planning.steps import Chain, in_order
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.fit import FLAT, Prior, Ridge
 from kgraph.ridge.moments import Moments
@@ -30,7 +33,9 @@ class Nuisances:
         self.hazards: HazardFits = HazardFits(blueprint.costs, learned)
         self.pilot, self.adjuster = learned.pilot, learned.adjuster
         self.tuner: Tuner = learned
-        if settings.tuning == "paper":
+        if settings.fixed:
+            self.tuner = FixedTuner(blueprint, learned, self.hazards.incidence)
+        elif settings.tuning == "paper":
             self.tuner = PaperTuner(blueprint, self.pools, readers)
         elif settings.ridge:
             self.tuner = FixedPenaltyTuner(learned, settings.ridge)
@@ -38,6 +43,8 @@ class Nuisances:
 
     def fits(self, rank: int | None, repeat: int = 0) -> Fits:
         """On a small table, the pilot's fits are those of its rank."""
+        if isinstance(self.tuner, FixedTuner) and repeat == 0:
+            return self.tuner.fits
         small = all(table.n <= PILOT_ROWS for table in self.tables.values())
         if small and self.tuner is self.pilot.tuner and rank == PILOT_RANK and repeat == 0:
             return self.pilot
@@ -46,6 +53,13 @@ class Nuisances:
     def adjustment(self, step: Link) -> Adjustment | None:
         """The link's explicit terms, if the tuner gives it any."""
         return self.adjuster.adjustment(step) if self.tuner is self.pilot.tuner else None
+
+    def remarks(self, chain: Chain) -> Iterator[tuple[str, bool]]:
+        """What the user should know of a chain's fixed regressions, and whether it deserves a warning."""
+        for step in in_order((chain.first,)):
+            if isinstance(self.tuner, FixedTuner) and isinstance(step, Link) and not step.embedded:
+                yield from ((text, False) for text in self.tuner.of(step).notes)
+                yield from ((text, True) for text in self.tuner.of(step).cautions)
 
     def _propensity(self, step: Link) -> Ridge:
         """A quick fit on a sample, on the terms that its search chose and no kernel."""

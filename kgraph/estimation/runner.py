@@ -139,7 +139,9 @@ def _compared(result: SolvedChain, step: Array, chain: Chain, measure: Measure |
 
 
 def _finished(result: SolvedChain, chain: Chain, nuisances: Nuisances) -> SolvedChain:
-    found = weaknesses(chain, nuisances) if chain.regression.seen_only else []
+    # A coefficient that is taken on the seen rows has weight only where they are.
+    needs_support = chain.regression.seen_only and not (chain.per_unit and chain.first == chain.regression)
+    found = weaknesses(chain, nuisances) if needs_support else []
     estimate = result.estimate.with_bias(unsupported_bias(chain, found, nuisances.tables["source"]))
     if (few := estimate.effective_n < _FEW_OUTCOMES).any():
         where = f" at {chain.periods[-1].name}" if chain.periods and chain.periods[-1].name else ""

@@ -20,7 +20,7 @@ _TOML_PLACE = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document
 # YAML 1.2's scalars. In YAML 1.1, which PyYAML follows, `no` and `on` are booleans and `1e-3` is text.
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\Z", re.ASCII)
 _CONSTANTS = {"true": True, "false": False, "null": None, "~": None, "": None}
-_NAMING = {"parents", "columns", "attributes", "by", "adjust", "followup", "differs"}
+_NAMING = {"parents", "columns", "attributes", "by", "adjust", "followup", "differs", "reason", "instrument"}
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 

@@ -9,12 +9,17 @@ from kgraph.formats.limits import limit
 from kgraph.spec import Model, Node, parse_node
 from kgraph.spec.nodes import EVENT_FIELDS
 from kgraph.spec.periods import Intervals
+from kgraph.spec.trials import randomising
 from kgraph.spec.values import to_name, to_names
 
 Entry = dict[str, Any]
 
 _SINGLE = ("treatment", "outcome", "selection")
-OF_ROLE = {"outcome": ("visit", "competing", *EVENT_FIELDS), "selection": ("reveals",)}
+OF_ROLE = {
+    "outcome": ("visit", "competing", *EVENT_FIELDS),
+    "selection": ("reveals",),
+    "treatment": ("randomised",),
+}
 
 
 def to_entry(node: Node) -> Entry:
@@ -93,6 +98,14 @@ def with_event(model: Model, **fields: Any) -> Model:
         raise SpecError(f"a time to an event needs a status. Name its column with {argument('status')}.")
     nodes = (parse_node(outcome) if node is model.outcome else node for node in model.nodes)
     return Model(nodes, long=model.long)
+
+
+def as_trial(model: Model, randomised: bool | tuple[str, ...]) -> Model:
+    """The model, with no arrows into its first treatment but those from its strata."""
+    _ = model.treatment  # raises if there is none
+    first = [model.treatment, *(node for node in model.nodes if node is not model.treatment)]
+    changed = {node.name: node for node in randomising(first, randomised)}
+    return Model((changed[node.name] for node in model.nodes), long=model.long)
 
 
 def _recast(entry: Entry, role: str) -> Entry:

@@ -13,7 +13,7 @@ from kgraph.formats.diagram import Attributes, Diagram, common_cause
 from kgraph.formats.entries import Entry, to_entry, to_model
 from kgraph.formats.guards import checked
 from kgraph.spec import ROLES, Model
-from kgraph.spec.builders import as_mark, take_event_fields
+from kgraph.spec.builders import as_mark, take_marked_fields
 from kgraph.spec.periods import Long
 
 _FLAGS = {
@@ -125,7 +125,7 @@ def _entry(name: str, marks: Attributes, overridden: bool) -> Entry:
     entry["role"] = min(roles, default="covariate")
     if entry["role"] == "latent" and entry.get("columns") == []:
         del entry["columns"]
-    return entry | take_event_fields(entry["attributes"]) if entry["role"] == "outcome" else entry
+    return entry | take_marked_fields(entry["attributes"], entry["role"])
 
 
 def _read_visits(entries: dict[str, Entry]) -> Any:

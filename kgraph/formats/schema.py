@@ -18,6 +18,7 @@ _LABEL = {"type": ["number", "string", "boolean"]}
 _CODES = {key: {"anyOf": [_LABEL, {"type": "array", "items": _LABEL}]} for key in ("event", "censored")}
 _LISTS: dict[str, Any] = dict.fromkeys(["adjust", "followup", "differs", "through"], _NAMES)
 _LISTS |= dict.fromkeys(["quantiles", "times", "cuts"], _NUMBERS) | _CODES
+_RANDOMISED = {"anyOf": [{"type": "boolean"}, _NAMES]}
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum"}
 
 
@@ -59,6 +60,7 @@ def spec_schema() -> dict[str, Any]:
         entry=_NAME,
         competing=_NAME,
         reveals=_NAMES,
+        randomised=_RANDOMISED,
         attributes={"type": "object", "additionalProperties": {"type": "string"}},
     )
     shared: dict[str, Any] = {"baseline": _NAMES, "event": {"type": "boolean"}, "visits": {"type": "array"}}
@@ -70,6 +72,7 @@ def spec_schema() -> dict[str, Any]:
         **dict.fromkeys(["treatment", "baseline", "followup"], _NAMES),
         outcome={"anyOf": [_NAMES, event]},
         selection=_NAME,
+        instrument=_NAME,
     )
     from_visits = _object(
         ["outcome"],
@@ -94,6 +97,8 @@ def spec_schema() -> dict[str, Any]:
         cuts=_NUMBERS,
         **_CODES,
     )
+    for builder in (from_roles, from_visits, from_long, from_intervals):
+        builder["properties"]["randomised"] = _RANDOMISED
     spec = _object(
         [],
         version={"const": VERSION},

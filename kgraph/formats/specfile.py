@@ -43,8 +43,7 @@ _NODE_KEYS = (
     "kind",
     "kernel",
     "attributes",
-    *OF_ROLE["outcome"],
-    *OF_ROLE["selection"],
+    *(key for keys in OF_ROLE.values() for key in keys),
 )
 
 

@@ -1,6 +1,6 @@
 """What an identifying formula rests on, in plain words and the user's names."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from kgraph.errors import quoted
@@ -14,9 +14,16 @@ from kgraph.identification.formula import (
     each_of,
 )
 from kgraph.identification.render import terms
-from kgraph.spec import Estimand, ReferenceBased, Sensitivity
+from kgraph.spec import Estimand, Model, Sensitivity
+from kgraph.spec.estimands import reference_based_of
 
 CORRECT_GRAPH = "No arrow and no common cause of two nodes is missing from the graph."
+_FATES = {
+    "jump_to_reference": "lose their arm's benefit at once, and fare like those in the arm {}",
+    "copy_reference": "fare like those with the same history in the arm {}",
+    "copy_increments": "keep their arm's benefit so far, and then change like those in the arm {}",
+    "at_random": "fare like those with the same history who stay in their own arm",
+}
 
 
 @dataclass(frozen=True)
@@ -45,21 +52,30 @@ def assumptions(tree: Expression) -> tuple[Assumption, ...]:
 
 def departures(estimand: Estimand, sequential: bool) -> Iterator[Assumption]:
     """What an estimand supposes of those who leave, in place of missing at random."""
-    if isinstance(estimand, ReferenceBased):
-        fate = {
-            "jump_to_reference": "lose their arm's benefit at once",
-            "copy_reference": "fare like those with the same history",
-            "copy_increments": "keep their arm's benefit so far, and then change like those",
-        }[estimand.method]
-        where = ", and fare like those" if estimand.method == "jump_to_reference" else ""
-        yield Assumption(
-            estimand.method.replace("_", " "),
-            f"Those who leave {fate}{where} in the arm '{estimand.reference}'.",
-            False,
-        )
+    if based := reference_based_of(estimand):
+        for method in based.methods:
+            who, fate = "Those who leave", _FATES[method].format(f"'{based.reference}'")
+            if not isinstance(based.method, str):
+                reasons = (reason for reason, each in based.method.items() if each == method)
+                who += f" with '{based.reason}' of {quoted(reasons)}"
+            yield Assumption(method.replace("_", " "), f"{who} {fate}.", proved=False)
+        if based.reason:
+            statement = f"Those who leave for a reason that is not listed {_FATES['at_random']}."
+            yield Assumption("other reasons", statement, proved=False)
     if isinstance(estimand, Sensitivity) and sequential:
-        statement = "At each visit, unseen outcomes exceed their prediction by delta on average."
+        grows = ", times the number of visits since leaving" if estimand.per_visit else ""
+        statement = f"At each visit, unseen outcomes exceed their prediction by delta on average{grows}."
         yield Assumption("known departure from missing at random", statement, False)
+
+
+def in_a_trial(stated: Iterable[Assumption], model: Model) -> Iterator[Assumption]:
+    """Randomisation takes the place of the assumptions that it makes true."""
+    within = f", within strata of {quoted(model.strata)}" if model.strata else ""
+    statement = f"'{model.treatment.name}' was assigned at random{within}, so nothing confounds its effect."
+    yield Assumption("randomisation", statement, proved=True)
+    by_design = ("no unmeasured confounding", "unconfounded selection", "treatment overlap")
+    all_randomised = len(model.treatments) == 1
+    yield from (each for each in stated if not (all_randomised and each.name in by_design))
 
 
 def _proved(

@@ -39,6 +39,7 @@ from kgraph.spec import (
     Mean,
     Mediation,
     Model,
+    PerUnit,
     Plain,
     Policy,
     ReferenceBased,
@@ -49,7 +50,7 @@ from kgraph.spec import (
     Slope,
     parse_estimand,
 )
-from kgraph.spec.estimands import mean_of
+from kgraph.spec.estimands import instrument_of, mean_of, reference_based_of
 from kgraph.spec.periods import Period
 
 _AVERAGE_EFFECT = ATE()
@@ -65,13 +66,10 @@ def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identificati
     model, estimand = names.checked_model(model), parse_estimand(estimand)
     mean = mean_of(estimand)
     _check_estimand(model, estimand, mean)
-    if isinstance(mean, Mediation | LATE):
-        detours = Detours(model)
-        return _by_detour(
-            model,
-            estimand,
-            detours.mediated(mean) if isinstance(mean, Mediation) else detours.compliers(mean),
-        )
+    if isinstance(mean, Mediation):
+        return _by_detour(model, estimand, Detours(model).mediated(mean))
+    if isinstance(mean, LATE) or (isinstance(mean, PerUnit) and mean.instrument):
+        return _by_detour(model, estimand, Detours(model).compliers(mean))
     unseen, carried = isinstance(estimand, Sensitivity | ReferenceBased), _carried(model, estimand)
     if model.is_sequential:
         periods = Sequential(model, mean, unseen, carried).periods()
@@ -92,7 +90,7 @@ def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identificati
             raise refusal
         return _past_the_back_door(model, estimand, mean, criterion, refusal)
     x, m = (criterion.dag.ordered(nodes) for nodes in sets)
-    if isinstance(estimand, ReferenceBased) and criterion.followup_differs(*sets):
+    if reference_based_of(estimand) and criterion.followup_differs(*sets):
         raise SpecError(
             f"ReferenceBased cannot serve a target in which {quoted(m)} may be distributed otherwise. Name "
             f"in {argument('differs')} only what precedes the treatment."
@@ -114,8 +112,9 @@ def _past_the_back_door(
         raise NotIdentified(str(refusal).replace(SCOPE, hint), refusal.path)
     if instruments := list(islice(detours.instruments(), 3)):
         asked = either(f"LATE('{instruments[0]}')", f"--instrument '{instruments[0]}'")
+        slope = either(f"PerUnit('{instruments[0]}')", f"--estimand per_unit --instrument '{instruments[0]}'")
         hint = f"The graph holds an instrument: {quoted(instruments)}. If it and the treatment are binary, "
-        hint += f"{asked} gives the effect among those whom it moves."
+        hint += f"{asked} gives the effect among those whom it moves. For any numbers, {slope} gives a slope."
         raise NotIdentified(str(refusal).replace(SCOPE, hint), refusal.path)
     raise refusal
 
@@ -129,16 +128,21 @@ def _check_estimand(model: Model, estimand: Estimand, mean: Plain) -> None:
     events.check_estimand(model, estimand)
     if not isinstance(mean, Mean):
         _ = model.treatment  # raises if there is none
-    elif isinstance(estimand, Slope | ReferenceBased):
-        raise SpecError(f"{type(estimand).__name__} is about a treatment, and Mean sets none. Wrap ATE.")
-    if isinstance(mean, Mediation | LATE) and model.is_sequential:
+    elif isinstance(about := reference_based_of(estimand) or estimand, Slope | ReferenceBased):
+        raise SpecError(f"{type(about).__name__} is about a treatment, and Mean sets none. Wrap ATE.")
+    if isinstance(mean, PerUnit):
+        _check_per_unit(model, estimand)
+    if (isinstance(mean, Mediation) or instrument_of(mean)) and model.is_sequential:
+        name += " with an instrument" if isinstance(mean, PerUnit) else ""
         raise SpecError(f"{name} is for one treatment and one outcome, and this model has several visits.")
     of_outcome = isinstance(estimand, Distribution | Risk | RestrictedMean)
     if estimand is not mean and (isinstance(mean, LATE) or (isinstance(mean, Mediation) and not of_outcome)):
         raise SpecError(f"{type(estimand).__name__} cannot wrap {name}. Estimate {name} on its own.")
     if isinstance(estimand, Slope) and isinstance(mean, Policy):
         raise SpecError("A Policy has no slope. Compare it with a rule that adds a little to the dose.")
-    if isinstance(estimand, ReferenceBased) and (varying or model.event or isinstance(mean, Policy)):
+    if isinstance(estimand, Sensitivity) and estimand.per_visit and (model.event or len(model.outcomes) < 2):
+        raise SpecError("'per_visit' needs an outcome at each of several visits, and no event. Leave it out.")
+    if reference_based_of(estimand) and (varying or model.event or isinstance(mean, Policy)):
         what = "a treatment that changes" if varying else "events" if model.event else "a Policy"
         raise SpecError(
             f"ReferenceBased is for arms that are given once, and not for {what}. Use Sensitivity."
@@ -155,9 +159,25 @@ def _check_estimand(model: Model, estimand: Estimand, mean: Plain) -> None:
         )
 
 
-def _carried(model: Model, estimand: Estimand) -> frozenset[str]:
+def _check_per_unit(model: Model, estimand: Estimand) -> None:
+    if len(model.treatments) > 1 or len(model.treatment.columns) > 1:
+        raise SpecError(
+            "PerUnit is about one dose, given once. Of several, compare the Policy rules Add(0) and Add(1), "
+            "or declare the others as baseline."
+        )
+    if model.treatment.kernel is not None:
+        raise SpecError(
+            f"PerUnit fits a line in '{model.treatment.name}', so that takes no kernel. Leave it out."
+        )
+    if not isinstance(estimand, PerUnit | Risk | RestrictedMean):
+        raise SpecError(
+            f"{type(estimand).__name__} cannot wrap PerUnit. Wrap ATE, or estimate PerUnit on its own."
+        )
+
+
+def _carried(model: Model, asked: Estimand) -> frozenset[str]:
     """What a leaver takes along to the reference arm. It defines the estimand, so it is never pruned."""
-    if not isinstance(estimand, ReferenceBased):
+    if not (estimand := reference_based_of(asked)):
         return frozenset()
     past = frozenset(node.name for node in model.outcomes if model.is_sequential)
     if estimand.moves or getattr(estimand.estimand, "followup", None) is not None:
@@ -185,7 +205,7 @@ def _criterion(model: Model, mean: Direct, unseen: bool) -> Criterion:
         model.outcome.name,
         model.selection.name if model.selection else None,
         names.covariates(model),
-        held=held,
+        held=held | names.strata(model),
         differs=differs,
         unseen=unseen,
     )

@@ -48,7 +48,7 @@ class _Writer:
         tree, d, integral = self.tree, self.value, self.integral
         m, x, other = self.names(tree.through), self.names(tree.baseline), f"{d}'"
         within = self.bar + self.names(each_of(tree.population.given)) if tree.population.given else ""
-        start, end = (integral, f" dP({x})") if x else ("", "")
+        start, end = (integral, f" dP({x}{within})") if x else ("", "")
         if isinstance(tree, Mediated):
             body = f"{start}{integral}{self.regression(d)} {self.law(other)}{end}"
             return f"E[{self.y}({d}, {f'({m})' if tree.through[1:] else m}({other}))] = {body}"
@@ -63,7 +63,9 @@ class _Writer:
         means = (f"E[f{self.given(level, tree.baseline)}]" for level in ("1", "0"))
         ratio = f"{delta}[{gamma} 1({m} = {self.arm})] / {delta}[1({m} = {self.arm})]"
         parts = f"{delta}[f] = {start}({' - '.join(means)}){end}", f"{gamma} = {self.regression(d)}"
-        return where.join([f"E[{self.y}({self.arm}){self.bar}{complier}] = {ratio}", *parts])
+        return where.join(
+            [f"E[{self.y}({self.arm}){self.bar}{complier}{within.replace(self.bar, ', ')}] = {ratio}", *parts]
+        )
 
 
 def render(tree: Detour) -> Formula:

@@ -13,9 +13,9 @@ from kgraph.errors import NotIdentified, SpecError, quoted
 from kgraph.identification import names
 from kgraph.identification.dag import Dag
 from kgraph.identification.dropout import for_dropout, require
-from kgraph.identification.formula import Compliers, FrontDoor, Mediated, Population
+from kgraph.identification.formula import Compliers, FrontDoor, InstrumentedSlope, Mediated, Population
 from kgraph.identification.refusal import arrows
-from kgraph.spec import LATE, Mediation, Model
+from kgraph.spec import LATE, Mediation, Model, PerUnit
 
 _MOST_INSTRUMENTS = 64  # that are tried for a refusal to name
 
@@ -77,22 +77,27 @@ class Detours:
         x, m, z = sets
         return FrontDoor(*self._ends, x, m, z, population)
 
-    def compliers(self, estimand: LATE) -> Compliers:
+    def compliers(self, estimand: LATE | PerUnit) -> Compliers:
         """Given X, the instrument is unconfounded with D, and reaches Y only through D."""
         (d, y, s), dag = self._ends, self.dag
-        names.forced_set(self.model, [z := estimand.instrument], "instrument")
+        names.forced_set(self.model, [z := str(estimand.instrument)], "instrument")
         if len(self.model[z].columns) > 1 or len(self.model.treatment.columns) > 1:
-            raise SpecError("LATE needs an instrument and a treatment of one binary column each. Join them.")
+            name = type(estimand).__name__
+            raise SpecError(f"{name} needs an instrument and a treatment of one column each. Join them.")
         if z not in dag.ancestors([d]):
             raise NotIdentified(f"'{z}' does not cause '{d}', so it is no instrument. Check its arrows.", [z])
-        x = self._baseline(z, (), estimand.adjust)
+        subgroups = names.subgroups(self.model, estimand)
+        x = self._baseline(z, (), estimand.adjust) | self._unaffected(z, {n.name for n, _ in subgroups}, "by")
         require(
             self.model, self._cut([z]).open_path([z], [d], x), "the effect of '{0}' on '{1}' is confounded"
         )
         fact = "'{0}' is no instrument, since it has a path to '{1}' that does not run through the treatment"
         require(self.model, self._cut([d]).open_path([z], [y], x), fact)
         later = self._for_dropout({z, d, *x})
-        return Compliers(z, y, s, dag.ordered(x), (d,), later, Population("all", dag.ordered(x)))
+        by = tuple(column for _, column in subgroups)
+        population = Population("by", dag.ordered(x), by) if by else Population("all", dag.ordered(x))
+        formula = Compliers if isinstance(estimand, LATE) else InstrumentedSlope
+        return formula(z, y, s, dag.ordered(x), (d,), later, population)
 
     def instruments(self) -> Iterator[str]:
         """The nodes for which the compliers' means are identified."""
@@ -114,11 +119,14 @@ class Detours:
         if (forced := names.forced_set(self.model, adjust, "adjust")) is None:
             causes = self.dag.ancestors([*filter(None, self._ends), *others])
             return causes.intersection(names.covariates(self.model)) - affected
-        for name in self.dag.ordered(forced & affected):
+        return self._unaffected(start, forced, "adjust")
+
+    def _unaffected(self, start: str, nodes: set[str], asked: str) -> set[str]:
+        for name in self.dag.ordered(nodes & self.dag.descendants([start])):
             raise NotIdentified(
-                f"'{name}' cannot be in {argument('adjust')}: it follows from '{start}'.", [name]
+                f"'{name}' cannot be in {argument(asked)}: it follows from '{start}'.", [name]
             )
-        return forced
+        return nodes
 
     def _for_dropout(self, given: Set[str]) -> tuple[str, ...]:
         """What else the outcome must be regressed on, to be missing at random."""

@@ -8,7 +8,6 @@ from kgraph.errors import SpecError, quoted
 from kgraph.identification.assumptions import Assumption, given_words
 from kgraph.identification.render import Formula, latex_name
 from kgraph.spec import (
-    LATE,
     Distribution,
     Estimand,
     Model,
@@ -17,7 +16,7 @@ from kgraph.spec import (
     Risk,
     Sensitivity,
 )
-from kgraph.spec.estimands import mean_of
+from kgraph.spec.estimands import instrument_of, mean_of
 from kgraph.spec.timing import Timing, timing_of
 
 
@@ -33,10 +32,11 @@ def check_estimand(model: Model, estimand: Estimand) -> None:
                 + (bare if model.event else f"Declare the outcome as {declaring}.")
             )
         return
-    if isinstance(mean_of(estimand), LATE):
+    if instrument_of(mean := mean_of(estimand)):
         raise SpecError(
-            "LATE does not serve a time to an event. Code the event by one time as 1, its absence as 0 and "
-            "censoring before then as empty, and declare that as the outcome."
+            f"{type(mean).__name__} does not serve a time to an event by an instrument. Code the event by "
+            "one time as 1, its absence as 0 and censoring before then as empty, and declare that as the "
+            "outcome."
         )
     if isinstance(estimand, Sensitivity | ReferenceBased):
         raise SpecError(

@@ -113,4 +113,8 @@ class Compliers(Detour):
     """Δ[γ · 1{D = d}] / Δ[1{D = d}]. The instrument stands as the `treatment`, which goes `through` D."""
 
 
+class InstrumentedSlope(Compliers):
+    """Cov(Z, Y | X) / Cov(Z, D | X), each averaged over X."""
+
+
 Expression = Integral | Derivative | Tilt

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from kgraph._advice import argument as spelt
 from kgraph.errors import NotIdentified, SpecError, quoted, suggestion
-from kgraph.spec import CATE, Model, Node
+from kgraph.spec import CATE, LATE, Model, Node, Subgroups
 from kgraph.spec.values import distinct, listed
 
 _COVARIATE_ROLES = ("baseline", "followup", "covariate")
@@ -55,9 +55,15 @@ def forced_set(model: Model, names: Iterable[str] | None, argument: str) -> set[
     return set(names)
 
 
+def strata(model: Model) -> set[str]:
+    """The nodes that a trial's allocation was stratified by. Every analysis adjusts for them."""
+    return set(model.treatment.parents) if model.is_trial else set()
+
+
 def subgroups(model: Model, mean: object) -> list[tuple[Node, str]]:
-    """The nodes and the columns that a CATE is by; none for another estimand."""
-    found = [_subgroup(model, by) for by in listed(mean.by, "by")] if isinstance(mean, CATE) else []
+    """The nodes and the columns that an estimand is `by`, if it is."""
+    asked = mean.by if isinstance(mean, CATE | Subgroups | LATE) else None
+    found = [_subgroup(model, by) for by in listed(asked or (), "by")]
     distinct(tuple(column for _, column in found), "by")
     return found
 

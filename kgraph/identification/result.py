@@ -7,13 +7,13 @@ from html import escape
 from typing import Literal
 
 from kgraph.errors import SpecError, quoted
-from kgraph.identification import detour_words, events, recursion
-from kgraph.identification.assumptions import Assumption, assumptions, departures
+from kgraph.identification import detour_words, events, recursion, summaries
+from kgraph.identification.assumptions import Assumption, assumptions, departures, in_a_trial
 from kgraph.identification.criterion import Criterion
 from kgraph.identification.formula import Compliers, Detour, Expression, FrontDoor, Recursion
 from kgraph.identification.minimal import minimal_sets
 from kgraph.identification.render import Chain, Formula, chain, render
-from kgraph.spec import Estimand, Event, Mean, Model, Plain
+from kgraph.spec import Estimand, Event, Mean, Model, PerUnit, Plain, Subgroups
 from kgraph.spec.estimands import mean_of
 from kgraph.spec.timing import timing_of
 
@@ -55,6 +55,16 @@ class Identification:
         return self._equation()
 
     def _equation(self) -> Formula:
+        if isinstance(mean := self.mean, PerUnit):
+            completed = self.regime != "static"
+            return summaries.slope(self.model, mean, self.baseline, completed=completed)
+        return (
+            summaries.within_subgroups(self._of_tree(), mean)
+            if isinstance(mean, Subgroups)
+            else self._of_tree()
+        )
+
+    def _of_tree(self) -> Formula:
         if isinstance(tree := self.tree, Detour):
             return detour_words.render(tree)
         if isinstance(tree, Recursion):
@@ -73,11 +83,16 @@ class Identification:
     @cached_property
     def assumptions(self) -> tuple[Assumption, ...]:
         """The assumptions that follow from the graph, then the others."""
+        stated = self._of_formula()
+        if isinstance(mean := self.mean, PerUnit):
+            stated = tuple(summaries.of_a_slope(stated, self.model, mean))
+        if self.model.is_trial and self._sets_treatment and not isinstance(self.tree, Detour):
+            stated = tuple(in_a_trial(stated, self.model))
         if timing := timing_of(self.model):
             treatments = (node.name for node in self.model.treatments if self._sets_treatment)
             given = (*treatments, *self.baseline, *self.followup)
-            return tuple(events.for_times(self._of_formula(), timing, given))
-        return self._of_formula()
+            return tuple(events.for_times(stated, timing, given))
+        return stated
 
     def _of_formula(self) -> tuple[Assumption, ...]:
         tree, estimand = self.tree, self.estimand

@@ -122,7 +122,7 @@ class Sequential:
         """What the first period is adjusted for in any case."""
         model, mean = self.model, self.mean
         forced = names.forced_set(model, mean.adjust, "adjust") or set()
-        forced |= {node.name for node, _ in names.subgroups(model, mean)}
+        forced |= {node.name for node, _ in names.subgroups(model, mean)} | names.strata(model)
         for name in sorted(forced.difference(model.periods[0].history)):
             raise NotIdentified(
                 f"'{name}' is not known before the first treatment, so it cannot be in {argument('adjust')} "

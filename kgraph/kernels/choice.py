@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kgraph.data.partition import Partition
 from kgraph.data.rows import Array, Column, Rows
 from kgraph.kernels.coordinates import Coordinate, Coordinates
 from kgraph.kernels.custom import UserFactor
@@ -16,12 +17,19 @@ from kgraph.spec import Custom, Gaussian, Indicator, KernelSpec, Linear, Matern
 
 @dataclass(frozen=True)
 class Inputs:
-    """Columns that share a factor. `axis` marks a column that results are drawn against."""
+    """Columns that share a factor. `axis` marks a column that results are drawn against.
+
+    The last four fields are about a treatment.
+    """
 
     group: str
     columns: tuple[Column, ...]
     spec: KernelSpec | None = None
     axis: bool = False
+    randomised: bool = False
+    strata: Partition | None = None  # of its allocation
+    subgroups: tuple[Partition, ...] = ()  # within each of which its effect is asked for
+    linear: bool = False  # whether it enters only as a line, whose coefficient is asked for
 
     @property
     def names(self) -> tuple[str, ...]:

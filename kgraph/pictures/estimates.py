@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from kgraph.errors import SpecError, quoted
-from kgraph.pictures import panels
+from kgraph.pictures import panels, subgroups
 from kgraph.pictures.canvas import new_figure
-from kgraph.results.layout import dims_with_role, is_discrete, label_text, long_name, role
+from kgraph.results.layout import compared_along, dims_with_role, is_discrete, label_text, long_name, role
 from kgraph.results.scales import null
 from kgraph.results.views import each, embedding_view, opened
 
@@ -33,6 +33,7 @@ _ALONG_X = (
     "delta",
     "by",
     "received",
+    "subgroup",
 )
 
 
@@ -43,6 +44,7 @@ class _Picture:
     result: xr.Dataset
     dims: tuple[Hashable, ...]
     across: Hashable = None
+    forest: bool = False
 
     @property
     def panels(self) -> int:
@@ -56,6 +58,8 @@ class _Picture:
     @property
     def inches(self) -> tuple[float, float]:
         rows, columns = self.grid
+        if self.forest:
+            return 6.4, 1.6 + 0.3 * self.result["estimate"].size
         over_time = self.dims and role(self.result, self.dims[0]) == "time"
         return (
             (6.4, 4.8 if over_time else 4.2) if self.panels == 1 else (0.8 + 3.4 * columns, 0.6 + 3.0 * rows)
@@ -73,6 +77,8 @@ def plot(result: xr.Dataset, ax: Axes | None = None) -> Any:
             f"This result needs a panel for each '{long_name(result, dim)}', so it does not fit on one Axes. "
             f"Leave out ax=, or select one first: result.isel({{'{dim}': 0}})."
         )
+    if picture.forest:
+        return subgroups.draw(ax, picture.result)
     panels.panel(ax, picture.result, picture.dims, picture.result)
     return ax
 
@@ -104,6 +110,10 @@ def _choose(result: xr.Dataset) -> _Picture:
         raise SpecError("This result has no points left to plot. Widen the selection.")
     for dim in dims_with_role(result, "effect"):  # a share is not in the outcome's units
         result = result.drop_sel({dim: "share"}, errors="ignore") if result.sizes[dim] > 1 else result
+    if (effect := subgroups.as_forest(result)) is not None:
+        effect = _without_reference(effect)
+        effect = effect.squeeze([dim for dim in compared_along(effect) if effect.sizes[dim] == 1])
+        return _Picture(effect, (), forest=True)
     if "reference" in result.attrs and "std_error" in result:
         result = _without_reference(result)
 
@@ -132,7 +142,7 @@ def _choose(result: xr.Dataset) -> _Picture:
     return _Picture(
         result.sortby([dim for dim in ordered if dim in result.coords]),
         tuple(dim for dim in dims if dim not in across),
-        *across,
+        next(iter(across), None),
     )
 
 
@@ -148,6 +158,8 @@ def _without_reference(result: xr.Dataset) -> xr.Dataset:
 
 
 def _draw(picture: _Picture, canvas: Figure | SubFigure) -> Any:
+    if picture.forest:
+        return subgroups.draw(canvas.subplots(), picture.result)
     result, dims = picture.result, picture.dims
     if picture.panels == 1:
         ax = canvas.subplots()

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from kgraph.data import Column, Table
+from kgraph.data.partition import Partition
 from kgraph.data.rows import entered
-from kgraph.identification import Identification
+from kgraph.identification import Identification, names
 from kgraph.identification.formula import (
     Derivative,
     Detour,
@@ -21,7 +22,9 @@ from kgraph.kernels.choice import Inputs
 from kgraph.planning.policies import rules_by_treatment
 from kgraph.planning.rules import Rule
 from kgraph.planning.samples import Tables
-from kgraph.spec import Mean, Model, Policy, ReferenceBased
+from kgraph.planning.subgroups import partitions
+from kgraph.spec import Mean, Model, PerUnit, Policy, Subgroups
+from kgraph.spec.estimands import reference_based_of
 from kgraph.spec.periods import Period
 from kgraph.spec.timing import Timing, timing_of
 
@@ -115,15 +118,21 @@ class Binding:
         return self.model.event and self.model.is_sequential and any(self.table.count(((entered(0), False),)))
 
     @property
+    def balanced_by_design(self) -> bool:
+        """Whether a trial lost nobody, so that its arms differ from its population by chance alone."""
+        whole = self.table.n_seen == self.table.n and self.tree.population.kind != "target"
+        return whole and not self.varying and any(item.randomised for item in self.held)
+
+    @property
     def past_the_paper(self) -> str:
         """What the paper has no estimator for, if anything."""
         found = self.identification
         reasons = {
             f"the {found.regime} formula": self.detour,
-            f"a {type(found.mean).__name__}": isinstance(found.mean, Policy | Mean),
+            f"a {type(found.mean).__name__}": isinstance(found.mean, Policy | Mean | Subgroups | PerUnit),
             "a time to an event": self.timing,
             "several visits": self.model.is_sequential,
-            "ReferenceBased": isinstance(found.estimand, ReferenceBased),
+            "ReferenceBased": reference_based_of(found.estimand),
             "outcomes that are missing in different rows": self.own_holes,
         }
         return next((reason for reason, holds in reasons.items() if holds), "")
@@ -137,8 +146,8 @@ class Binding:
 
     @cached_property
     def outcomes(self) -> list[tuple[Column, ...]]:
-        names = (name for period in self.tree.periods for name in period.outcomes)
-        return [(self.only,) if self.only else self.columns(name) for name in names]
+        nodes = (name for period in self.tree.periods for name in period.outcomes)
+        return [(self.only,) if self.only else self.columns(name) for name in nodes]
 
     @property
     def varying(self) -> bool:
@@ -147,16 +156,24 @@ class Binding:
     @cached_property
     def held(self) -> tuple[Inputs, ...]:
         """The first treatment, then a CATE's columns."""
-        first, kernels = (
-            self.tree.periods[0],
-            {c: node.kernel for node in self.model.nodes for c in node.columns},
-        )
-        names = {
-            "treatment": self.model[first.treatment].columns if first.treatment else (),
-            "by": self.tree.by,
-        }
-        held = ((group, name) for group in names for name in names[group])
-        return tuple(Inputs(group, (self.table.columns[n],), kernels[n], axis=True) for group, n in held)
+        first, columns = self.tree.periods[0].treatment, self.table.columns
+        kernels = {name: node.kernel for node in self.model.nodes for name in node.columns}
+        given = [self.as_treatment(first, column) for column in self.columns(first)] if first else []
+        return (*given, *(Inputs("by", (columns[name],), kernels[name], axis=True) for name in self.tree.by))
+
+    @cached_property
+    def subgroups(self) -> tuple[Partition, ...]:
+        if not isinstance(mean := self.identification.mean, Subgroups):
+            return ()
+        return partitions(mean, [column for _, column in names.subgroups(self.model, mean)], self.table)
+
+    def as_treatment(self, node: str, column: Column) -> Inputs:
+        model, item = self.model, Inputs("treatment", (column,), self.model[node].kernel, axis=True)
+        item = replace(item, subgroups=self.subgroups)
+        if not (model.is_trial and node == model.treatment.name) or self.detour:  # no mediator is randomised
+            return item
+        strata = tuple(self.table.columns[name] for name in model.strata if self.adjusted)
+        return replace(item, randomised=True, strata=Partition(strata) if strata else None)
 
     def inputs(self, group: str, nodes: Collection[str]) -> tuple[Inputs, ...]:
         """Nodes with a kernel of their own stand alone; the other columns share the default."""

@@ -7,7 +7,7 @@ from typing import Any
 from kgraph._advice import argument, either
 from kgraph.data import Request, load, load_target
 from kgraph.errors import SpecError, quoted
-from kgraph.identification import Identification
+from kgraph.identification import Identification, names
 from kgraph.identification.formula import Compliers, FrontDoor, Mediated
 from kgraph.kernels.custom import require_functions
 from kgraph.planning.binding import as_periods
@@ -16,8 +16,9 @@ from kgraph.planning.grids import level_of
 from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.samples import Tables
 from kgraph.planning.steps import Step, in_order
-from kgraph.spec import Model, Policy, ReferenceBased, Settings
+from kgraph.spec import Model, Policy, Settings
 from kgraph.spec.design import StudyDesign
+from kgraph.spec.estimands import reference_based_of
 from kgraph.spec.timing import timing_of
 
 
@@ -42,7 +43,7 @@ class Blueprint:
     def reference_arm(self) -> Any:
         """That of its reference-based estimands, if they have one in common. The others then share it."""
         estimands = (query.identification.estimand for query in self.queries.values())
-        arms = {each.reference for each in estimands if isinstance(each, ReferenceBased)}
+        arms = {each.reference for each in map(reference_based_of, estimands) if each}
         column = next(iter(self.tables["source"].treatment), None)
         return level_of(arms.pop(), column, "reference") if column and len(arms) == 1 else None
 
@@ -79,14 +80,15 @@ def draw_up(
             f"Use {either('Shift', '--estimand shift')}, or leave {argument('target')} out."
         )
 
-    by = [name for tree, _ in formulas for name in tree.by]
+    by = [name for found in identifications.values() for _, name in names.subgroups(model, found.mean)]
     instruments = (
         found.tree.treatment for found in identifications.values() if isinstance(found.tree, Compliers)
     )
     by += [name for node in instruments for name in model[node].columns]  # no hole in one may be filled
     request = Request.of(model, used, tuple(by), design, settings, seed)
     estimands = (identification.estimand for identification in identifications.values())
-    moved = any(isinstance(each, ReferenceBased) and each.moves for each in estimands)
+    based = list(filter(None, map(reference_based_of, estimands)))
+    moved, reasons = any(each.moves for each in based), dict.fromkeys(e.reason for e in based if e.reason)
     trees = (found.tree for found in identifications.values())
     mediators = (name for tree in trees if isinstance(tree, Mediated | FrontDoor) for name in tree.through)
     numbered = bool(timing_of(model)) or any(
@@ -95,7 +97,7 @@ def draw_up(
     request = replace(
         request, moved=moved, completers=completers, numbered=numbered, mediators=tuple(mediators)
     )
-    tables = Tables({"source": load(data, request)})
+    tables = Tables({"source": load(data, replace(request, reasons=tuple(reasons)))})
     if shifted:
         later = [name for _, law in shifted if law and law.sample == "target" for name in law.followup]
         needed = _in_model_order(
@@ -106,6 +108,6 @@ def draw_up(
     return Blueprint.of(queries, tables, settings, seed)
 
 
-def _in_model_order(model: Model, names: Iterable[str]) -> tuple[str, ...]:
-    wanted = set(names)
+def _in_model_order(model: Model, nodes: Iterable[str]) -> tuple[str, ...]:
+    wanted = set(nodes)
     return tuple(n.name for n in model.nodes if n.name in wanted and n.role not in ("treatment", "outcome"))

@@ -84,7 +84,7 @@ class Costs:
         return table.n_seen if step.seen_only and not isinstance(step, Balance) else table.n
 
     def centres(self, step: Link | Average | Balance, rank: int | None) -> int:
-        if isinstance(step, Average) or not step.inputs:
+        if isinstance(step, Average) or not step.inputs or self.settings.fixed:
             return 1
         rows = self.rows(step)
         if isinstance(step, Balance) and step.toward.sample != step.sample:
@@ -235,6 +235,10 @@ class Costs:
                 reason += f"; a fit may choose only {self.room} explicit features, to fit the budget"
             return Solver(tuple(ranks), reason, peak, budget, self.effort, self.room)
 
+        if settings.fixed:
+            return chosen(
+                [None], "a fixed regression has no kernel, so it is solved from sums", "Use fewer columns"
+            )
         if settings.solver == "exact":
             return chosen([None], "as asked", f"Use {argument('solver', 'lowrank')}")
         if settings.rank is not None:

@@ -8,12 +8,14 @@ from kgraph.planning.links import Link, Read
 from kgraph.planning.lowering import Query
 from kgraph.planning.rules import Fixed
 from kgraph.planning.steps import Chain
-from kgraph.spec import LATE, Distribution, Sensitivity, Slope
+from kgraph.spec import LATE, Distribution, PerUnit, Sensitivity, Slope, Subgroups
 
 
 def conditional(query: Query) -> tuple[Chain, ...]:
     """Each of the query's chains, on a grid without the axes that only choose a population."""
-    if isinstance(estimand := query.identification.estimand, LATE | Distribution | Sensitivity | Slope):
+    found = query.identification
+    estimand = found.mean if isinstance(found.mean, PerUnit | Subgroups) else found.estimand
+    if isinstance(estimand, LATE | Distribution | Sensitivity | Slope | PerUnit | Subgroups):
         raise SpecError(
             f"A fit predicts a new row's mean under each treatment, which a {type(estimand).__name__} is "
             "not. Fit a mean such as ATE, and estimate this one on its own."

@@ -59,6 +59,8 @@ def _action(step: Step) -> str:
     match step:
         case Link():
             return _regression(step)
+        case Average(subgroups=(_, *_)):
+            return "average within each subgroup"
         case Average(inputs, sample):
             return f"average over the {sample}" + (f" within {quoted(_names(inputs))}" if inputs else "")
         case Balance(seen_only=True):
@@ -75,6 +77,8 @@ def _action(step: Step) -> str:
 
 
 def _regression(link: Link) -> str:
+    if link.reads and any(item.linear for item in link.inputs):
+        return "regress the completed outcome on a line"
     match link.readout:
         case MeanOf(column) | SharesOf(column):
             return f"regress '{column.name}'"
@@ -144,6 +148,8 @@ def planned_steps(blueprint: Blueprint) -> tuple[PlannedStep, ...]:
         if not isinstance(step, Chain | Propensities | Average):
             factors = [_kernel(item, blueprint.settings.tuning == "learned") for item in step.inputs]
             kernel, centres = " × ".join(factors) or "constant", costs.centres(step, rank)
+            if blueprint.settings.fixed:
+                kernel, centres = "none: main effects", 0
         lines.append(PlannedStep(title(step), kernel, rows, centres, costs.working(step, rank), users))
     return tuple(lines)
 

@@ -14,7 +14,7 @@ from kgraph.data.cleaning.dates import days_of
 from kgraph.errors import DataError, LimitError, SpecError, quoted, suggestion
 from kgraph.spec import Grid as Asked
 
-Role = Literal["treatment", "mediators_at", "policy", "received", "by", "outcome"]
+Role = Literal["subgroup", "treatment", "mediators_at", "policy", "received", "by", "outcome"]
 
 _DEFAULT_POINTS = (50, 25, 12, 8)  # on each default axis, by the number of continuous axes
 MOST_VALUES = 200_000

@@ -21,7 +21,9 @@ from kgraph.planning.rules import Fixed, Rule
 from kgraph.planning.samples import Tables
 from kgraph.planning.stages import Stage, rules_of, stages
 from kgraph.planning.steps import Average, Balance, Chain, Propensities, Watched
-from kgraph.spec import LATE, Distribution, ReferenceBased, Sensitivity, Settings, Slope
+from kgraph.planning.strategies import strategies
+from kgraph.spec import LATE, Distribution, PerUnit, ReferenceBased, Sensitivity, Settings, Slope
+from kgraph.spec.estimands import reference_based_of
 from kgraph.spec.timing import Timing
 
 _FEW_CLUSTERS = 20
@@ -38,10 +40,12 @@ class Query:
     deltas: tuple[tuple[float, ...], ...] = ()  # one row, or one for each level of the treatment
     compliers: Axis | None = None  # the arms of a LATE, whose three chains lie along its instrument
     columns: tuple[Column, ...] = ()  # of the outcome, if it has a chain for each
+    left: tuple[Chain, ...] = ()  # the share who have left by each visit but the last, if a delta grows
+    first_stage: tuple[Chain, ...] = ()  # of a slope by an instrument, whose mean is the reduced form
 
     @property
     def chains(self) -> tuple[Chain, ...]:
-        return self.means + self.unseen
+        return self.means + self.unseen + self.left + self.first_stage
 
     @property
     def grid(self) -> Grid:
@@ -115,9 +119,13 @@ class Lowering:
             case Distribution():
                 axes, laws = questions.laws(bound, estimand, self.grid)
                 return Query(found, self.reading(laws), outcome_axes=axes)
-            case ReferenceBased(method=method):
-                means, reference = questions.means(bound), questions.reference(bound, estimand)
-                return Query(found, self._chains(*self._recipes.reference_based(means, reference, method)))
+            case ReferenceBased():
+                return Query(found, self._reference_based(estimand))
+            case PerUnit(instrument=str()):
+                (treatment,) = bound.columns(bound.model.treatment.name)
+                (reduced,) = self._sloped(self.reading(questions.means(bound)))
+                first_stage = replace(reduced, first=self._recipes.first_stage(treatment))
+                return Query(found, (reduced,), first_stage=(first_stage,))
             case LATE() if self.filling:
                 (treatment,) = bound.columns(bound.model.treatment.name)
                 reads, regression = self._recipes.compliers(MeanOf(bound.outcomes[0][0]), treatment)
@@ -126,9 +134,19 @@ class Lowering:
                 )
                 return Query(found, chains, compliers=Axis("treatment", treatment, treatment.levels))
             case Sensitivity():
-                chains, unseen = self.reading(questions.means(bound)), self._chains(*self._recipes.unseen())
-                return Query(found, chains, unseen, deltas=questions.deltas(estimand, self.grid))
+                return self._with_deltas(estimand)
         return Query(found, self._sloped(self.reading(questions.means(bound))))
+
+    def _reference_based(self, estimand: ReferenceBased) -> tuple[Chain, ...]:
+        means, reference = questions.means(self.bound), questions.reference(self.bound, estimand)
+        return self._chains(*self._recipes.imputed(means, strategies(estimand, self.bound.table), reference))
+
+    def _with_deltas(self, estimand: Sensitivity) -> Query:
+        based, deltas = reference_based_of(estimand), questions.deltas(estimand, self.grid)
+        means = self._reference_based(based) if based else self.reading(questions.means(self.bound))
+        left = self._chains(*self._recipes.left())[:-1] if estimand.per_visit else ()
+        unseen = self._chains(*self._recipes.unseen())
+        return Query(self.bound.identification, means, unseen, deltas=deltas, left=left)
 
     def _of_times(self, timing: Timing) -> Query:
         found = self.bound.identification
@@ -143,6 +161,8 @@ class Lowering:
     def _sloped(self, chains: Sequence[Chain]) -> tuple[Chain, ...]:
         estimand = self.bound.identification.estimand
         slope = questions.dose(self.bound, estimand) if isinstance(estimand, Slope) else None
+        if isinstance(self.bound.identification.mean, PerUnit):
+            slope = self.bound.treatments[0][0].name
         return tuple(replace(chain, slope=slope) for chain in chains)
 
     def _side_by_side(self, columns: tuple[Column, ...]) -> Query:
@@ -157,6 +177,8 @@ class Lowering:
     def reading(self, readouts: Sequence[Readout]) -> tuple[Chain, ...]:
         """The chain of each visit's readout, had nobody left."""
         bound, curved = self.bound, not all(axis.discrete for axis in self.grid.axes)
+        if isinstance(bound.identification.mean, PerUnit):
+            return self._chains(*self._recipes.per_unit(readouts))
         if isinstance(bound.detour, Mediated | FrontDoor):
             axis = self.grid.axes[0]
             knots = Knots.of(axis.column, bound.table.sample) if isinstance(bound.detour, FrontDoor) else None
@@ -171,8 +193,15 @@ class Lowering:
         starts, leaves = self._recipes.outcomes(readouts)
         return self._chains(starts[0], leaves)
 
+    @property
+    def _past_the_paper(self) -> str:
+        return self.bound.past_the_paper or ("a fixed regression" if self.settings.fixed else "")
+
     def _check_settings(self) -> None:
-        if not (what := (bound := self.bound).past_the_paper):
+        bound, what = self.bound, self._past_the_paper
+        if self.settings.fixed:
+            questions.check_fixed(bound, self.settings.regression)
+        if not what:
             return
         for name, value in (("tuning", "paper"), ("balance", "propensity")):
             if getattr(self.settings, name) == value:
@@ -217,7 +246,7 @@ class Lowering:
         bound, settings, start = self.bound, self.settings, self._recipes.stages[0]
         # The paper smooths every conditional law, even given a discrete value.
         smooth, debiased = settings.tuning == "paper" or settings.ridge is not None, self._debiased()
-        in_paper = not bound.past_the_paper
+        in_paper = not self._past_the_paper
         crossed = in_paper and debiased and asks_for_folds(settings)
         # The embedding hands on the regression's own curve in the dose, which a second fit would blur.
         if in_paper and bound.law and (smooth or crossed or not debiased):
@@ -233,13 +262,13 @@ class Lowering:
         given = tuple(
             i for i in bound.held if i.group == {"received": "treatment", "by": "by"}.get(population)
         )
-        average = Average(given, "target" if population == "target" else "source")
+        average = Average(given, "target" if population == "target" else "source", bound.subgroups)
         rules, periods = self._first_rules if bound.ruled else (), self._watched(regression)
         chain = Chain(self.grid, first, part, regression, average, None, propensities, periods, rules)
         if crossed:
             return replace(chain, weights=self._weights(chain, average))
         if debiased:
-            return replace(chain, weights="representers")
+            return replace(chain, weights="representers", unbiased=bound.balanced_by_design)
         if bound.adjusted and any(smooth or not item.is_arms for item in given):
             return replace(
                 chain, population=Link.regressing(FeaturesOf(first, BASELINE, part), given, "source")

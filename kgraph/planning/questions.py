@@ -6,12 +6,12 @@ from itertools import combinations, product
 
 import numpy as np
 
-from kgraph._advice import either, kind
+from kgraph._advice import argument, either, kind
 from kgraph._warnings import warn
 from kgraph.data import Column, Rows, Table
 from kgraph.errors import DataError, SpecError, quoted
-from kgraph.planning import grids
-from kgraph.planning.binding import Binding
+from kgraph.planning import grids, subgroups
+from kgraph.planning.binding import Binding, varies
 from kgraph.planning.grids import Axis, Grid, Wish, bare_rows
 from kgraph.planning.laws import law_of
 from kgraph.planning.readouts import LawOf, MeanOf, SharesOf
@@ -25,6 +25,7 @@ from kgraph.spec import (
     Matern,
     Mean,
     Mediation,
+    PerUnit,
     Policy,
     ReferenceBased,
     RestrictedMean,
@@ -32,6 +33,7 @@ from kgraph.spec import (
     Slope,
 )
 from kgraph.spec import Grid as Asked
+from kgraph.spec.estimands import instrument_of
 
 
 def grid_of(bound: Binding) -> Grid:
@@ -45,15 +47,25 @@ def grid_of(bound: Binding) -> Grid:
             )
         names = tuple(mean.rules)
         return Grid((Axis("policy", Column("\0policy", "discrete", names, nominal=True), names, "policy"),))
+    if isinstance(mean, PerUnit):
+        _check_numbers(bound)
+        return Grid(())
     if isinstance(mean, LATE):
         for column in (*bound.treatments[0], *bound.columns(bound.model.treatment.name)):
             if len(column.levels) != 2:
                 found = f"has {len(column.levels)} levels" if column.levels else "is continuous"
                 raise DataError(
                     f"LATE needs a binary instrument and a binary treatment, but '{column.name}' {found}. "
-                    "Recode it as two values, or keep the rows of two."
+                    f"{_slope_by(mean.instrument)} takes any numbers. Cutting a dose in two would break the "
+                    "exclusion, since the instrument also moves it within each half."
                 )
-        return Grid(grids.axes([_treatment_wish(bound, None)]))
+        by = tuple(bound.table.columns[name] for name in bound.tree.by)
+        for column in (column for column in by if not column.levels):
+            raise DataError(
+                f"LATE is by levels, and '{column.name}' is continuous. Cut it into a few ranges."
+            )
+        wishes = [_treatment_wish(bound, None), *([Wish("by", "by", by, None, sample)] if by else [])]
+        return Grid(grids.axes(wishes))
     if bound.detour and len(bound.treatments[0]) > 1:
         regime = bound.identification.regime
         raise SpecError(f"The {regime} formula needs a treatment of one column. Join its columns into one.")
@@ -76,7 +88,29 @@ def grid_of(bound: Binding) -> Grid:
     first, *others = (axis for axis in grids.axes(wishes) if axis.role != "outcome")
     _check_received([axis for axis in others if axis.role == "received" and axis.discrete], bound.table)
     others = [replace(axis, name=axis.role) if axis.role == "mediators_at" else axis for axis in others]
+    if bound.subgroups:
+        subgroups.check_outcomes(bound.subgroups, bound.table)
+        others.append(subgroups.axis_of(bound.subgroups))
     return Grid((replace(first, name=("treatment" if bound.varying else "")), *others))
+
+
+def _slope_by(instrument: str) -> str:
+    return either(f"PerUnit('{instrument}')", f"--estimand per_unit --instrument '{instrument}'")
+
+
+def _check_numbers(bound: Binding) -> None:
+    """The dose, and any instrument, must have a unit."""
+    for column in (*bound.treatments[0], *bound.columns(bound.model.treatment.name)):
+        if column.worded and len(column.levels) > 2:
+            raise DataError(
+                f"PerUnit needs numbers or two labels, and '{column.name}' has {len(column.levels)} labels. "
+                f"Code it as a dose, or keep two with {argument('where')}."
+            )
+        if not varies(column):
+            raise DataError(f"'{column.name}' is the same in every row used, so it has no slope.")
+    if bound.late_entry or any(column.worded for columns in bound.outcomes for column in columns):
+        what = "people who join late" if bound.late_entry else "an outcome of labels"
+        raise DataError(f"PerUnit does not serve {what}. Use Slope of an ATE.")
 
 
 def _treatment_wish(bound: Binding, at: Asked) -> Wish:
@@ -150,8 +184,8 @@ def check_outcomes(bound: Binding) -> None:
     """Refuse the estimands that several columns, or labels, cannot serve."""
     estimand, columns = bound.identification.estimand, [c for each in bound.outcomes for c in each]
     name, several = type(estimand).__name__, len(bound.outcomes[0]) > 1
-    if several and isinstance(estimand, LATE):
-        raise SpecError("LATE is for an outcome of one column. Declare one at a time.")
+    if several and instrument_of(bound.identification.mean):
+        raise SpecError(f"{name} is for an outcome of one column. Declare one at a time.")
     if several and isinstance(estimand, Distribution):
         for column, seen in zip(columns, bound.table.count(*(c.present for c in columns)), strict=True):
             if seen < bound.table.n_seen:
@@ -174,6 +208,29 @@ def check_outcomes(bound: Binding) -> None:
             f"{fact}, so it must be the only outcome, with the same labels at any other visit. If it is a "
             "measurement, recode it as numbers."
         )
+
+
+def check_fixed(bound: Binding, regression: str) -> None:
+    """Refuse what a regression that is fixed in advance cannot take."""
+    asked, used = (
+        argument("regression", regression),
+        {f.field.node for f in bound.table.schema.codecs.values()},
+    )
+    for node in bound.model.nodes:
+        if node.name in used and node.role != "outcome" and node.kernel is not None:
+            raise SpecError(f"{asked} has main effects alone, and '{node.name}' has a kernel. Leave one out.")
+    numbers = (column for columns in bound.outcomes for column in columns if not column.worded)
+    for column in () if bound.timing else numbers:
+        if regression == "log" and column.low < 0:
+            fact, remedy = "negative values", argument("regression", "linear")
+        elif regression == "logistic" and len(column.levels) != 2 and not 0 <= column.low <= column.high <= 1:
+            fact, remedy = (
+                f"values from {column.low:g} to {column.high:g}",
+                "two values, or another regression",
+            )
+        else:
+            continue
+        raise DataError(f"{asked} cannot fit the outcome '{column.name}', which has {fact}. Use {remedy}.")
 
 
 def means(bound: Binding) -> list[MeanOf | SharesOf]:
@@ -244,14 +301,14 @@ def reference(bound: Binding, estimand: ReferenceBased) -> Fixed:
         )
     if moves and (few := [column.name for (column,) in bound.outcomes[:-1] if column.kind == "discrete"]):
         raise SpecError(
-            f"'{estimand.method}' moves past outcomes by a difference of means, and '{few[0]}' is declared "
-            "discrete. Leave its kind out, or use 'copy_reference' or Sensitivity."
+            f"{quoted(estimand.methods)} moves past outcomes by a difference of means, and '{few[0]}' is "
+            "declared discrete. Leave its kind out, or use 'copy_reference' or Sensitivity."
         )
     later = [name for name in bound.identification.followup if bound.model[name].role != "outcome"]
     if moves and later:
         warn(
-            f"'{estimand.method}' moves only past outcomes. What the arm did to {quoted(later)} is carried "
-            "on."
+            f"{quoted(estimand.methods)} moves only past outcomes. What the arm did to {quoted(later)} is "
+            "carried on."
         )
     level = grids.level_of(estimand.reference, treatment, "reference")
     return Fixed(((treatment.name, treatment.levels.index(level)),))

@@ -13,6 +13,7 @@ from kgraph.planning.readouts import Constant, MeanOf, Readout, Unseen
 from kgraph.planning.rules import AS_OBSERVED, Course, Fixed, moves
 from kgraph.planning.samples import AtRisk, SampleName, Tables
 from kgraph.planning.stages import Stage, Visit
+from kgraph.planning.strategies import AT_RANDOM, Strategies
 
 Starts = list[list[Read]]  # for each period, the links that someone who enters it is read from
 
@@ -56,28 +57,56 @@ class Recipes:
         observed = self._seen([part.at for part in link.parts], readouts)
         return [*own, Read(replace(link, reads=tuple(reads), observed=observed, fills=True))], leaves
 
-    def reference_based(
-        self, means: Sequence[Readout], reference: Fixed, method: str
+    def imputed(
+        self, means: Sequence[Readout], strategies: Strategies, reference: Fixed = AS_OBSERVED
     ) -> tuple[list[Read], list[Link]]:
         """One link on the baseline. Its target is the outcome where seen, and otherwise what is imputed.
 
-        Those who leave are read from the reference arm's links: as they are, to copy the reference; with
-        their past outcomes moved, to jump to it; and so too, plus their arm's lead, to copy its increments.
+        Those who leave at random are read from their own arm's links, and the others from the reference's:
+        as they are, to copy it; with their past outcomes moved, to jump to it; and so too, plus their arm's
+        lead, to copy its increments.
         """
         starts, leaves = self.outcomes(means)
         first = {part: read.link for read in starts[0] for part in read.pairs}
         reads, past = list[Read](), list[Visit]()
         for stage, later in zip(self.stages, starts, strict=True):
-            if stage.stays:
-                moved = [] if method == "copy_reference" else [v for v in past if varies(v.column)]
-                jump = tuple(PastOutcome(v.column, v.known, first[v.part], v.part) for v in moved)
-                reads += [Read(read.link, (reference,), stage.drops_out, jump=jump) for read in later]
+            jump = tuple(
+                PastOutcome(v.column, v.known, first[v.part], v.part) for v in past if varies(v.column)
+            )
+            for method, reason in strategies.items() if stage.stays else ():
+                gate, rule = stage.drops_out + reason, AS_OBSERVED if method == "at_random" else reference
+                moved = () if method in ("at_random", "copy_reference") else jump
+                reads += [Read(read.link, (rule,), gate, jump=moved) for read in later]
                 if past and method == "copy_increments":
-                    reads += self._lead(first[past[-1].part], past[-1], reference, stage.drops_out)
+                    reads += self._lead(first[past[-1].part], past[-1], reference, gate)
             reads += self._gaps(stage, leaves)
             past += stage.visits
         observed = self._seen(range(len(self.visits)), means)
         return [Read(Link(self.stages[0].inputs, "source", observed, tuple(reads), fills=True))], leaves
+
+    def per_unit(self, means: Sequence[Readout]) -> tuple[list[Read], list[Link]]:
+        """A link that has only a line in the treatment. With later links, they first complete the outcome."""
+        if len(self.stages) == 1 and len(self.visits) == 1:
+            leaves = [with_a_line(leaf) for leaf in self.outcomes(means)[1]]
+            return [Read(leaf) for leaf in leaves], leaves
+        (read,), leaves = self.imputed(means, AT_RANDOM)
+        return [Read(with_a_line(read.link))], leaves
+
+    def first_stage(self, treatment: Column) -> Link:
+        """The treatment on a line in the instrument. Of two labels, the second counts as 1."""
+        observed = Observed(FIRST_VISIT, MeanOf(treatment))
+        if treatment.worded:
+            observed = Observed(FIRST_VISIT, Constant(1.0), ((treatment.name, True),))
+        return with_a_line(Link(self.stages[0].inputs, "source", (observed,)))
+
+    def left(self) -> tuple[list[Read], list[Link]]:
+        """The share who have left by each visit: the unseen, if nobody had gaps."""
+
+        def without_gaps(stage: Stage) -> Stage:
+            stays = stage.stays[0][0]
+            return replace(stage, visits=tuple(replace(visit, known=stays) for visit in stage.visits))
+
+        return replace(self, stages=list(map(without_gaps, self.stages))).unseen()
 
     def crossed(
         self, readouts: Sequence[Readout], rules: tuple[Fixed, ...], knots: Knots | None = None
@@ -210,6 +239,10 @@ class Recipes:
         courses = tuple(Course(course.earlier) for course in stage.courses)
         link = Link(inputs, sample, observed, tuple(reads), seen_only=seen_only, courses=courses)
         return [Read(link, (AS_OBSERVED,) * link.n_rules)]
+
+
+def with_a_line(link: Link) -> Link:
+    return replace(link, inputs=tuple(replace(i, linear=i.group == "treatment") for i in link.inputs))
 
 
 def _parts(reads: Sequence[Read]) -> list[Part]:

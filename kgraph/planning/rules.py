@@ -260,6 +260,11 @@ class Course:
         return Course((*self.earlier, *filter(None, [self.now])), now)
 
 
+def as_rules(points: Rows) -> list[Fixed]:
+    """The inverse of `as_points`."""
+    return [Fixed(tuple((name, x[at]) for name, x in points.columns.items())) for at in range(len(points))]
+
+
 def as_points(rules: Sequence[Any]) -> Rows:
     """A row for each of some fixed rules."""
     values = [dict(rule.values) for rule in rules]

@@ -102,13 +102,13 @@ def stages(bound: Binding, grid: Grid) -> Iterator[Stage]:
 
 def _inputs(bound: Binding, period: Period, treatment: Column | None) -> tuple[Inputs, ...]:
     """A treatment that is given once stays an axis of every link. Otherwise the earlier ones are history."""
-    model, baseline = bound.model, bound.tree.periods[0].history
+    baseline = bound.tree.periods[0].history
     if not bound.varying:
         later = [name for name in period.history if name not in (*baseline, bound.tree.periods[0].treatment)]
         return bound.held + bound.inputs("baseline", baseline) + bound.inputs("followup", later)
     held = [item for item in bound.held if item.group == "by"]
     if period.treatment and treatment and varies(treatment):
-        held.insert(0, Inputs("treatment", (treatment,), model[period.treatment].kernel, axis=True))
+        held.insert(0, bound.as_treatment(period.treatment, treatment))
     return (*held, *bound.inputs("baseline", period.history))
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from kgraph.data import Array, Column
+from kgraph.data.partition import Partition
 from kgraph.kernels.choice import Inputs
 from kgraph.planning.grids import Grid
 from kgraph.planning.links import Link, Part
@@ -16,10 +17,11 @@ from kgraph.planning.samples import AtRisk, SampleName
 
 @dataclass(frozen=True)
 class Average:
-    """The plain mean over a sample, within each level of the discrete columns in `inputs`."""
+    """The plain mean over a sample, within each level of the discrete `inputs`, or each of `subgroups`."""
 
     inputs: tuple[Inputs, ...]
     sample: SampleName
+    subgroups: tuple[Partition, ...] = ()
     seen_only = False
 
     @property
@@ -100,6 +102,7 @@ class Chain:
     periods: tuple[Watched, ...] = ()  # of a sequential study, whose overlap is judged one by one
     rules: tuple[Rule, ...] = ()  # for each held point, where its values do not say what is given
     slope: str | None = None  # the column in which the mean is differentiated
+    unbiased: bool = False  # whether any imbalance is chance, which the residuals already show
 
     @property
     def readout(self) -> Readout:
@@ -111,6 +114,11 @@ class Chain:
     def followup(self) -> Link | None:
         """The first link, unless it is the only one."""
         return None if self.first == self.regression else self.first
+
+    @property
+    def per_unit(self) -> bool:
+        """Whether it reads the coefficient of a line in the treatment, which is then its `slope`."""
+        return any(item.linear for item in self.first.inputs)
 
     @property
     def rule_of_point(self) -> Array:

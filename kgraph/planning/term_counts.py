@@ -17,7 +17,9 @@ def least_terms(inputs: Sequence[Inputs]) -> int:
     doses = sum(axis and not column.levels for column, axis in columns)
     crossed: int = (2 ** min(doses + (arms > 1), 4) - doses - 1) * (144 + 3 * arms) if doses else 0
     lines = sum(max(len(c.levels) * (len(c.levels) <= FEW_LEVELS), 2) for c, axis in columns if not axis)
-    return arms + doses * (AXIS_SERIES.count + 48) + crossed + lines
+    partitions = (each for item in inputs for each in (item.strata, *item.subgroups) if each)
+    groups = sum(min(each.size, MOST_LEVELS) for each in partitions)
+    return arms + doses * (AXIS_SERIES.count + 48) + crossed + lines + groups * (arms + 2 * doses)
 
 
 def wanted_terms(inputs: Sequence[Inputs], table: Table) -> int:

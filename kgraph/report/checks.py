@@ -16,7 +16,7 @@ from kgraph.results.layout import label_text
 from kgraph.results.numbers import Rounding
 
 _MOST_TESTS = 30
-_LEE_ASSUMPTIONS = ("no unmeasured confounding", "monotone selection")
+_LEE_ASSUMPTIONS = ("randomisation", "no unmeasured confounding", "monotone selection")
 
 
 def graph(study: Study, found: Extra, watch: Watch) -> Iterator[Block]:

@@ -34,10 +34,15 @@ WORKS = {
     "1986;7:1393–1512.",
     "Robins et al. 1994": "Robins JM, Rotnitzky A, Zhao LP. Estimation of regression coefficients when some "
     "regressors are not always observed. Journal of the American Statistical Association. 1994;89:846–866.",
+    "Robinson 1988": "Robinson PM. Root-N-consistent semiparametric regression. Econometrica. "
+    "1988;56:931–954.",
     "Rubin and van der Laan 2007": "Rubin D, van der Laan MJ. A doubly robust censoring unbiased "
     "transformation. The International Journal of Biostatistics. 2007;3(1):Article 4.",
     "Singh 2021": "Singh R. Generalized kernel ridge regression for causal inference with missing-at-random "
     "sample selection. Preprint. 2021.",
     "VanderWeele and Ding 2017": "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: "
     "introducing the E-value. Annals of Internal Medicine. 2017;167:268–274.",
+    "Ye et al. 2023": "Ye T, Shao J, Yi Y, Zhao Q. Toward better practice of covariate adjustment in "
+    "analyzing randomized clinical trials. Journal of the American Statistical Association. "
+    "2023;118:2370–2382.",
 }

@@ -15,6 +15,7 @@ from kgraph.report.evidence import Analysis
 from kgraph.results import numbers
 from kgraph.results.contrast import locate
 from kgraph.results.effects import compared, p_values
+from kgraph.results.hypotheses import Hypothesis
 from kgraph.results.layout import compared_along, is_discrete, long_name, role, title
 from kgraph.results.references import default_reference
 from kgraph.results.scales import OF_RISKS, Scale, null
@@ -42,6 +43,7 @@ class Comparisons:
     analysis: Analysis
     asked: Any
     scale: Scale
+    test: Hypothesis  # of the effects on that scale
 
     @property
     def result(self) -> xr.Dataset:
@@ -56,7 +58,10 @@ class Comparisons:
 
     def of(self, result: xr.Dataset, scale: Scale) -> xr.Dataset:
         """This result's effects, or a simpler analysis's. Quantiles say more than a CDF does."""
-        return viewed(result if self.reference is None else compared(result, self.reference, scale))
+        test = self.test if scale == self.scale else None
+        if self.reference is None:
+            return viewed(result if null(result) is None else compared(result, test=test))
+        return viewed(compared(result, self.reference, scale, test))
 
     @cached_property
     def effects(self) -> dict[Scale, xr.Dataset | Absent]:
@@ -158,8 +163,11 @@ class Comparisons:
     def name(self, point: Point) -> str:
         """A point in a few words, for a table or a plot."""
         rest = (dim for dim in point if dim not in self.where and dim not in compared_along(self.effect))
-        parts = (f"{title(self.effect, dim)} = {self.label(dim, point[dim])}" for dim in rest)
-        return ", ".join(filter(None, [self.treatments(point), *parts]))
+        return ", ".join(filter(None, [self.treatments(point), *(self.equation(d, point[d]) for d in rest)]))
+
+    def equation(self, dim: Hashable, position: int) -> str:
+        label = self.label(dim, position)
+        return label if role(self.effect, dim) == "subgroup" else f"{title(self.effect, dim)} = {label}"
 
     @property
     def quantity(self) -> str:

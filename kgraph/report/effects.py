@@ -7,10 +7,12 @@ import xarray as xr
 from kgraph.errors import KGraphError
 from kgraph.pictures.estimates import figure
 from kgraph.pictures.forest import ForestRow, forest
+from kgraph.pictures.subgroups import as_forest
 from kgraph.report import grids
 from kgraph.report.blocks import Absent, Block, Paragraph, Picture, Table
 from kgraph.report.comparisons import Comparisons, Value, viewed
 from kgraph.results import numbers
+from kgraph.results.effects import stages
 from kgraph.results.layout import compared_along, dims_with_role, is_discrete, long_name, title
 from kgraph.results.numbers import Rounding
 from kgraph.results.scales import Scale, null
@@ -27,18 +29,20 @@ def effects(found: Comparisons) -> Iterator[Block]:
     if found.reference is not None:
         yield grids.effects_table(found)
         yield from (each for each in found.effects.values() if isinstance(each, Absent))
+    if instrumented := stages(effect):
+        yield Paragraph(instrumented)
     if dims_with_role(effect, "effect"):
         yield Paragraph(
             "The direct effect keeps the mediators as under the reference, and the indirect effect is "
             "the rest. The share is the indirect effect over the total."
         )
-    if not dims_with_role(result, "delta"):
+    if not (dims_with_role(result, "delta") or dims_with_role(result, "subgroup")):
         yield from _beside_simpler(found)
     # From the first dose, a curve's effects have the shape of its means.
     says_more = effect["estimate"].ndim > 1 or (found.asked is not None and not _is_arms(effect))
     if found.reference is not None and says_more:
         yield picture(effect)
-    if not _is_arms(result):
+    if not _is_arms(result) and as_forest(result) is None:
         yield picture(result)
     yield grids.estimates_table(viewed(result), found.quantity)
 

@@ -31,10 +31,15 @@ class Analysis:
 
     @property
     def by_adjustment(self) -> bool:
-        """Whether it compares means under treatments, on the assumption that no confounder is hidden."""
+        """Whether it compares means under treatments, by way of the back door."""
         found = self.query.identification
         asked = found.mean if isinstance(found.estimand, Risk | RestrictedMean) else found.estimand
-        return isinstance(asked, Direct) and found.regime != "front-door"
+        return isinstance(asked, Direct) and found.regime not in ("front-door", "instrumental")
+
+    @property
+    def may_be_confounded(self) -> bool:
+        model = self.query.identification.model
+        return self.by_adjustment and not (model.is_trial and len(model.treatments) == 1)
 
 
 @dataclass(frozen=True)

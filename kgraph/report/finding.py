@@ -11,7 +11,8 @@ from kgraph.results.effects import least_p_value
 from kgraph.results.layout import DELTA_BY_ARM, outcome_title, role, title
 from kgraph.results.numbers import Rounding
 from kgraph.results.scales import Scale
-from kgraph.spec import ReferenceBased, Shift
+from kgraph.spec import Shift
+from kgraph.spec.estimands import reference_based_of
 
 MOST_SENTENCES = 6
 
@@ -66,22 +67,25 @@ def _population(found: Comparisons, point: Point) -> str:
     effect, identified = found.effect, found.analysis.query.identification
     said = {role(effect, dim): list[str]() for dim in point}
     for dim, at in point.items():
-        said[role(effect, dim)].append(f"{title(effect, dim)} = {found.label(dim, at)}")
+        said[role(effect, dim)].append(found.equation(dim, at))
     text = "".join(f" at {each.replace(' = ', ' ', 1)}" for each in said.get("visit", ()))
     text += "".join(f" by {each.replace(' = ', ' ', 1)}" for each in said.get("time", ()))
     received = " and ".join(found.label(d, at) for d, at in point.items() if role(effect, d) == "received")
     if received:
         text += f" among those who received {received}"
-    text += f" among those with {' and '.join(said['by'])}" if "by" in said else ""
+    if groups := said.get("by") or said.get("subgroup"):
+        text += f" among those with {' and '.join(groups)}"
     if isinstance(identified.mean, Shift):
         text += " in the target population"
     held = (found.label(d, at) for d, at in point.items() if role(effect, d) == "mediators_at")
     text += "".join(f", with the mediators as under {each}," for each in held)
     if "delta" in said:
         text += f", if unseen outcomes exceed their prediction by {_deltas(found, point)},"
-    if isinstance(estimand := identified.estimand, ReferenceBased):
-        text += f", if those who leave fare like {estimand.reference} ({estimand.method.replace('_', ' ')}),"
-    return text
+    if (based := reference_based_of(identified.estimand)) and based.reason:
+        text += ", under the strategy for each reason for leaving,"
+    elif based and based.method != "at_random":
+        text += f", if those who leave fare like {based.reference} ({based.methods[0].replace('_', ' ')}),"
+    return text.replace(",,", ",")
 
 
 def _deltas(found: Comparisons, point: Point) -> str:

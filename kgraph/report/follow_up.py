@@ -67,9 +67,10 @@ def hazards_method(record: Record) -> Iterator[str]:
         yield "The treatment and follow-up were read at the start of each period."
     if any(node.get("entry") for node in record["spec"]["nodes"]):
         yield "People were at risk only from their time of entry."
+    penalised = "penalised " if record["regression"] == "learned" else ""
     yield (
         f"The hazards of the event{', of competing events' if competing else ''} and of censoring were "
-        "modelled by penalised Cox regression (Cox 1972), with a baseline for each arm. Each person's "
+        f"modelled by {penalised}Cox regression (Cox 1972), with a baseline for each arm. Each person's "
         "outcome was then completed by augmented inverse probability of censoring weighting (Rubin and van "
         "der Laan 2007)."
     )

@@ -22,7 +22,7 @@ _TIPPING = (
 
 
 def has_e_values(found: Comparisons) -> bool:
-    return found.analysis.by_adjustment and found.analysis.is_risk and "ratio" in found.shown
+    return found.analysis.may_be_confounded and found.analysis.is_risk and "ratio" in found.shown
 
 
 def fragility(found: Comparisons) -> Iterator[Block]:
@@ -31,7 +31,7 @@ def fragility(found: Comparisons) -> Iterator[Block]:
         return
     if has_e_values(found):
         yield from _e_values(found)
-    elif analysis.by_adjustment:
+    elif analysis.may_be_confounded:
         yield Absent("E-values are for risk ratios, and this analysis has none.")
     if dims_with_role(found.result, "delta"):
         yield from _listed_tipping_points(found)

@@ -10,7 +10,7 @@ from kgraph.errors import quoted
 from kgraph.report.blocks import Table
 from kgraph.report.comparisons import Comparisons
 from kgraph.results import numbers
-from kgraph.results.effects import HEADERS, least_p_value, tabulated
+from kgraph.results.effects import HEADERS, INTERACTION, least_p_value, tabulated
 from kgraph.results.layout import DELTA_BY_ARM, is_discrete, label_text, safe_names, title
 from kgraph.results.numbers import Rounding
 from kgraph.results.scales import wording
@@ -49,15 +49,25 @@ def effects_table(found: Comparisons) -> Table:
         columns = columns or [*numbers.points(effect, dims, table[[*leading, *table.columns.drop(leading)]])]
         estimates, bounds = table["estimate"], (table["ci_lower"], table["ci_upper"])
         p_values = [numbers.p_value(p, least_p_value(each)) for p in table["p_value"]]
+        tests = (
+            [("p, interaction", list(map(numbers.p_value, table[INTERACTION])))]
+            if INTERACTION in table
+            else []
+        )
         if len(found.shown) > 1:
             cells = list(map(rounded.with_interval, estimates, *bounds))
-            columns += [(f"{found.measure(scale)} ({level} CI)", cells), (f"p, {wording(scale)}", p_values)]
+            columns += [
+                (f"{found.measure(scale)} ({level} CI)", cells),
+                (f"p, {wording(scale)}", p_values),
+                *tests,
+            ]
             continue
         columns += [
             (found.measure(scale), rounded.each(estimates)),
             ("Std. error", rounded.each(table["std_error"])),
             (f"{level} CI", rounded.intervals(*bounds)),
             ("p", p_values),
+            *tests,
         ]
     points = effect["estimate"].size - effect["estimate"].size // math.prod(effect.sizes[d] for d in where)
     notes = _thinning(len(table), points)

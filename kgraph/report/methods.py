@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from kgraph._version import __version__
+from kgraph.data.cleaning import where
 from kgraph.errors import quoted
 from kgraph.identification.formula import Detour
 from kgraph.report.attrition import missing_by_column
@@ -18,7 +19,8 @@ from kgraph.report.fragility import has_e_values
 from kgraph.report.questions import in_words, joined
 from kgraph.report.study import Study
 from kgraph.results import numbers, provenance
-from kgraph.results.layout import FREEDOM, RISK_BOUNDS
+from kgraph.results.layout import FREEDOM, RISK_BOUNDS, SUBGROUP_OF
+from kgraph.spec.estimands import reference_based_of
 
 Record = Mapping[str, Any]
 Topic = Callable[[Study, Comparisons, Record], Iterator[str]]
@@ -52,10 +54,13 @@ _ASSUMED = {
     "gaps": "ignorable gaps in attendance",
     "independent censoring": "independent censoring given the variables used",
     "follow-up overlap": "positivity of being followed",
+    "variation": "a dose that varies among people who are alike",
     "late entry": "independent entry",
 }
 # These say what an estimate means, and are no conditions for it.
 _DEFINING = (
+    "randomisation",
+    "other reasons",
     "competing events",
     "periods",
     "first events",
@@ -103,6 +108,8 @@ def _sample(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
         yield counted(record)
     else:
         yield f"The analysis included {table.n:,} people, of whom {lost} {fate}."
+    if table.request.where:
+        yield f"Only rows with {where.in_words(table.request.where)} were used."
     if table.n_dropped:
         yield f"Another {table.n_dropped:,} lacked a covariate or the treatment, and were excluded."
     if table.imputed:
@@ -130,7 +137,12 @@ def _identification(study: Study, found: Comparisons, record: Record) -> Iterato
     baseline = joined(study.titles(*record["baseline"]))
     between = tree.through if isinstance(tree, Detour) else record["followup"]
     later = joined(study.titles(*(name for name in between if name not in events)))
-    if baseline:
+    if study.model.is_trial:
+        strata = joined([study.table.columns[name].title for name in study.model.strata])
+        yield f"Treatment was assigned at random{f', stratified by {strata}' if strata else ''}."
+        if baseline:
+            yield f"We adjusted for {baseline}, for precision and to account for any dropout."
+    elif baseline:
         yield f"Guided by a causal graph (Pearl 1995), we adjusted for {baseline}."
     else:
         yield "Under our causal graph (Pearl 1995), no baseline covariate had to be adjusted for."
@@ -158,19 +170,24 @@ def _identification(study: Study, found: Comparisons, record: Record) -> Iterato
             yield (
                 f"No adjustment set existed, so we used the front-door formula through {later} (Pearl 1995)."
             )
+        case "instrumental" if "per_unit" in record:
+            strength = record["instrument_strength"]
+            yield f"The slope is the instrumental-variable one (first-stage F = {strength:.1f})."
+        case "instrumental" if isinstance(record["complier_share"], list):
+            yield "The effects are those among each subgroup's compliers (Imbens and Angrist 1994)."
         case "instrumental":
             yield (
                 f"The effect is that among compliers (Imbens and Angrist 1994), an estimated "
                 f"{record['complier_share']:.1%} of people (first-stage F = "
                 f"{record['instrument_strength']:.1f})."
             )
-    if (estimand := record["estimand"])["type"] == "reference_based":
-        yield (
-            f"Outcomes after leaving were predicted by {estimand['method'].replace('_', ' ')} (Carpenter et "
-            "al. 2013), with the estimator's own variance and not that of Rubin's rules."
-        )
     words = _ASSUMED
-    if estimand["type"] == "reference_based":
+    if based := reference_based_of(found.analysis.query.identification.estimand):
+        used = joined([method.replace("_", " ") for method in based.methods])
+        yield (
+            f"Outcomes after leaving were predicted by {used}{', by reason' if based.reason else ''} "
+            "(Carpenter et al. 2013), with the estimator's own variance and not that of Rubin's rules."
+        )
         words = words | {"missing at random": "outcomes missing at random in the reference arm"}
     assumed = (
         words.get(each["name"], each["name"])
@@ -195,6 +212,9 @@ def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
     ):
         yield "With nothing to adjust for, estimates are the means of the outcomes that were seen."
         return
+    if settings.fixed:
+        yield from _fixed_regression(study, record)
+        return
     if settings.ridge:
         tuned = f"with the penalty fixed at {settings.ridge:g}"
     elif settings.tuning == "paper":
@@ -206,6 +226,9 @@ def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
         )
     approximated = f", at a rank of {record['rank']:,}" if "rank" in record else ""
     yield f"Outcomes were modelled by kernel ridge regression (Singh 2021){approximated}, {tuned}."
+    if "per_unit" in record:
+        yield "The treatment entered as a line, whose coefficient is reported (Robinson 1988)."
+        return
     if record["method"] == "plugin":
         yield "Predictions were averaged over the population (g-computation)."
         return
@@ -221,8 +244,23 @@ def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
         yield f"We truncated {record['n_censored']:,} extreme weights."
 
 
+def _fixed_regression(study: Study, record: Record) -> Iterator[str]:
+    model = (
+        "Cox's model"
+        if "follow_up" in record
+        else f"{record['regression']} regression".replace("log ", "log-linear ")
+    )
+    strata = " and arm by stratum (Ye et al. 2023)" if study.model.strata else ""
+    visits = ", fitted visit by visit given the earlier outcomes" if record["regime"] == "sequential" else ""
+    yield f"Outcomes were modelled by {model}, fixed in advance, with main effects{strata}{visits}."
+    if "per_unit" not in record:
+        yield "Predictions were averaged over the population (standardisation)."
+
+
 def _intervals(study: Study, found: Comparisons, record: Record) -> Iterator[str]:
-    yield "Standard errors come from the influence function, and allow for smoothing bias."
+    exact = study.settings.fixed or all(chain.unbiased for chain in found.analysis.query.means)
+    bias = "" if exact else ", and allow for smoothing bias"
+    yield f"Standard errors come from the influence function{bias}."
     if "cluster" in record:
         yield f"They are clustered by {record['cluster']} ({record['n_clusters']:,} clusters)."
     yield f"Confidence intervals are {numbers.level(found.result)} and pointwise, and bands are simultaneous."
@@ -243,7 +281,10 @@ def _intervals(study: Study, found: Comparisons, record: Record) -> Iterator[str
         )
         yield f"Intervals for {what} are percentiles of {study.settings.draws:,} normal draws."
     if found.reference is not None:
-        yield "All p-values are two-sided, and not adjusted for multiplicity."
+        margin = study.test.words(found.effect) or "All p-values are two-sided."
+        yield f"{margin} They are not adjusted for multiplicity."
+    if SUBGROUP_OF in found.result.coords:
+        yield "Each column's interaction with the treatment was tested by Wald's test."
 
 
 def _sensitivity(_: Study, found: Comparisons, record: Record) -> Iterator[str]:

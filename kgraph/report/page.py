@@ -6,7 +6,7 @@ import xarray as xr
 
 from kgraph import data
 from kgraph._version import __version__
-from kgraph.report import checks, downloads, record
+from kgraph.report import checks, downloads, record, trial
 from kgraph.report.attrition import attrition
 from kgraph.report.baseline import table_one
 from kgraph.report.blocks import Absent, Block, Caution, Heading, Paragraph, Section
@@ -22,6 +22,7 @@ from kgraph.report.questions import in_words, joined, outcome_words
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results import provenance
+from kgraph.spec.timing import timing_of
 
 
 def page(study: Study, evidence: Findings, watch: Watch, title: str | None) -> str:
@@ -29,7 +30,8 @@ def page(study: Study, evidence: Findings, watch: Watch, title: str | None) -> s
 
     records = {name: provenance(each.result) for name, each in evidence.analyses.items()}
     all_of = {
-        name: Comparisons(each, study.reference, study.scale) for name, each in evidence.analyses.items()
+        name: Comparisons(each, study.reference, study.scale, study.test)
+        for name, each in evidence.analyses.items()
     }
     estimated = {name: each for name, each in all_of.items() if "estimate" in each.result}
     fragile = _by_estimand(all_of, lambda each: fragility(each) if "estimate" in each.result else ())
@@ -61,7 +63,13 @@ def page(study: Study, evidence: Findings, watch: Watch, title: str | None) -> s
 
 
 def _provisos(study: Study, all_of: Mapping[str, Comparisons], watch: Watch) -> Iterator[str]:
-    yield "These results are causal only under the assumptions listed below."
+    if not (study.model.is_trial and study.compares):
+        yield "These results are causal only under the assumptions listed below."
+    elif study.table.n_seen < study.table.n or timing_of(study.model):
+        yield "The treatment was randomised. What is assumed of those who left is listed below."
+    else:
+        yield "The treatment was randomised."
+    yield from dict.fromkeys(filter(None, (study.test.words(each.effect) for each in all_of.values())))
     if any(each.is_cut(MOST_SENTENCES // len(all_of)) for each in all_of.values()):
         yield "The tables have further comparisons."
     if watch.cautions:
@@ -82,6 +90,8 @@ def _results(study: Study, found: Comparisons) -> Iterator[Block]:
     estimand = found.analysis.query.identification.estimand
     yield Paragraph(f"We estimate {in_words(study, estimand, found.result, found.analysis.is_risk)}.")
     if "estimate" in found.result:
+        if study.model.is_trial and study.compares:
+            yield trial.attributes(study, found)
         yield from effects(found)
     else:
         yield picture(found.result)
@@ -94,6 +104,7 @@ def _participants(study: Study, records: record.Records) -> Iterator[Block]:
         yield from follow_up(study.table, first)
     else:
         yield from attrition(study.table, first.get("retention", ()))
+    yield from trial.reasons(records)
     yield from table_one(study)
 
 

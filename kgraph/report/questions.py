@@ -14,14 +14,15 @@ from kgraph.spec import (
     Estimand,
     Mean,
     Mediation,
+    PerUnit,
     Policy,
-    ReferenceBased,
     RestrictedMean,
     Sensitivity,
     Shift,
     Slope,
+    Subgroups,
 )
-from kgraph.spec.estimands import mean_of
+from kgraph.spec.estimands import mean_of, reference_based_of
 from kgraph.spec.values import listed
 
 _MOST_LISTED = 40
@@ -35,6 +36,14 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
     if len(model.treatments) > 1:
         d += " throughout"
     match mean_of(estimand):
+        case PerUnit(instrument=instrument):
+            quantity = "risk of" if "cumulative" in result.attrs else "mean"
+            effect = f"the effect of {result.attrs['per_unit']} on the {quantity} {y}"
+            if instrument:
+                return f"{effect}, as far as {joined(study.titles(instrument))} moves {d}"
+            return f"{effect}, averaged where {d} varies among people who are alike"
+        case Subgroups():
+            who = f"everyone in a subgroup were given the same {d}"
         case ATT():
             who = f"those who received one value of {d} had all been given another, or the same"
         case CATE(by=by):
@@ -53,8 +62,10 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
             who = "everyone were treated by the same rule"
         case _:
             who = f"everyone were given the same {d}"
-    if isinstance(estimand, ReferenceBased):
-        who += f", and those who leave fared like the arm {estimand.reference}"
+    if (based := reference_based_of(estimand)) and based.reason:
+        who += ", and those who leave fared as the strategy for their reason has it"
+    elif based and based.method != "at_random":
+        who += f", and those who leave fared like the arm {based.reference}"
     elif "follow_up" in result.attrs:
         who += ", and nobody were censored"
     elif study.table.n_seen < study.table.n:

@@ -18,13 +18,14 @@ from kgraph.formats.specfile import to_document
 from kgraph.pictures.graphs import model_svg
 from kgraph.report.blocks import Block, Equation, Heading, Listing, Paragraph, Picture, Terms
 from kgraph.report.study import Study
+from kgraph.spec.estimands import reference_based_of
 
 Records = Mapping[str, Mapping[str, Any]]  # each estimand's provenance
 
 _DETOURS = {
     "mediation": "It predicts the outcome from {through} too, and averages that as under another treatment.",
     "front-door": "No adjustment set exists, so it follows the effect through {through}: the front door.",
-    "instrumental": "It divides the instrument's effect by the share whom it moves, which is {share:.1%}.",
+    "instrumental": "It divides the instrument's effect on the outcome by its effect on {through}.",
 }
 _METHODS = {"dml": "debiased", "plugin": "plug-in kernel ridge regression"}
 
@@ -42,9 +43,7 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
             words += f" Period by period, it also adjusts for what is known by then of {followup}."
         elif record["regime"] in _DETOURS:
             through = quoted(getattr(study.queries[name].identification.tree, "through", ()), 40)
-            words += " " + _DETOURS[record["regime"]].format(
-                through=through, share=record.get("complier_share")
-            )
+            words += " " + _DETOURS[record["regime"]].format(through=through)
         elif followup:
             words += (
                 f" It also uses {followup} to predict the outcome, and then averages that over its "
@@ -81,9 +80,14 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
         facts.append(("Clusters", f"{first['n_clusters']:,}, by '{cluster}'"))
     for name, record in records.items():
         method = _METHODS[record["method"]] + (" and cross-fitted" if record["cross_fitted"] else "")
-        method += f"; {record['regime']} formula; {record['tuning']} tuning; "
-        method += f"rank {record['rank']:,}" if "rank" in record else "exact solver"
-        if record["estimand"]["type"] == "reference_based":
+        method += f"; {record['regime']} formula; "
+        if study.settings.fixed:
+            method += f"a fixed {record['regression']} regression"
+        else:
+            method += f"{record['tuning']} tuning; " + (
+                f"rank {record['rank']:,}" if "rank" in record else "exact solver"
+            )
+        if reference_based_of(study.estimands[name]):
             method += "; the estimator's own standard error, which is smaller than that of Rubin's rules"
         if record["n_censored"]:
             method += f"; {record['n_censored']:,} extreme weights censored"

@@ -7,6 +7,7 @@ from typing import Any
 from kgraph.data import Table
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.lowering import Query
+from kgraph.results.hypotheses import Hypothesis
 from kgraph.results.scales import Scale
 from kgraph.spec import Estimand, Model, Settings
 
@@ -20,6 +21,7 @@ class Study:
     reference: Any
     scale: Scale
     checks: bool
+    test: Hypothesis
 
     @property
     def table(self) -> Table:
@@ -40,7 +42,7 @@ class Study:
     @property
     def compares(self) -> bool:
         """Whether any estimand sets the treatment."""
-        return any(query.grid.axes for query in self.queries.values())
+        return any(query.grid.axes or query.means[0].per_unit for query in self.queries.values())
 
     @property
     def settings(self) -> Settings:

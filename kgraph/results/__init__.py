@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from kgraph.results.attributes import provenance
-from kgraph.results.build import bundle, compliers, curve, distribution
+from kgraph.results.build import bundle, by_instrument, curve, distribution
 from kgraph.results.gaussian import JointNormal
 from kgraph.results.layout import Axis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Axis", "JointNormal", "bundle", "compliers", "curve", "distribution", "figure", "provenance"]
+__all__ = ["Axis", "JointNormal", "bundle", "by_instrument", "curve", "distribution", "figure", "provenance"]
 
 
 def figure(result: xr.Dataset) -> Figure:

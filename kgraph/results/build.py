@@ -28,6 +28,7 @@ from kgraph.results.layout import (
     coordinates,
     dims_with_role,
     safe_names,
+    subgroup_columns,
 )
 from kgraph.results.sampled import Sampled, WeightedSum
 
@@ -58,12 +59,14 @@ def curve(
     if axes and axes[-1].role == "label":
         mean = f"probability of each {subject}"
     label = f"Slope of {mean}" if readout == "slope" else mean[0].upper() + mean[1:]
+    if "per_unit" in attrs:
+        label = f"Effect of {attrs['per_unit']} on {mean}"
     result = _with_counts(intervals.of_means(points, level).dataset(dims, label), points)
-    return _finished(result.assign_coords(coords), attrs, outcome, readout, level)
+    return _finished(result.assign_coords(coords | subgroup_columns(axes)), attrs, outcome, readout, level)
 
 
-def compliers(
-    axis: Axis,
+def by_instrument(
+    axes: Sequence[Axis],
     gaussian: JointNormal,
     *,
     outcome: str,
@@ -73,15 +76,24 @@ def compliers(
     attrs: Mapping[str, Any],
     bounds: Floats,
 ) -> xr.Dataset:
-    """The compliers' mean in each arm. The `gaussian`'s last point is their share's relative deviation."""
-    coords, points = coordinates([axis]), _sample(gaussian, outcome, draws, rng)
-    means, relative = points[:-1,], points.deviations[:, -1]
-    found = intervals.fieller(WeightedSum.of_each(means), relative, level)
+    """The compliers' means along the arms and any subgroups; or with no `axes`, a slope.
+
+    The `gaussian` is (ratios, subgroups), and its last row is the relative deviation of their denominator.
+    """
+    coords, points = coordinates(axes), _sample(gaussian, outcome, draws, rng)
+    dims, shape = tuple(coords), tuple(len(axis.values) for axis in axes)
+    ratios = points[:-1,].reshaped(shape)
+    relative = points.deviations[:, -1].reshape(draws, *shape[1:])
+    found = intervals.fieller(WeightedSum.of_each(ratios), relative[:, None] if axes else relative, level)
     if (found.estimate.clip(*bounds) == found.estimate).all():
         found = found.clipped(*bounds)
-    result = found.dataset(tuple(coords), f"Mean {attrs.get('outcome_label', outcome)} among compliers")
-    result = _with_counts(result, means).assign({SHARE_DRAWS: (DRAW, relative)})
-    return _finished(result.assign_coords(coords), attrs, outcome, "mean", level).assign_attrs(
+    subject = attrs.get("outcome_label", outcome)
+    label = f"Mean {subject} among compliers" if axes else f"Effect of {attrs['per_unit']} on mean {subject}"
+    result = _with_counts(found.dataset(dims, label), ratios).assign(
+        {SHARE_DRAWS: ((DRAW, *dims[1:]), relative)}
+    )
+    readout = "mean" if axes else "slope"
+    return _finished(result.assign_coords(coords), attrs, outcome, readout, level).assign_attrs(
         intervals="fieller"
     )
 
@@ -141,7 +153,9 @@ def distribution(
     elif samples is not None:
         result["samples"] = (*given, PARTICLE, COLUMN), samples
         result.coords[COLUMN] = [axis.name for axis in outcome_axes]
-    return _finished(result.assign_coords(coords), attrs, outcome, "distribution", level)
+    return _finished(
+        result.assign_coords(coords | subgroup_columns(axes)), attrs, outcome, "distribution", level
+    )
 
 
 def bundle(results: Mapping[str, xr.Dataset]) -> xr.DataTree:

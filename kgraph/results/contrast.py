@@ -12,6 +12,7 @@ from kgraph._warnings import warn
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.results import intervals
 from kgraph.results.attributes import encode, provenance
+from kgraph.results.hypotheses import Hypothesis
 from kgraph.results.layout import (
     BOUND,
     COLUMN,
@@ -42,7 +43,7 @@ from kgraph.results.scales import (
     scale_of,
     wording,
 )
-from kgraph.results.views import as_ratios, estimate_and_draws, freedom_of, require, sampled
+from kgraph.results.views import as_ratios, estimate_and_draws, freedom_of, require, sampled, share_draws
 
 _GRID_ARGUMENT = {
     "treatment": "at",
@@ -50,6 +51,7 @@ _GRID_ARGUMENT = {
     "effect": "reference",
     "received": "received",
     "by": "values",
+    "subgroup": "by",
     "delta": "delta",
     "policy": "rules",
     "visit": "visits",
@@ -58,9 +60,12 @@ _GRID_ARGUMENT = {
     "label": "outcome",
     "row": "new",
 }
+_NO_EFFECT = Hypothesis()
 
 
-def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -> xr.Dataset:
+def contrast(
+    result: xr.Dataset, reference: Any, scale: object = "difference", test: Hypothesis = _NO_EFFECT
+) -> xr.Dataset:
     """`result` against its value at `reference`, with intervals from the same comparison of the draws."""
     if "estimate" in result and "draws" not in result and row_axis(result) is not None:
         raise SpecError(
@@ -73,7 +78,10 @@ def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -
 
     of_samples = ["samples", PARTICLE, COLUMN] if "embedding" in result else ["samples", PARTICLE]
     out = result.drop_vars(of_samples, errors="ignore")
-    out, kind = _differences(out, where) if scale == "difference" else _ratios(as_ratios(out), where, scale)
+    if scale != "difference" or (SHARE_DRAWS in out and not where.keys().isdisjoint(out[SHARE_DRAWS].dims)):
+        out = as_ratios(out)  # Fieller's interval is for differences of ratios with one denominator
+    null = test.on(scale)
+    out, kind = _differences(out, where, null) if scale == "difference" else _ratios(out, where, scale, null)
     for name in ("estimate", "quantiles", "embedding"):
         if name in out and "long_name" in result[name].attrs:
             relation = f"{wording(scale)} {'from' if scale == 'difference' else 'to'} {against}"
@@ -88,10 +96,10 @@ def contrast(result: xr.Dataset, reference: Any, scale: object = "difference") -
 
     attrs = provenance(result)
     changed = {"reference": attrs.get("reference", {}) | labels, "scale": scale, "intervals": kind}
-    return out.assign_attrs(encode(attrs | changed))
+    return out.assign_attrs(encode(attrs | changed | test.attrs))
 
 
-def _differences(out: xr.Dataset, where: Mapping[Hashable, int]) -> tuple[xr.Dataset, str]:
+def _differences(out: xr.Dataset, where: Mapping[Hashable, int], null: float) -> tuple[xr.Dataset, str]:
     """The result, and the kind of its intervals."""
     kind, level = out.attrs["intervals"].replace("log-normal", "percentile"), out.attrs["level"]
     for name in ("quantiles", "quantiles_draws", "embedding"):
@@ -101,10 +109,9 @@ def _differences(out: xr.Dataset, where: Mapping[Hashable, int]) -> tuple[xr.Dat
         return out, kind
     total, score_p = _against(out, sampled(out), where), None
     if kind == "normal":
-        inference, score_p = intervals.of_sum(total, level, row_axis(out)), intervals.score_p(total)
+        inference, score_p = intervals.of_sum(total, level, row_axis(out)), intervals.score_p(total, null)
     elif kind == "fieller":
-        require(out, SHARE_DRAWS)
-        inference = intervals.fieller(total, out[SHARE_DRAWS].values, level)
+        inference = intervals.fieller(total, share_draws(out), level)
     else:
         draws = estimate_and_draws(out)[1]
         inference = intervals.percentile(
@@ -142,7 +149,9 @@ def _greatest_difference(result: xr.Dataset) -> float:
     return float(np.ptp(attrs["outcome_range"])) if of_risks else np.inf
 
 
-def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tuple[xr.Dataset, str]:
+def _ratios(
+    out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale, null: float
+) -> tuple[xr.Dataset, str]:
     """An embedding has no ratio, and quantiles have no odds."""
     point, draws = estimate_and_draws(out)
     check_ratio(out, scale)
@@ -163,7 +172,7 @@ def _ratios(out: xr.Dataset, where: Mapping[Hashable, int], scale: Scale) -> tup
             points = sampled(out)
             logs = _against(out, inside_range(points, scale), where, TRANSFORMS[scale])
             inference = intervals.of_sum(logs, level, row_axis(out)).exponentiated()
-            score_p, edge = intervals.score_p(logs), at_the_edge(points, scale)
+            score_p, edge = intervals.score_p(logs, null), at_the_edge(points, scale)
             if score_p is not None and (lacking := (edge | edge[at]) & logs.holds_risks).any():
                 inference, score_p = inference.undefined(lacking), np.where(lacking, np.nan, score_p)
         for name in ("quantiles", "quantiles_draws") if "quantiles" in out else ():

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
+from scipy.special import fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from kgraph.results.bands import normal_quantile, sup_t, tube
 from kgraph.results.layout import BOUND, DRAW, FREEDOM, SCORE_P, Floats
@@ -157,17 +157,37 @@ def student_p(distance: Floats, std_error: Floats, freedom: ArrayLike) -> Floats
         return np.where(distance == 0, 1.0, _two_sided(distance / std_error, freedom))
 
 
-def score_p(total: WeightedSum) -> Floats | None:
-    """For a sum that holds risks, from the critical value at which its interval just reaches 0."""
+def score_p(total: WeightedSum, null: float = 0.0) -> Floats | None:
+    """For a sum that holds risks, from the critical value at which its interval just reaches the `null`."""
     if not total.holds_risks.any():
         return None
     low, high = (np.full(total.estimate.shape, end) for end in _CRITICAL_RANGE)
+    distance = total.estimate - null
     for _ in range(_HALVINGS):
         middle = np.sqrt(low * high)
-        short = _reach(total, middle, -np.sign(total.estimate)) < np.abs(total.estimate)
+        short = _reach(total, middle, -np.sign(distance)) < np.abs(distance)
         low, high = np.where(short, middle, low), np.where(short, high, middle)
-    p = np.where(total.estimate == 0, 1.0, _two_sided(high, total.design_freedom))
+    p = np.where(distance == 0, 1.0, _two_sided(high, total.design_freedom))
     return np.where(np.isnan(total.estimate), np.nan, p)
+
+
+def one_sided(p: Floats, distance: Floats, alternative: str) -> Floats:
+    """From a two-sided p-value, and the estimate's `distance` above the null."""
+    if alternative == "two-sided":
+        return p
+    return np.where(distance > 0 if alternative == "greater" else distance < 0, p / 2, 1 - p / 2)
+
+
+def equality_p(estimate: Floats, deviations: Floats, freedom: Floats) -> float:
+    """Of the hypothesis that some estimates are equal: Wald's statistic, referred to Welch's (1951) F."""
+    count, variance = len(estimate), deviations.var(axis=0, ddof=1)
+    if count < 2 or not (np.isfinite(estimate).all() and (variance > 0).all()):
+        return np.nan
+    steps, covariance = np.diff(estimate), np.atleast_2d(np.cov(np.diff(deviations), rowvar=False))
+    wald = steps @ np.linalg.pinv(covariance, hermitian=True) @ steps
+    noise = np.sum((1 - 1 / variance / np.sum(1 / variance)) ** 2 / np.minimum(freedom, _MOST_FREEDOM))
+    statistic = wald / (count - 1) / (1 + 2 * (count - 2) * noise / (count**2 - 1))
+    return float(fdtrc(count - 1, (count**2 - 1) / (3 * noise), statistic))
 
 
 def fieller(ratios: WeightedSum, relative: Floats, level: float) -> Inference:
@@ -177,11 +197,11 @@ def fieller(ratios: WeightedSum, relative: Floats, level: float) -> Inference:
     holds however weak the denominator. If that could be 0, the values kept are two rays or the whole line,
     and the only interval that holds them is endless.
     """
-    shared = np.tensordot(relative, ratios.deviations, 1) / (len(relative) - 1)
+    shared = np.sum(relative * ratios.deviations, axis=0) / (len(relative) - 1)
 
     def solved(z: float) -> Floats:
         squared = _student(z, ratios.freedom) ** 2
-        room, lean = 1 - squared * relative.var(ddof=1), squared * shared
+        room, lean = 1 - squared * relative.var(axis=0, ddof=1), squared * shared
         half = np.sqrt(np.maximum(lean**2 + room * squared * ratios.std_error**2, 0.0))
         divisor = np.where(room > 0, room, 1.0)
         ends = (np.where(room > 0, (side * half - lean) / divisor, side * np.inf) for side in _SIDES)
@@ -196,10 +216,10 @@ def fieller_p(estimate: Floats, draws: Floats, relative: Floats, freedom: Floats
 
     The interval leaves out 0 only if both tests reject. A result with no `freedom` has only the first.
     """
-    under_null = (draws + np.multiply.outer(relative, estimate)).std(axis=0, ddof=1)
+    under_null = (draws + relative * estimate).std(axis=0, ddof=1)
     if freedom is None:
         return student_p(estimate, under_null, np.inf)
-    of_denominator = student_p(np.ones(()), relative.std(ddof=1), freedom)
+    of_denominator = student_p(np.ones(()), relative.std(axis=0, ddof=1), freedom)
     return np.maximum(student_p(estimate, under_null, freedom), of_denominator)
 
 

@@ -15,6 +15,7 @@ Floats = NDArray[np.float64]
 DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN = "draw", "ci_bound", "probability", "particle", "outcome_column"
 DELTA_BY_ARM = "delta_by_arm"
 SHARE_DRAWS = "complier_draws"  # relative deviations of the compliers' share, which divides their means
+SUBGROUP_OF = "subgroup_of"
 OUTSIDE = "outside_support"
 FREEDOM = "degrees_of_freedom"
 RISK_BOUNDS = "risk_bounds"  # the two values of a binary outcome, and infinite for any other
@@ -39,6 +40,7 @@ class Axis:
         "policy",
         "received",
         "by",
+        "subgroup",
         "visit",
         "time",
         "column",
@@ -53,6 +55,7 @@ class Axis:
     label: str = ""  # the variable's label
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     dated: bool = False  # are its numbers days since 1970?
+    columns: Sequence[str] = ()  # of subgroups, the column that each is a level of
 
 
 def safe_name(name: str, taken: Collection[Hashable]) -> str:
@@ -75,11 +78,19 @@ def coordinates(axes: Sequence[Axis]) -> dict[str, xr.Variable]:
     """A coordinate for each axis, in order. Those that kgraph names keep their names in a clash."""
     by_right = sorted(
         range(len(axes)),
-        key=lambda i: axes[i].role not in ("received", "delta", "visit", "time", "policy", "mediators_at"),
+        key=lambda i: (
+            axes[i].role not in ("received", "delta", "visit", "time", "policy", "mediators_at", "subgroup")
+        ),
     )
     dims = dict(zip(by_right, safe_names([axes[i].name for i in by_right], RESERVED), strict=True))
     dims |= {i: COLUMN for i, axis in enumerate(axes) if axis.role == "column"}
     return {dims[i]: _coordinate(dims[i], axis) for i, axis in enumerate(axes)}
+
+
+def subgroup_columns(axes: Sequence[Axis]) -> dict[str, xr.Variable]:
+    """A further coordinate along any subgroups."""
+    axis = next((axis for axis in axes if axis.columns), None)
+    return {SUBGROUP_OF: xr.Variable(axis.name, np.array(axis.columns))} if axis else {}
 
 
 def _coordinate(dim: str, axis: Axis) -> xr.Variable:

@@ -54,7 +54,8 @@ class Texts(NamedTuple):
 
 def narrow(table: pd.DataFrame, heading: str, scale: object = None, clean: Clean = str) -> str:
     """No number is cut to fit. Columns of labels make way instead, and head the rows that share them."""
-    forms: dict[str, Callable[[float], str]] = {"p_value": "{:.3g}".format, "effective_n": "{:.0f}".format}
+    forms: dict[str, Callable[[float], str]] = dict.fromkeys(("p_value", "p_interaction"), "{:.3g}".format)
+    forms["effective_n"] = "{:.0f}".format
     forms |= dict.fromkeys(_MEASURED, numbers.Rounding.of(table, scale, digits=3))
 
     def written(name: str, values: list[Any]) -> Iterable[str]:

@@ -94,10 +94,12 @@ class Sampled:
             self.marginals.mapped(lambda each: each[index]), self.deviations[:, *index], self.units
         )
 
+    def reshaped(self, shape: tuple[int, ...]) -> "Sampled":
+        marginals = self.marginals.mapped(lambda each: each.reshape(shape))
+        return Sampled(marginals, self.deviations.reshape(len(self.deviations), *shape), self.units)
+
     def flattened(self) -> "Sampled":
-        return Sampled(
-            self.marginals.mapped(np.ravel), self.deviations.reshape(len(self.deviations), -1), self.units
-        )
+        return self.reshaped((self.estimate.size,))
 
     @cached_property
     def standardised(self) -> Floats:

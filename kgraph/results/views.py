@@ -102,6 +102,12 @@ def freedom_of(result: xr.Dataset, derived: xr.DataArray) -> Floats:
     return least(result[FREEDOM], derived).values if FREEDOM in result else np.full(derived.shape, np.inf)
 
 
+def share_draws(result: xr.Dataset) -> Floats:
+    """The relative deviations of each ratio's denominator, laid out as `estimate_and_draws` does."""
+    require(result, SHARE_DRAWS)
+    return spread(result[SHARE_DRAWS].variable, result["draws"].transpose(DRAW, *result["estimate"].dims))
+
+
 def as_ratios(result: xr.Dataset) -> xr.Dataset:
     """Compliers' means with the draws of the ratios themselves, which any function may be taken of."""
     if result.attrs["intervals"] != "fieller":

@@ -25,6 +25,8 @@ class Design:
     terms: tuple[Term, ...]
     intercept: bool
 
+    separable = True  # whether `part` serves any groups
+
     @cached_property
     def spans(self) -> tuple[slice, ...]:
         """The columns of each term."""
@@ -134,6 +136,20 @@ class Basis(Design):
         design = self(rows)
         design[:, self.sections] = design[:, self.sections] @ self.whitener.T
         return design
+
+    def working_weights(self, design: Array, weight: Array) -> Array:
+        """The rows' weights in the normal equations."""
+        return weight
+
+    def origin(self, level: Array) -> Array:
+        """(size, targets): the coefficients that a fit departs from, for targets at about some `level`."""
+        start = np.zeros((self.size, len(level)))
+        start[0] = level
+        return start
+
+    def at_origin(self, rows: Rows, level: Array) -> Array:
+        """What those coefficients predict."""
+        return level
 
     @cached_property
     def whitening_error(self) -> float:

@@ -14,6 +14,7 @@ from kgraph.ridge.linalg import factorise, solve, spectrum, triangular_inverse
 from kgraph.ridge.moments import Moments
 
 FLAT = 1e-9  # the penalty on a coefficient that is meant to have none
+_HELD = 1e-100  # the prior variance of one that is meant to be 0
 _LEAST_ROOM = 1e-6  # of 1 − leverage: a row that is fitted exactly has a residual of rounding alone
 _MANY_ROWS = 100  # a degree of freedom, past which leverage moves a standard error by under 0.5%
 _LEADING = 16  # columns
@@ -44,6 +45,11 @@ class Prior:
     @classmethod
     def of(cls, variance: Array) -> "Prior":
         return cls(variance, variance)
+
+    @classmethod
+    def flat(cls, free: Array) -> "Prior":
+        """No penalty on some coefficients, and the others held at 0. No bias is expected of either."""
+        return cls(np.where(free, 1 / FLAT, _HELD), np.zeros(len(free)))
 
     @classmethod
     def ridge(cls, basis: Basis, penalty: float) -> "Prior":
@@ -107,14 +113,14 @@ class Solution:
     lower: Array  # the Cholesky factor of G + Λ
     coefficients: Array  # (size, outputs), of the design
 
-    def with_centres(self, count: int, moments: Moments, level: Array) -> Array:
+    def with_centres(self, count: int, moments: Moments, origin: Array) -> Array:
         """The coefficients with only the first centres. Their Cholesky factor is a corner of this one."""
         size = min(self.basis.sections.start + count, self.basis.size)
         if size == self.basis.size:
             return self.coefficients
         whitened = np.zeros_like(self.coefficients)
         whitened[:size] = solve(self.lower[:size, :size], moments.cross.sum(axis=0)[:size])
-        return _raised(self.basis.unwhiten(whitened), level)
+        return self.basis.unwhiten(whitened) + origin
 
     def representer(self, demand: Array) -> Array:
         """(size, functionals): a row's target enters the functionals with the weights w × design @ this."""
@@ -168,23 +174,23 @@ class Ridge(Solution):
             lambda a: a[..., index].copy(),
         )
 
-    def raised(self, level: Array) -> "Ridge":
-        """The fit of the targets plus a level, which the intercept takes up."""
-        raised = self._changed(("coefficients", "held_out", "for_noise"), lambda each: _raised(each, level))
-        return replace(raised, mean=self.mean + level)
+    def raised(self, origin: Array) -> "Ridge":
+        """The fit of the targets plus what the coefficients `origin` predict."""
+        raised = self._changed(("coefficients", "held_out", "for_noise"), lambda each: each + origin)
+        return replace(raised, mean=self.mean + origin[0])
 
     def _changed(self, names: tuple[str, ...], change: Callable[[Array], Array]) -> "Ridge":
         arrays = {name: getattr(self, name) for name in names}
         changed: dict[str, Any] = {name: change(each) for name, each in arrays.items() if each is not None}
         return replace(self, **changed)
 
-    def under(self, penalty: Array, moments: Moments, level: Array) -> Solution:
-        """The same regression under another penalty. `moments` are of its targets less their `level`."""
+    def under(self, penalty: Array, moments: Moments, origin: Array) -> Solution:
+        """The same regression under another penalty. `moments` are of its targets less the `origin`'s fit."""
         if np.array_equal(penalty, self.penalty):
             return self
         lower = factorise(moments.gram.sum(axis=0), penalty)
         coefficients = self.basis.unwhiten(solve(lower, moments.cross.sum(axis=0)))
-        return Solution(self.basis, penalty, lower, _raised(coefficients, level))
+        return Solution(self.basis, penalty, lower, coefficients + origin)
 
     def prior_error(self, imbalance: Array) -> Array:
         """F such that FᵀF, times the noise's variance, is the expected square of imbalance × coefficients."""
@@ -214,10 +220,5 @@ class Ridge(Solution):
             return np.zeros(len(design))
         counted = slice(None) if self.rows < _MANY_ROWS * self.freedom.sum() else slice(_LEADING)
         projected = design[:, counted] @ self._root[counted, counted]
+        weight = self.basis.working_weights(design, weight)
         return np.asarray((weight * np.einsum("ij,ij->i", projected, projected)).clip(max=1 - _LEAST_ROOM))
-
-
-def _raised(coefficients: Array, level: Array) -> Array:
-    raised = coefficients.copy()
-    raised[..., 0, :] += level
-    return raised

@@ -121,9 +121,10 @@ class Moments:
             gram, cross, totals, squares, mass = (np.zeros((split.folds, *shape)) for shape in shapes)
             for rows, spans in split.sorted(block, block.seen if seen_only else True):
                 design, y, w = sums(rows), targets(rows), rows.weight
+                working = basis.working_weights(design, w)
                 for fold, own in spans.items():
-                    gram[fold] += gram_of(design[own], w[own])
-                    cross[fold] += design[own].T @ (y[own] * w[own, None])
+                    gram[fold] += gram_of(design[own], working[own])
+                    cross[fold] += design[own].T @ (y[own] * working[own, None])
                     totals[fold] += w[own] @ y[own]
                     squares[fold] += w[own] @ y[own] ** 2
                     mass[fold] += w[own].sum(), w[own] @ w[own]

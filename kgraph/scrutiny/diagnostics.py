@@ -40,8 +40,10 @@ def diagnostics(query: Query, solved: SolvedChains, result: xr.Dataset) -> xr.Da
     for each in query.chains:  # which may have settled at different ranks
         owners |= components(each, solved[each].fits, nuisances.pilot)
     counts = provenance(result).get("retention")
-    tables = ({"retention": retention(counts)} if counts else {}) | {
-        "balance": balance(weighted, fits, before),
+    tables = {"retention": retention(counts)} if counts else {}
+    if not chain.per_unit:  # a slope's weights stand for no population, so they have nothing to balance
+        tables["balance"] = balance(weighted, fits, before)
+    tables |= {
         "overlap": overlap(chain, nuisances),
         "fit": held_out_fit(owners),
         "relevance": relevance(owners),
@@ -65,7 +67,7 @@ def beside_unadjusted(
         bare = (as_treated(chain, query.compliers),)
         plain = (unadjusted(bare[0], fits, nuisances)[1],)
     naive, _ = assemble(
-        replace(query, means=bare, unseen=(), deltas=(), compliers=None),
+        replace(query, means=bare, unseen=(), deltas=(), compliers=None, left=(), first_stage=()),
         dict(zip(bare, plain, strict=True)),
         fits.blueprint,
         result.attrs["level"],

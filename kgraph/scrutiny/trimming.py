@@ -50,7 +50,7 @@ def adjustment_model(model: Model, baseline: tuple[str, ...]) -> Model:
         covariates = [
             Baseline(n.name, (), n.columns, n.kind, n.kernel) for n in map(model.__getitem__, baseline)
         ]
-        treatment = model.treatment.model_copy(update={"parents": baseline})
+        treatment = model.treatment.model_copy(update={"parents": baseline, "randomised": False})
         return Model(
             [*covariates, treatment, *(n.model_copy(update=inputs) for n in (model.outcome, model.selection))]
         )
@@ -203,7 +203,7 @@ def _provenance(model: Model, query: Query, blueprint: Blueprint, outcome: Solve
     given = given_words(found.baseline)
     own = [
         {
-            "name": "no unmeasured confounding",
+            "name": "randomisation" if model.is_trial else "no unmeasured confounding",
             "statement": f"{given}, '{d}' is as good as randomly assigned for '{y}' and for its being seen.",
             "proved": True,
         },

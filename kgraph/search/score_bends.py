@@ -11,9 +11,10 @@ from kgraph.data import Rows
 from kgraph.search.space import Space, SparseModel
 from kgraph.terms.shapes import Line, Modes
 from kgraph.terms.term import Combination, Term
-from kgraph.terms.variables import Number, Variable
+from kgraph.terms.variables import Label, Number, Variable
 
 _MODES = 6
+_ROWS_A_LEVEL = 10
 
 
 def score_bends(space: Space, model: SparseModel, name: str, fitted: Rows) -> Iterator[Term]:
@@ -22,6 +23,7 @@ def score_bends(space: Space, model: SparseModel, name: str, fitted: Rows) -> It
     Beyond its range on the `fitted` rows the score is held level, since a bend says nothing of there.
     """
     terms = [t for t in model.variances if all(variable.group == "baseline" for variable in t.variables)]
+    terms = [term for term in terms if not _has_sparse_levels(term, len(space.sample))]
     if len({variable for term in terms for variable in term.variables}) < 2:
         return
     view = Combination(tuple(terms), model.part(terms).coefficients[1:, 0])
@@ -35,3 +37,9 @@ def score_bends(space: Space, model: SparseModel, name: str, fitted: Rows) -> It
     yield Term.of(Modes(number))
     for treatment in space.treatments:
         yield from (Term.of(treatment, shape) for shape in (Line(number, raw=True), Modes(number, _MODES)))
+
+
+def _has_sparse_levels(term: Term, rows: int) -> bool:
+    """The effect of a level with few rows holds those rows' own noise, which a bend would then fit."""
+    labels = (variable for variable in term.variables if isinstance(variable, Label) and variable.many)
+    return any(rows < _ROWS_A_LEVEL * len(label.levels) for label in labels)

@@ -10,6 +10,7 @@ from kgraph.spec.estimands import (
     Estimand,
     Mean,
     Mediation,
+    PerUnit,
     Plain,
     Policy,
     ReferenceBased,
@@ -18,6 +19,7 @@ from kgraph.spec.estimands import (
     Sensitivity,
     Shift,
     Slope,
+    Subgroups,
     parse_estimand,
 )
 from kgraph.spec.kernels import Custom, Gaussian, Indicator, KernelSpec, Linear, Matern
@@ -70,6 +72,7 @@ __all__ = [
     "Model",
     "Node",
     "Outcome",
+    "PerUnit",
     "Plain",
     "Policy",
     "ReferenceBased",
@@ -82,6 +85,7 @@ __all__ = [
     "Settings",
     "Shift",
     "Slope",
+    "Subgroups",
     "Treatment",
     "When",
     "parse_estimand",

@@ -8,10 +8,11 @@ import networkx as nx
 
 from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.spec.base import brief
-from kgraph.spec.nodes import EVENT_FIELDS, Event, Node, in_role
+from kgraph.spec.nodes import EVENT_FIELDS, Event, Node, Treatment, in_role
 from kgraph.spec.values import listed, to_name, to_names
 
-_EVENT_MARK = "time_to_event"
+# By role: the attribute under which a graph file keeps a node's own fields, and one that is always there.
+_MARKS = {"outcome": ("time_to_event", "status"), "treatment": ("allocation", "randomised")}
 
 
 def nodes_from_roles(
@@ -64,7 +65,31 @@ def is_from_roles(nodes: Sequence[Node]) -> bool:
     if not set(roles) <= set(rank) or roles != sorted(roles, key=rank.index) or roles[-1] != "selection":
         return False
     causes = [node.name for node in nodes[:-2]]
-    return all(set(node.parents) == set(causes[:at]) for at, node in enumerate(nodes))
+    return all(
+        node.role == "treatment" or set(node.parents) == set(causes[:at]) for at, node in enumerate(nodes)
+    )
+
+
+def with_instrument(nodes: Sequence[Node], instrument: Any) -> list[Node]:
+    """The graph of `nodes_from_roles`, with an instrument and the hidden cause that makes one needed."""
+    name, taken = to_name(instrument, "instrument"), {n for node in nodes for n in (node.name, *node.columns)}
+    if name in taken:
+        raise SpecError(f"'{name}' is given as the instrument and in another role. Keep it in one.")
+    if all(node.role != "treatment" for node in nodes):
+        raise SpecError("'instrument' needs a treatment. Name its column.")
+    baseline, hidden = (
+        [node for node in nodes if node.role == "baseline"],
+        _unused("unmeasured", {*taken, name}),
+    )
+    own = declared_by([[instrument]]).get(name, {})
+    added = [in_role("covariate", name, baseline, **own), in_role("latent", hidden, ())]
+    causes = {"treatment": (name, hidden), "followup": (hidden,), "outcome": (hidden,), "selection": (name,)}
+    later = (node for node in nodes if node.role != "baseline")
+    return [
+        *baseline,
+        *added,
+        *(n.model_copy(update={"parents": (*n.parents, *causes[n.role])}) for n in later),
+    ]
 
 
 def declared_by(arguments: Iterable[Iterable[Any]]) -> dict[str, dict[str, Any]]:
@@ -148,24 +173,27 @@ def _fields(name: str, role: str, data: Mapping[Any, Any] | None) -> dict[str, A
     if (marked := data.get("role")) in ("latent", "selection") and marked != role:
         raise SpecError(f"the graph marks '{name}' as {marked}. Name it in {marked}=, or remove the mark.")
     attributes = {str(key): str(value) for key, value in data.items() if key not in ("role", "columns")}
-    timing = take_event_fields(attributes) if role == "outcome" else {}
-    return {"columns": None if role == "latent" else data.get("columns"), "attributes": attributes} | timing
+    own = take_marked_fields(attributes, role)
+    return {"columns": None if role == "latent" else data.get("columns"), "attributes": attributes} | own
 
 
 def as_mark(node: Node) -> dict[str, str]:
-    """An Event's own fields as one attribute of a graph's node."""
-    return {_EVENT_MARK: json.dumps(fields, ensure_ascii=False)} if (fields := event_fields(node)) else {}
+    """The fields of an Event or of a randomised treatment, as one attribute of a graph's node."""
+    randomised = isinstance(node, Treatment) and node.randomised
+    fields = {"randomised": randomised} if randomised else event_fields(node)
+    return {_MARKS[node.role][0]: json.dumps(fields, ensure_ascii=False)} if fields else {}
 
 
-def take_event_fields(attributes: dict[str, str]) -> dict[str, Any]:
+def take_marked_fields(attributes: dict[str, str], role: str) -> dict[str, Any]:
     """Remove what `as_mark` wrote, and read it. Any other text under that name is the user's own."""
     try:
-        fields = json.loads(attributes.get(_EVENT_MARK, ""))
-    except (ValueError, RecursionError):
+        mark, always = _MARKS[role]
+        fields = json.loads(attributes[mark])
+    except (KeyError, ValueError, RecursionError):
         return {}
-    if not (isinstance(fields, dict) and "status" in fields):
+    if not (isinstance(fields, dict) and always in fields):
         return {}
-    del attributes[_EVENT_MARK]
+    del attributes[mark]
     return fields
 
 

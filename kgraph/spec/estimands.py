@@ -1,12 +1,12 @@
 """What to estimate: a mean, or a readout wrapped around one."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeAlias, get_args
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, StrictBool, model_validator
 
-from kgraph.errors import SpecError
-from kgraph.spec.base import REQUIRED, Spec, parse_tagged
+from kgraph.errors import SpecError, suggestion
+from kgraph.spec.base import REQUIRED, Spec, brief, parse_tagged
 from kgraph.spec.nodes import Node
 from kgraph.spec.rules import Rules, supplied
 from kgraph.spec.values import (
@@ -99,6 +99,34 @@ class CATE(_Fixed):
         super().__init__(by=by, at=at, values=values, adjust=adjust, followup=followup, **fields)
 
 
+class Subgroups(_Fixed):
+    """The mean under each treatment within each level of each of some columns, on the dimension `subgroup`.
+
+    All come from one fit. `result.kg.effects()` tests each column's interaction with the treatment.
+
+    Args:
+        by: Baseline columns. Each is taken on its own, where `CATE` would cross them.
+        cuts: Where to cut a column of numbers, as in `{"age": [50, 65]}`. By default, at its thirds.
+            Other arguments are as in `ATE`.
+    """
+
+    type: Literal["subgroups"] = "subgroups"
+    by: OneOrMore
+    cuts: Grid = None
+
+    def __init__(
+        self,
+        by: Node | str | Iterable[Node | str] = REQUIRED,
+        cuts: GridLike = None,
+        at: GridLike = None,
+        *,
+        adjust: _Forced = None,
+        followup: _Forced = None,
+        **fields: Any,
+    ) -> None:
+        super().__init__(by=by, cuts=cuts, at=at, adjust=adjust, followup=followup, **fields)
+
+
 class Shift(_Fixed):
     """The mean under each treatment in another population, which is passed as `target=`.
 
@@ -172,14 +200,49 @@ class Mediation(Spec):
 
 
 class LATE(Spec):
-    """The mean under each of two arms, among those who are treated only if the `instrument` urges it."""
+    """The mean under each of two arms, among those who are treated only if the `instrument` urges it.
+
+    With `by`, it is given within each level of those baseline columns.
+    """
 
     type: Literal["late"] = "late"
     instrument: Name
+    by: OneOrMore | None = None
     adjust: Names | None = None
 
-    def __init__(self, instrument: Node | str = REQUIRED, *, adjust: _Forced = None, **fields: Any) -> None:
-        super().__init__(instrument=instrument, adjust=adjust, **fields)
+    def __init__(
+        self, instrument: Node | str = REQUIRED, by: _Forced = None, *, adjust: _Forced = None, **fields: Any
+    ) -> None:
+        super().__init__(instrument=instrument, by=by, adjust=adjust, **fields)
+
+
+class PerUnit(Spec):
+    """One number: the effect of a unit of dose, averaged where the dose varies among people who are alike.
+
+    For two arms it is their difference in the overlap population. With an `instrument`, which like the dose
+    may be any number, it is the instrumental-variable slope. `adjust` and `followup` are as in `ATE`.
+    """
+
+    type: Literal["per_unit"] = "per_unit"
+    instrument: Name | None = None
+    adjust: Names | None = None
+    followup: Names | None = None
+
+    def __init__(
+        self,
+        instrument: Node | str | None = None,
+        *,
+        adjust: _Forced = None,
+        followup: _Forced = None,
+        **fields: Any,
+    ) -> None:
+        super().__init__(instrument=instrument, adjust=adjust, followup=followup, **fields)
+
+    @model_validator(mode="after")
+    def _leaves_the_followup(self) -> Self:
+        if self.instrument and self.followup is not None:
+            raise SpecError("with an instrument, the graph decides the follow-up. Leave 'followup' out.")
+        return self
 
 
 class Mean(Spec):
@@ -192,7 +255,7 @@ class Mean(Spec):
         super().__init__(adjust=adjust, **fields)
 
 
-Direct = ATE | ATT | CATE | Shift | Policy  # those that the back door may identify
+Direct = ATE | ATT | CATE | Subgroups | Shift | Policy | PerUnit  # those that the back door may identify
 Plain = Direct | Mean | Mediation | LATE
 
 
@@ -279,28 +342,19 @@ class Distribution(Spec):
         super().__init__(estimand=estimand, outcomes=outcomes, quantiles=quantiles, samples=samples, **fields)
 
 
-class Sensitivity(Spec):
-    """A mean, if unseen outcomes exceed their prediction by `delta`.
+Strategy = Literal["jump_to_reference", "copy_reference", "copy_increments", "at_random"]
 
-    `delta` is a list, or a mapping from arm to list. The lists of a mapping are read side by side, and a
-    single number is repeated to their length.
-    """
 
-    type: Literal["sensitivity"] = "sensitivity"
-    estimand: _Wrapped
-    delta: Annotated[
-        tuple[float, ...] | Mapping[Label, tuple[float, ...]],
-        PlainValidator(
-            _delta,
-            json_schema_input_type=_Shifts | dict[str, _Shifts] | list[dict[str, Label | list[float]]],
-        ),
-        PlainSerializer(_dump_delta),
-    ]
-
-    def __init__(
-        self, estimand: Plain = REQUIRED, delta: float | Iterable[Any] = REQUIRED, **fields: Any
-    ) -> None:
-        super().__init__(estimand=estimand, delta=delta, **fields)
+def _strategies(value: Any) -> Hashable:
+    """Reasons are kept as text, as files keep keys. A number matches any spelling of itself."""
+    by_reason = isinstance(value, Mapping)
+    if by_reason and not value:
+        raise SpecError("'method' is empty. Give at least one reason its method.")
+    for method in value.values() if by_reason else [value]:
+        if method not in get_args(Strategy):
+            hint = suggestion(method, get_args(Strategy))
+            raise SpecError(f"'method' cannot be {brief(method)}. {hint}")
+    return FrozenMap({str(to_label(k, "method")): v for k, v in value.items()}) if by_reason else value
 
 
 class ReferenceBased(Spec):
@@ -309,23 +363,86 @@ class ReferenceBased(Spec):
     Args:
         method: "jump_to_reference" takes away their arm's benefit at once; "copy_reference" treats them as
             if they had always been in the reference arm, so that it fades; "copy_increments" keeps the
-            benefit that their arm had at their last visit.
+            benefit that their arm had at their last visit; "at_random" leaves them like those who stayed.
+            Or a mapping from each reason for leaving to its method. A reason that is not listed is at random.
+        reason: The column that says why each person left, if `method` is a mapping.
     """
 
     type: Literal["reference_based"] = "reference_based"
     estimand: _Wrapped
     reference: Annotated[Label, BeforeValidator(lambda value: to_label(value, "reference"))]
-    method: Literal["jump_to_reference", "copy_reference", "copy_increments"]
+    method: Annotated[
+        Strategy | Mapping[str, Strategy],
+        PlainValidator(_strategies, json_schema_input_type=Strategy | dict[str, Strategy]),
+        PlainSerializer(lambda method: method if isinstance(method, str) else dict(method)),
+    ]
+    reason: Name | None = None
 
     def __init__(
-        self, estimand: Plain = REQUIRED, reference: Label = REQUIRED, method: str = REQUIRED, **fields: Any
+        self,
+        estimand: Plain = REQUIRED,
+        reference: Label = REQUIRED,
+        method: str | Mapping[Any, str] = REQUIRED,
+        reason: str | None = None,
+        **fields: Any,
     ) -> None:
-        super().__init__(estimand=estimand, reference=reference, method=method, **fields)
+        super().__init__(estimand=estimand, reference=reference, method=method, reason=reason, **fields)
+
+    @model_validator(mode="after")
+    def _has_reasons_to_choose_by(self) -> Self:
+        if isinstance(self.method, str) != (self.reason is None):
+            raise SpecError(
+                "a method for each reason needs both the mapping and the column, as in "
+                "method={'adverse event': 'jump_to_reference'}, reason='why'."
+            )
+        return self
+
+    @property
+    def methods(self) -> tuple[Strategy, ...]:
+        """Those that it names, each once."""
+        return (self.method,) if isinstance(self.method, str) else tuple(dict.fromkeys(self.method.values()))
 
     @property
     def moves(self) -> bool:
-        """Whether a leaver's past outcomes are moved to the reference arm's level."""
-        return self.method != "copy_reference"
+        """Whether any leaver's past outcomes are moved to the reference arm's level."""
+        return not {"jump_to_reference", "copy_increments"}.isdisjoint(self.methods)
+
+
+def _mean_or_reference_based(value: Any) -> Plain | ReferenceBased:
+    return found if isinstance(found := parse_estimand(value), ReferenceBased) else _mean(found)
+
+
+class Sensitivity(Spec):
+    """A mean, if unseen outcomes exceed their prediction by `delta`. It may wrap a `ReferenceBased`.
+
+    Args:
+        delta: A list, or a mapping from arm to list. The lists of a mapping are read side by side, and a
+            single number is repeated to their length.
+        per_visit: Whether it is added once for each visit since leaving, and so grows.
+    """
+
+    type: Literal["sensitivity"] = "sensitivity"
+    estimand: Annotated[
+        Plain | ReferenceBased, Field(discriminator="type"), BeforeValidator(_mean_or_reference_based)
+    ]
+    delta: Annotated[
+        tuple[float, ...] | Mapping[Label, tuple[float, ...]],
+        PlainValidator(
+            _delta,
+            json_schema_input_type=_Shifts | dict[str, _Shifts] | list[dict[str, Label | list[float]]],
+        ),
+        PlainSerializer(_dump_delta),
+    ]
+    per_visit: StrictBool = False
+
+    def __init__(
+        self,
+        estimand: Plain | ReferenceBased = REQUIRED,
+        delta: float | Iterable[Any] = REQUIRED,
+        per_visit: bool = False,
+        **fields: Any,
+    ) -> None:
+        super().__init__(estimand=estimand, delta=delta, per_visit=per_visit, **fields)
 
 
 def _horizon(value: Any) -> float:
@@ -372,6 +489,8 @@ _ESTIMANDS: dict[str, type[Any]] = {
     "ate": ATE,
     "att": ATT,
     "cate": CATE,
+    "subgroups": Subgroups,
+    "per_unit": PerUnit,
     "shift": Shift,
     "slope": Slope,
     "distribution": Distribution,
@@ -388,7 +507,17 @@ _ESTIMANDS: dict[str, type[Any]] = {
 
 def mean_of(estimand: Estimand) -> Plain:
     """The estimand, or the mean that it wraps."""
-    return estimand if isinstance(estimand, Plain) else estimand.estimand
+    return estimand if isinstance(estimand, Plain) else mean_of(estimand.estimand)
+
+
+def reference_based_of(estimand: Estimand) -> ReferenceBased | None:
+    """The estimand if it is reference-based, or the one that it adds a delta to."""
+    inner = estimand.estimand if isinstance(estimand, Sensitivity) else estimand
+    return inner if isinstance(inner, ReferenceBased) else None
+
+
+def instrument_of(mean: Plain) -> str | None:
+    return mean.instrument if isinstance(mean, LATE | PerUnit) else None
 
 
 def parse_estimand(value: Estimand | Mapping[str, Any]) -> Estimand:

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Discriminator, Tag, field_validator, model
 
 from kgraph._advice import either
 from kgraph.errors import SpecError, suggestion
-from kgraph.spec import builders
+from kgraph.spec import builders, trials
 from kgraph.spec import periods as ordering
 from kgraph.spec import visits as builders_of_visits
 from kgraph.spec.base import REQUIRED, Spec, brief
@@ -55,6 +55,7 @@ _AnyLayout = Annotated[
     Discriminator(lambda layout: type(layout).__name__),
     BeforeValidator(parse_layout),
 ]
+Randomised = bool | str | Iterable[str]
 _open_models: set[int] = set()
 _opening = threading.Lock()
 
@@ -131,15 +132,34 @@ class Model(Spec):
         baseline: str | Iterable[str] = (),
         followup: str | Iterable[str] = (),
         selection: str | None = None,
+        *,
+        randomised: Randomised = False,
+        instrument: str | None = None,
     ) -> Self:
         """The full graph baseline -> treatment -> follow-up -> (outcome, selection), from column names.
 
         Each covariate is a node, with an edge from every earlier one, so no independence is asserted
         within a role. With no `selection`, a row is selected where its outcome is not empty.
         A node in place of a name keeps its columns, kind and kernel. The outcome may be an `Event`.
+
+        Args:
+            randomised: True for a trial, or the columns that its allocation was stratified by. Nothing else
+                then causes the treatment. In the other builders too, it is about the first treatment.
+            instrument: A column that moves the treatment, and reaches the outcome in no other way. The
+                treatment is then taken to share an unmeasured cause with the outcome.
         """
+        allocation = trials.allocation(treatment, randomised)
+        baseline = trials.with_strata(baseline, allocation)
+        if allocation and instrument is not None:
+            raise SpecError(
+                "a treatment that is randomised needs no instrument. If the instrument is what was "
+                "randomised, leave 'randomised' out and list any strata in 'baseline'."
+            )
         with undeclared():
-            return cls(builders.nodes_from_roles(treatment, outcome, baseline, followup, selection))
+            nodes = builders.nodes_from_roles(treatment, outcome, baseline, followup, selection)
+            if instrument is not None:
+                nodes = builders.with_instrument(nodes, instrument)
+        return cls(trials.randomising(nodes, allocation))
 
     @classmethod
     def from_visits(
@@ -152,6 +172,7 @@ class Model(Spec):
         visits: Iterable[Label] | None = None,
         event: bool = False,
         competing: Iterable[str] | None = None,
+        randomised: Randomised = False,
     ) -> Self:
         """The full graph of a study with visits, for a table with a row a person.
 
@@ -166,12 +187,13 @@ class Model(Spec):
             event: Whether the outcomes are 0 until an event and 1 at it. The estimate is then its risk.
             competing: Columns, one a period, for an event that rules the first out.
         """
+        allocation = trials.allocation(treatment, randomised)
+        baseline = trials.with_strata(baseline, allocation)
         with undeclared():
-            return cls(
-                builders_of_visits.from_visits(
-                    treatment, outcome, baseline, followup, visits, event, competing
-                )
+            nodes = builders_of_visits.from_visits(
+                treatment, outcome, baseline, followup, visits, event, competing
             )
+        return cls(trials.randomising(nodes, allocation))
 
     @classmethod
     def from_long(
@@ -190,6 +212,7 @@ class Model(Spec):
         final: bool = False,
         event: bool = False,
         competing: str | None = None,
+        randomised: Randomised = False,
     ) -> Self:
         """As `from_visits`, for a table with a row a person and visit. An absent row is a missed visit.
 
@@ -204,13 +227,15 @@ class Model(Spec):
             before: What is measured at each visit, ahead of its treatment.
             varying: Whether the treatment may change between visits.
         """
+        allocation = trials.allocation(treatment, randomised)
+        baseline = trials.with_strata(baseline, allocation)
         columns = treatment, outcome, baseline, followup, before
         layout = {"id": id, "visit": visit, "visits": visits, "baseline_visit": baseline_visit}
         with undeclared():
             nodes, long = builders_of_visits.from_long(
                 layout, *columns, varying=varying, final=final, event=event, competing=competing
             )
-        return cls(nodes, long=long)
+        return cls(trials.randomising(nodes, allocation), long=long)
 
     @classmethod
     def from_intervals(
@@ -226,6 +251,7 @@ class Model(Spec):
         cuts: Iterable[float] = REQUIRED,
         event: Label | Iterable[Label] = 1,
         censored: Label | Iterable[Label] = 0,
+        randomised: Randomised = False,
     ) -> Self:
         """The full graph for a start–stop table, in which the treatment and follow-up change over time.
 
@@ -238,11 +264,13 @@ class Model(Spec):
             status: The column that says what happened at `stop`. `event` and `censored` are as in `Event`.
             cuts: The times at which the periods end.
         """
+        allocation = trials.allocation(treatment, randomised)
+        baseline = trials.with_strata(baseline, allocation)
         columns = {"id": id, "start": start, "stop": stop, "status": status}
         layout = columns | {"cuts": cuts, "event": event, "censored": censored}
         with undeclared():
             nodes, intervals = builders_of_visits.from_intervals(layout, treatment, baseline, followup)
-        return cls(nodes, long=intervals)
+        return cls(trials.randomising(nodes, allocation), long=intervals)
 
     @classmethod
     def from_edges(
@@ -252,11 +280,14 @@ class Model(Spec):
         outcome: str | None = None,
         selection: str | None = None,
         latent: str | Iterable[str] = (),
+        *,
+        randomised: Randomised = False,
     ) -> Self:
         """A model from (cause, effect) pairs. Nodes given no role are Covariates."""
         roles = {"treatment": treatment, "outcome": outcome, "selection": selection, "latent": latent}
         with undeclared():
-            return cls(builders.nodes_from_edges(edges, **roles))
+            nodes = builders.nodes_from_edges(edges, **roles)
+        return cls(trials.randomising(nodes, trials.allocation(treatment, randomised), drawn=True))
 
     @classmethod
     def from_networkx(
@@ -266,13 +297,16 @@ class Model(Spec):
         outcome: str | None = None,
         selection: str | None = None,
         latent: str | Iterable[str] = (),
+        *,
+        randomised: Randomised = False,
     ) -> Self:
         """A model from a DiGraph. Nodes given no role are Covariates; a `columns` attribute makes a block."""
         roles = {"treatment": treatment, "outcome": outcome, "selection": selection, "latent": latent}
         with undeclared():
-            return cls(
-                builders.nodes_from_parents(builders.parents_from_networkx(graph), graph.nodes, (), **roles)
+            nodes = builders.nodes_from_parents(
+                builders.parents_from_networkx(graph), graph.nodes, (), **roles
             )
+        return cls(trials.randomising(nodes, trials.allocation(treatment, randomised), drawn=True))
 
     @cached_property
     def _named(self) -> dict[str, Node]:
@@ -345,6 +379,17 @@ class Model(Spec):
                 f"{either('Mean()', '--estimand mean')}. {suggestion('', self._named)}"
             )
         return self.treatments[0]
+
+    @property
+    def is_trial(self) -> bool:
+        """Whether the first treatment is randomised."""
+        return any(isinstance(node, Treatment) and node.randomised for node in self.treatments[:1])
+
+    @cached_property
+    def strata(self) -> tuple[str, ...]:
+        """The columns that the first treatment's allocation was stratified by."""
+        names = (name for node in self.treatments[:1] if isinstance(node, Treatment) for name in node.strata)
+        return tuple(c for name in names for c in (self[name].columns if name in self else (name,)))
 
     @property
     def outcome(self) -> Node:

@@ -5,12 +5,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Annotated, Any, Literal, Self, TypeAlias
 
+import numpy as np
 from pydantic import BeforeValidator, StrictBool, model_validator
 
 from kgraph.errors import SpecError, quoted
 from kgraph.spec.base import REQUIRED, Spec, brief, parse_tagged
 from kgraph.spec.kernels import Custom, KernelField, KernelSpec
-from kgraph.spec.values import Label, Name, Names, Statuses, distinct, to_label
+from kgraph.spec.values import Label, Name, Names, Statuses, distinct, to_label, to_names
 
 Role: TypeAlias = Literal["treatment", "outcome", "selection", "baseline", "followup", "covariate", "latent"]
 Kind: TypeAlias = Literal["continuous", "discrete"]
@@ -102,11 +103,41 @@ class Node(Spec):
 # Each role restates the constructor, or type checkers would assume a keyword-only one.
 
 
+def to_randomised(value: Any) -> bool | tuple[str, ...]:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    return to_names(value, "randomised") or True
+
+
 class Treatment(Node):
-    """What is intervened on. Several columns are several doses at once; several nodes are one a period."""
+    """What is intervened on. Several columns are several doses at once; several nodes are one a period.
+
+    Args:
+        randomised: True if nothing but chance assigned it; or the columns that the allocation was stratified
+            or minimised by, which are then its only parents.
+    """
 
     role: Literal["treatment"] = "treatment"
-    __init__ = Node.__init__
+    randomised: Annotated[bool | tuple[str, ...], BeforeValidator(to_randomised)] = False
+
+    def __init__(
+        self,
+        name: str = REQUIRED,
+        parents: NodesLike = (),
+        columns: str | Iterable[str] | None = None,
+        kind: Kind | None = None,
+        kernel: KernelSpec | None = None,
+        *,
+        randomised: "bool | NodesLike" = False,
+        **fields: Any,
+    ) -> None:
+        strata = to_randomised(randomised)
+        parents = to_names(parents, "parents") or (() if isinstance(strata, bool) else strata)
+        super().__init__(name, parents, columns, kind, kernel, randomised=strata, **fields)
+
+    @property
+    def strata(self) -> tuple[str, ...]:
+        return () if isinstance(self.randomised, bool) else self.randomised
 
 
 class Outcome(Node):
@@ -245,6 +276,8 @@ ROLES: dict[str, type[Node]] = {
 
 def in_role(role: str, name: str, parents: NodesLike, **fields: Any) -> Node:
     """An outcome that has a `status` is an Event."""
+    if role != "treatment":
+        fields.pop("randomised", None)
     if "status" not in fields:
         return ROLES[role](name, parents, **fields)
     if role != "outcome":

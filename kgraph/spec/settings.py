@@ -32,6 +32,8 @@ class Settings(Spec):
     """Choices of method and resources. The defaults suit most analyses.
 
     Attributes:
+        regression: "learned" from the data; or a model that is fixed in advance, with main effects and no
+            penalty: "linear", "logistic" or "log". For a time to an event, any of those is Cox's model.
         method: "auto" is debiased when the treatment and `by` are discrete, else "plugin". "dml" is
             debiased by cross-fitting, which "auto" does only if `tuning`, `ridge`, `balance`, `folds` or
             `repeats` is changed.
@@ -52,6 +54,7 @@ class Settings(Spec):
         progress: Whether to show a bar; None shows one on long work in a terminal or notebook.
     """
 
+    regression: Literal["learned", "linear", "logistic", "log"] = "learned"
     method: Literal["auto", "plugin", "dml"] = "auto"
     tuning: Literal["learned", "paper"] = "learned"
     ridge: Annotated[Real, Field(gt=0)] | None = None
@@ -83,12 +86,23 @@ class Settings(Spec):
                 f"{argument('solver', 'exact')} has no 'rank'. Leave it out, or use "
                 f"{argument('solver', 'lowrank')}."
             )
+        tuned = {"tuning": self.tuning == "paper", "ridge": self.ridge, "balance": self.balance != "riesz"}
+        if self.fixed and (name := next((name for name, changed in tuned.items() if changed), None)):
+            raise SpecError(
+                f"{argument('regression', self.regression)} is fixed in advance, so {argument(name)} would "
+                "do nothing. Leave one of them out."
+            )
         if self.balance == "propensity" and self.method == "plugin":
             raise SpecError(
                 f"{argument('method', 'plugin')} uses no weights, so {argument('balance', 'propensity')} "
                 f"would do nothing. Leave it out, or use {argument('method', 'dml')}."
             )
         return self
+
+    @property
+    def fixed(self) -> bool:
+        """Whether the regression is fixed in advance."""
+        return self.regression != "learned"
 
     @property
     def memory_bytes(self) -> int | None:

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
-from kgraph.errors import SpecError, suggestion
+from kgraph.errors import SpecError, quoted, suggestion
 from kgraph.spec.kernels import Custom
-from kgraph.spec.nodes import Event, Node, Selection
+from kgraph.spec.nodes import Event, Node, Selection, Treatment
 from kgraph.spec.values import distinct
 
 
@@ -18,6 +18,7 @@ def validate(nodes: Sequence[Node]) -> None:
     _check_event(nodes)
     _check_custom_names(nodes)
     _check_roles(named, _causal_order(named))
+    _check_randomised(named)
 
 
 def _check_counts(nodes: Sequence[Node]) -> None:
@@ -53,6 +54,27 @@ def _check_event(nodes: Sequence[Node]) -> None:
                 raise SpecError(
                     f"column '{clash.pop()}' is in both '{event.name}' and '{node.name}'. Keep it in one, or "
                     "give the other a copy of the column."
+                )
+
+
+def _check_randomised(named: Mapping[str, Node]) -> None:
+    for node in (node for node in named.values() if isinstance(node, Treatment) and node.randomised):
+        names = {parent: {parent, *named[parent].columns} for parent in node.parents}
+        if causes := [parent for parent in node.parents if names[parent].isdisjoint(node.strata)]:
+            raise SpecError(
+                f"'{node.name}' is randomised, so only chance and its strata can cause it, but it has an "
+                f"arrow from {quoted(causes)}. Remove that, or list the strata in 'randomised'."
+            )
+        for stratum in node.strata:
+            owner = next((named[parent] for parent in node.parents if stratum in names[parent]), None)
+            if (
+                owner is None
+                or owner.role not in ("baseline", "covariate")
+                or isinstance(owner.kernel, Custom)
+            ):
+                raise SpecError(
+                    f"'{node.name}' is stratified by '{stratum}', which must be a measured baseline column "
+                    "with no Custom kernel, and a parent of it. Declare it so."
                 )
 
 

@@ -1,6 +1,6 @@
 """The terms that a fit has whatever its data say, and those that follow from the ones a search chose."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import combinations
 from math import prod
 
@@ -9,7 +9,7 @@ import numpy as np
 from kgraph.data.rows import Rows
 from kgraph.terms.shapes import Bumps, Line, Mass, Modes, Shape
 from kgraph.terms.term import Product, Term, product, width_of
-from kgraph.terms.variables import MOST_LEVELS, Label, Number
+from kgraph.terms.variables import MOST_LEVELS, Calendar, Label, Number
 
 LENGTHSCALES = (2.4, 1.2, 0.6)  # in standard deviations of a dose
 _MOST_MASSES = 8
@@ -63,9 +63,9 @@ def _crossed(axes: Sequence[Number | Label], sample: Rows) -> Iterator[Term]:
         yield from (Term.of(*arms, mass) for mass in masses(doses[0], sample)[:1])
 
 
-def of_covariates(covariates: Sequence[Number | Label]) -> Iterator[Term]:
+def of_covariates(covariates: Sequence[Number | Label], besides: Collection[Product] = ()) -> Iterator[Term]:
     """Lines in them all; an effect for each of many levels; and a date's trend, season and weekday."""
-    if plain := lines(covariates):
+    if plain := tuple(line for line in lines(covariates) if line not in besides):
         yield Term(plain, label="lines in the covariates")
     for variable in covariates:
         if variable.column.dated or (isinstance(variable, Label) and variable.many):
@@ -80,6 +80,16 @@ def lines(covariates: Sequence[Number | Label]) -> tuple[Product, ...]:
         elif not variable.many:
             shapes.append(Modes(variable))
     return tuple((shape,) for shape in shapes)
+
+
+def raw_lines(covariates: Sequence[Number | Label]) -> tuple[Product, ...]:
+    """The main effects that a textbook would write: each number on its own scale, and each few levels."""
+    plain = (v for v in covariates if not isinstance(v.view, Calendar))
+    return tuple((main_effect(v),) for v in plain if isinstance(v, Number) or not v.many)
+
+
+def main_effect(variable: Number | Label) -> Shape:
+    return Line(variable, raw=variable.warp is not None) if isinstance(variable, Number) else Modes(variable)
 
 
 def contrasts(treatments: Sequence[Number | Label], sample: Rows) -> list[Shape]:

@@ -223,9 +223,18 @@ class Label(Variable):
     common: Array  # the levels that have an indicator
 
     @classmethod
-    def of(cls, variable: Variable, keys: Array, levels: tuple[Any, ...], counts: Array) -> "Label":
+    def of(
+        cls,
+        variable: Variable,
+        keys: Array,
+        levels: tuple[Any, ...],
+        counts: Array,
+        *,
+        contrasts: bool = False,
+    ) -> "Label":
+        """Many levels have indicators, unless they are an axis or `contrasts` are asked for."""
         shares, loadings = counts / counts.sum(), None
-        if len(keys) <= FEW_LEVELS or variable.axis:
+        if len(keys) <= FEW_LEVELS or variable.axis or contrasts:
             centring = np.eye(len(keys)) - 1 / len(keys)
             loadings = np.linalg.eigh(centring).eigenvectors[:, 1:].T
         common = _commonest(shares, MOST_LEVELS)

@@ -160,7 +160,7 @@ def test_functionals_under_a_lighter_penalty_match_dense_algebra():
 
     moments = Moments.gather(source, basis, targets, 1, Split(5), False)
     ridge = Ridge.fit(basis, moments, prior)
-    lighter = ridge.under(prior.to_balance, moments, np.zeros(1))
+    lighter = ridge.under(prior.to_balance, moments, np.zeros((1, 1)))
     phi, demand = basis.features(rows), basis(rows[:3])
     plain, light = (
         np.linalg.solve(phi.T @ phi + np.diag(p), phi.T) for p in (prior.to_predict, prior.to_balance)

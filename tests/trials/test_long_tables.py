@@ -7,9 +7,8 @@ import pytest
 
 import kgraph as kg
 from kgraph.cli import main
-from tests.trials.conftest import VISITS, long_of, same, trial
+from tests.trials.conftest import OUTCOMES, VISITS, long_of, same, trial
 
-OUTCOMES = [f"y_{visit}" for visit in VISITS]
 WIDE = kg.Model.from_visits("arm", OUTCOMES, ["age", "y_0"], visits=VISITS)
 LONG = kg.Model.from_long("id", "week", VISITS, "arm", "y", "age", baseline_visit=0)
 PLAIN = kg.Model.from_roles("arm", "y_12", "y_0")

@@ -21,6 +21,8 @@ def infer(each: Field, profile: ColumnSurvey) -> tuple[tuple[Any, ...], bool]:
             each.period is not None or each.optional
         ):  # not measured at that visit
             return (0,), False
+        if each.part == "reason":  # nobody has left
+            return (0,), False
         what = "it" if each.period is None else "that visit"
         raise DataError(f"The {each} is empty in every row. Leave {what} out of the model.")
     if each.kind == "continuous":

@@ -78,7 +78,7 @@ class Schema:
             companion = None
             measured = profile.moments.n + profile.n_text
             if profile.n_missing and measured and (each.part != "outcome" or each.period is not None):
-                if nominal and each.part == "covariate":
+                if nominal and each.part in ("covariate", "reason"):
                     fill = _unused("(missing)", levels)
                     levels = (*levels, fill)
                 else:

@@ -27,6 +27,13 @@ def written(where: Mapping[str, Any]) -> str:
     return either(f"where={plain!r}", " ".join(flags))
 
 
+def in_words(where: Where) -> str:
+    conditions = (
+        f"{name} = {' or '.join(str(v) or 'empty' for v in values)}" for name, values in where.items()
+    )
+    return " and ".join(conditions)
+
+
 def with_value_labels(where: Where, labels: Mapping[str, Mapping[Any, str]]) -> Where:
     """A file may hold a value's code for its label, or its label for its code."""
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kgraph.data import Array
+from kgraph.data import Array, Rows
 from kgraph.estimation.estimate.aipw import aipw
 from kgraph.estimation.estimate.estimate import Estimate, compact
-from kgraph.estimation.estimate.influence import Passes
+from kgraph.estimation.estimate.influence import Contribution, Passes
 from kgraph.estimation.estimate.population import Population
-from kgraph.estimation.estimate.tally import Tally
+from kgraph.estimation.estimate.tally import Tally, WeightedLink
 from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.links.fitted import FittedLink, LinkOf
 from kgraph.estimation.links.wiring import first_reading
@@ -38,10 +38,12 @@ def weighting_of(chain: Chain, fits: Fits, link_of: LinkOf | None = None) -> Wei
 def estimate_chain(chain: Chain, fits: Fits, weighting: Weighting | None = None) -> WeightedEstimate:
     population = Population.of(chain, fits)
     tally, units = aipw(population, weighting or weighting_of(chain, fits), Passes.of(chain, fits))
-    bias = compact(np.concatenate([*tally.bias, _shortfall(chain, tally)]))
+    bias = compact(np.concatenate([*(() if chain.unbiased else tally.bias), _shortfall(chain, tally)]))
     weights: dict[Link | Average, RowWeights] = {chain.population: population.weights}
     weights.update(tally.links.items())
-    if chain.slope:  # its weights sum to 0, so it takes the sizes of the mean at the same points
+    if chain.per_unit:
+        rows, freedom = _behind_a_line(tally.links[chain.first], Passes.of(chain, fits))
+    elif chain.slope:  # its weights sum to 0, so it takes the sizes of the mean at the same points
         level = estimate_chain(replace(chain, slope=None), fits).estimate
         rows, freedom = level.effective_n, level.freedom
     else:
@@ -95,6 +97,21 @@ def _effective_outcomes(chain: Chain, fits: Fits, tally: Tally) -> Array:
         return np.asarray(tally.links[chain.first].effective_rows * share_seen)
     observing = (each for step, each in tally.links.items() if step.observed and not step.embedded)
     return np.asarray(np.min([each.effective_rows for each in observing], axis=0))
+
+
+def _behind_a_line(first: WeightedLink, passes: Passes) -> tuple[Array, Array]:
+    """The effective rows and the degrees of freedom of a coefficient.
+
+    Its weights sum to 0, in a panel even within each cluster, so it is their squares that are counted.
+    """
+
+    def squares(fold: int, rows: Rows) -> Contribution[int]:
+        return Contribution(np.zeros((len(rows), 1, passes.n_outputs)), first(fold, rows) ** 2, 0)
+
+    found, _ = passes.over(first.link, squares)
+    by_unit = np.abs(found.weight_sketch)
+    units = by_unit.sum(axis=0) ** 2 / np.sum(by_unit**2, axis=0)
+    return found.effective_rows, np.maximum(units - 1, 1.0)
 
 
 def _freedom(tally: Tally, population_units: Array) -> Array:

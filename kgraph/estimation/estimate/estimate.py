@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Estimate:
 
 def compact(factor: Array) -> Array:
     """A factor (any, ...) of the same covariance, with no more rows than it has values."""
-    flat = factor.reshape(len(factor), -1)
+    flat = factor.reshape(len(factor), prod(factor.shape[1:]))
     if len(flat) <= flat.shape[1]:
         return factor
     return np.asarray(np.linalg.qr(flat, mode="r")).reshape(flat.shape[1], *factor.shape[1:])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kgraph.data import Array, Rows, Table
+from kgraph.data.partition import Partition
 from kgraph.data.sums import summed
 from kgraph.estimation.estimate.influence import Contribution, Influence, Passes, chunk_rows
 from kgraph.estimation.estimate.tally import Tally
@@ -15,7 +16,8 @@ from kgraph.estimation.links.fitted import Demands, Reading, in_reading_order
 from kgraph.estimation.weights.weighting import Weighting
 from kgraph.planning.links import Link
 from kgraph.planning.samples import table_of
-from kgraph.planning.steps import Chain
+from kgraph.planning.steps import Average, Chain
+from kgraph.planning.subgroups import members
 from kgraph.ridge.fit import Ridge, Solution
 
 
@@ -32,11 +34,15 @@ class Population:
     chain: Chain
     ridge: Ridge
     solution: Solution
+    sizes: Array | None = None  # of the subgroups, if the population is each of those
 
     @classmethod
     def of(cls, chain: Chain, fits: Fits) -> "Population":
         ridge = fits.ridge(step := chain.population)
-        return cls(chain, ridge, fits.link(step).balancing if isinstance(step, Link) else ridge)
+        if isinstance(step, Link):
+            return cls(chain, ridge, fits.link(step).balancing)
+        sizes = fits.tables[step.sample].total(partial(_sizes, step.subgroups)) if step.subgroups else None
+        return cls(chain, ridge, ridge, sizes)
 
     @property
     def demand(self) -> Array:
@@ -44,7 +50,10 @@ class Population:
 
     def weights(self, fold: int, rows: Rows) -> Array:
         """(rows, points), which sum to 1."""
-        grid = self.chain.grid
+        grid, step = self.chain.grid, self.chain.population
+        if isinstance(step, Average) and step.subgroups:
+            shares = rows.weight[:, None] * members(step.subgroups, rows) / self.sizes
+            return np.asarray(shares[:, grid.points("subgroup").index])
         shares = rows.weight[:, None] * (self.ridge.basis(rows) @ self.solution.representer(self.demand))
         if shares.shape[1] == 1:
             return np.broadcast_to(shares, (len(rows), grid.size))
@@ -114,3 +123,7 @@ class Population:
 
         chunks = table.sample.chunks(chunk_rows(len(self.chain.grid.held) * self.chain.outputs))
         return self.solution.representer(summed(cross, chunks).T * table.n / len(table.sample))
+
+
+def _sizes(subgroups: tuple[Partition, ...], rows: Rows) -> Array:
+    return np.asarray(rows.weight @ members(subgroups, rows))

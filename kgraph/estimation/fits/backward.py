@@ -1,7 +1,7 @@
 """Fitting each link once, after the later links whose readings are its target."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 from typing import Any, TypeVar
@@ -17,6 +17,7 @@ from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.links import Link
 from kgraph.planning.lowering import asks_for_folds, own_folds
 from kgraph.planning.steps import Average, Step
+from kgraph.ridge.basis import Basis
 from kgraph.ridge.fit import Ridge
 from kgraph.ridge.moments import Moments, Source, Split
 
@@ -80,20 +81,25 @@ class Fits:
         # Sums of squares keep their precision only once the target's level is taken off.
         level = probed.mean(axis=0) if basis.intercept else np.zeros(probed.shape[1])
         width = choice.summary(probes[:1], probed[:1]).shape[1]
-        both = partial(_summary_and_target, choice.summary, target, level)
+        both = partial(_summary_and_target, choice.summary, target, basis, level)
         moments = Moments.gather(source, basis, both, width + len(level), self.split, step.seen_only)
 
         of_summary = moments.columns(slice(width))
         prior = choice.prior(source, partial(_summary, choice.summary, target), of_summary)
         clustered = table.cluster is not None
         ridge = Ridge.fit(basis, moments, prior, clustered=clustered, holds_out=self.holds_out)
-        variance = of_summary.variance.sum()
-        explained = 1 - ridge.error[:width].sum() / variance if variance > 0 else 0.0
+        of_target, origin = moments.columns(slice(width, None)), basis.origin(level)
+        variance, error = of_summary.variance.sum() + choice.removed, ridge.error[:width].sum()
+        ridge = ridge.outputs(slice(width, None)).raised(origin)
+        if not basis.separable:  # its sums are under working weights, so only its own residuals are to scale
+            ridge = replace(ridge, error=of_target.variance, noise=of_target.variance)
+            error = ridge.error.sum()
+        explained = 1 - error / variance if variance > 0 else 0.0
 
-        ridge = ridge.outputs(slice(width, None)).raised(level)
-        of_target = moments.columns(slice(width, None))
-        balancing = ridge.under(prior.to_balance, of_target, level)
-        coarse = balancing.with_centres(basis.size if self.rank is None else self.rank // 2, of_target, level)
+        balancing = ridge.under(prior.to_balance, of_target, origin)
+        coarse = balancing.with_centres(
+            basis.size if self.rank is None else self.rank // 2, of_target, origin
+        )
         link = FittedLink(next(self._keys), step, target, ridge, balancing, coarse, read_from=ridge)
         return Scored(link, float(prior.to_predict[-1] / (source.n * choice.scale)), float(explained))
 
@@ -102,6 +108,6 @@ def _summary(summary: Summary, target: Target, rows: Rows) -> Array:
     return summary(rows, target(rows))
 
 
-def _summary_and_target(summary: Summary, target: Target, level: Array, rows: Rows) -> Array:
+def _summary_and_target(summary: Summary, target: Target, basis: Basis, level: Array, rows: Rows) -> Array:
     values = target(rows)
-    return np.hstack([summary(rows, values), values - level])
+    return np.hstack([summary(rows, values), values - basis.at_origin(rows, level)])

@@ -23,6 +23,7 @@ class Choice:
     summary: Summary
     prior: Callable[[Source, Targets, Moments], Prior]  # from the rows, the summary and the summary's sums
     scale: float  # the unit in which the kernel's penalty is reported
+    removed: float = 0.0  # the variance that lines explain, if they were taken out of the summary
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Fitting each set of hazards once, and reading outcomes from them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -9,13 +9,16 @@ import numpy as np
 from kgraph.data import Array, Rows, Table
 from kgraph.data.rows import POSITION
 from kgraph.data.summed.life_tables import CAUSES, Grouping, LifeTable, Window, by_group, life_tables
-from kgraph.estimation.hazards.completion import Completion
-from kgraph.estimation.hazards.regression import RelativeHazards, Slots, log_hazard_ratios
+from kgraph.estimation.hazards.completion import Completion, Steps
+from kgraph.estimation.hazards.incidence import Baseline, Incidence
+from kgraph.estimation.hazards.regression import RelativeHazards, Slots, cox_coefficients, log_hazard_ratios
 from kgraph.estimation.tuning.learned import PILOT_RANK, LearnedTuner
+from kgraph.estimation.tuning.main_effects import MainEffects
 from kgraph.planning.budget import Costs
 from kgraph.planning.groups import Groups
-from kgraph.planning.links import searched_link
+from kgraph.planning.links import Link, searched_link
 from kgraph.planning.readouts import Completed, Hazards, Martingales
+from kgraph.ridge.basis import Design
 from kgraph.ridge.moments import Targets
 
 _ROWS = 8192  # on which the prior is estimated, and the coefficients are started
@@ -26,7 +29,8 @@ class FittedHazards:
     """A row's hazard of each cause is its stratum's baseline times its relative hazard."""
 
     strata: Groups
-    relative: Targets
+    model: RelativeHazards
+    relative: Targets  # the same, in the rows that it was fitted on
     baselines: Mapping[int, LifeTable]
 
 
@@ -46,17 +50,42 @@ class HazardFits:
     def _crude(self, hazards: Hazards) -> dict[int, LifeTable]:
         return life_tables(self.tables[hazards.sample], hazards.window, Groups(hazards.strata, {}))
 
+    def incidence(self, readout: Completed) -> Incidence:
+        found = self.fitted(readout.hazards)
+        baselines = {
+            at: Baseline.of(Steps.of(each, readout), readout) for at, each in found.baselines.items()
+        }
+        start = np.full(len(readout.times), 1.0 if readout.measure == "survival" else readout.base)
+        return Incidence(found.strata, found.model, baselines, start, readout.horizon or 1.0)
+
     def _fit(self, hazards: Hazards) -> FittedHazards:
         table, strata, crude = self.tables[hazards.sample], Groups(hazards.strata, {}), self.crude(hazards)
+        slots = [Slots.of(hazards.window, strata, cause, crude) for cause in CAUSES]
         link = searched_link(hazards)
+        model = self._cox(link, slots) if self.costs.settings.fixed else self._learned(link, slots, crude)
+        relative = self._remembered(model, table, len(CAUSES))
+        return FittedHazards(strata, model, relative, life_tables(table, hazards.window, strata, relative))
+
+    def _learned(self, link: Link, slots: Sequence[Slots], crude: Mapping[int, LifeTable]) -> RelativeHazards:
         basis, sample = self.tuner.choose(link, PILOT_RANK).basis, self.tuner.pools.of(link, _ROWS)
-        coefficients = []
-        for cause in CAUSES:
-            events = float(sum(each.exits[cause].sum() for each in crude.values()))
-            slots = Slots.of(hazards.window, strata, cause, crude)
-            coefficients.append(log_hazard_ratios(basis, slots, table, sample, events))
-        relative = self._remembered(RelativeHazards(basis, np.transpose(coefficients)), table, len(CAUSES))
-        return FittedHazards(strata, relative, life_tables(table, hazards.window, strata, relative))
+        events, table = (
+            np.sum([each.exits.sum(axis=1) for each in crude.values()], axis=0),
+            self.tables[link.sample],
+        )
+        coefficients = [log_hazard_ratios(basis, each, table, sample, events[each.cause]) for each in slots]
+        return RelativeHazards(basis, np.transpose(coefficients))
+
+    def _cox(self, link: Link, slots: Sequence[Slots]) -> RelativeHazards:
+        """The arms have baselines of their own, so they need no coefficients."""
+        design, table = MainEffects.of(link, self.tuner.adjuster), self.tables[link.sample]
+        basis = design.basis
+        free = design.determined & basis.columns(
+            lambda term: not all(v.axis and v.column.levels for v in term.variables)
+        )
+        coefficients = [cox_coefficients(basis, free, each, table) for each in slots]
+        return RelativeHazards(
+            Design(basis.kernel, basis.centres, basis.terms, True), np.transpose(coefficients)
+        )
 
     def _remembered(self, values: Targets, table: Table, width: int) -> Targets:
         """Computed once for all the rows, if there is room to keep them."""

@@ -8,9 +8,10 @@ import numpy as np
 from kgraph.data import Array, Rows, Table
 from kgraph.data.rows import CENSORED, COMPETING, EVENT
 from kgraph.data.summed.life_tables import Grouping, LifeTable, Window, by_group
-from kgraph.ridge.basis import Basis
+from kgraph.ridge.basis import Basis, Design
 from kgraph.ridge.cox import PartialLikelihood, Runs, relative_hazard
 from kgraph.ridge.empirical_bayes import likelihood_prior
+from kgraph.ridge.fit import Prior
 from kgraph.ridge.generalised import maximise
 from kgraph.ridge.moments import Sample
 
@@ -58,7 +59,7 @@ class Slots:
 
 @dataclass(frozen=True, eq=False)
 class RelativeHazards:
-    basis: Basis
+    basis: Design
     coefficients: Array  # (size, causes), of the design
 
     def __call__(self, rows: Rows) -> Array:
@@ -84,6 +85,19 @@ def log_hazard_ratios(basis: Basis, slots: Slots, table: Table, sample: Rows, ev
         ).coefficients
     coefficients[0] -= np.log(np.average(relative_hazard(features, coefficients), weights=sample.weight))
     return basis.unwhiten(coefficients[:, None])[:, 0]
+
+
+def cox_coefficients(basis: Basis, free: Array, slots: Slots, table: Table) -> Array:
+    """The same with no penalty. Only the `free` columns have a coefficient."""
+    coefficients, sample = np.zeros(basis.size), table.sample
+    if slots.count and free.any():
+        penalty, features = Prior.flat(free).to_predict, basis(sample)
+        coefficients = maximise(_held(features, slots, sample), penalty, coefficients).coefficients
+        if len(sample) < table.n:
+            likelihood = PartialLikelihood(table, basis, slots, slots.count)
+            coefficients = maximise(likelihood, penalty, coefficients).coefficients
+        coefficients[0] -= np.log(np.average(relative_hazard(features, coefficients), weights=sample.weight))
+    return coefficients
 
 
 def _held(features: Array, slots: Slots, sample: Rows) -> PartialLikelihood:

@@ -15,7 +15,7 @@ from kgraph.estimation.links.mixtures import AtKnots, Mixture
 from kgraph.estimation.links.readings import UnderRules
 from kgraph.estimation.links.readouts import Readers
 from kgraph.planning.grids import Points
-from kgraph.planning.links import HELD, FeaturesOf, Link, Part, Read
+from kgraph.planning.links import FeaturesOf, Link, Part, Read
 from kgraph.planning.rules import AS_OBSERVED
 from kgraph.planning.steps import Chain
 from kgraph.ridge.moments import Targets
@@ -68,14 +68,12 @@ def first_reading(chain: Chain, link_of: LinkOf, sample: Rows) -> Reading:
         corrected = chain.weights is not None
         return Embedding.of(chain.first, link_of, held, chain.slope, sample[:_PROBES], corrected=corrected)
     link = link_of(chain.first)
-    basis, later = link.ridge.basis, np.zeros(len(held), dtype=int)
+    later = np.zeros(len(held), dtype=int)
     later[held.index] = link.own_rule(chain.rule_of_point)
     if chain.rules:
         plain = UnderRules(link, later, chain.rules)
-    elif chain.slope:
-        plain = UnderRules(link, later, held=basis.slope(held.rows, HELD, chain.slope))
     else:
-        plain = UnderRules(link, later, held=basis.part(held.rows, HELD))
+        plain = UnderRules.at_points(link, later, held.rows, chain.slope)
     return Mixture(plain, chain.first.knots) if chain.first.knots else plain
 
 
@@ -83,6 +81,5 @@ def reading_at(step: Link, link_of: LinkOf, held: Rows) -> Reading:
     """A link, read with its held columns as they are in each of a few rows."""
     if step.embedded:
         return Embedding.of(step, link_of, Points(held, np.arange(len(held))), None, held, corrected=False)
-    link = link_of(step)
-    plain = UnderRules(link, np.zeros(len(held), dtype=int), held=link.ridge.basis.part(held, HELD))
+    plain = UnderRules.at_points(link_of(step), np.zeros(len(held), dtype=int), held)
     return Mixture(plain, step.knots) if step.knots else plain

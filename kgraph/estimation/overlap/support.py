@@ -116,7 +116,7 @@ def _levels(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
 def _treatment_overlap(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
     """Exact counts come first. Fitted propensities speak of the points that those leave unnamed."""
     step, grid, source = chain.propensities.treatment, chain.grid, nuisances.blueprint.tables["source"]
-    if not step.inputs or not _treatment(chain):
+    if not step.inputs or not _treatment(chain) or any(item.randomised for item in chain.first.inputs):
         return
     unnamed = np.ones(grid.size, dtype=bool)
     for counted in _levels(chain, nuisances):

@@ -51,6 +51,8 @@ class Tangent:
 
 def with_link_functions(chains: Sequence[Chain], fits: Fits, nuisances: Nuisances) -> Fits:
     """Fits with the tangents among their terms; or the same `fits`, if those predict as well."""
+    if fits.blueprint.settings.fixed:
+        return fits
     single = (chain.first for chain in chains if chain.first == chain.regression)
     tangents = {step: tuple(_tangents(step, fits, nuisances)) for step in single}
     if not any(tangents.values()):

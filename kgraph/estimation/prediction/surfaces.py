@@ -28,6 +28,7 @@ from kgraph.planning.samples import SampleName
 from kgraph.planning.steps import Chain
 from kgraph.results.gaussian import frame
 from kgraph.ridge.basis import Design
+from kgraph.ridge.linearised import AtPoints, Linearised
 
 OWN = ("by", *HISTORY)  # the groups that a new row supplies
 _LEADING, _RANDOM = 128, 64  # directions of the covariance that are kept exactly, and that stand for the rest
@@ -39,7 +40,7 @@ _LOST = 1e-3  # of a deviation, in summing up a long grid by a few modes
 class Surface:
     """The design is a product of each point's `held` part and a row's own."""
 
-    basis: Design
+    basis: Design | AtPoints
     held: Array  # (points, size)
     rule: Array  # (points,) each one's position on the axis of rules
     level: Array  # (rules, outputs)
@@ -124,14 +125,21 @@ def _joined(errors: Sequence[tuple[Mapping[SampleName, Array], Array]]) -> Itera
 
 
 def _surface(link: FittedLink, chain: Chain, factor: Array, fits: Fits, probes: Rows) -> Surface:
-    basis, points, last = link.ridge.basis, chain.grid.held, fits.link(chain.regression)
+    points, last, size = chain.grid.held, fits.link(chain.regression), link.ridge.basis.size
+    basis: Design | AtPoints = link.ridge.basis
+    if isinstance(basis, Linearised):
+        basis = AtPoints(basis.features_of, basis.model, basis.n_targets, dict(points.rows.columns))
+        held = np.eye(len(points)).repeat(size, axis=1)
+    else:
+        held = basis.part(points.rows, ("treatment",))
+    copies = held.shape[1] // size
     return Surface(
         basis,
-        basis.part(points.rows, ("treatment",))[points.index],
+        held[points.index],
         link.own_rule(chain.rule_of_point),
         np.zeros((link.target.n_rules, chain.outputs)),
-        link.coefficients(chain.part),
-        factor.reshape(len(factor), -1, basis.size, chain.outputs).swapaxes(1, 2),
+        np.tile(link.coefficients(chain.part), (copies, 1, 1)),
+        np.tile(factor.reshape(len(factor), -1, size, chain.outputs).swapaxes(1, 2), (1, copies, 1, 1)),
         basis.part(probes[:1], OWN)[0],
         np.eye(chain.grid.size),
         float(last.ridge.error.mean()),

@@ -14,12 +14,12 @@ from kgraph.estimation.estimate.estimate import Estimate, side_by_side
 from kgraph.estimation.links.readouts import Law
 from kgraph.estimation.reporting.cautions import slight_gaps, unreached, warnings_of
 from kgraph.estimation.reporting.events import event_attributes, eventless, followed_shares
-from kgraph.estimation.reporting.outcomes import bounds, extent, meaning, outcome_name, within
+from kgraph.estimation.reporting.outcomes import bounds, extent, meaning, outcome_name, unit_of, within
 from kgraph.estimation.reporting.provenance import chosen_terms, declared, label_notes, tuned_values
 from kgraph.estimation.reporting.visits import retention
 from kgraph.estimation.runner import SolvedChain, SolvedChains
 from kgraph.estimation.transforms.compliers import Ratios
-from kgraph.estimation.transforms.deltas import tilted_by
+from kgraph.estimation.transforms.deltas import tilted_by, times_added
 from kgraph.estimation.transforms.herding import herd
 from kgraph.identification.formula import FrontDoor
 from kgraph.planning.blueprint import Blueprint
@@ -27,10 +27,12 @@ from kgraph.planning.grids import Axis, Grid
 from kgraph.planning.lowering import Query
 from kgraph.planning.readouts import Completed, LawOf, MeanOf
 from kgraph.planning.steps import Chain
+from kgraph.planning.strategies import leavers
 from kgraph.results.attributes import encode, provenance
 from kgraph.results.deltas import delta_axis
 from kgraph.results.layout import COLUMN
 from kgraph.spec import Distribution, RestrictedMean
+from kgraph.spec.estimands import instrument_of, reference_based_of
 from kgraph.spec.timing import timing_of
 
 
@@ -38,11 +40,11 @@ def assemble(
     query: Query, solved: SolvedChains, blueprint: Blueprint, level: float
 ) -> tuple[xr.Dataset, list[KGraphWarning]]:
     found = [solved[chain] for chain in query.chains]
-    model, chain, ratios = query.identification.model, query.means[-1], None
+    model, chain, ratios = query.identification.model, query.means[-1], _ratios(query, found)
     warnings, readout = list(warnings_of(query, found, blueprint)), chain.readout
-    if query.compliers and isinstance(readout, MeanOf):
-        instrument = query.grid.axes[0].column.name
-        ratios = Ratios.of([each.estimate for each in found], readout.outcome, instrument)
+    if ratios and isinstance(readout, MeanOf):
+        instrument = model[str(instrument_of(query.identification.mean))].columns[0]
+        ratios.check(instrument)
         warnings += map(KGraphWarning, ratios.doubts(instrument, readout.outcome))
     common: dict[str, Any] = {
         "outcome": outcome_name(model),
@@ -51,14 +53,10 @@ def assemble(
         "rng": np.random.default_rng([blueprint.seed, 2]),
         "attrs": _attributes(query, found, blueprint, warnings),
     }
-    if ratios and query.compliers:
-        common["attrs"] |= {"complier_share": ratios.share, "instrument_strength": ratios.strength}
-        gaussian = results.JointNormal(
-            np.append(ratios.means, 0.0), ratios.factor, ratios.effective_n, ratios.freedom
-        )
-        (arms,), limits = result_axes((query.compliers,)), limits_of(query, blueprint)[0, 0]
-        return results.compliers(arms, gaussian, bounds=limits, **common), warnings
-    axes = result_axes(query.grid.axes) + chain_axes(query)
+    if ratios:
+        common["attrs"] |= ratios.record
+        return _by_instrument(query, ratios, limits_of(query, blueprint)[0, 0], common), warnings
+    axes = [_with_columns(axis, chain) for axis in result_axes(query.grid.axes)] + chain_axes(query)
     shape = tuple(len(axis.values) for axis in axes)
     estimate = side_by_side([solved[each].estimate for each in query.means])
     if isinstance(readout, LawOf):
@@ -82,7 +80,8 @@ def assemble(
         if not isinstance(query.identification.estimand, RestrictedMean):  # which is bounded, but is no risk
             common["bounds"] = np.tile(limits, (query.grid.size, 1, 1)).reshape(*shape, -1, 2)
     if query.deltas:
-        unseen = side_by_side([solved[each].estimate for each in query.unseen])
+        shares = ([solved[each].estimate for each in chains] for chains in (query.unseen, query.left))
+        unseen = side_by_side(times_added(*shares))
         return _sensitivity(query, axes, estimate, unseen, common), warnings
     if column := query.labelled:
         axes.append(results.Axis(common["outcome"], "label", column.levels, True, column.label))
@@ -90,6 +89,23 @@ def assemble(
         common["bounds"] = common["bounds"][..., 0, :]
     gaussian = _gaussian(estimate, tuple(len(axis.values) for axis in axes), counts)
     return results.curve(axes, gaussian, readout="slope" if chain.slope else "mean", **common), warnings
+
+
+def _ratios(query: Query, found: list[SolvedChain]) -> Ratios | None:
+    estimates, readout = [each.estimate for each in found], query.means[-1].readout
+    if query.compliers and isinstance(readout, MeanOf):
+        return Ratios.of_compliers(estimates, readout.outcome)
+    return Ratios.of_slopes(*estimates) if query.first_stage else None
+
+
+def _by_instrument(query: Query, ratios: Ratios, limits: Array, common: dict[str, Any]) -> xr.Dataset:
+    value = np.vstack([ratios.values, np.zeros(len(ratios.freedom))])
+    gaussian = results.JointNormal(value, ratios.factor, ratios.effective_n, ratios.freedom)
+    if not query.compliers:
+        return results.by_instrument([], gaussian, bounds=np.array([-np.inf, np.inf]), **common)
+    return results.by_instrument(
+        result_axes((query.compliers, *query.grid.axes[1:])), gaussian, bounds=limits, **common
+    )
 
 
 def _attributes(
@@ -102,6 +118,7 @@ def _attributes(
             f"No adjustment set exists, so the front-door formula is used, through {quoted(tree.through)}."
         )
     attrs["notes"] += [*label_notes(chain, last.nuisances), *slight_gaps(query, last)]
+    attrs["notes"] += dict.fromkeys(text for each in query.means for text, _ in last.nuisances.remarks(each))
     cautions = (text for each in blueprint.tables.values() for text in each.cautions)
     attrs |= {
         "terms": {
@@ -120,6 +137,10 @@ def _attributes(
     if blueprint.solver.name == "lowrank":
         attrs["rank"] = max(each.rank or 0 for each in found)
         attrs["approximation_error"] = max(each.movement for each in found)
+    if chain.per_unit:
+        attrs["per_unit"] = unit_of(table.treatment[0])
+    if (based := reference_based_of(query.identification.estimand)) and based.reason:
+        attrs["reasons"] = leavers(based, table)
     if timing := timing_of(model):
         return attrs | event_attributes(query, table, timing)
     if query.labelled:
@@ -177,6 +198,14 @@ def result_axes(axes: tuple[Axis, ...]) -> list[results.Axis]:
         results.Axis(name(a), a.role, a.labels, a.discrete, label(a), a.column.value_labels, a.column.dated)
         for a in axes
     ]
+
+
+def _with_columns(axis: results.Axis, chain: Chain) -> results.Axis:
+    """Each subgroup knows the column that it is a level of."""
+    if axis.role != "subgroup":
+        return axis
+    partitions = next(item.subgroups for item in chain.first.inputs if item.subgroups)
+    return replace(axis, columns=[each.columns[0].title for each in partitions for _ in range(each.size)])
 
 
 def _gaussian(estimate: Estimate, shape: tuple[int, ...], counts: Array | None = None) -> results.JointNormal:

@@ -13,11 +13,13 @@ from kgraph.estimation.reporting.holes import needed_by_holes
 from kgraph.estimation.runner import SolvedChain, tolerance
 from kgraph.identification.detour_words import listed_order
 from kgraph.identification.formula import Mediated
+from kgraph.planning import strategies
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Grid
 from kgraph.planning.lowering import Query
 from kgraph.planning.readouts import MeanOf
 from kgraph.results.layout import PROBABILITY
+from kgraph.spec.estimands import reference_based_of
 
 _NAMED_POINTS, _MOST_LINES = 6, 12
 
@@ -44,6 +46,10 @@ def warnings_of(query: Query, found: list[SolvedChain], blueprint: Blueprint) ->
     if isinstance(tree := query.identification.tree, Mediated):
         doubted += listed_order(tree, query.identification.model)
     yield from (KGraphWarning(f"The estimate assumes this. {each.statement}") for each in doubted)
+    if based := reference_based_of(query.identification.estimand):
+        yield from map(KGraphWarning, strategies.doubts(based, blueprint.tables["source"]))
+    remarks = (remark for chain in query.means for remark in found[0].nuisances.remarks(chain))
+    yield from map(KGraphWarning, dict.fromkeys(text for text, grave in remarks if grave))
     readout, adjustment = query.chains[0].readout, found[0].nuisances.adjustment(query.chains[0].regression)
     if adjustment and (lost := adjustment.left_out):
         yield KGraphWarning(

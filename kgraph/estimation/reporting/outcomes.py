@@ -74,3 +74,11 @@ def extent(outcomes: Sequence[Column], table: Table) -> dict[str, Any]:
             constant += [{"labels": labels, "value": value} for value in (0, 1) if not others[value, *arm]]
     binary = all(each.levels and set(each.levels) <= {low, high} for each in outcomes) and low < high
     return {"outcome_range": [low, high], "constant_arms": constant} | ({"binary": True} if binary else {})
+
+
+def unit_of(treatment: Column) -> str:
+    """What a slope is per."""
+    if not treatment.worded:
+        return f"one unit of {treatment.title}"
+    first, second = map(treatment.shown, treatment.levels)
+    return f"{treatment.title} = {second} against {first}"

@@ -77,6 +77,7 @@ def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
         "assumptions": list(map(asdict, assumptions)),
         "method": query.chains[0].method,
         "cross_fitted": query.chains[0].cross_fitted,
+        "regression": blueprint.settings.regression,
         "tuning": blueprint.settings.tuning,
         "solver": blueprint.solver.name,
         **source.counts,

@@ -12,11 +12,12 @@ from itertools import islice
 
 import numpy as np
 
-from kgraph.data import Array, Column, Rows
+from kgraph.data import Array, Rows
 from kgraph.data.summed.sampling import SAMPLE_ROWS
 from kgraph.data.sums import map_reduce
+from kgraph.estimation.tuning import unpenalised
 from kgraph.estimation.tuning.pools import Pools
-from kgraph.kernels.choice import Inputs
+from kgraph.estimation.tuning.variables import Variables
 from kgraph.planning.budget import Costs
 from kgraph.planning.links import BASELINE, Link
 from kgraph.planning.readouts import Constant, TreatmentOf, Unseen
@@ -33,7 +34,7 @@ from kgraph.search.stepwise import Search
 from kgraph.terms import standing
 from kgraph.terms.shapes import Level, Line, Modes
 from kgraph.terms.term import Features, Term, product, width_of, within
-from kgraph.terms.variables import MOST_LEVELS, Label, Number, Variable, as_codes, variables
+from kgraph.terms.variables import Label, Number, Variable
 
 _SEARCH_ROWS, _PROBE_ROWS = 8192, 2048
 _MOST_TARGETS = 3
@@ -64,47 +65,44 @@ class Adjuster:
         self.given = given
         self.costs, self.tables, self.summary, self.pools = costs, tables, summary, pools
         self.typical = cache(tables.typical)
-        self._column, self._codes = cache(self._column_variables), cache(self._as_codes)
-        self._found = cache(self._search)
+        self.variables = Variables(costs, tables)
+        self._found, self.plain_lines = cache(self._search), cache(self._plain_lines)
         self.adjustment = cache(self._adjustment)
 
-    def _column_variables(self, column: Column, group: str, axis: bool) -> tuple[Number | Label, ...]:
-        """A number that names the clusters is plainly a code."""
-        table, sample = self.tables["source"], self._known(column)
-        found = list(variables(column, group, axis, sample, self.costs.cuts))
-        if column.name == table.cluster and found and isinstance(found[0], Number):
-            found += filter(None, [as_codes(found[0], sample)])
-        return tuple(self._sized(each) if isinstance(each, Label) else each for each in found)
+    def _plain_lines(self, step: Link) -> Term | None:
+        """Those with no penalty, if the link has any."""
+        if not unpenalised.has_plain_lines(step.inputs):
+            return None
+        return unpenalised.plain_lines(self.variables(step.inputs), self.pools.of(step, _SEARCH_ROWS))
 
-    def _known(self, column: Column) -> Rows:
-        """A sample of the column's known values."""
-        sample = self.tables["source"].sample
-        if not column.present:
-            return sample
-        return replace(sample, columns={column.name: sample.columns[column.name]})[
-            sample.pass_(column.present)
-        ]
-
-    def _as_codes(self, number: Number) -> Label | None:
-        codes = (
-            None
-            if number.column.name == self.tables["source"].cluster
-            else as_codes(number, self._known(number.column))
+    def _standing(self, step: Link) -> Iterator[Term]:
+        known, rows = self.variables(step.inputs), self.pools.of(step, _SEARCH_ROWS)
+        axes, covariates = ([v for v in known if v.axis == each] for each in (True, False))
+        treatments, plain = [v for v in axes if v.group == "treatment"], self.plain_lines(step)
+        if _is_linear(step):
+            yield from (Term.of(standing.main_effect(axis), prior="flat") for axis in axes)
+        else:
+            yield from standing.along_axes(axes, self.typical(step.sample))
+        if plain and plain.products:
+            yield plain
+        yield from standing.of_covariates(covariates, besides=plain.products if plain else ())
+        yield from (Term((each,), "flat") for each in unpenalised.by_subgroup(step.inputs, treatments, rows))
+        strata = (
+            *unpenalised.of_strata(step.inputs, rows),
+            *unpenalised.by_stratum(step.inputs, treatments, rows),
         )
-        return codes and self._sized(codes)
-
-    def _sized(self, label: Label) -> Label:
-        return label.at_most(min(MOST_LEVELS, self.costs.room // 2))
-
-    def variables(self, inputs: Sequence[Inputs]) -> list[Number | Label]:
-        """A column with a kernel of the user's choice has none."""
-        columns = [(c, item.group, item.axis) for item in inputs if item.spec is None for c in item.columns]
-        return [variable for column in columns for variable in self._column(*column)]
+        if strata:
+            yield Term(strata, "redundant", "effects that vary with the strata")
+        yield from self.given.get(step, ())
 
     def labels(self, step: Link) -> list[Label]:
         """Its covariates that hold labels, whatever their kernel, and numbers that were taken for codes."""
         columns = [(c, item.group) for item in step.inputs if not item.axis for c in item.columns if c.levels]
-        declared = (variable for column, group in columns for variable in self._column(column, group, False))
+        declared = (
+            variable
+            for column, group in columns
+            for variable in self.variables.of_column(column, group, False)
+        )
         found = (variable for term in self._found(step)[0].variances for variable in term.variables)
         return [v for v in dict.fromkeys([*declared, *found]) if isinstance(v, Label) and not v.axis]
 
@@ -124,7 +122,7 @@ class Adjuster:
         """
         doses = [v for v in self.variables(step.inputs) if v.axis and isinstance(v, Number)]
         rows = self.pools.of(step, _SEARCH_ROWS)
-        if not doses or len(rows) < self.costs.rows(step):
+        if not doses or _is_linear(step) or len(rows) < self.costs.rows(step):
             return None
         features, (model, unexplained) = Features(rows), self._found(step)
         fitted = model(features)[0]
@@ -138,26 +136,17 @@ class Adjuster:
 
     def _space(self, step: Link) -> Space:
         known = self.variables(step.inputs)
-        codes = (
-            self._codes(variable) for variable in known if isinstance(variable, Number) and not variable.axis
-        )
+        known = [variable for variable in known if not (variable.axis and _is_linear(step))]
+        codes = (self.variables.as_codes(v) for v in known if isinstance(v, Number) and not v.axis)
         searched = () if _embeds_baseline(step) else tuple(variable for variable in known if variable.varies)
         return Space(searched, tuple(filter(None, codes)), self.typical(step.sample)[:_SEARCH_ROWS])
 
     def _search(self, step: Link) -> tuple[SparseModel, Targets]:
-        known = self.variables(step.inputs)
         rows, summary = self.pools.of(step, _SEARCH_ROWS), self.summary(step)
         centre, axes, effective_targets = principal_axes(summary(rows), _MOST_TARGETS)
         targets = partial(_components, summary, centre, axes)
 
-        covariates = [variable for variable in known if not variable.axis]
-        base = (
-            *standing.along_axes([v for v in known if v.axis], self.typical(step.sample)),
-            *standing.of_covariates(covariates),
-            *self.given.get(step, ()),
-        )
-        room = self.costs.terms(step)
-
+        base, room = self._standing(step), self.costs.terms(step)
         search = Search(
             self._space(step),
             within(list(dict.fromkeys(base)), room),
@@ -198,8 +187,8 @@ class Adjuster:
         """The regressions that decide whose rows inform the step's fit at each treatment."""
         table, found = self.tables[step.sample], {}
         companions = Propensities.of(step.inputs, step.sample, step.seen_only and table.n_seen < table.n)
-        treated = any(item.group == "treatment" for item in step.inputs) and not _embeds_baseline(step)
-        if treated and companions.treatment.inputs:
+        treated = any(item.group == "treatment" and not item.randomised for item in step.inputs)
+        if treated and not _embeds_baseline(step) and companions.treatment.inputs:
             found["treatment"] = companions.treatment
         if companions.selection:
             found["selection"] = companions.selection
@@ -223,10 +212,10 @@ class Adjuster:
         terms = list(dict.fromkeys([*chosen, *base]))
 
         treatments = [variable for variable in self.variables(step.inputs) if variable.group == "treatment"]
-        means = self._level_means(step, terms)
+        means = self.level_means(step, terms)
         rows, covariates = self.costs.rows(step), [v for v in self.variables(step.inputs) if not v.axis]
         room = standing.second_order_room(covariates, rows)
-        contrasts = standing.contrasts(treatments, self.typical(step.sample))
+        contrasts = [] if _is_linear(step) else standing.contrasts(treatments, self.typical(step.sample))
         modifiers = list(standing.modifiers(contrasts, [*means, *terms], room))
         room -= sum(term.width for term in modifiers if not term.by_level)
         # The most needed come first.
@@ -266,20 +255,21 @@ class Adjuster:
         found = [term for term in terms if all(variable.group in groups for variable in term.variables)]
         return within(list({term.products: term for term in found}.values()), self.costs.terms(step))
 
-    def _level_means(self, step: Link, terms: list[Term]) -> list[Term]:
+    def level_means(self, step: Link, terms: list[Term]) -> list[Term]:
         """They belong to the labels, so the treatment's own kernel makes no difference to them."""
         treatments = self.variables(
             [replace(item, spec=None) for item in step.inputs if item.group == "treatment"]
         )
         labels = dict.fromkeys(v for term in terms for v in term.variables if isinstance(v, Label) and v.many)
+        straight = _is_linear(step) or self.costs.settings.fixed
         if not labels or not treatments:
             return []
         curves = [Modes(variable, 3) for variable in treatments if isinstance(variable, Number)]
-        given = Term(
-            tuple((shape,) for shape in (*standing.contrasts(treatments, self.typical(step.sample)), *curves))
-        )
+        shapes = [*standing.contrasts(treatments, self.typical(step.sample)), *curves]
+        given = Term(standing.raw_lines(treatments) if straight else tuple((each,) for each in shapes))
         covariates = [term for term in terms if all(v.group != "treatment" for v in term.variables)]
-        others = [term for term in covariates if term.width == 1 or len(term.products) > 1]
+        others = [term for term in covariates if term.width == 1 or len(term.products) > 1 or _is_plain(term)]
+        others = [term for term in others if not straight or labels.keys().isdisjoint(term.variables)]
         means = level_means(self.tables[step.sample], list(labels), given, others, step.seen_only)
         return [Term.of(shape, prior="wide") for shape in means]
 
@@ -298,6 +288,15 @@ def _by_importance(
                 sizes[shapes[0].variable] += float(np.sum(model.coefficients[start:stop] ** 2))
             start = stop
     return sorted(covariates, key=lambda variable: -sizes[variable])
+
+
+def _is_plain(term: Term) -> bool:
+    """Whether it is the effects of one label of a few levels."""
+    return term.products == standing.raw_lines(term.variables)
+
+
+def _is_linear(step: Link) -> bool:
+    return any(item.linear for item in step.inputs)
 
 
 def _embeds_baseline(step: Link) -> bool:

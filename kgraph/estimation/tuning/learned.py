@@ -18,6 +18,7 @@ from kgraph.kernels.choice import Inputs, learnable_kernel, widest
 from kgraph.kernels.product import Kernel
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.links import Link
+from kgraph.planning.readouts import TreatmentOf, Unseen
 from kgraph.planning.steps import Balance
 from kgraph.ridge.basis import Basis
 from kgraph.ridge.empirical_bayes import estimate_prior
@@ -60,7 +61,8 @@ class LearnedTuner:
         basis = Basis.choose(
             learned.kernel, rows, rank, self.pools.rng(), terms, intercept=True, negligible=negligible
         )
-        return Choice(basis, self.summary(step).of_fit, partial(self._prior, step, basis), basis.scale)
+        summary, prior = self.summary(step), partial(self._prior, step, basis)
+        return Choice(basis, summary.of_fit, prior, basis.scale, summary.removed)
 
     def choose_balance(self, step: Balance, rank: int | None) -> BalanceChoice:
         """A confounder that barely predicts the outcome must be balanced too, so the widest kernel serves."""
@@ -79,13 +81,17 @@ class LearnedTuner:
         return Sample(self.pools.of(step, PILOT_ROWS) if step.seen_only else table.sample[:PILOT_ROWS])
 
     def _summary(self, step: Link) -> Summarised:
-        return summarised(step, self.pilot, self.pools.of(step, _SUMMARY_ROWS))
+        lines = self.adjuster.plain_lines(step) if _in_a_trial(step) and not _is_propensity(step) else None
+        return summarised(step, self.pilot, self.pools.of(step, _SUMMARY_ROWS), lines)
 
     def _negligible(self, step: Link | Balance, noise: float) -> float:
         return _NEGLIGIBLE * noise / self.tables[step.sample].n
 
     def _start(self, step: Link | Balance) -> Kernel:
-        return learnable_kernel(_smoothable(step.inputs), self.adjuster.typical(step.sample))
+        inputs = [item for item in step.inputs if not item.linear]
+        if _in_a_trial(step):  # a kernel would read the covariates as they are, and only cost precision
+            inputs = [item for item in inputs if item.axis or item.spec]
+        return learnable_kernel(_smoothable(inputs), self.adjuster.typical(step.sample))
 
     def _learn(self, step: Link) -> Learned:
         return self.learn(step, self._start(step), self.adjuster.adjustment(step).unexplained)
@@ -104,7 +110,9 @@ class LearnedTuner:
         clustering = self.adjuster.clustering(step)
         effective_targets = principal_axes(summary(clustering.sample))[2]
         doses = [item.names[0] for item in step.inputs if item.axis and not item.is_arms]
-        return estimate_prior(basis, moments, summary, max(effective_targets, 1.0), clustering, doses)
+        prior = estimate_prior(basis, moments, summary, max(effective_targets, 1.0), clustering, doses)
+        # What a trial leaves unbalanced is chance, which lies along the treatment no more than elsewhere.
+        return replace(prior, undersmoothing=1.0) if _in_a_trial(step) else prior
 
 
 class FixedPenaltyTuner:
@@ -136,6 +144,14 @@ class FixedPenaltyTuner:
 
     def _prior(self, basis: Basis, source: Source, summary: Targets, moments: Moments) -> Prior:
         return Prior.ridge(basis, source.n * self.penalty * basis.scale)
+
+
+def _is_propensity(step: Link) -> bool:
+    return isinstance(step.readout, TreatmentOf | Unseen)
+
+
+def _in_a_trial(step: Link | Balance) -> bool:
+    return any(item.randomised for item in step.inputs)
 
 
 def _smoothable(inputs: Sequence[Inputs]) -> list[Inputs]:

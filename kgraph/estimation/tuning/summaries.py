@@ -13,10 +13,12 @@ from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.fits.choice import Summary
 from kgraph.estimation.links.fitted import EVERY_OUTPUT, Reading
 from kgraph.estimation.links.wiring import reading_at
+from kgraph.estimation.tuning.unpenalised import Trend
 from kgraph.planning.links import BASELINE, FOLLOWUP, HELD, FeaturesOf, Link, Part
 from kgraph.planning.readouts import Completed, Constant
 from kgraph.ridge.basis import Basis, paired
 from kgraph.ridge.moments import Targets
+from kgraph.terms.term import Term
 
 _REFERENCES, _HELD_POINTS = 12, 4  # rows whose other inputs are held while a later link is probed
 _PROBED_OUTPUTS = 8
@@ -29,17 +31,21 @@ class Summarised:
 
     of_pilot: Targets
     of_fit: Summary
+    removed: float = 0.0  # the variance that was taken out of it with some lines
 
 
-def summarised(step: Link, pilot: Fits, rows: Rows) -> Summarised:
-    """`rows` are some of the link's own."""
+def summarised(step: Link, pilot: Fits, rows: Rows, lines: Term | None) -> Summarised:
+    """`rows` are some of the link's own. Of any `lines` that have no penalty, only what they leave counts."""
     references = pilot.tables["source"].sample[:_REFERENCES]
     probe: Targets
     match step.readout:
         case None | Constant() | Completed():  # a constant varies only through its gate
             target = pilot.target(step)
-            components = _components(target(rows), target.n_outputs)
-            return Summarised(partial(_of_probe, components, target), components)
+            values, trend = target(rows), Trend.of(lines, target, rows).removed if lines else _unchanged
+            components = _components(trend(rows, values), target.n_outputs)
+            of_fit = partial(_in_turn, trend, components)
+            removed = _variance(components(rows, values)) - _variance(of_fit(rows, values))
+            return Summarised(partial(_of_probe, of_fit, target), of_fit, removed)
         case FeaturesOf(link, groups) if groups == FOLLOWUP:  # the regression as a function of the follow-up
             ridge = pilot.ridge(link)
             held = ridge.basis.part(references, HELD + BASELINE)
@@ -55,7 +61,22 @@ def summarised(step: Link, pilot: Fits, rows: Rows) -> Summarised:
             summary = partial(_of_probe, _components(probe(rows), n_outputs), probe)
         case readout:
             summary = pilot.tuner.readers(readout, step.sample).summary
-    return Summarised(summary, partial(_of_rows, summary))
+    if not lines:
+        return Summarised(summary, partial(_of_rows, summary))
+    left = partial(_of_probe, Trend.of(lines, summary, rows).removed, summary)
+    return Summarised(left, partial(_of_rows, left), _variance(summary(rows)) - _variance(left(rows)))
+
+
+def _variance(values: Array) -> float:
+    return float(values.var(axis=0).sum())
+
+
+def _unchanged(rows: Rows, values: Array) -> Array:
+    return values
+
+
+def _in_turn(first: Summary, then: Summary, rows: Rows, values: Array) -> Array:
+    return then(rows, first(rows, values))
 
 
 def _components(values: Array, n_outputs: int) -> Summary:

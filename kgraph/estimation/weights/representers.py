@@ -59,7 +59,8 @@ class Representer:
     corrects: bool
 
     def __call__(self, fold: int, rows: Rows, design: Array) -> Weighted:
-        return Weighted({part: rows.weight[:, None] * (design @ a) for part, a in self.coefficients.items()})
+        weight = self.link.ridge.basis.working_weights(design, rows.weight)
+        return Weighted({part: weight[:, None] * (design @ a) for part, a in self.coefficients.items()})
 
     def rank_sensitive_demands(self, sums: LinkSums) -> Mapping[Part, Array]:
         """These weights would change with the fit, so they shield the estimate from none of it."""

@@ -9,13 +9,18 @@ from typing import Any
 from kgraph.data import Column
 from kgraph.data.cleaning.schema import Codec, Schema
 from kgraph.data.new_rows import Encoding
+from kgraph.data.partition import Partition
 from kgraph.data.request import Field
+from kgraph.estimation.hazards.incidence import Baseline, Incidence
+from kgraph.estimation.hazards.regression import RelativeHazards
 from kgraph.estimation.prediction.link_functions import Tangent
 from kgraph.estimation.prediction.predictor import Predictor
 from kgraph.estimation.prediction.support import Support
 from kgraph.estimation.prediction.surfaces import Surface
 from kgraph.kernels import coordinates, custom, factors, product, profiles
+from kgraph.planning.groups import Groups
 from kgraph.ridge.basis import Design
+from kgraph.ridge.linearised import AtPoints, GeneralisedMeans
 from kgraph.terms import shapes, term, variables
 
 
@@ -80,5 +85,13 @@ KINDS = {
     "index": Kind(term.Combination, "terms coefficients low high"),
     "tangent": Kind(Tangent, "index origin link part"),
     "levels as numbers": Kind(variables.Numbered, "column"),
+    "groups": Kind(Partition, "columns cuts"),
     "part of a date": Kind(variables.Calendar, "column part"),
+    # A fixed regression that is not linear.
+    "design at each treatment": Kind(AtPoints, "model points", features="features_of", targets="n_targets"),
+    "generalised linear model": Kind(GeneralisedMeans, "link coefficients low span"),
+    "Cox model": Kind(Incidence, "strata relative baselines start unit"),
+    "arms": Kind(Groups, "columns cuts"),
+    "relative hazards": Kind(RelativeHazards, "coefficients", design="basis"),
+    "baseline hazards": Kind(Baseline, "hazard worth"),
 }
