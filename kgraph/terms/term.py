@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from kgraph.data.rows import Array, Rows
+from kgraph.data.rows import Array, Column, Rows
 from kgraph.terms.shapes import Line, Modes, Shape
 from kgraph.terms.variables import Label, Number
 
@@ -50,6 +50,13 @@ class Term:
     @cached_property
     def variables(self) -> tuple[Number | Label, ...]:
         return tuple(dict.fromkeys(shape.variable for shapes in self.products for shape in shapes))
+
+    @property
+    def columns(self) -> set[Column]:
+        """All that it reads, through any index or score too."""
+        views = (v.view for v in self.variables if isinstance(v.view, Combination))
+        within = (column for view in views for term in view.terms for column in term.columns)
+        return {*(variable.column for variable in self.variables), *within}
 
     @property
     def has_estimated_variance(self) -> bool:

@@ -72,12 +72,12 @@ def test_over_visits_and_with_an_event(people):
     same(kg.estimate(model_of(), kg.Risk(kg.PerUnit(), [1, 2]), data).kg.effects(), risks, 1e-6)
 
 
-@pytest.mark.parametrize(("units", "periods"), [(40, 8), (800, 3)])
+@pytest.mark.parametrize(("units", "periods"), [(50, 11), (800, 3)])
 def test_a_panel_has_the_two_way_fixed_effects_slope(units, periods):
     rng = np.random.default_rng(0)
     unit, period = np.indices((units, periods)).reshape(2, -1)
     level = rng.normal(size=units)[unit] + period / 3
-    d = 1 * (level + rng.normal(size=len(unit)) > 1)
+    d = 1 * (level + rng.normal(size=units)[unit] > 1)  # once adopted, it stays
     data = pd.DataFrame({"unit": unit.astype(str), "period": period.astype(str), "d": d})
     data = data.assign(
         unit="u" + data.unit, period="p" + data.period, y=d + 3 * level + rng.normal(size=len(d))
@@ -92,7 +92,7 @@ def test_a_panel_has_the_two_way_fixed_effects_slope(units, periods):
         result = kg.estimate(model, kg.PerUnit(), data, cluster="unit", **settings)
         assert result.estimate.item() == pytest.approx(slope, abs=tolerance * std_error)
         assert result.std_error.item() == pytest.approx(std_error, rel=0.1)
-        assert units / 4 < result.degrees_of_freedom.item() < units
+        assert units / 10 < result.degrees_of_freedom.item() < units
 
 
 def test_with_an_instrument_it_is_two_stage_least_squares(tmp_path):

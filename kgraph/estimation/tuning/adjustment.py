@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from kgraph.data import Array, Rows
+from kgraph.data import Array, Column, Rows
 from kgraph.data.summed.sampling import SAMPLE_ROWS
 from kgraph.data.sums import map_reduce
 from kgraph.estimation.tuning import unpenalised
@@ -208,6 +208,8 @@ class Adjuster:
         own, unexplained = self._found(step)
         chosen = [term for model in found.values() for term in model.chosen]
         chosen = [replace(term, prior="wide") if term.width == 1 else term for term in dict.fromkeys(chosen)]
+        units = self.units(step)
+        chosen = [term for term in chosen if _is_plain(term) or units.isdisjoint(term.columns)]
         base = [term for term in own.variances if term not in own.chosen]
         terms = list(dict.fromkeys([*chosen, *base]))
 
@@ -231,9 +233,18 @@ class Adjuster:
             *standing.around(chosen),
         ]
         if not isinstance(step.readout, TreatmentOf | Unseen):
-            wanted += standing.dense(_by_importance(covariates, found.values()), room)
+            crossable = [variable for variable in covariates if variable.column not in units]
+            wanted += standing.dense(_by_importance(crossable, found.values()), room)
         kept = within(list(dict.fromkeys(wanted)), self.costs.terms(step))
         return Adjustment(kept, found, tuple(term for term in chosen if term not in kept), unexplained)
+
+    def units(self, step: Link | Balance) -> set[Column]:
+        """The labels that may name a panel's units, if one coefficient is asked for. Their effects only add.
+
+        A unit and a period determine the treatment, so crossing them would leave it nothing to explain.
+        """
+        labels = (v for v in self.variables(step.inputs) if isinstance(v, Label) and _is_linear(step))
+        return {v.column for v in labels if v.many or v.column.name == self.tables["source"].cluster}
 
     def _followers(self, step: Link) -> Iterator[Term]:
         """Having kept to a rule throughout is a product over all periods, which no search would find."""
@@ -295,7 +306,7 @@ def _is_plain(term: Term) -> bool:
     return term.products == standing.raw_lines(term.variables)
 
 
-def _is_linear(step: Link) -> bool:
+def _is_linear(step: Link | Balance) -> bool:
     return any(item.linear for item in step.inputs)
 
 

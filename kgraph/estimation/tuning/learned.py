@@ -3,7 +3,7 @@
 Terms and kernels are chosen on bounded samples, so they do not depend on the solver or its rank.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -91,7 +91,9 @@ class LearnedTuner:
         inputs = [item for item in step.inputs if not item.linear]
         if _in_a_trial(step):  # a kernel would read the covariates as they are, and only cost precision
             inputs = [item for item in inputs if item.axis or item.spec]
-        return learnable_kernel(_smoothable(inputs), self.adjuster.typical(step.sample))
+        return learnable_kernel(
+            _smoothable(inputs, self.adjuster.units(step)), self.adjuster.typical(step.sample)
+        )
 
     def _learn(self, step: Link) -> Learned:
         return self.learn(step, self._start(step), self.adjuster.adjustment(step).unexplained)
@@ -154,11 +156,12 @@ def _in_a_trial(step: Link | Balance) -> bool:
     return any(item.randomised for item in step.inputs)
 
 
-def _smoothable(inputs: Sequence[Inputs]) -> list[Inputs]:
+def _smoothable(inputs: Sequence[Inputs], units: Collection[Column]) -> list[Inputs]:
     """Labels with many levels are left to the terms, since a kernel would need a centre for each level."""
 
     def kept(item: Inputs) -> tuple[Column, ...]:
         own = item.spec is not None or item.axis
-        return tuple(c for c in item.columns if own or not c.nominal or len(c.levels) <= FEW_LEVELS)
+        few = (c for c in item.columns if own or not c.nominal or len(c.levels) <= FEW_LEVELS)
+        return tuple(column for column in few if column not in units)
 
     return [replace(item, columns=kept(item)) for item in inputs if kept(item)]
