@@ -59,7 +59,7 @@ def draw(ax: Axes, effect: xr.Dataset) -> Axes:
     right.set_ylabel("p for interaction")
     for axes in (ax, right):
         axes.tick_params(axis="y", length=0)
-        axes.spines[["left", "right"]].set_visible(False)
+        axes.spines[["left", "right", "top"]].set_visible(False)
     if len(series) > 1:
         ax.legend(frameon=False, fontsize="small")
     selected = [name for name in effect["estimate"].coords if not effect[name].ndim and role(effect, name)]

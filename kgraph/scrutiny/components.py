@@ -83,7 +83,7 @@ def _shares(step: Link, fits: Fits) -> Iterator[tuple[str, tuple[float, float]]]
 
     # The kernel's features count by their mean squared coefficient, and each of the terms' by its own.
     sections = solve_triangular(ridge.basis.whitener.T, coefficients[ridge.basis.sections])
-    amplitude = np.sum(sections**2) / len(sections) + 1e-300
+    amplitude = np.sum(sections**2) / max(len(sections), 1) + 1e-300
 
     def moved(names: list[str]) -> Array:
         swapped = replace(rows, columns={**rows.columns, **{name: others.columns[name] for name in names}})

@@ -83,6 +83,15 @@ def test_a_large_trial_still_learns_what_lines_miss():
     assert learned.estimate[0] == pytest.approx(1, abs=3 * learned.std_error[0])
 
 
+def test_with_nobody_lost_each_visit_is_its_own_analysis():
+    people = trial(60, lost=0)
+    model = kg.Model.from_visits("arm", OUTCOMES, "y_0", randomised=True)
+    found = kg.estimate(model, kg.ATE(), people, **LINEAR).kg.effects().estimate
+    np.testing.assert_allclose(
+        found, [smf.ols(f"{y} ~ arm + y_0", people).fit().params.iloc[1] for y in OUTCOMES]
+    )
+
+
 def test_strata_that_are_numbers_are_levels(people):
     model, coded = kg.Model.from_roles("arm", "y_4", randomised="site"), {"north": 1, "south": 2, "west": 30}
     numbered = people.assign(site=people.site.map(coded))
@@ -130,7 +139,7 @@ def test_the_report_speaks_of_a_trial(people, outcome, tmp_path):
     margin = {"null": 0.1, "alternative": "less"}
     found = kg.write_report(tmp_path / "r.html", model, asked, data, **margin, **LINEAR)
     text = text_of(tmp_path / "r.html")
-    assert not re.search("unmeasured|E-value|[Rr]obustness value|no confounding", text)
+    assert not re.search("failed|unmeasured|E-value|[Rr]obustness value|no confounding", text)
     for words in (
         "Treatment was assigned at random, stratified by site",
         "Population All 150 randomised people",

@@ -58,7 +58,9 @@ def side_by_side(estimates: Sequence[Estimate]) -> Estimate:
 
     def joined(arrays: Sequence[Array], axis: int = 0) -> Array:
         stack = np.stack(arrays, axis + 1)
-        return stack.reshape(*stack.shape[:axis], -1, *stack.shape[axis + 2 :])
+        return stack.reshape(
+            *stack.shape[:axis], prod(stack.shape[axis : axis + 2]), *stack.shape[axis + 2 :]
+        )
 
     first = estimates[0]
     bias = [joined([each.bias * (other is each) for other in estimates], 1) for each in estimates]
