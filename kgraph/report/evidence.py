@@ -10,7 +10,7 @@ from kgraph.estimation.runner import SolvedChains
 from kgraph.planning.lowering import Query
 from kgraph.report.blocks import Absent
 from kgraph.report.study import Study
-from kgraph.spec.estimands import Direct, RestrictedMean, Risk
+from kgraph.spec import Direct, RestrictedMean, Risk
 
 Extra = xr.Dataset | Absent | None  # a result; why there is none; or nothing, where none was wanted
 

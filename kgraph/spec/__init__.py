@@ -1,28 +1,30 @@
 """What the user declares: the model, its kernels, the estimands and the settings."""
 
 from kgraph.spec.estimands import (
+    Distribution,
+    Estimand,
+    ReferenceBased,
+    RestrictedMean,
+    Risk,
+    Sensitivity,
+    Slope,
+    parse_estimand,
+)
+from kgraph.spec.kernels import Custom, Gaussian, Indicator, KernelSpec, Linear, Matern
+from kgraph.spec.means import (
     ATE,
     ATT,
     CATE,
     LATE,
     Direct,
-    Distribution,
-    Estimand,
     Mean,
     Mediation,
     PerUnit,
     Plain,
     Policy,
-    ReferenceBased,
-    RestrictedMean,
-    Risk,
-    Sensitivity,
     Shift,
-    Slope,
     Subgroups,
-    parse_estimand,
 )
-from kgraph.spec.kernels import Custom, Gaussian, Indicator, KernelSpec, Linear, Matern
 from kgraph.spec.model import Model
 from kgraph.spec.nodes import (
     ROLES,
