@@ -21,6 +21,7 @@ from kgraph.ridge.generalised import Likelihood
 from kgraph.ridge.moments import CHUNK, Source, gram_of
 
 MOST_LOG_RATIO = 30.0  # beyond which a relative hazard would drown all the others in rounding
+_ROUNDING = 1e-10  # a risk set below this share of the running sums keeps under six digits
 
 
 class Runs(NamedTuple):
@@ -43,7 +44,10 @@ class PartialLikelihood:
     def __call__(self, coefficients: Array) -> Likelihood:
         of_events, events, changes = self._total(_at_risk, self.slots, coefficients)
         at_risk, happens = changes.cumsum(axis=0)[: self.slots], events > 0
-        size = np.maximum(at_risk[happens, 0], 1e-300)
+        size = at_risk[happens, 0]
+        # A step so long that some risk set is lost in the rounding of the running sums counts as a loss.
+        if (size <= _ROUNDING * np.abs(changes[:, 0]).max(initial=0.0)).any():
+            return Likelihood(-np.inf, np.zeros_like(coefficients), np.zeros((len(coefficients),) * 2))
         means, hazard = at_risk[happens, 1:] / size[:, None], np.zeros(self.slots)
         hazard[happens] = events[happens] / size
         squares = self._total(_squares, np.r_[0.0, hazard.cumsum()], coefficients)

@@ -60,12 +60,13 @@ def maximise(
 
     A step whose squared length, in standard errors, is within the `tolerance` is the last.
     """
-    best, reached, step = Maximum(start, np.zeros((0, 0)), converged=False), -np.inf, np.zeros(len(start))
+    # The `start` is the first step from zero, so it too is halved if it has no likelihood.
+    best, reached, step = Maximum(np.zeros(len(start)), np.zeros((0, 0)), converged=False), -np.inf, start
     for _ in range(_MOST_PASSES):
         tried = best.coefficients + step
         found = likelihood(tried)
         objective = float(found.value - penalty @ tried**2 / 2)
-        if not objective >= reached:
+        if not np.isfinite(objective) or objective < reached:
             step = step / 2
             continue
         gradient, lower = found.score - penalty * tried, factorise(found.information, penalty)

@@ -5,13 +5,14 @@ import pytest
 from statsmodels.duration.hazard_regression import PHReg
 
 import kgraph as kg
-from kgraph.data.rows import CENSORED, EVENT
+from kgraph.data.rows import CENSORED, EVENT, Rows
 from kgraph.estimation.hazards import fitting
 from kgraph.estimation.hazards.regression import Slots
 from kgraph.estimation.nuisances import Nuisances
 from kgraph.planning.groups import Groups
-from kgraph.ridge.cox import PartialLikelihood
+from kgraph.ridge.cox import PartialLikelihood, Runs
 from kgraph.ridge.generalised import maximise
+from kgraph.ridge.moments import Sample
 from tests.events.conftest import cohort, model_of, true_risks
 
 
@@ -36,6 +37,19 @@ def test_the_partial_likelihood_is_coxs(monkeypatch):
     peer = PHReg(data.time, data[["x", "z"]], events, entry=data.entry + 1e-6, strata=data.d).fit()
     np.testing.assert_allclose(fit.coefficients, peer.params, rtol=1e-6)
     np.testing.assert_allclose(np.linalg.inv(fit.lower @ fit.lower.T), peer.cov_params(), rtol=1e-4)
+
+
+def test_coxs_fit_recovers_from_a_step_that_drowns_risk_sets_in_rounding():
+    """Three people have the event in turn. The first one's hazard soon dwarfs the last one's."""
+    x, turn = np.array([1.0, 0.0, -1.0]), np.arange(3)
+    rows = Rows({}, np.ones(3, bool), np.ones(3), turn, np.zeros((3, 1), int))
+    runs = Runs(np.zeros(3, int), turn + 1, np.ones(3, bool))
+    likelihood = PartialLikelihood(Sample(rows), lambda _: x[:, None], lambda _: runs, 3)
+    literal = sum(2 * x[k] - np.log(np.exp(2 * x[k:]).sum()) for k in turn)
+    assert likelihood(np.array([2.0])).value == pytest.approx(literal)
+    assert likelihood(np.array([25.0])).value == -np.inf
+    far, near = (maximise(likelihood, np.ones(1), np.array([start])) for start in (25.0, 0.0))
+    np.testing.assert_allclose(far.coefficients, near.coefficients, rtol=1e-6)
 
 
 def test_the_completed_outcome_is_the_augmented_one():
