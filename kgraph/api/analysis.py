@@ -137,14 +137,17 @@ def plan(
     target: Any = None,
     where: WhereLike = None,
     weights: str | None = None,
+    counts: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
+    imputation: str | None = None,
     level: float = 0.95,
     rng: Seed = 0,
     settings: Settings | None = None,
 ) -> Plan:
     """Identify the estimands, check the data and cost the steps, fitting nothing. See `estimate`."""
     level, seed, settings = level_of(level), seed_of(rng), settings_of(settings)
-    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     identified = {name: identify(model, each) for name, each in named_estimands(estimand).items()}
     blueprint = draw_up(identified, data, target, design, settings, seed)
     return Plan(blueprint, level, several=isinstance(estimand, Mapping))
@@ -158,7 +161,10 @@ def estimate(
     target: Any = None,
     where: WhereLike = None,
     weights: str | None = None,
+    counts: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
+    imputation: str | None = None,
     level: float = 0.95,
     rng: Seed = 0,
     settings: Settings | None = None,
@@ -173,7 +179,10 @@ def estimate(
         target: For `Shift`, the covariates of the other population, in any of the same forms.
         where: The rows to use: a mapping from column to a value or a list. "" matches an empty cell.
         weights: The column of sampling weights.
+        counts: The column that says how many people each row stands for.
         cluster: The column that labels groups of dependent rows.
+        strata: The column of a survey's sampling strata. Clusters are numbered within them.
+        imputation: The column that numbers the completed copies in a stack of multiple imputations.
         level: The coverage of intervals and bands.
         rng: An integer, a NumPy Generator or None. The result's attribute `seed` reproduces it.
         settings: Choices of method and resources.
@@ -181,6 +190,6 @@ def estimate(
     Returns:
         An `xarray.Dataset`, or for a dict of estimands an `xarray.DataTree` of them.
     """
-    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     return plan(model, estimand, data, **options, settings=settings).run()

@@ -30,7 +30,10 @@ def check(
     *,
     where: WhereLike = None,
     weights: str | None = None,
+    counts: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
+    imputation: str | None = None,
     alpha: float = 0.05,
     rng: Seed = 0,
     settings: Settings | None = None,
@@ -42,7 +45,10 @@ def check(
         data: A pandas, polars, Arrow or Dask frame, a dict of arrays, an xarray Dataset, or a path.
         where: The rows to use: a mapping from column to a value or a list. "" matches an empty cell.
         weights: The column of sampling weights.
+        counts: The column that says how many people each row stands for.
         cluster: The column that labels groups of dependent rows.
+        strata: The column of a survey's sampling strata. Clusters are numbered within them.
+        imputation: The column that numbers the completed copies in a stack of multiple imputations.
         alpha: The chance of rejecting any statement of a true graph.
         rng: Seeds the folds and the centres.
         settings: Its `solver`, `rank`, `memory`, `folds`, `missing`, `gaps`, `na_values` and `progress`
@@ -52,7 +58,7 @@ def check(
         An `xarray.Dataset` along the dimension `test`. Its `.kg.summary()` is a DataFrame.
     """
     alpha, seed, settings = level_of(alpha, "alpha"), seed_of(rng), settings_of(settings)
-    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     tests = independences(model)
     request = Request.of(model, _covariates(model, tests), (), design, settings, seed)
     table = load(data, replace(request, repeats=1))
@@ -68,7 +74,7 @@ def check(
         "settings": json.loads(settings.model_dump_json(include=APPLICABLE)),
         "solver": "exact" if settings.solver == "exact" else "lowrank",
         "ranks": [finding.rank for finding in found.values()],
-        **table.counts,
+        **table.record,
         "notes": [*table.notes, *_notes(table, found), *cautions],
         "seed": seed,
     }

@@ -90,13 +90,16 @@ def fit(
     target: Any = None,
     where: WhereLike = None,
     weights: str | None = None,
+    counts: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
+    imputation: str | None = None,
     level: float = 0.95,
     rng: Seed = 0,
     settings: Settings | None = None,
 ) -> Fit:
     """Estimate, and keep what is needed to answer for new rows. The arguments are `estimate`'s."""
-    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     return fitted(plan(model, estimand, data, **options, settings=settings))
 

@@ -48,7 +48,7 @@ def read_table(
     conditions, frame = to_where(where), read_rows(path, sheet, na_values, every_row=False)
     if not conditions:
         return frame
-    reading = WantedColumns((), None, None, None, "error", False, where=conditions)
+    reading = WantedColumns((), where=conditions)
     source = open_wide(frame, reading, None)
     for caution in source.cautions:
         warn(caution)

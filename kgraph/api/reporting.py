@@ -36,7 +36,10 @@ def write_report(
     target: Any = None,
     where: WhereLike = None,
     weights: str | None = None,
+    counts: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
+    imputation: str | None = None,
     level: float = 0.95,
     rng: Seed = 0,
     settings: Settings | None = None,
@@ -65,7 +68,7 @@ def write_report(
     check_output(path, {"data": data, "target": target})
     scale, test, watch = scale_of(scale), Hypothesis(null, alternative), Watch()
     test.on(scale)  # so that a bad margin fails before any work
-    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     with listening(watch.hear):
         planned = plan(model, estimand, data, **options, settings=settings)

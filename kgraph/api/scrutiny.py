@@ -43,7 +43,10 @@ def diagnose(
     target: Any = None,
     where: WhereLike = None,
     weights: str | None = None,
+    counts: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
+    imputation: str | None = None,
     level: float = 0.95,
     rng: Seed = 0,
     settings: Settings | None = None,
@@ -55,7 +58,7 @@ def diagnose(
         visits it has `retention` too.
     """
     _one(estimand, "diagnose")
-    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     (tree,) = (
         plan(model, estimand, data, **options, settings=settings)._run(diagnostics, "diagnosing").values()
@@ -70,7 +73,10 @@ def lee_bounds(
     adjust: Node | str | Iterable[Node | str] | None = None,
     where: WhereLike = None,
     weights: str | None = None,
+    counts: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
+    imputation: str | None = None,
     level: float = 0.95,
     rng: Seed = 0,
     settings: Settings | None = None,
@@ -89,7 +95,7 @@ def lee_bounds(
     """
     baseline = identify_bounds(model, adjust)
     reduced, mean = trimming.adjustment_model(model, baseline), ATE(adjust=baseline, followup=[])
-    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     planned = plan(reduced, mean, data, **design.keywords, level=level, rng=rng, settings=settings)
     return _lee_bounds(model, planned._blueprint, planned._level)
 
@@ -127,7 +133,10 @@ def robustness(
     target: Any = None,
     where: WhereLike = None,
     weights: str | None = None,
+    counts: str | None = None,
     cluster: str | None = None,
+    strata: str | None = None,
+    imputation: str | None = None,
     level: float = 0.95,
     rng: Seed = 0,
     settings: Settings | None = None,
@@ -163,7 +172,7 @@ def robustness(
             "last visit with Model.from_roles, with the earlier ones left out."
         )
     strengths = _strengths(cf_y, cf_d, rho)
-    design = StudyDesign.of(where, weights=weights, cluster=cluster)
+    design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
     planned = plan(model, estimand, data, **options, settings=settings)
     _robust(next(iter(planned._blueprint.queries.values())), planned._blueprint, reference)  # before any work

@@ -108,6 +108,9 @@ class Reading:
 class Design:
     weights: Annotated[Text, _design("COLUMN", "Sampling weights.")] = None
     cluster: Annotated[Text, _design("COLUMN", "Labels of groups of dependent rows.")] = None
+    strata: Annotated[Text, _design("COLUMN", "A survey's strata; clusters are numbered within them.")] = None
+    counts: Annotated[Text, _design("COLUMN", "How many people each row stands for.")] = None
+    imputation: Annotated[Text, _design("COLUMN", "Numbers the copies in a stack of imputations.")] = None
     seed: Annotated[int | None, _setting("N", "Seeds all that is random. Default 0.")] = None
 
 

@@ -25,6 +25,7 @@ from kgraph.spec import (
     Slope,
     parse_estimand,
 )
+from kgraph.spec.design import COLUMNS
 from kgraph.spec.estimands import mean_of, reference_based_of
 from kgraph.spec.nodes import EVENT_FIELDS
 
@@ -85,8 +86,7 @@ def options(spec: Spec, reading: Reading, design: Design, *settings: Fitting | M
         changes["na_values"] = lists.codes(reading.na)
     return {
         "where": dict(spec.where or {}) | lists.conditions(reading.where or []),
-        "weights": first(design.weights, spec.weights),
-        "cluster": first(design.cluster, spec.cluster),
+        **{name: first(getattr(design, name), getattr(spec, name)) for name in COLUMNS},
         "rng": first(design.seed, spec.rng, 0),
         "settings": spec.settings.model_copy(update=changes),
     }

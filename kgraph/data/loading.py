@@ -18,6 +18,7 @@ from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.screening import screen
 from kgraph.data.cleaning.survey import ColumnSurvey, Survey, label_order
 from kgraph.data.cleaning.times import time_formats
+from kgraph.data.counts import in_pieces
 from kgraph.data.request import NaValues, Request, WantedColumns
 from kgraph.data.rows import TALLIES, Rows
 from kgraph.data.sources import windows
@@ -27,11 +28,19 @@ from kgraph.data.sources.opening import OpenedTable
 from kgraph.data.sources.partitions import Partitions, partitioned
 from kgraph.data.sources.repeated_visits import RepeatedVisit, telling_apart
 from kgraph.data.summed.census import Census, Layout, arm_shape
-from kgraph.data.summed.sampling import draw
+from kgraph.data.summed.sampling import SAMPLE_ROWS, draw
+from kgraph.data.summed.strata import Strata
 from kgraph.data.summed.table import Table
 from kgraph.data.sums import add
 from kgraph.errors import DataError
 from kgraph.spec.periods import Intervals, Long
+
+_WITHOUT = {
+    "weights": "its rows count equally",
+    "counts": "each of its rows is one person",
+    "cluster": "its rows count as independent",
+    "strata": "it counts as one stratum",
+}
 
 
 def load(data: Any, request: Request) -> Table:
@@ -60,7 +69,11 @@ def load(data: Any, request: Request) -> Table:
     table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
     if not reading.stages:
         vetting.check_arms(table)
-    for doubt in (*locf.doubts(table), *(allocation.doubts(table) if request.model.is_trial else ())):
+    for doubt in (
+        *locf.doubts(table),
+        *vetting.weights_like_counts(table, survey.weight.mean),
+        *(allocation.doubts(table) if request.model.is_trial else ()),
+    ):
         record.caution(doubt)
     return replace(table, notes=tuple(record.notes), cautions=tuple(record.cautions))
 
@@ -85,10 +98,10 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
         source.schema, data, asked, request.na_values, request.model.long, "target table"
     )
     record = vetting.Record(opened, "Target: ")
-    if asked.weights != reading.weights:
-        record.notes.append(f"The target has no column '{asked.weights}', so its rows count equally.")
-    if asked.cluster != reading.cluster:
-        record.notes.append(f"The target has no column '{asked.cluster}', so its rows count as independent.")
+    for argument in sorted(asked.sampling.keys() - reading.sampling.keys(), reverse=True):
+        record.notes.append(
+            f"The target has no column '{asked.sampling[argument]}', so {_WITHOUT[argument]}."
+        )
     try:
         parts, survey = surveyed(opened, reading)
         schema = source.schema.for_target(reading.fields, survey)
@@ -187,14 +200,25 @@ def _tabled(
     seed: tuple[int, int],
     record: vetting.Record,
 ) -> Table:
+    # So few people that the sample would hold them all get a row each. Otherwise a row's people are only
+    # spread over the folds, unless their cluster keeps them together.
+    counted = reading.counts is not None and survey.n > SAMPLE_ROWS
+    if reading.counts is not None:
+        pieces = request.folds if reading.cluster is None else 1
+        parts = parts.map(partial(_in_pieces, pieces if counted else None))
     starts = [0, *accumulate(survey.sizes)]
     census: Census = parts.reduce(lambda number, part: Census.of(number, part, schema, starts[number]), add)
     weight, roll = survey.weight, census.roll
     if roll is not None:
-        vetting.check_clusters(roll, reading.cluster, request.folds, record)
+        vetting.check_clusters(roll, reading, request.folds, record)
     if request.na_values and (not isinstance(request.na_values, Mapping) or any(request.na_values.values())):
         record.notes.append(tally(add(source.blanked, survey.blanked)))
     layout = Layout.of(schema, census, weight.mean, request.folds, request.repeats, seed)
+    if reading.strata is not None:
+        sizes = layout.clusters.size if layout.clusters else None
+        strata = Strata.of(reading.strata, survey.drawn, survey.units, sizes)
+        vetting.check_strata(strata, reading, record)
+        layout = replace(layout, strata=strata)
     encode = partial(layout.rows, numbered=request.numbered)
     rows = parts.map(lambda number, part: _read_only(encode(number, part)))
     sample, pool = map(_read_only, draw(rows, layout))
@@ -217,6 +241,8 @@ def _tabled(
         effective_units=kish if roll is None else roll.effective,
         weights=reading.weights,
         cluster=reading.cluster,
+        strata=layout.strata,
+        counted=counted,
         distributed=source.distributed,
         notes=tuple(record.notes),
         cautions=tuple(record.cautions),
@@ -229,6 +255,13 @@ def _tabled(
     )
 
 
+def _in_pieces(most: int | None, _: int, part: Screened) -> Screened:
+    """Each row in at `most` so many pieces, or with None as a row for each of its people."""
+    assert part.counts is not None
+    rows, counts = in_pieces(part.counts, most or SAMPLE_ROWS)
+    return replace(part[rows], counts=counts if most else None)
+
+
 def _read_only(rows: Rows) -> Rows:
     """Rows are shared between passes and threads, so a write to them is a bug."""
     for array in (*rows.columns.values(), rows.seen, rows.weight, rows.unit, rows.fold):
@@ -237,5 +270,5 @@ def _read_only(rows: Rows) -> Rows:
 
 
 def _arms(layout: Layout) -> Mapping[tuple[int, ...], tuple[int, int]]:
-    cells = zip(np.ndindex(arm_shape(layout.schema)), layout.counts.reshape(-1, 2).tolist(), strict=True)
+    cells = zip(np.ndindex(arm_shape(layout.schema)), layout.people.reshape(-1, 2).tolist(), strict=True)
     return {arm: (unseen + seen, seen) for arm, (unseen, seen) in cells if unseen + seen}

@@ -48,7 +48,7 @@ class Encoding:
         fields = tuple(
             replace(c.field, part="covariate", value_labels={}) for c in self.schema.codecs.values()
         )
-        asked = WantedColumns(fields, None, None, None, "indicator", False, every_row=True, where=where)
+        asked = WantedColumns(fields, missing="indicator", every_row=True, where=where)
         source, reading = open_like(self.schema, data, asked, self.na_values, self.long, "table of new rows")
         if self.long and self.long.id in source.names:
             reading = replace(reading, person=self.long.id)

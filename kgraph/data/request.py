@@ -30,8 +30,7 @@ class Request:
     model: Model
     covariates: tuple[str, ...]  # node names
     by: tuple[str, ...] = ()  # those of their columns that define a CATE's subgroups
-    weights: str | None = None
-    cluster: str | None = None
+    design: StudyDesign = field(default_factory=StudyDesign)
     missing: Missing = "error"
     folds: int = 5
     repeats: int = 1
@@ -42,7 +41,6 @@ class Request:
     completers: bool = False  # are only the rows kept whose outcome is wholly seen?
     numbered: bool = False  # do the rows need to know their positions?
     mediators: tuple[str, ...] = ()  # those of the covariates that an effect is traced through
-    where: Where = field(default_factory=dict)
     reasons: tuple[str, ...] = ()  # columns outside the model that say why people left
 
     @classmethod
@@ -56,11 +54,7 @@ class Request:
         seed: int,
     ) -> Self:
         chosen = settings.missing, settings.folds, settings.repeats, seed, settings.na_values, settings.gaps
-        return cls(model, covariates, by, design.weights, design.cluster, *chosen, where=design.where)
-
-    @property
-    def design(self) -> StudyDesign:
-        return StudyDesign(self.weights, self.cluster, self.where)
+        return cls(model, covariates, by, design, *chosen)
 
 
 @dataclass(frozen=True)
@@ -130,11 +124,13 @@ class WantedColumns:
     """The columns to read. Unlike a model, it holds none of the user's functions, so it travels."""
 
     fields: tuple[Field, ...]
-    selection: str | None  # the column of flags
-    weights: str | None
-    cluster: str | None
-    missing: Missing
-    selected: bool  # may outcomes be missing?
+    selection: str | None = None  # the column of flags
+    missing: Missing = "error"
+    selected: bool = False  # may outcomes be missing?
+    weights: str | None = None
+    counts: str | None = None
+    cluster: str | None = None
+    strata: str | None = None
     stages: tuple[PeriodColumns, ...] = ()
     gaps: Gaps = "indicator"
     person: str | None = None
@@ -156,7 +152,7 @@ class WantedColumns:
         reasons = (
             Field(name, name, "reason", "discrete") for name in request.reasons if name not in wanted.names
         )
-        return replace(wanted, fields=(*wanted.fields, *reasons), where=request.where, marks=marks)
+        return replace(wanted, fields=(*wanted.fields, *reasons), where=request.design.where, marks=marks)
 
     @classmethod
     def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:
@@ -170,7 +166,7 @@ class WantedColumns:
         fields = tuple(_field(name, node, request) for node in nodes for name in node.columns)
         selection = model.selection if outcome else None
         flags = selection.columns[0] if selection is not None and selection.columns else None
-        return cls(fields, flags, request.weights, request.cluster, request.missing, selection is not None)
+        return cls(fields, flags, request.missing, selection is not None, **_sampling(request.design))
 
     @classmethod
     def _of_times(cls, request: Request, covariates: Iterable[str], timing: Timing) -> Self:
@@ -221,16 +217,20 @@ class WantedColumns:
             stages.append(PeriodColumns(period.name, *read, selected, flags, event, rival, unused, earlier))
         if request.moved:
             found = [replace(f, kind=f.kind or "continuous") if f.part == "outcome" else f for f in found]
-        design = request.weights, request.cluster, request.missing
         return cls(
             tuple(found),
-            None,
-            *design,
-            True,
-            tuple(stages),
-            request.gaps,
-            model.long.id if model.long else None,
+            missing=request.missing,
+            selected=True,
+            stages=tuple(stages),
+            gaps=request.gaps,
+            person=model.long.id if model.long else None,
+            **_sampling(request.design),
         )
+
+    @property
+    def sampling(self) -> dict[str, str]:
+        """The columns that say how the rows were sampled, by the argument that names each."""
+        return _sampling(self)
 
     @property
     def flags(self) -> list[str]:
@@ -246,7 +246,7 @@ class WantedColumns:
     @property
     def names(self) -> list[str]:
         listed: list[str | None] = [*(each.name for each in self.fields), *self.flags, *self.unused]
-        listed += [self.weights, self.cluster, self.person, *self.where, *self.tallies]
+        listed += [*self.sampling.values(), self.person, *self.where, *self.tallies]
         return [name for name in dict.fromkeys(listed) if name is not None]
 
     @property
@@ -266,8 +266,10 @@ class WantedColumns:
     @property
     def expected(self) -> dict[str, Expected]:
         """What a column's text must be, where that is known. In a long table's, the id is the first key."""
-        found: dict[str | None, Expected] = dict.fromkeys((self.cluster, self.person), "identifiers")
-        found |= dict.fromkeys((*self.flags, self.weights), "numbers")
+        found: dict[str | None, Expected] = dict.fromkeys(
+            (self.cluster, self.strata, self.person), "identifiers"
+        )
+        found |= dict.fromkeys((*self.flags, self.weights, self.counts), "numbers")
         for each in self.fields:
             if each.part == "outcome" or each.kind == "continuous":
                 found[each.name] = "numbers"
@@ -289,7 +291,7 @@ class WantedColumns:
         plain = {each.name for each in self.fields if each.kind != "opaque"} - set(self.keys)
         return [
             name
-            for name in (self.cluster, *self.keys, *self.opaque, *self.where)
+            for name in (self.cluster, self.strata, self.counts, *self.keys, *self.opaque, *self.where)
             if name is not None and name not in plain
         ]
 
@@ -299,7 +301,7 @@ class WantedColumns:
     def within(self, names: Sequence[str], other: str = "") -> Self:
         """Check that a table has the columns needed, and forgo the optional ones that it lacks.
 
-        Some `other` table than the study's own, such as a target, may lack the weights and clusters.
+        Some `other` table than the study's own, such as a target, may lack the columns of sampling.
         """
         table, counts = other or "table", Counter(names)
         needed = {each.name: f"node '{each.node}'" for each in self.fields}
@@ -308,8 +310,7 @@ class WantedColumns:
             self.where, advice.argument("where")
         )
         if not other:
-            design = {self.weights: advice.argument("weights"), self.cluster: advice.argument("cluster")}
-            needed |= {name: argument for name, argument in design.items() if name is not None}
+            needed |= {name: advice.argument(argument) for argument, name in self.sampling.items()}
         for name, user in needed.items():
             if name not in counts:
                 spare = [other for other in counts if other not in self.names] or counts
@@ -320,6 +321,7 @@ class WantedColumns:
                 raise DataError(
                     f"The {table} has {counts[name]} columns named '{name}'. Rename or drop the extras."
                 )
+        absent: dict[str, Any] = {key: None for key, name in self.sampling.items() if name not in counts}
         return replace(
             self,
             selection=self.selection if self.selection in counts else None,
@@ -331,9 +333,13 @@ class WantedColumns:
                 )
                 for each in self.stages
             ),
-            weights=self.weights if self.weights in counts else None,
-            cluster=self.cluster if self.cluster in counts else None,
+            **absent,
         )
+
+
+def _sampling(design: StudyDesign | WantedColumns) -> dict[str, Any]:
+    named = {argument: getattr(design, argument) for argument in ("weights", "counts", "cluster", "strata")}
+    return {argument: name for argument, name in named.items() if name is not None}
 
 
 def _at_last_visit(

@@ -14,6 +14,8 @@ Gate = tuple[
 
 SEEN = "\0seen"  # in a gate, `Rows.seen`. No column of the user's has such a name
 POSITION = "\0position"  # the column of the rows' places in the table, where something asks for it
+COUNT = "\0count"  # of the people that each row stands for, if some stand for several
+STRATUM = "\0stratum"  # of the codes of a survey's strata
 CAUSE = "\0cause"  # the column of why follow-up ended: one of the next three
 EVENT, COMPETING, CENSORED = range(3)
 

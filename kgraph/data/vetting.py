@@ -3,19 +3,25 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from kgraph._advice import either, kind, setting
+import numpy as np
+import pandas as pd
+
+from kgraph._advice import argument, either, kind
 from kgraph._warnings import warn
 from kgraph.data.cleaning.labelled import legend
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.survey import Survey
 from kgraph.data.request import WantedColumns
+from kgraph.data.rows import SEEN
 from kgraph.data.sources.opening import OpenedTable
 from kgraph.data.summed.census import MOST_ARMS, arm_shape
 from kgraph.data.summed.clusters import Roll
+from kgraph.data.summed.strata import Strata
 from kgraph.data.summed.table import Table
 from kgraph.errors import DataError, LimitError, quoted, suggestion
 
 FEW_CLUSTERS = 30
+_MOST_CELLS = 1000
 
 
 class Record:
@@ -115,19 +121,57 @@ def check_arms(table: Table) -> None:
             )
 
 
-def check_clusters(roll: Roll, name: str | None, folds: int, record: Record) -> None:
-    subject = f"Cluster column '{name}' has"
-    if roll.count < max(folds, 2):
-        raise DataError(
-            f"{subject} too few clusters for {folds} folds: {roll.count}. "
-            f"Use fewer folds with {setting('folds')}."
-        )
+def check_clusters(roll: Roll, reading: WantedColumns, folds: int, record: Record) -> None:
+    """Too few are most often a survey's, numbered afresh in each stratum."""
+    subject, stratified = f"Cluster column '{reading.cluster}' has", reading.strata is not None
+    nested = f"If they are numbered within a survey's strata, name those with {argument('strata')}."
+    if roll.count < (2 if stratified else folds):
+        instead = "Otherwise adjust for the column instead; the result is then about those groups alone."
+        remedy = "Use more of the rows." if stratified else f"{nested} {instead}"
+        raise DataError(f"{subject} too few clusters to estimate a variance from: {roll.count}. {remedy}")
     if roll.count < FEW_CLUSTERS:
         record.caution(
             f"{subject} only {roll.count} clusters. With fewer than {FEW_CLUSTERS}, "
-            "cluster-robust intervals may be too narrow."
+            "cluster-robust intervals may be too narrow." + ("" if stratified else f" {nested}")
         )
     if not roll.complete:
         record.notes.append(
             f"{subject} about {roll.count:,} clusters, pooled at random into {len(roll.key):,} units."
+        )
+
+
+def check_strata(strata: Strata, reading: WantedColumns, record: Record) -> None:
+    unit, lonely = "cluster" if reading.cluster else "person", strata.lonely
+    if len(lonely) == len(strata.labels):
+        raise DataError(
+            f"Every stratum of '{strata.name}' has one {unit}, so none shows how {unit}s vary. Check that "
+            f"{argument('strata')} and {argument('cluster')} are not swapped, or merge strata in pairs."
+        )
+    if lonely:
+        record.caution(
+            f"Strata column '{strata.name}' has only one {unit} in {quoted(lonely)}. Such a {unit} is "
+            "compared with the mean of the whole survey, which tends to overstate the variance. To avoid "
+            "that, merge its stratum with a similar one."
+        )
+
+
+def weights_like_counts(table: Table, mean_weight: float) -> Iterator[str]:
+    """A table of counts has a row for each combination of the few values that its columns take."""
+    rows = table.sample
+    if not table.weights or table.request.design.counts or table.strata or table.n > _MOST_CELLS:
+        return
+    columns, given = table.columns.values(), rows.weight * mean_weight
+    if any(column.kind == "opaque" for column in columns) or not np.allclose(
+        given, given.round(), rtol=1e-12
+    ):
+        return
+    discrete = all(
+        len(column.levels) or len(np.unique(rows.columns[column.name])) <= table.n / 2 for column in columns
+    )
+    distinct = not pd.DataFrame({**rows.columns, SEEN: rows.seen}).duplicated().any()
+    if discrete and distinct and mean_weight > 1:
+        yield (
+            f"The weights in '{table.weights}' are whole numbers, on {table.n:,} rows that all differ. If "
+            f"each is a number of people, give it as {argument('counts')}. As {argument('weights')}, the "
+            f"intervals are those of {table.n:,} people."
         )

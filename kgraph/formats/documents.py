@@ -12,6 +12,7 @@ import yaml
 from kgraph.errors import SpecError, TooLarge
 from kgraph.formats.limits import LIMITS, limit, too_many
 from kgraph.formats.syntax import place
+from kgraph.spec.design import COLUMNS
 
 _DEPTH = "levels of nesting"
 _DOTTED_KEY = re.compile(rf"^[ \t[]*+(?:[\w\"' -]++\.){{{LIMITS[_DEPTH]}}}", re.MULTILINE)
@@ -169,4 +170,4 @@ class _Yaml:
 def _holds_names(path: tuple[str, ...]) -> bool:
     """Whether the values here are names, so that 7, 1e3 and true are text."""
     field = next((key for key in path[2:] if key != "estimand"), None)
-    return field in _NAMING or path in (("weights",), ("cluster",))
+    return field in _NAMING or (len(path) == 1 and path[0] in COLUMNS)

@@ -44,7 +44,7 @@ _OPENINGS = {
     "dot": r"(?i)(strict\s+)?(di)?graph\b[^[{]*+\{",
     "gml": r'(\w+\s+("[^"]*"|[\d.]+)\s+)*+graph\s*\[',
     "json": r'\{\s*("[^"]*"\s*:|\})',
-    "toml": r"\[|(version|where|weights|cluster|level|rng)\s*=",
+    "toml": r"\[|(version|where|weights|counts|cluster|strata|imputation|level|rng)\s*=",
     "yaml": r"---|%YAML|\w+:\s",
 }
 

@@ -8,6 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from kgraph.formats.specfile import BUILDERS, VERSION
 from kgraph.spec import ROLES, Estimand, KernelSpec, Settings
+from kgraph.spec.design import COLUMNS
 from kgraph.spec.periods import Intervals, Long
 
 _NAME = {"type": "string", "pattern": r"\S"}
@@ -111,8 +112,7 @@ def spec_schema() -> dict[str, Any]:
         estimands={"type": "object", "additionalProperties": estimand},
         settings=settings,
         where={"type": "object", "additionalProperties": _CODES["event"]},
-        weights=_NAME,
-        cluster=_NAME,
+        **dict.fromkeys(COLUMNS, _NAME),
         level={"type": "number", "exclusiveMinimum": 0, "exclusiveMaximum": 1},
         rng={"type": "integer", "minimum": 0},
         **{"$schema": {"type": "string"}},

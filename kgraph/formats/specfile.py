@@ -10,7 +10,7 @@ from kgraph.formats.entries import OF_ROLE, Entry, to_entry, to_model
 from kgraph.formats.limits import limit
 from kgraph.spec import ROLES, Estimand, Event, Model, Settings, parse_estimand
 from kgraph.spec.base import brief
-from kgraph.spec.design import Where, to_where
+from kgraph.spec.design import COLUMNS, Where, to_where
 from kgraph.spec.periods import Intervals, Long
 from kgraph.spec.values import listed, to_name
 
@@ -30,8 +30,7 @@ _KEYS = (
     "estimands",
     "settings",
     "where",
-    "weights",
-    "cluster",
+    *COLUMNS,
     "level",
     "rng",
     "$schema",
@@ -49,7 +48,7 @@ _NODE_KEYS = (
 
 @dataclass(frozen=True)
 class Spec:
-    """An analysis as a file declares it. The last five are arguments of `estimate`, or None if not given."""
+    """An analysis as a file declares it. After the settings come arguments of `estimate`, or None."""
 
     model: Model
     estimands: dict[str, Estimand] = field(default_factory=dict)
@@ -59,6 +58,9 @@ class Spec:
     level: float | None = None
     rng: int | None = None
     where: Where | None = None
+    counts: str | None = None
+    strata: str | None = None
+    imputation: str | None = None
 
 
 def from_document(document: Any, given: dict[str, str]) -> Spec:
@@ -74,18 +76,15 @@ def from_document(document: Any, given: dict[str, str]) -> Spec:
         raise SpecError(f"'level' cannot be {brief(level)}. Give a number between 0 and 1, such as 0.95.")
     if rng is not None and not (type(rng) is int and rng >= 0):
         raise SpecError(f"'rng' cannot be {brief(rng)}. Give a whole number, 0 or more.")
-    weights, cluster = (
-        None if document.get(key) is None else to_name(document[key], key) for key in ("weights", "cluster")
-    )
+    columns = {key: to_name(document[key], key) for key in COLUMNS if document.get(key) is not None}
     return Spec(
         _model(document, given),
         {name: _estimand(name, entry) for name, entry in _table(document, "estimands").items()},
         Settings.model_validate(_table(document, "settings")),
-        weights,
-        cluster,
-        level,
-        rng,
-        to_where(document.get("where")) or None,
+        level=level,
+        rng=rng,
+        where=to_where(document.get("where")) or None,
+        **columns,
     )
 
 

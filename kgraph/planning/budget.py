@@ -138,7 +138,9 @@ class Costs:
             extra = len(readout.points) + len(readout.candidates) if isinstance(readout, LawOf) else 0
             cells = step.grid.size * step.outputs
             features, chunk = self._features(step.regression, rank), min(self.tables["source"].n, 4096)
-            sketch = buckets(self.tables["source"].n_units, cells) * cells * (1 + self._in_flight("source"))
+            table = self.tables["source"]
+            rows = buckets(table.n_units, cells) + (len(table.strata.labels) if table.strata else 0)
+            sketch = rows * cells * (1 + self._in_flight("source"))
             return _FLOAT * (sketch + features * (4 * cells + 8 * step.grid.size + 2 * extra + 6 * chunk))
         size, folds = self._features(step, rank), self._folds
         sums = folds * size**2

@@ -108,8 +108,8 @@ def _sample(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
         yield counted(record)
     else:
         yield f"The analysis included {table.n:,} people, of whom {lost} {fate}."
-    if table.request.where:
-        yield f"Only rows with {where.in_words(table.request.where)} were used."
+    if table.request.design.where:
+        yield f"Only rows with {where.in_words(table.request.design.where)} were used."
     if table.n_dropped:
         yield f"Another {table.n_dropped:,} lacked a covariate or the treatment, and were excluded."
     if table.imputed:

@@ -23,7 +23,9 @@ def attributes(study: Study, found: Comparisons) -> Terms:
     result, table = found.result, study.table
     population = f"All {table.n:,} randomised people"
     if table.n_left_out or table.n_dropped or table.n_zero_weight:
-        chosen = f" with {in_words(table.request.where)}" if table.n_left_out else " who could be analysed"
+        chosen = (
+            f" with {in_words(table.request.design.where)}" if table.n_left_out else " who could be analysed"
+        )
         population = f"The {table.n:,} randomised people{chosen}"
     if parts := [
         title(result, dim) for part in ("subgroup", "by", "received") for dim in dims_with_role(result, part)

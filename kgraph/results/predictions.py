@@ -65,6 +65,7 @@ class Layout:
             "estimand",
             "n_rows",
             "n_clusters",
+            "design_freedom",
         )
         return encode({key: value for key, value in provenance(self.result).items() if key in needed})
 

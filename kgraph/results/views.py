@@ -94,6 +94,7 @@ def sampled(result: xr.Dataset) -> Sampled:
         sides = (result[RISK_BOUNDS].variable.isel({BOUND: side}) for side in range(2))
         bounds = np.stack([spread(side, result["estimate"]) for side in sides], axis=-1)
     units = result.attrs.get("n_clusters", result.attrs.get("n_rows", np.inf))
+    units = result.attrs["design_freedom"] + 1 if "design_freedom" in result.attrs else units
     return Sampled.of(point, deviations, freedom, trials, bounds, units)
 
 

@@ -149,10 +149,18 @@ class Ridge(Solution):
     mean: Array  # (outputs,) of the targets
     rows: float
     for_noise: Array | None  # like `held_out`, those whose residuals are as large as the noise in each fold
+    stratified: bool = False
 
     @classmethod
     def fit(
-        cls, basis: Basis, moments: Moments, prior: Prior, *, clustered: bool = False, holds_out: bool = False
+        cls,
+        basis: Basis,
+        moments: Moments,
+        prior: Prior,
+        *,
+        clustered: bool = False,
+        holds_out: bool = False,
+        stratified: bool = False,
     ) -> "Ridge":
         penalty, rows = prior.to_predict, float(moments.mass[:, 0].sum())
         lower = factorise(moments.gram.sum(axis=0), penalty)
@@ -163,9 +171,10 @@ class Ridge(Solution):
         coefficients, held_out, for_noise = basis.unwhiten(whitened), basis.unwhiten(held_out), None
         if holds_out:
             for_noise = held_out
-        elif clustered:
+        elif clustered and not stratified:
             for_noise = basis.unwhiten(bias_reduced(moments, lower, whitened))
-        return cls(basis, penalty, lower, coefficients, prior, held_out, error, noise, mean, rows, for_noise)
+        errors = held_out, error, noise, mean, rows, for_noise
+        return cls(basis, penalty, lower, coefficients, prior, *errors, stratified)
 
     def outputs(self, index: slice) -> "Ridge":
         """The fit of some of the targets."""
@@ -203,8 +212,13 @@ class Ridge(Solution):
 
     @cached_property
     def _root(self) -> Array:
-        """R such that a row's leverage is w |design @ R|²."""
-        return self.basis.unwhiten(triangular_inverse(self.lower).T)
+        """R such that a row's leverage is w |design @ R|².
+
+        A stratified survey's variance has its own factor for small samples, which stands for the
+        coefficients that have no penalty. Only the others then count.
+        """
+        root = self.basis.unwhiten(triangular_inverse(self.lower).T)
+        return root * (self.penalty > 2 * FLAT) if self.stratified else root
 
     def noise_in(self, design: Array, y: Array, fold: int, outputs: Array | slice = slice(None)) -> Array:
         """Residuals of some `outputs` in one `fold`. They lack only the noise that `leverage` says."""

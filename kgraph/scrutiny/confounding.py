@@ -74,7 +74,8 @@ def robustness(
     )
     seen, squares, weights = (mean.over_arms(np.ones(2)) for mean in _moments(chain, outcome))
 
-    z = critical_value(level, _freedom(estimate, outcome.fits.tables["source"].n_units))
+    table = outcome.fits.tables["source"]
+    z = critical_value(level, _freedom(estimate, table.strata.freedom + 1 if table.strata else table.n_units))
     scale = np.sqrt(squares.value * weights.value)
     wobble = np.zeros_like(effect.factor)  # of the scale; it carries no expected bias
     wobble[: len(squares.factor)] = squares.factor * weights.value + weights.factor * squares.value

@@ -25,6 +25,7 @@ _COMPARED = (
     "readout",
     "n_rows",
     "n_clusters",
+    "design_freedom",
     "n_seen",
     "seed",
     "cumulative",

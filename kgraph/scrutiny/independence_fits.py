@@ -151,7 +151,7 @@ class Batch:
 
     def _covariances(self, residuals: Targets, orders: list[Array], optimism: float) -> list[CrossProducts]:
         spans, pairs, split = _spans(orders), self._pairs, self._split
-        sketcher = Sketcher(min(self.scope.table.n_units, BUCKETS), self._seed)
+        sketcher = Sketcher.of(self.scope.table, min(self.scope.table.n_units, BUCKETS), self._seed)
         widths = [len(orders[left]) * len(orders[right]) for left, right in pairs]
 
         def add_up(block: Rows) -> tuple[list[Array], list[Array], list[Array], float]:
@@ -176,7 +176,7 @@ class Batch:
         return [
             CrossProducts.of(
                 total / np.sqrt(mass),
-                sketch / np.sqrt(mass),
+                sketcher.finished(sketch) / np.sqrt(mass),
                 [spreads[side] / mass for side in pair],
                 [orders[side] for side in pair],
                 inflation,

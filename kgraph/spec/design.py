@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any, Self
 
 from kgraph.errors import SpecError
@@ -11,6 +12,8 @@ from kgraph.spec.values import FrozenMap, Label, listed, to_label, to_name
 Where = Mapping[str, tuple[Label, ...]]  # the values that a row may have in each column; "" is an empty cell
 WhereLike = Mapping[str, Any] | None
 
+COLUMNS = ("weights", "counts", "cluster", "strata", "imputation")
+
 
 @dataclass(frozen=True)
 class StudyDesign:
@@ -19,11 +22,25 @@ class StudyDesign:
     weights: str | None = None
     cluster: str | None = None
     where: Where = field(default_factory=lambda: FrozenMap({}))
+    counts: str | None = None
+    strata: str | None = None
+    imputation: str | None = None
+
+    def __post_init__(self) -> None:
+        for (one, name), (other, again) in combinations(self.columns.items(), 2):
+            if name == again and {one, other} != {"weights", "cluster"}:
+                raise SpecError(f"'{one}' and '{other}' both name the column '{name}'. Keep one of them.")
 
     @classmethod
-    def of(cls, where: object = None, **columns: object) -> Self:
-        named = {name: _column(value, name) for name, value in columns.items()}
+    def of(cls, where: object, *columns: object) -> Self:
+        """From a user's arguments. The `columns` are in the order of COLUMNS."""
+        named = {name: _column(value, name) for name, value in zip(COLUMNS, columns, strict=True)}
         return cls(where=to_where(where), **named)
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The column that each argument names, if it was given."""
+        return {name: column for name in COLUMNS if (column := getattr(self, name)) is not None}
 
     @property
     def keywords(self) -> dict[str, Any]:

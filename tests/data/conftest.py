@@ -4,6 +4,7 @@ import pytest
 
 from kgraph.data import Request, load
 from kgraph.spec import Baseline, Model, Outcome, Selection, Treatment
+from kgraph.spec.design import COLUMNS, StudyDesign
 
 
 @pytest.fixture
@@ -47,7 +48,8 @@ def read():
             Outcome("y", [d, *xs], **given.get("y", {}))
             if selection:
                 Selection("s", [d, *xs], **given.get("s", {}))
-        return load(data, Request(model, tuple(covariates), **request))
+        design = StudyDesign(**{name: request.pop(name) for name in COLUMNS if name in request})
+        return load(data, Request(model, tuple(covariates), design=design, **request))
 
     return run
 

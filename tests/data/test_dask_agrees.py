@@ -49,7 +49,7 @@ def client(cluster):
 )
 def test_partitioning_changes_nothing(arguments, frame, read, assert_same, monkeypatch):
     monkeypatch.setattr(sampling, "SAMPLE_ROWS", 60)
-    monkeypatch.setattr(sampling, "FEWEST_A_STRATUM", 15)
+    monkeypatch.setattr(sampling, "FEWEST_A_GROUP", 15)
     frame = frame.sort_values(["site", "d"], ignore_index=True).assign(age=lambda f: f.age + 1e9)
     frame.loc[20:95, ["age", "visits"]] = np.nan
     frame.loc[300:305, ["site", "w"]] = None, 0

@@ -5,6 +5,7 @@ import numpy as np
 from kgraph.data import Request, load
 from kgraph.kernels import Custom, Gaussian, Indicator, Linear, Matern
 from kgraph.kernels.choice import Inputs, learnable_kernel
+from kgraph.spec.design import StudyDesign
 from tests.estimation.studies import BASELINE, model, study
 
 SPECS = {
@@ -24,7 +25,8 @@ def table(n=40, **request):
     """The dose is skewed, and 'w' and 'school' may serve as weights and clusters."""
     rng = np.random.default_rng(1)
     data = study(n).assign(d=lambda f: np.exp(f.d), w=rng.uniform(0.3, 3, n), school=rng.integers(0, 90, n))
-    return load(data, Request(model(), tuple(BASELINE), **request))
+    design = StudyDesign(request.pop("weights", None), request.pop("cluster", None))
+    return load(data, Request(model(), tuple(BASELINE), design=design, **request))
 
 
 def inputs(source, spec=None):

@@ -11,6 +11,7 @@ import kgraph as kg
 from kgraph.data import Request, load
 from kgraph.ridge.generalised import FAMILIES, GeneralisedLinear, maximise
 from kgraph.ridge.moments import Sample
+from kgraph.spec.design import StudyDesign
 
 
 def frame(link, n=300):
@@ -26,7 +27,7 @@ def frame(link, n=300):
 
 
 def table(data):
-    return load(data, Request(kg.Model.from_roles("d", "y", "x"), ("x",), weights="w"))
+    return load(data, Request(kg.Model.from_roles("d", "y", "x"), ("x",), design=StudyDesign(weights="w")))
 
 
 def regression(source, link, columns=("x", "d")):

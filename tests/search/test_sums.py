@@ -8,6 +8,7 @@ import kgraph as kg
 from kgraph.data import Request, load
 from kgraph.search.cuts import _Bins
 from kgraph.search.level_means import level_means
+from kgraph.spec.design import StudyDesign
 from kgraph.terms.shapes import Line
 from kgraph.terms.term import Features, Term
 from kgraph.terms.variables import variables
@@ -44,7 +45,7 @@ def test_level_means_give_the_fixed_effects_estimate_for_crossed_labels():
         y=(data.d + 2 * shared + noise).where(x < 1)
     )
     model = kg.Model.from_roles(treatment="d", outcome="y", baseline=["a", "b", "x"])
-    table = load(data, Request(model, ("a", "b", "x"), weights="w"))
+    table = load(data, Request(model, ("a", "b", "x"), design=StudyDesign(weights="w")))
     *labels, x, d = (next(variables(table.columns[name], "", False, table.sample, 7)) for name in "abxd")
     means = level_means(table, labels, Term.of(Line(d)), [Term.of(Line(x))], True)
     features = Features(table.collect())([Term.of(shape) for shape in means]).T

@@ -74,7 +74,7 @@ def follow(part: Screened, reading: WantedColumns) -> None:
         part.profiled |= {name: ongoing if name in stage.covariates else stays for name in stage.measured}
     part.flags[entered(len(stages))] = ongoing
     part.seen = ongoing | complete
-    part.n_unseen = int(np.count_nonzero(~part.seen))
+    part.n_unseen = part.people(~part.seen)
 
 
 def _presences(part: Screened, reading: WantedColumns) -> list[_Presence]:

@@ -12,6 +12,7 @@ from kgraph.data.cleaning.cells import (
     Objects,
 )
 from kgraph.data.cleaning.labelled import Scoring
+from kgraph.data.cleaning.sampling_units import Units
 from kgraph.data.rows import Array
 from kgraph.errors import DataError
 
@@ -64,7 +65,11 @@ class Screened:
     origin: Array  # each row's position in the partition as given
     seen: Array
     weight: Array
+    given: int = 0  # the rows that it had
+    counts: Array | None = None  # the people that each row stands for
     cluster: Labels | None = None
+    stratum: Labels | None = None
+    drawn: Units = field(default_factory=Units)  # a survey's, before any row was removed
     person: Labels | None = None
     flags: dict[str, Array] = field(default_factory=dict)  # of each period
     due: dict[str, Array] = field(default_factory=dict)  # where a later column must be known
@@ -77,8 +82,8 @@ class Screened:
     specimens: dict[str, frozenset[str]] = field(default_factory=dict)  # of text that may be times
     repeats: tuple[int, ...] = (0, 0, 0, 0)  # the counts of `carried.Repeats`
     tallies: dict[str, int] = field(default_factory=dict)
+    n_empty: int = 0  # rows; the rest count people
     n_left_out: int = 0  # by `where`
-    n_empty: int = 0
     n_zero_weight: int = 0
     n_dropped: int = 0
     n_unseen: int = 0  # before any row is dropped for its covariates
@@ -108,13 +113,19 @@ class Screened:
                 count, int(self.origin[first]), cell, self.person and self.person.cell(first)
             )
 
+    def people(self, rows: Array) -> int:
+        return int(np.count_nonzero(rows) if self.counts is None else self.counts[rows].sum())
+
     def remove(self, rows: Array) -> int:
-        if count := int(np.count_nonzero(rows)):
-            keep = ~rows
-            self.origin, self.seen, self.weight = self.origin[keep], self.seen[keep], self.weight[keep]
-            self.cluster = None if self.cluster is None else self.cluster[keep]
-            self.person = None if self.person is None else self.person[keep]
-            self.cells = {name: cells[keep] for name, cells in self.cells.items()}
-            for masks in (self.flags, self.due, self.profiled):
-                masks.update({name: mask[keep] for name, mask in masks.items()})
-        return count
+        """Returns the people that they stood for."""
+        people = self.people(rows)
+        if rows.any():
+            vars(self).update(vars(self[~rows]))
+        return people
+
+    def __getitem__(self, index: Array) -> Self:
+        arrays = "origin", "seen", "weight", "counts", "cluster", "stratum", "person"
+        taken = {name: each[index] for name in arrays if (each := getattr(self, name)) is not None}
+        for name in ("cells", "flags", "due", "profiled"):
+            taken[name] = {key: each[index] for key, each in getattr(self, name).items()}
+        return replace(self, **taken)

@@ -8,6 +8,7 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -24,10 +25,10 @@ from kgraph.data.cleaning.cells import (
     read_objects,
 )
 from kgraph.data.cleaning.follow_up import check_follow_up
-from kgraph.data.cleaning.identifiers import as_identifiers
 from kgraph.data.cleaning.kinds import MANY
 from kgraph.data.cleaning.labelled import NO_ANSWER, scoring
 from kgraph.data.cleaning.missing import MissingCodes, declaring
+from kgraph.data.cleaning.sampling import check_sampling, read_sampling
 from kgraph.data.cleaning.screened import Fault, Screened
 from kgraph.data.cleaning.times import as_times, specimens
 from kgraph.data.cleaning.where import kept, only
@@ -39,9 +40,7 @@ from kgraph.errors import quoted
 def screen(
     frame: Frame, reading: WantedColumns, codes: Mapping[str, MissingCodes], completers: bool = False
 ) -> Screened:
-    rows = kept(frame, reading.where)
-    frame, n = dict(frame) if rows.all() else only(frame, rows), int(rows.sum())
-    part = Screened(np.flatnonzero(rows), np.zeros(n, dtype=bool), np.ones(n), n_left_out=len(rows) - n)
+    part, frame = _chosen(frame, reading)
     part.tallies = {name: int(frame[name].sum()) for name in reading.tallies}
     for name in codes.keys() & frame.keys():
         frame[name], part.blanked[name] = codes[name].blank(frame[name])
@@ -52,17 +51,10 @@ def screen(
         part.flags |= {name: np.asarray(frame[name], dtype=bool) for name in IRREGULAR}
     if reading.person is not None:
         part.person = read_cells(frame[reading.person], reading.person, as_labels=True).labelled()
-    if reading.cluster is not None:
-        part.cluster = read_cells(
-            as_identifiers(frame[reading.cluster]), reading.cluster, as_labels=True
-        ).labelled()
     weights = None if reading.weights is None else read_cells(frame[reading.weights], reading.weights)
     if (weights := _skip_empty_rows(part, reading, weights)) is not None:
         _weigh(part, weights, str(reading.weights))
-    if part.cluster is not None:
-        fact = f"cluster column '{reading.cluster}' is missing"
-        remedy = "Give every row a cluster, if need be one of its own."
-        part.flag(part.cluster.missing(), Fault(1, fact, remedy))
+    check_sampling(part, reading)
     if reading.timing:
         check_follow_up(part, reading, reading.timing)
     if reading.stages:
@@ -77,6 +69,19 @@ def screen(
         columns = (part.flags[known(each.name)] for each in reading.playing("outcome") if not each.alone)
         part.remove(~np.all([part.seen, *columns], axis=0))
     return part
+
+
+def _chosen(frame: Frame, reading: WantedColumns) -> tuple[Screened, dict[str, Any]]:
+    """The rows that `where` keeps, and that stand for anyone."""
+    rows = kept(frame, reading.where)
+    n = len(rows)
+    part = Screened(np.arange(n), np.zeros(n, dtype=bool), np.ones(n), given=n)
+    read_sampling(part, frame, reading, rows)
+    part.n_left_out = part.remove(~rows)
+    if part.counts is not None:
+        rows[part.origin[part.counts == 0]] = False
+        part.remove(part.counts == 0)
+    return part, dict(frame) if rows.all() else only(frame, rows)
 
 
 def _read(part: Screened, frame: Frame, each: Field) -> Cells | Objects:
@@ -101,12 +106,13 @@ def _skip_empty_rows(part: Screened, reading: WantedColumns, weights: Cells | No
     """Where everyone has a treatment, a row with no value is nobody's. Returns the others' `weights`."""
     if not reading.playing("treatment"):
         return weights
-    columns = (part.cluster, part.person, weights, *part.cells.values())
+    columns = (part.cluster, part.stratum, part.person, weights, *part.cells.values())
     empty = np.ones(len(part), dtype=bool)
     for cells in (cells for cells in columns if cells is not None):
         if not (empty := empty & cells.missing()).any():
             return weights
-    part.n_empty = part.remove(empty)
+    part.n_empty = int(empty.sum())
+    part.remove(empty)
     return None if weights is None else weights[~empty]
 
 
@@ -129,7 +135,7 @@ def _select(part: Screened, reading: WantedColumns) -> None:
         part.seen = ~np.all(list(empty.values()), axis=0)
     else:
         part.seen = _flags(part, reading.selection)
-    part.n_unseen = int(np.count_nonzero(np.any([~part.seen, *empty.values()], axis=0)))
+    part.n_unseen = part.people(np.any([~part.seen, *empty.values()], axis=0))
     _check_empty(part, reading, empty)
     for each in reading.playing("outcome"):
         seen = part.seen & ~empty[each.name]

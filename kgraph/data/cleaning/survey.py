@@ -14,8 +14,10 @@ import pandas as pd
 from kgraph.data.cleaning.carried import Repeats
 from kgraph.data.cleaning.cells import Cells, Labels, Numbers
 from kgraph.data.cleaning.labelled import Scoring
+from kgraph.data.cleaning.sampling_units import Units
 from kgraph.data.cleaning.screened import Fault, Finding, Screened
 from kgraph.data.cleaning.suspects import Ends, ends_of, trimmed
+from kgraph.data.counts import over_people
 from kgraph.data.request import Field, WantedColumns
 from kgraph.data.rows import Array
 from kgraph.data.sums import add
@@ -124,7 +126,7 @@ class ColumnSurvey:
 class Survey:
     """What some consecutive partitions hold."""
 
-    sizes: tuple[int, ...]  # rows kept in each
+    sizes: tuple[int, ...]  # people kept in each
     fingerprints: tuple[int, ...]
     n_zero_weight: int = 0
     n_dropped: int = 0
@@ -143,23 +145,23 @@ class Survey:
     given: tuple[int, ...] = ()  # rows in each, with those that are left out
     n_left_out: int = 0
     tallies: Mapping[str, int] = field(default_factory=dict)
+    drawn: Units = field(default_factory=Units)  # a survey's
+    units: Units = field(default_factory=Units)  # those of them that are kept
 
     @classmethod
     def of(cls, part: Screened, reading: WantedColumns) -> Self:
         profiles = {
-            each.name: ColumnSurvey.of(part.plain(each.name)[rows], each, part.origin[rows])
-            for each in reading.fields
-            for rows in [part.profiled.get(each.name, slice(None))]
-            if each.kind != "opaque" and len(part)
+            each.name: _profile(part, each) for each in reading.fields if each.kind != "opaque" and len(part)
         }
+        weight = over_people(lambda rows: Spread.of(part.weight[rows]), part.counts)
         return cls(
-            sizes=(len(part),),
+            sizes=(weight.n,),
             fingerprints=(part.fingerprint(),),
             n_zero_weight=part.n_zero_weight,
             n_dropped=part.n_dropped,
-            n_seen=int(part.seen.sum()),
+            n_seen=part.people(part.seen),
             n_unseen=part.n_unseen,
-            weight=Spread.of(part.weight),
+            weight=weight,
             faults=part.faults,
             profiles=profiles,
             blanked=part.blanked,
@@ -168,9 +170,11 @@ class Survey:
             specimens=part.specimens,
             n_empty=part.n_empty,
             repeats=Repeats(*part.repeats),
-            given=(len(part) + part.n_left_out + part.n_empty + part.n_zero_weight + part.n_dropped,),
+            given=(part.given,),
             n_left_out=part.n_left_out,
             tallies=part.tallies,
+            drawn=part.drawn,
+            units=Units.of(part.stratum, part.cluster, part.counts),
         )
 
     @property
@@ -224,7 +228,18 @@ class Survey:
             self.given + later.given,
             self.n_left_out + later.n_left_out,
             add(self.tallies, later.tallies),
+            self.drawn + later.drawn,
+            self.units + later.units,
         )
+
+
+def _profile(part: Screened, each: Field) -> ColumnSurvey:
+    profiled = part.profiled.get(each.name, slice(None))
+    cells, origin = part.plain(each.name)[profiled], part.origin[profiled]
+    counts = None if part.counts is None else part.counts[profiled]
+    return over_people(
+        lambda rows: ColumnSurvey.of(cells[rows], each, origin[rows]), counts, lambda a, b: a.then(b, 0)
+    )
 
 
 def label_order(label: Any) -> tuple[bool, Any]:

@@ -78,7 +78,9 @@ def open_long(
         arrange = Visits(long, labels.get(long.visit, {}), outcome)
         added += TALLIES if long.windows else ()
     names = [*stems, *added, *(IRREGULAR if reading.timing else ())]
-    pivot = _Pivot(long, stems, source.pending, arrange, names, source.where)
+    pivot = _Pivot(
+        long, stems, source.pending, arrange, names, source.where, tuple(reading.sampling.values())
+    )
     return replace(
         source,
         names=[*stems, *added],
@@ -97,6 +99,7 @@ class _Pivot:
     arrange: _Arrangement
     names: Sequence[str]  # of all the columns that it makes
     where: Where
+    sampling: Sequence[str]  # the columns that those who are left out keep
 
     def of(self, table: Frame | Stream) -> Frame | Stream:
         if isinstance(table, DaskStream):
@@ -118,7 +121,11 @@ class _Pivot:
         )
         everyone = np.arange(people.nunique())
         wide = {name: _taken(column, everyone) for name, column in wide.items()}
-        return wide | {LEFT_OUT: pd.Series(everyone >= people[rows].nunique())}
+        n_kept, others = people[rows].nunique(), ~people.isin(people[rows])
+        for name in filter(wide.__contains__, self.sampling):
+            theirs = columns[self.stems[name]][others].groupby(people[others], observed=True).first()
+            wide[name] = pd.concat([wide[name][:n_kept], theirs], ignore_index=True)
+        return wide | {LEFT_OUT: pd.Series(everyone >= n_kept)}
 
     def _widened(self, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:
         long = self.long

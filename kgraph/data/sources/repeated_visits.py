@@ -31,7 +31,7 @@ def telling_apart(data: Any, asked: WantedColumns, request: Request) -> str:
     except KGraphError:
         table = pd.DataFrame()
     keys = list(request.model.long.keys)
-    used = {*keys, *request.where, *(each.stored for each in asked.fields)}
+    used = {*keys, *request.design.where, *(each.stored for each in asked.fields)}
     spare = [name for name in table if name not in used and 1 < table[name].nunique() <= _MOST_VALUES]
     if not (chosen := _separating(table, keys, spare)):
         return "Keep one row for each person and visit."
@@ -39,7 +39,7 @@ def telling_apart(data: Any, asked: WantedColumns, request: Request) -> str:
     choices = (f" '{name}' holds {quoted(sorted(set(table[name]), key=str))}." for name in chosen[:1])
     return (
         f"Such rows differ in {quoted(chosen)}. Choose among them, as in "
-        f"{written(dict(request.where) | values)}.{''.join(choices)}"
+        f"{written(dict(request.design.where) | values)}.{''.join(choices)}"
     )
 
 
@@ -49,7 +49,7 @@ def _as_labels(data: Any, asked: WantedColumns, request: Request) -> pd.DataFram
     if isinstance(data, str | os.PathLike):
         every = tuple(Field(name, name, "covariate", None) for name in dict.fromkeys(source.names))
         source = open_source(data, replace(asked, fields=every, stages=()), None)
-    where = with_value_labels(request.where, source.codebook.values)
+    where = with_value_labels(request.design.where, source.codebook.values)
 
     def labelled(number: int, frame: Frame) -> list[pd.DataFrame]:
         rows = kept(frame, where).nonzero()[0][: 0 if number else _MOST_ROWS]

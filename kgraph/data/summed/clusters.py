@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from kgraph.data.cleaning.cells import Labels
+from kgraph.data.cleaning.sampling_units import MOST_CLUSTERS
 from kgraph.data.rows import Array
 from kgraph.data.summed.hashing import label_keys, uniform
-
-MOST_CLUSTERS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +24,15 @@ class Roll:
     complete: bool = True
 
     @classmethod
-    def of(cls, labels: Labels, start: int, arm: Array, weight: Array) -> Self:
+    def of(cls, labels: Labels, position: Array, arm: Array, counts: Array, weight: Array) -> Self:
         n, count = len(arm), len(labels.labels)
         first = np.full(count, n)
         np.minimum.at(first, labels.codes, np.arange(n))
         present = np.flatnonzero(first < n)
         present = present[np.argsort(first[present])]
-        size, total = np.bincount(labels.codes)[present], np.bincount(labels.codes, weight)[present]
+        size, total = (np.bincount(labels.codes, each)[present] for each in (counts, counts * weight))
         first = first[present]
-        return cls(label_keys(labels)[present], start + first, arm[first], size, total)._grouped()
+        return cls(label_keys(labels)[present], position[first], arm[first], size, total)._grouped()
 
     def __add__(self, later: Self) -> Self:
         pairs = (

@@ -6,9 +6,11 @@ from functools import partial, reduce
 from typing import Any, TypeVar
 
 from kgraph.data.cleaning.schema import Schema
+from kgraph.data.counts import over_people
 from kgraph.data.request import Request
-from kgraph.data.rows import Column, Gate, Rows
+from kgraph.data.rows import COUNT, Column, Gate, Rows
 from kgraph.data.sources.partitions import Held, Partitions
+from kgraph.data.summed.strata import Strata
 from kgraph.data.sums import add, map_reduce
 
 T = TypeVar("T")
@@ -18,7 +20,7 @@ BLOCK_ROWS = 16_384
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """What `load` returns. Its counts and positions are of the rows kept."""
+    """What `load` returns. Its counts are of the people kept, and its positions of the rows."""
 
     request: Request = field(repr=False)
     n: int
@@ -28,10 +30,12 @@ class Table:
     n_left_out: int  # removed by where=: rows, or a long table's people
     n_rows_left_out: int  # the same, in rows of the table as it was given
     imputed: Mapping[str, int]  # cells filled by missing="indicator"
-    n_units: int  # rows, or clusters; every `Rows.unit` is below it
+    n_units: int  # people, or clusters
     effective_units: float  # Kish's count of units, by their total weights
     weights: str | None
     cluster: str | None
+    strata: Strata | None
+    counted: bool  # do some of its rows stand for several people?
     distributed: bool
     notes: tuple[str, ...]
     cautions: tuple[str, ...]  # those of the notes that were warnings
@@ -57,22 +61,24 @@ class Table:
         )
 
     @property
-    def counts(self) -> dict[str, Any]:
+    def record(self) -> dict[str, Any]:
         """What a result records of the rows that it used."""
         found = {"n_rows": self.n, "n_seen": self.n_seen, "n_dropped": self.n_dropped}
         record: dict[str, Any] = found | {"n_imputed": dict(self.imputed)} | self.request.design.keywords
-        if self.request.where:
+        if self.request.design.where:
             record |= {"n_left_out": self.n_left_out, "n_rows_left_out": self.n_rows_left_out}
         if self.weights:
             record["n_zero_weight"] = self.n_zero_weight
         if self.cluster:
             record["n_clusters"] = self.n_units
+        if self.strata:
+            record |= {"n_strata": len(self.strata.labels), "design_freedom": self.strata.freedom}
         return record
 
     @property
     def held(self) -> bool:
-        """Whether all its rows are in memory."""
-        return isinstance(self.partitions, Held)
+        """Whether it has a row in memory for each person."""
+        return isinstance(self.partitions, Held) and not self.counted
 
     def count(self, *gates: Gate) -> list[int]:
         """The rows that pass each gate."""
@@ -87,20 +93,22 @@ class Table:
         return replace(narrowed, sample=sample, pool=pool, within=(rows, seen))
 
     def total(self, fn: Callable[[Rows], T]) -> T:
-        """The sum of `fn` over blocks of rows, added in a fixed order.
+        """The sum of `fn` over blocks of rows, added in a fixed order. A row adds as often as it counts.
 
         `fn` returns arrays or numbers, alone or nested in tuples, lists and dicts. It may run in
         several threads at once, or be pickled for Dask's workers, so it should hold no Table.
         """
         if self.within is not None:
             fn = partial(_within, self.within, fn)
+        if self.counted:
+            fn = partial(_of_people, fn)
         plus: Callable[[T, T], T] = add
         if isinstance(self.partitions, Held):
             return map_reduce(fn, plus, _blocks(self.partitions.partition))
         return self.partitions.reduce(lambda _, rows: reduce(plus, map(fn, _blocks(rows))), plus)
 
     def collect(self) -> Rows:
-        """All the rows, in order."""
+        """All the rows, in order, and each once whatever its count."""
         blocks = self.partitions.reduce(lambda _, rows: [rows], lambda a, b: a + b)
         rows = blocks[0] if len(blocks) == 1 else Rows.concat(blocks)
         return rows if self.within is None else _narrowed(self.within, rows)
@@ -113,6 +121,10 @@ def _narrowed(gates: tuple[Gate, Gate], rows: Rows) -> Rows:
 
 def _within(gates: tuple[Gate, Gate], fn: Callable[[Rows], Any], block: Rows) -> Any:
     return fn(rows) if len(rows := _narrowed(gates, block)) else None
+
+
+def _of_people(fn: Callable[[Rows], Any], block: Rows) -> Any:
+    return over_people(lambda rows: fn(block[rows]), block.columns[COUNT])
 
 
 def _blocks(rows: Rows) -> Iterator[Rows]:

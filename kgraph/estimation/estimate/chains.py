@@ -109,8 +109,10 @@ def _behind_a_line(first: WeightedLink, passes: Passes) -> tuple[Array, Array]:
         return Contribution(np.zeros((len(rows), 1, passes.n_outputs)), first(fold, rows) ** 2, 0)
 
     found, _ = passes.over(first.link, squares)
-    by_unit = np.abs(found.weight_sketch)
-    units = by_unit.sum(axis=0) ** 2 / np.sum(by_unit**2, axis=0)
+    table, by_unit = passes.tables["source"], np.abs(found.weight_sketch)
+    units = found.effective_units if table.strata else found.effective_rows
+    if table.cluster and not table.strata:
+        units = by_unit.sum(axis=0) ** 2 / np.sum(by_unit**2, axis=0)
     return found.effective_rows, np.maximum(units - 1, 1.0)
 
 

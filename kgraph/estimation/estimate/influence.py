@@ -4,17 +4,19 @@ A cluster is such a unit. Clusters also change the residuals (`ridge.fit`) and t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from kgraph.data import Array, Rows
+from kgraph.data.rows import COUNT
 from kgraph.data.sums import add
 from kgraph.estimation.estimate.sketch import Sketcher
 from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.links.fitted import FittedLink
-from kgraph.planning.samples import SampleName, Tables
+from kgraph.planning.budget import buckets
+from kgraph.planning.samples import SampleName, Tables, table_of
 from kgraph.planning.steps import Chain
 from kgraph.ridge.moments import CHUNK, Split
 
@@ -38,18 +40,8 @@ class Influence(NamedTuple):
     total: Array  # (points, outputs)
     weight_sketch: Array  # (buckets, points)
     weight_total: Array  # (points,)
-    weight_squares: Array  # (points,) over rows
-
-    @property
-    def effective_rows(self) -> Array:
-        """Kish's effective number."""
-        return _ratio(self.weight_total**2, self.weight_squares)
-
-    @property
-    def effective_units(self) -> Array:
-        """How many equally weighted units would estimate a variance as well, by Satterthwaite's rule."""
-        squares = self.weight_sketch**2
-        return _ratio(squares.sum(axis=0) ** 2, np.sum(squares**2, axis=0))
+    effective_rows: Array  # (points,) Kish's number
+    effective_units: Array  # (points,) equally weighted units that would estimate a variance as well
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
@@ -71,6 +63,7 @@ class Passes:
     rule: Array
     n_outputs: int
     cells: int  # the values whose covariance is wanted, which sets the size of the sketches
+    _sketchers: dict[SampleName, Sketcher] = field(default_factory=dict)
 
     @classmethod
     def of(cls, chain: Chain, fits: Fits) -> "Passes":
@@ -100,21 +93,33 @@ class Passes:
     ) -> tuple[Influence, S]:
         """`contribute` gets a fold and some of its rows. It holds `width` values a row and point."""
         table, split, shape = self.tables[sample], self.split, (len(self.rule), self.n_outputs)
-        sketcher, size = Sketcher.of(table, self.cells, self.seed), chunk_rows(shape[0] * width)
+        sketcher, size = self._sketcher(table_of(sample)), chunk_rows(shape[0] * width)
 
-        def add_up(block: Rows) -> tuple[Influence, S | None]:
+        def add_up(block: Rows) -> tuple[Array, Array, tuple[Array, ...], S | None]:
             sketch, weight_sketch = sketcher.empty(*shape), sketcher.empty(shape[0])
-            totals, sums = (np.zeros(shape), np.zeros(shape[0]), np.zeros(shape[0])), None
+            totals, sums = (np.zeros(shape), *np.zeros((3, shape[0]))), None
             for fold, rows in split(block, block.seen if seen_only else True, size):
                 influence, weights, own = contribute(fold, rows)
                 sketcher.add(rows, (sketch, influence), (weight_sketch, weights))
                 squares = np.einsum("ip,ip->p", weights, weights)
-                totals, sums = (
-                    add(totals, (influence.sum(axis=0), weights.sum(axis=0), squares)),
-                    add(sums, own),
-                )
-            return Influence(sketch, totals[0], weight_sketch, *totals[1:]), sums
+                # A row's c people add c² w⁴ to a bucket's fourth power, where apart they would add c w⁴.
+                excess = (rows.columns[COUNT] - 1) @ weights**4 if sketcher.counted else 0.0
+                totals = add(totals, (influence.sum(axis=0), weights.sum(axis=0), squares, excess))
+                sums = add(sums, own)
+            return sketch, weight_sketch, totals, sums
 
-        influence, sums = table.total(add_up)
+        sketch, weight_sketch, (total, weight_total, squares, excess), sums = table.total(add_up)
         assert sums is not None
-        return influence, sums
+        rows, by_unit = _ratio(weight_total**2, squares), weight_sketch**2
+        if table.strata:
+            units = np.minimum(rows, table.strata.freedom + 1)
+        else:  # by Satterthwaite's rule
+            units = _ratio(by_unit.sum(axis=0) ** 2, np.sum(by_unit**2, axis=0) - excess)
+        sketch, weight_sketch = sketcher.finished(sketch), sketcher.finished(weight_sketch)
+        return Influence(sketch, total, weight_sketch, weight_total, rows, units), sums
+
+    def _sketcher(self, name: SampleName) -> Sketcher:
+        if name not in self._sketchers:
+            table = self.tables[name]
+            self._sketchers[name] = Sketcher.of(table, buckets(table.n_units, self.cells), self.seed)
+        return self._sketchers[name]

@@ -87,7 +87,14 @@ class Fits:
         of_summary = moments.columns(slice(width))
         prior = choice.prior(source, partial(_summary, choice.summary, target), of_summary)
         clustered = table.cluster is not None
-        ridge = Ridge.fit(basis, moments, prior, clustered=clustered, holds_out=self.holds_out)
+        ridge = Ridge.fit(
+            basis,
+            moments,
+            prior,
+            clustered=clustered,
+            holds_out=self.holds_out,
+            stratified=bool(table.strata),
+        )
         of_target, origin = moments.columns(slice(width, None)), basis.origin(level)
         variance, error = of_summary.variance.sum() + choice.removed, ridge.error[:width].sum()
         ridge = ridge.outputs(slice(width, None)).raised(origin)

@@ -15,13 +15,12 @@ from kgraph.errors import LimitError
 from kgraph.estimation.estimate.aipw import add_weighted_residuals
 from kgraph.estimation.estimate.estimate import compact
 from kgraph.estimation.estimate.influence import Passes
-from kgraph.estimation.estimate.sketch import Sketcher
 from kgraph.estimation.estimate.tally import Tally
 from kgraph.estimation.fits.backward import Fits
 from kgraph.estimation.links.fitted import FittedLink, in_reading_order
 from kgraph.estimation.links.readings import UnderRules
 from kgraph.estimation.weights.representers import Representers
-from kgraph.planning.budget import size_of
+from kgraph.planning.budget import buckets, size_of
 from kgraph.planning.grids import MOST_VALUES
 from kgraph.planning.links import HISTORY, Part
 from kgraph.planning.samples import SampleName
@@ -92,7 +91,7 @@ def surfaces(chains: Sequence[Chain], fits: Fits, rng: np.random.Generator) -> t
 
 def _check_size(links: Sequence[FittedLink], fits: Fits) -> None:
     blueprint = fits.blueprint
-    rows = Sketcher.of(fits.tables["source"], MOST_VALUES, 0).buckets
+    rows = buckets(fits.tables["source"].n_units, MOST_VALUES)
     rows += sum(each.ridge.basis.size * len(each.target.parts) for each in in_reading_order(links).values())
     needed = (
         8

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kgraph.data import Array, Column, Rows, Table
-from kgraph.data.summed.census import arm_shape, strata
+from kgraph.data.summed.census import arm_by_seen, arm_shape
 from kgraph.spec import Model
 
 
@@ -62,7 +62,10 @@ def extent(outcomes: Sequence[Column], table: Table) -> dict[str, Any]:
         others = np.zeros((2, int(np.prod(shape))), dtype=int)
         for outcome in outcomes:
             rows = block[block.pass_(outcome.present) if outcome.present else block.seen]
-            y, arm = outcome.numbers(rows.columns[outcome.name]), strata(schema, rows.columns, rows.seen) // 2
+            y, arm = (
+                outcome.numbers(rows.columns[outcome.name]),
+                arm_by_seen(schema, rows.columns, rows.seen) // 2,
+            )
             others += [np.bincount(arm[y != value], minlength=others.shape[1]) for value in (0, 1)]
         return others
 

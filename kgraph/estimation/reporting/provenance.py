@@ -80,7 +80,7 @@ def declared(query: Query, blueprint: Blueprint) -> dict[str, Any]:
         "regression": blueprint.settings.regression,
         "tuning": blueprint.settings.tuning,
         "solver": blueprint.solver.name,
-        **source.counts,
+        **source.record,
         **({"n_target": target.n} if target and shifted else {}),
         "notes": notes(blueprint),
         "seed": blueprint.seed,
