@@ -5,6 +5,7 @@ from kgraph._version import __version__
 from kgraph.api.analysis import Plan, estimate, plan
 from kgraph.api.checking import check
 from kgraph.api.fitting import Fit, fit, load_fit
+from kgraph.api.pooling import pool
 from kgraph.api.reading import read_table
 from kgraph.api.reporting import write_report
 from kgraph.api.scrutiny import diagnose, lee_bounds, robustness
@@ -101,6 +102,7 @@ __all__ = [
     "lee_bounds",
     "load_fit",
     "plan",
+    "pool",
     "read_model",
     "read_spec",
     "read_table",

@@ -1,30 +1,52 @@
 """Planning and running an analysis."""
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from io import StringIO
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import xarray as xr
 
 from kgraph._warnings import warn
 from kgraph.api.arguments import Seed, level_of, named_estimands, seed_of, settings_of
+from kgraph.api.copies import copies_of, count_of
 from kgraph.api.progress import progress_bar
 from kgraph.data.sums import one_blas_thread
-from kgraph.errors import quoted
-from kgraph.estimation.nuisances import Nuisances
+from kgraph.errors import KGraphWarning, quoted
 from kgraph.estimation.reporting.assembly import assemble
-from kgraph.estimation.runner import SolvedChains, run
+from kgraph.estimation.runner import Report, SolvedChains, run
 from kgraph.identification import identify
 from kgraph.planning.blueprint import Blueprint, draw_up
 from kgraph.planning.budget import size_of
 from kgraph.planning.describe import PlannedStep, notes, planned_steps
 from kgraph.planning.lowering import Query
 from kgraph.results import bundle
+from kgraph.results.layout import MISSING_INFORMATION
+from kgraph.results.pooling import distinct, pooled
 from kgraph.results.references import remembering
 from kgraph.spec import Estimand, Model, Settings
 from kgraph.spec.design import StudyDesign, WhereLike
 
 T = TypeVar("T")
+
+
+class _Run(NamedTuple):
+    result: xr.Dataset
+    warnings: list[KGraphWarning]
+    made: Any
+
+
+class Finished(NamedTuple):
+    """One estimand's result. If that is pooled, the fits are those of the first imputation."""
+
+    query: Query
+    solved: SolvedChains
+    result: xr.Dataset
+    of_each: list[Any]
+
+
+def _of_copy(report: Report, number: int, count: int, doing: str, share: float) -> None:
+    report(f"imputation {number + 1} of {count}: {doing}" if count > 1 else doing, (number + share) / count)
 
 
 class Plan:
@@ -59,22 +81,45 @@ class Plan:
 
     def run(self) -> Any:
         """Fit the steps, and return a Dataset, or for a dict of estimands a DataTree."""
-        results = self._run(lambda _query, _outcomes, result: result, "finishing")
+        results = self._run(lambda finished: finished.result, "finishing")
         return bundle(results) if self._several else results.popitem()[1]
 
-    def _run(self, then: Callable[[Query, SolvedChains, xr.Dataset], T], doing: str) -> dict[str, T]:
-        """What is `then` made of each estimand's fits and result. Warnings wait until all is done."""
-        blueprint, made, raised = self._blueprint, {}, {}
+    def _run(
+        self,
+        then: Callable[[Finished], T],
+        doing: str,
+        of_each: Callable[[Query, SolvedChains], Any] = lambda *_: None,
+    ) -> dict[str, T]:
+        """What is `then` made of each estimand, with what was made `of_each` imputation's fits.
+
+        Warnings wait until all is done.
+        """
+        blueprint, count = self._blueprint, count_of(self._blueprint)
+        runs: dict[str, list[_Run]] = {name: [] for name in blueprint.queries}
         with one_blas_thread(), progress_bar(blueprint.settings.progress) as report:
-            solved = run(Nuisances(blueprint), report)
+            report("imputing" if blueprint.imputes else "starting", 0.0)
+            for number, nuisances in enumerate(copies_of(blueprint)):
+                solved = run(nuisances, partial(_of_copy, report, number, count))
+                if not number:
+                    first = nuisances.blueprint.queries, solved
+                for name, query in nuisances.blueprint.queries.items():
+                    result, raised = assemble(query, solved, nuisances.blueprint, self._level)
+                    runs[name].append(_Run(result, raised, of_each(query, solved)))
             report(doing, 0.99)
-            for name, query in blueprint.queries.items():
-                result, raised[name] = assemble(query, solved, blueprint, self._level)
-                made[name] = then(query, solved, remembering(result, self._reference))
-        for name, warnings in raised.items():
-            for warning in warnings:
+            made = {name: then(self._finished(first[0][name], first[1], runs[name])) for name in runs}
+        for name, own in runs.items():
+            later = list(distinct([warning for each in own for warning in each.warnings]))
+            for warning in own[0].warnings if count == 1 else later:
                 warn(type(warning)(f"'{name}': {warning}") if self._several else warning)
         return made
+
+    def _finished(self, query: Query, solved: SolvedChains, runs: list[_Run]) -> Finished:
+        result = runs[0].result
+        if len(runs) > 1:
+            result = pooled([each.result for each in runs])
+        elif self._blueprint.settings.missing == "impute" and "estimate" in result:
+            result = result.assign({MISSING_INFORMATION: xr.zeros_like(result["std_error"])})
+        return Finished(query, solved, remembering(result, self._reference), [e.made for e in runs])
 
     def __repr__(self) -> str:
         return "\n".join([*self._heading(), "", self._table(), *notes(self._blueprint)])
@@ -99,6 +144,13 @@ class Plan:
         for kind in ("continuous", "discrete", "opaque"):
             if names := [name for name, found in self.kinds.items() if found == kind]:
                 yield f"  {kind:<12}{quoted(names, 60)}"
+        if (count := count_of(blueprint)) > 1:
+            cells = (
+                f"of {sum(source.holes.values()):,} cells in {quoted(source.holes, 10)}"
+                if source.holes
+                else ""
+            )
+            yield f"  imputations {count} {cells}".rstrip() + "; the steps run once for each"
         settings = blueprint.settings
         yield f"  regression  {settings.regression}" if settings.fixed else f"  tuning      {settings.tuning}"
         yield f"  solver      {solver.name}: {solver.reason}"
@@ -148,7 +200,8 @@ def plan(
     """Identify the estimands, check the data and cost the steps, fitting nothing. See `estimate`."""
     level, seed, settings = level_of(level), seed_of(rng), settings_of(settings)
     design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
-    identified = {name: identify(model, each) for name, each in named_estimands(estimand).items()}
+    named = named_estimands(estimand)
+    identified = {name: identify(model, each, missing=settings.missing) for name, each in named.items()}
     blueprint = draw_up(identified, data, target, design, settings, seed)
     return Plan(blueprint, level, several=isinstance(estimand, Mapping))
 

@@ -10,8 +10,9 @@ import xarray as xr
 from kgraph._advice import setting
 from kgraph._warnings import warn
 from kgraph.api.arguments import Seed, level_of, seed_of, settings_of
+from kgraph.api.copies import tables_of
 from kgraph.api.progress import progress_bar
-from kgraph.data import Request, Table, load
+from kgraph.data import Request, Table
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import quoted
 from kgraph.identification import Independence, independences
@@ -21,7 +22,7 @@ from kgraph.scrutiny.check_budget import ranks
 from kgraph.spec import Model, Settings
 from kgraph.spec.design import StudyDesign, WhereLike
 
-APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "gaps", "na_values", "progress"}
+APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "imputations", "gaps", "na_values", "progress"}
 
 
 def check(
@@ -52,7 +53,7 @@ def check(
         alpha: The chance of rejecting any statement of a true graph.
         rng: Seeds the folds and the centres.
         settings: Its `solver`, `rank`, `memory`, `folds`, `missing`, `gaps`, `na_values` and `progress`
-            apply. Setting any other field draws a warning.
+            apply. Setting any other field draws a warning. Nothing is imputed: the known values are tested.
 
     Returns:
         An `xarray.Dataset` along the dimension `test`. Its `.kg.summary()` is a DataFrame.
@@ -61,10 +62,16 @@ def check(
     design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     tests = independences(model)
     request = Request.of(model, _covariates(model, tests), (), design, settings, seed)
-    table = load(data, replace(request, repeats=1))
-    ladder = ranks(table, tests, settings) if tests else []
-    with one_blas_thread(), progress_bar(settings.progress) as report:
-        found = examine(table, tests, ladder, settings.rank is None, report)
+    if settings.missing == "impute":  # imputed values would show the imputation model's independences
+        request = replace(request, missing="indicator" if model.is_sequential else "drop")
+    copies = []
+    for table in tables_of(data, replace(request, repeats=1)):
+        ladder = ranks(table, tests, settings) if tests else []
+        with one_blas_thread(), progress_bar(settings.progress) as report:
+            copies.append(examine(table, tests, ladder, settings.rank is None, report))
+    # Over imputations, each test has its median p-value (Eekhout, van de Wiel and Heymans 2017).
+    by_p = {test: sorted((each[test] for each in copies), key=lambda f: f.p_value) for test in copies[0]}
+    found = {test: ordered[len(copies) // 2] for test, ordered in by_p.items()}
 
     cautions = [*_unused(settings), *_cautions(table, found, alpha)]
     for caution in cautions:
@@ -120,6 +127,8 @@ def _notes(table: Table, found: Mapping[Independence, Finding]) -> Iterator[str]
             f"In {quoted(empty)}, one side is constant or fixed by the conditioning set. "
             "The data cannot contradict such a statement, and its p-value is 1."
         )
+    if table.request.design.imputation:
+        yield "Each test was run on every imputation, and its median p-value is shown."
     if table.n_dropped:
         yield (
             f"The {table.n_dropped:,} rows that lack a covariate or the treatment were dropped. If being "

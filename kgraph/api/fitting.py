@@ -56,7 +56,7 @@ class Fit:
         compare = None if reference is None else partial(contrast, reference=reference, scale=scale)
         found = {}
         for name, (result, predictor) in self._parts.items():
-            replicates, given = len(predictor.surfaces[0].errors), list(predictor.encoding.schema.codecs)
+            replicates, given = predictor.replicates, list(predictor.encoding.schema.codecs)
             layout = Layout(result, replicates, given, result.sizes[DRAW])
             budget = (
                 Settings(memory=provenance(result)["settings"]["memory"]).memory_bytes or default_budget()
@@ -108,9 +108,7 @@ def fitted(planned: Plan) -> Fit:
     queries = planned._blueprint.queries
     for query in queries.values():
         conditional(query)  # so that one that cannot predict fails before any work
-    found = planned._run(
-        lambda query, outcomes, result: (result, Predictor.of(query, outcomes)), "predicting"
-    )
+    found = planned._run(lambda run: (run.result, Predictor.pooled(run.of_each)), "predicting", Predictor.of)
     return Fit(found, planned._several)
 
 

@@ -1,7 +1,7 @@
 """Settling the reference before a long fit: a level is checked, and a dose joins the grid."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +15,12 @@ from kgraph.estimation.reporting.assembly import result_axes
 from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.grids import Axis, level_of
 from kgraph.planning.lowering import Lowering, Query
+from kgraph.planning.pinning import pinned
 from kgraph.planning.readouts import MeanOf
 from kgraph.results.contrast import locate, nearly
 from kgraph.results.layout import coordinates
 from kgraph.results.scales import Scale, check_hazards, check_range, wording
-from kgraph.spec import Estimand, Plain, Risk
+from kgraph.spec import Plain, Risk
 
 
 def with_reference(planned: Plan, reference: Any, scale: Scale | None) -> tuple[Plan, Any]:
@@ -51,19 +52,7 @@ def with_reference(planned: Plan, reference: Any, scale: Scale | None) -> tuple[
         if axes:
             locate(xr.Dataset(coords=coordinates(result_axes(_compared(query)))), reference)
         queries[name] = query
-    blueprint = Blueprint.of(queries, blueprint.tables, blueprint.settings, blueprint.seed)
-    return Plan(blueprint, planned._level, planned._several), reference
-
-
-def pinned(estimand: Estimand, axes: Sequence[Axis]) -> Estimand:
-    """The estimand with these axes written into it, so that no default can move them."""
-    if not isinstance(estimand, Plain):
-        return estimand.model_copy(update={"estimand": pinned(estimand.estimand, axes)})
-    fields = dict(estimand)
-    for role, field in (("treatment", "at"), ("received", "received"), ("by", "values")):
-        if field in fields and (grids := {a.column.name: a.labels for a in axes if a.role == role}):
-            fields[field] = grids if len(grids) > 1 else grids.popitem()[1]
-    return type(estimand).model_validate(fields)
+    return Plan(blueprint.asking(queries), planned._level, planned._several), reference
 
 
 def _compared(query: Query) -> tuple[Axis, ...]:

@@ -1,19 +1,20 @@
 """Running an analysis, and writing its report."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from kgraph._io import StrPath, atomic_path
 from kgraph._warnings import listening
 from kgraph.api.analysis import Plan, plan
 from kgraph.api.arguments import Seed
-from kgraph.api.references import pinned, with_reference
+from kgraph.api.references import with_reference
 from kgraph.api.workup import gather
 from kgraph.errors import SpecError
 from kgraph.formats.guards import as_path
 from kgraph.identification import identify
-from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.lowering import Lowering
+from kgraph.planning.pinning import pinned
 from kgraph.report.page import page
 from kgraph.report.paths import check_output
 from kgraph.report.study import Study
@@ -76,6 +77,8 @@ def write_report(
         asked, planned = list(planned._blueprint.queries), _with_companions(planned)
         study = Study(planned._blueprint, planned._level, data, target, reference, scale, checks, test)
         evidence = gather(planned, study, watch)
+        first = next(iter(evidence.analyses.values()))  # its table is the first imputation, if there are any
+        study = replace(study, blueprint=first.solved[first.query.means[0]].fits.blueprint)
         text = page(study, evidence, watch, title)
     with atomic_path(path) as draft:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="\n")
@@ -95,10 +98,11 @@ def _with_companions(planned: Plan) -> Plan:
     first = (risks or means)[0]
     mean, end = first.identification.mean, first.times[-1]
     name, estimand = ("restricted mean", RestrictedMean(mean, end)) if risks else ("risk", Risk(mean, [end]))
-    found = identify(first.identification.model, pinned(estimand, first.grid.axes))
+    found = identify(
+        first.identification.model, pinned(estimand, first.grid.axes), missing=blueprint.settings.missing
+    )
     queries[safe_name(name, queries)] = Lowering(found, blueprint.tables, blueprint.settings).query()
-    blueprint = Blueprint.of(queries, blueprint.tables, blueprint.settings, blueprint.seed)
-    return Plan(blueprint, planned._level, several=True, reference=planned._reference)
+    return Plan(blueprint.asking(queries), planned._level, several=True, reference=planned._reference)
 
 
 def _check_page(path: StrPath, title: object, checks: object) -> None:

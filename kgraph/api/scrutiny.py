@@ -1,7 +1,6 @@
 """Diagnostics of an analysis, and bounds that relax its assumptions."""
 
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ import xarray as xr
 from kgraph._advice import argument
 from kgraph._warnings import warn
 from kgraph.api.analysis import plan
-from kgraph.api.arguments import Seed, named_estimands
+from kgraph.api.arguments import Seed, named_estimands, settings_of
+from kgraph.api.copies import copies_of
 from kgraph.api.progress import progress_bar
 from kgraph.data import Column
 from kgraph.data.sums import one_blas_thread
-from kgraph.errors import SpecError
+from kgraph.errors import SpecError, quoted
 from kgraph.estimation.nuisances import Nuisances
 from kgraph.estimation.runner import SolvedChains
 from kgraph.identification import identify
@@ -24,7 +24,9 @@ from kgraph.planning.grids import level_of
 from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.steps import Chain
 from kgraph.results import provenance
-from kgraph.results.layout import label_text, outcome_title
+from kgraph.results.contrast import contrast
+from kgraph.results.layout import compared_along, label_text, outcome_title
+from kgraph.results.pooling import distinct
 from kgraph.scrutiny import confounding, trimming
 from kgraph.scrutiny.confounding import Strengths
 from kgraph.scrutiny.diagnostics import diagnostics
@@ -60,9 +62,8 @@ def diagnose(
     _one(estimand, "diagnose")
     design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     options: dict[str, Any] = design.keywords | {"target": target, "level": level, "rng": rng}
-    (tree,) = (
-        plan(model, estimand, data, **options, settings=settings)._run(diagnostics, "diagnosing").values()
-    )
+    planned = plan(model, estimand, data, **options, settings=settings)
+    (tree,) = planned._run(lambda run: diagnostics(run.query, run.solved, run.result), "diagnosing").values()
     return tree
 
 
@@ -94,31 +95,43 @@ def lee_bounds(
         second level less its first; and `trimmed_share` and `trimmed_arm`.
     """
     baseline = identify_bounds(model, adjust)
+    if model.holes and settings_of(settings).missing in ("impute", "drop"):
+        raise SpecError(
+            f"lee_bounds cannot use what {quoted(node.name for node in model.holes)} says of the holes. "
+            "Leave that out of the model, and they are taken as missing at random."
+        )
     reduced, mean = trimming.adjustment_model(model, baseline), ATE(adjust=baseline, followup=[])
     design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
     planned = plan(reduced, mean, data, **design.keywords, level=level, rng=rng, settings=settings)
-    return _lee_bounds(model, planned._blueprint, planned._level)
+    return _lee_bounds(model, copies_of(planned._blueprint), planned._level)
 
 
 def lee_bounds_beside(query: Query, solved: SolvedChains, level: float) -> xr.Dataset | None:
     """What `lee_bounds` returns, from the searches that an estimate has made, if it read the same nodes."""
     model, nuisances = query.identification.model, solved[query.means[0]].nuisances
     baseline, own = identify_bounds(model, None), nuisances.blueprint
-    if set(baseline) != set(own.tables["source"].request.covariates):
+    is_pooled = own.imputes or own.tables["source"].request.design.imputation
+    if is_pooled or set(baseline) != set(own.tables["source"].request.covariates):
         return None
     found = identify(trimming.adjustment_model(model, baseline), ATE(adjust=baseline, followup=[]))
     queries = {"ate": Lowering(found, own.tables, own.settings).query()}
-    return _lee_bounds(model, Blueprint.of(queries, own.tables, own.settings, own.seed), level, nuisances)
+    return _lee_bounds(model, [nuisances], level, own.asking(queries))
 
 
 def _lee_bounds(
-    model: Model, means: Blueprint, level: float, nuisances: Nuisances | None = None
+    model: Model, copies: Iterable[Nuisances], level: float, means: Blueprint | None = None
 ) -> xr.Dataset:
-    with one_blas_thread(), progress_bar(means.settings.progress) as report:
-        result, raised = trimming.lee_bounds(model, trimming.tails(means), level, report, nuisances)
-    for warning in raised:
+    """From the blueprint of the `means`, which by default is each copy's own."""
+    results, raised = [], []
+    for nuisances in copies:
+        tails = trimming.tails(means or nuisances.blueprint)
+        with one_blas_thread(), progress_bar(tails.settings.progress) as report:
+            result, warnings = trimming.lee_bounds(model, tails, level, report, nuisances)
+        results.append(result)
+        raised += warnings
+    for warning in distinct(raised) if len(results) > 1 else raised:
         warn(warning)
-    return result
+    return trimming.pooled(results) if len(results) > 1 else results[0]
 
 
 def robustness(
@@ -177,7 +190,7 @@ def robustness(
     planned = plan(model, estimand, data, **options, settings=settings)
     _robust(next(iter(planned._blueprint.queries.values())), planned._blueprint, reference)  # before any work
     (found,) = planned._run(
-        partial(robustness_of, reference=reference, strengths=strengths), "bounding"
+        lambda run: robustness_of(run.query, run.solved, run.result, reference, strengths), "bounding"
     ).values()
     return found
 
@@ -191,7 +204,12 @@ def robustness_of(
     treatment, arms, at = _robust(query, blueprint, reference)
     crossing = blueprint.settings.model_copy(update={"method": "dml"})
     (crossed,) = Lowering(query.identification, blueprint.tables, crossing).query().chains
-    result = confounding.robustness(crossed, chain, at, strengths or _strengths(0.03, 0.03, 1.0), level)
+    pooled = None
+    if "n_imputations" in means.attrs:
+        (dim,) = compared_along(means)
+        pooled = contrast(means, arms[at]).isel({dim: 1 - at})
+    strengths = strengths or _strengths(0.03, 0.03, 1.0)
+    result = confounding.robustness(crossed, chain, at, strengths, level, pooled)
     compared = " less ".join(label_text(treatment.shown(arm)) for arm in (arms[1 - at], arms[at]))
     subject = outcome_title(means)
     result["estimate"].attrs["long_name"] = f"Effect on {subject}, {treatment.title} = {compared}"

@@ -8,21 +8,23 @@ from typing import Any
 import xarray as xr
 
 from kgraph._warnings import listening
-from kgraph.api.analysis import Plan
+from kgraph.api.analysis import Finished, Plan
 from kgraph.api.checking import APPLICABLE, check
-from kgraph.api.references import pinned
 from kgraph.api.scrutiny import lee_bounds, lee_bounds_beside, robustness_of
-from kgraph.data import Table
+from kgraph.data import Array, Table
 from kgraph.estimation.reporting.assembly import limits_of
 from kgraph.estimation.runner import SolvedChains
 from kgraph.identification import identify
 from kgraph.planning.blueprint import draw_up
 from kgraph.planning.lowering import Query
+from kgraph.planning.pinning import pinned
 from kgraph.report.blocks import Absent
-from kgraph.report.evidence import Analysis, Extra, Findings, arms
+from kgraph.report.evidence import Analysis, Extra, Findings, arms, by_adjustment
+from kgraph.report.holes import imputed_values
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results.layout import compared_along
+from kgraph.results.pooling import pooled
 from kgraph.results.views import children
 from kgraph.scrutiny.diagnostics import beside_unadjusted, diagnostics
 from kgraph.scrutiny.tilting import tilted
@@ -31,10 +33,11 @@ from kgraph.spec.timing import timing_of
 
 
 def gather(planned: Plan, study: Study, watch: Watch) -> Findings:
-    analyses = planned._run(partial(_analysis, study, watch), "diagnosing")
+    analyses = planned._run(partial(_analysis, study, watch), "diagnosing", partial(_of_copy, study, watch))
     if not study.checks:
         return Findings(analyses)
-    if _some_unseen(study):
+    stack = study.blueprint.stack
+    if _some_unseen(study) or study.table.holes or (stack and stack.original is not None):
         found = watch.attempt("The complete-case analysis", lambda: _complete_cases(study, analyses))
         for name, each in analyses.items():
             analyses[name] = replace(each, complete=found if isinstance(found, Absent) else found.get(name))
@@ -55,7 +58,24 @@ def _some_unseen(study: Study) -> bool:
     return table.n_seen < table.n or (not study.model.is_sequential and min(table.count(*holes)) < table.n)
 
 
-def _analysis(study: Study, watch: Watch, query: Query, solved: SolvedChains, result: xr.Dataset) -> Analysis:
+def _of_copy(
+    study: Study, watch: Watch, query: Query, solved: SolvedChains
+) -> tuple[Extra, dict[str, Array]]:
+    """What is kept of each imputation."""
+    return _tilted(study, watch, query, solved), imputed_values(solved[query.means[0]].fits.tables["source"])
+
+
+def _tilted(study: Study, watch: Watch, query: Query, solved: SolvedChains) -> Extra:
+    compares = any(axis.role in ("treatment", "policy") for axis in query.grid.axes)
+    if not (study.checks and by_adjustment(query) and compares and _some_unseen(study)) or query.labelled:
+        return None
+    with listening(lambda _: None):  # its warnings are the estimate's over again
+        return watch.attempt("The tipping point", lambda: tilted(query, solved, study.level))
+
+
+def _analysis(study: Study, watch: Watch, run: Finished) -> Analysis:
+    query, solved, result, of_each = run
+    tilts, imputed = zip(*of_each, strict=True)
     limits = limits_of(query, study.blueprint)
     is_risk = (
         result.attrs["readout"] == "mean" and "horizon" not in result.attrs and bool((limits == (0, 1)).all())
@@ -64,15 +84,14 @@ def _analysis(study: Study, watch: Watch, query: Query, solved: SolvedChains, re
     if study.checks:
         tree = watch.attempt("The diagnostics", lambda: diagnostics(query, solved, result))
     unadjusted = watch.attempt("The unadjusted analysis", lambda: _unadjusted(query, solved, result, tree))
-    found = Analysis(query, solved, result, is_risk, unadjusted, diagnostics=tree)
+    found = Analysis(query, solved, result, is_risk, unadjusted, diagnostics=tree, imputed=imputed)
     if not (study.checks and found.by_adjustment and compared_along(result)):
         return found
-    with listening(lambda _: None):  # their warnings are the estimate's over again
-        if _some_unseen(study) and not query.labelled:
-            shifted = watch.attempt("The tipping point", lambda: tilted(query, solved, study.level))
-            found = replace(found, tilted=shifted)
-        if not found.may_be_confounded:
-            return found
+    lacking = [each for each in tilts if not isinstance(each, xr.Dataset)]
+    found = replace(found, tilted=(lacking or tilts)[0] if lacking or len(tilts) == 1 else pooled(tilts))
+    if not found.may_be_confounded:
+        return found
+    with listening(lambda _: None):
         return replace(found, robustness=_robustness(study, watch, query, solved, result))
 
 
@@ -108,7 +127,12 @@ def _complete_cases(study: Study, analyses: Mapping[str, Analysis]) -> dict[str,
     if not asked:
         return {}
     table, shifted = study.table, any(found.mean.type == "shift" for found in asked.values())
-    design = study.target if shifted else None, table.request.design, study.settings, study.seed
+    settings, chosen, stack = study.settings, table.request.design, study.blueprint.stack
+    if stack and stack.original is not None:
+        chosen = replace(chosen, imputation=None, where={**chosen.where, stack.column: (stack.original,)})
+    if study.blueprint.imputes or chosen != table.request.design:
+        settings = Settings.model_validate(settings.model_dump(exclude={"imputations"}) | {"missing": "drop"})
+    design = study.target if shifted else None, chosen, settings, study.seed
     with listening(lambda _: None):  # they would be taken for warnings of the estimate
         planned = Plan(draw_up(asked, study.data, *design, completers=True), study.level, several=True)
         return children(planned.run())

@@ -92,7 +92,8 @@ def identify(
         from kgraph.cli.outputs import check_outputs
 
         check_outputs({"--draw": draw}, {"spec": spec})
-    identifying.identify(overrides.Analysis.of(overrides.read(spec, roles), question), draw)
+    declared = overrides.read(spec, roles)
+    identifying.identify(overrides.Analysis.of(declared, question), draw, declared.settings.missing)
 
 
 @app.command(cls=_Strict)

@@ -119,8 +119,8 @@ class Fitting:
     """The fields of `Settings` that bear on a check as well as on an estimate."""
 
     missing: Annotated[
-        Literal["error", "indicator", "drop"] | None,
-        _design("RULE", "For missing covariates: error (default), indicator or drop."),
+        Literal["error", "impute", "indicator", "drop"] | None,
+        _design("RULE", "For missing covariates: error (default), impute, indicator or drop."),
     ] = None
     gaps: Annotated[
         Literal["indicator", "truncate", "error"] | None,
@@ -156,6 +156,7 @@ class Method:
         Literal["riesz", "propensity"] | None,
         _setting("NAME", "Weights that balance directly (riesz, the default), or propensity."),
     ] = None
+    imputations: Annotated[int | None, _design("N", "How many, with --missing impute. Default 20.")] = None
     repeats: Annotated[int | None, _setting("N", "Drawings of the folds. Default 1.")] = None
     draws: Annotated[int | None, _setting("N", "Simulated estimates to keep, for bands. Default 1000.")] = (
         None

@@ -23,8 +23,8 @@ def doubts(table: Table) -> Iterator[str]:
     fields = (codec.field for codec in table.schema.codecs.values() if codec.field.period is None)
     names = [f.name for f in fields if f.part in ("covariate", "by") and f.kind != "opaque"]
     later = {name for node in _caused(table) for name in model[node].columns}
-    baseline = [table.columns[name] for name in names if name not in {*later, *model.strata}]
-    if not baseline:
+    baseline = [table.columns[name] for name in names if name not in {*later, *model.strata, *table.holes}]
+    if not baseline or not table.holes.keys().isdisjoint((*model.treatment.columns, *model.strata)):
         return
     arms = np.hstack([_centred(column, rows, model.strata) for column in table.treatment])
     scores = [_scores(arms, _centred(column, rows, model.strata), rows) for column in baseline]

@@ -6,8 +6,6 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
-import numpy as np
-
 from kgraph._advice import setting
 from kgraph.data import allocation, locf, targets, vetting
 from kgraph.data.cleaning import carried, statuses
@@ -27,10 +25,10 @@ from kgraph.data.sources.narrowing import open_wide
 from kgraph.data.sources.opening import OpenedTable
 from kgraph.data.sources.partitions import Partitions, partitioned
 from kgraph.data.sources.repeated_visits import RepeatedVisit, telling_apart
-from kgraph.data.summed.census import Census, Layout, arm_shape
+from kgraph.data.summed.census import Census, Layout
 from kgraph.data.summed.sampling import SAMPLE_ROWS, draw
 from kgraph.data.summed.strata import Strata
-from kgraph.data.summed.table import Table
+from kgraph.data.summed.table import Table, arms_of
 from kgraph.data.sums import add
 from kgraph.errors import DataError
 from kgraph.spec.periods import Intervals, Long
@@ -54,6 +52,7 @@ def load(data: Any, request: Request) -> Table:
         raise DataError(f"{error} {telling_apart(data, asked, request)}") from None
     record.notes += [*windows.notes(survey.tallies), *vetting.empty_at_baseline(reading)]
     vetting.check_seen(reading, survey)
+    vetting.check_donors(reading, survey)
     if survey.n_empty:
         record.caution(f"{survey.n_empty:,} rows are empty in every column that is used, and were left out.")
     if timing := reading.timing:
@@ -104,6 +103,7 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
         )
     try:
         parts, survey = surveyed(opened, reading)
+        vetting.check_donors(reading, survey)
         schema = source.schema.for_target(reading.fields, survey)
         for doubt in (
             *doubts(reading.fields, survey, target=True),
@@ -175,9 +175,7 @@ def _settled(reading: WantedColumns, survey: Survey) -> WantedColumns:
         for each in reading.fields
     )
     optional = {each.name: survey.profiles.get(each.name) for each in reading.fields if each.optional}
-    measured = frozenset(
-        name for name, profile in optional.items() if profile and profile.n_missing < survey.n
-    )
+    measured = frozenset(name for name, profile in optional.items() if profile and profile.n_known)
     return replace(reading, fields=tuple(fields), carried=survey.repeats.all_carried, measured=measured)
 
 
@@ -200,9 +198,10 @@ def _tabled(
     seed: tuple[int, int],
     record: vetting.Record,
 ) -> Table:
-    # So few people that the sample would hold them all get a row each. Otherwise a row's people are only
-    # spread over the folds, unless their cluster keeps them together.
-    counted = reading.counts is not None and survey.n > SAMPLE_ROWS
+    # So few people that the sample would hold them all get a row each, as do any who need their own
+    # imputations. Otherwise a row's people are only spread over the folds, unless they share a cluster.
+    imputes = any(survey.holes.values())
+    counted = reading.counts is not None and survey.n > SAMPLE_ROWS and not imputes
     if reading.counts is not None:
         pieces = request.folds if reading.cluster is None else 1
         parts = parts.map(partial(_in_pieces, pieces if counted else None))
@@ -219,7 +218,7 @@ def _tabled(
         strata = Strata.of(reading.strata, survey.drawn, survey.units, sizes)
         vetting.check_strata(strata, reading, record)
         layout = replace(layout, strata=strata)
-    encode = partial(layout.rows, numbered=request.numbered)
+    encode = partial(layout.rows, numbered=request.numbered or imputes)
     rows = parts.map(lambda number, part: _read_only(encode(number, part)))
     sample, pool = map(_read_only, draw(rows, layout))
     filled = [each.name for each in reading.playing("covariate") if request.missing == "indicator"]
@@ -247,7 +246,7 @@ def _tabled(
         notes=tuple(record.notes),
         cautions=tuple(record.cautions),
         columns=schema.columns,
-        arms=_arms(layout),
+        arms=arms_of(schema, layout.people),
         sample=sample,
         pool=pool,
         schema=schema,
@@ -258,7 +257,7 @@ def _tabled(
 def _in_pieces(most: int | None, _: int, part: Screened) -> Screened:
     """Each row in at `most` so many pieces, or with None as a row for each of its people."""
     assert part.counts is not None
-    rows, counts = in_pieces(part.counts, most or SAMPLE_ROWS)
+    rows, counts = in_pieces(part.counts, most or int(part.counts.max()))
     return replace(part[rows], counts=counts if most else None)
 
 
@@ -267,8 +266,3 @@ def _read_only(rows: Rows) -> Rows:
     for array in (*rows.columns.values(), rows.seen, rows.weight, rows.unit, rows.fold):
         array.flags.writeable = False
     return rows
-
-
-def _arms(layout: Layout) -> Mapping[tuple[int, ...], tuple[int, int]]:
-    cells = zip(np.ndindex(arm_shape(layout.schema)), layout.people.reshape(-1, 2).tolist(), strict=True)
-    return {arm: (unseen + seen, seen) for arm, (unseen, seen) in cells if unseen + seen}

@@ -9,9 +9,9 @@ from kgraph import _advice as advice
 from kgraph.errors import DataError, suggestion
 from kgraph.spec import Custom, Model, Node, Outcome, Settings
 from kgraph.spec.design import StudyDesign, Where
+from kgraph.spec.settings import Missing
 from kgraph.spec.timing import Timing, timing_of
 
-Missing = Literal["error", "indicator", "drop"]
 NaValues = tuple[Any, ...] | Mapping[str, tuple[Any, ...]] | None
 Gaps = Literal["indicator", "truncate", "error"]
 Kind = Literal["continuous", "discrete", "opaque"]
@@ -21,6 +21,8 @@ Part = Literal["treatment", "outcome", "time", "status", "by", "covariate", "rea
 
 # CDISC's ADaM tables name each row's parameter, and mark the rows that were derived and not observed.
 PARAMETER, DERIVED = "PARAMCD", "DTYPE"
+# What mice, Stata and SAS call the number of an imputation, and the row that it is a copy of.
+COPY_NUMBERS, ROW_NUMBERS = (".imp", "_mi_m", "_Imputation_"), (".id", "_mi_id")
 
 
 @dataclass(frozen=True)
@@ -143,16 +145,26 @@ class WantedColumns:
     marks: tuple[str, ...] = ()  # columns that would show rows which do not belong, if the table has them
     tallies: tuple[str, ...] = ()  # columns that are only added up
     measured: frozenset[str] = frozenset()  # the optional columns that hold anything
+    revealing: tuple[
+        tuple[str, tuple[str, ...]], ...
+    ] = ()  # flags of holes, and the columns that each is for
 
     @classmethod
     def of_study(cls, request: Request) -> Self:
         """Those of the study's own table."""
         wanted = cls.of(request, request.covariates, treatment=True, outcome=True)
-        marks = tuple(name for name in (PARAMETER, DERIVED) if name not in wanted.names)
+        stacked = () if request.design.imputation else COPY_NUMBERS
+        marks = tuple(name for name in (PARAMETER, DERIVED, *stacked) if name not in wanted.names)
         reasons = (
             Field(name, name, "reason", "discrete") for name in request.reasons if name not in wanted.names
         )
-        return replace(wanted, fields=(*wanted.fields, *reasons), where=request.design.where, marks=marks)
+        revealing = tuple(
+            (flag, tuple(column for name in node.reveals for column in request.model[name].columns))
+            for node in request.model.holes
+            for flag in node.columns
+        )
+        fields = (*wanted.fields, *reasons)
+        return replace(wanted, fields=fields, where=request.design.where, marks=marks, revealing=revealing)
 
     @classmethod
     def of(cls, request: Request, covariates: Iterable[str], *, treatment: bool, outcome: bool) -> Self:
@@ -235,9 +247,8 @@ class WantedColumns:
     @property
     def flags(self) -> list[str]:
         """The columns that say what is seen."""
-        return [
-            name for name in (self.selection, *(stage.flags for stage in self.stages)) if name is not None
-        ]
+        names = (self.selection, *(stage.flags for stage in self.stages), *dict(self.revealing))
+        return [name for name in names if name is not None]
 
     @property
     def unused(self) -> list[str]:
@@ -282,7 +293,7 @@ class WantedColumns:
     def may_be_empty(self) -> bool:
         """Whether a row with no value at all could be someone's: one whose outcome is unseen."""
         inputs = (each for each in self.fields if each.part != "outcome")
-        flagged = all(each.part == "covariate" and self.missing == "indicator" for each in inputs)
+        flagged = all(each.part == "covariate" and self.missing in ("impute", "indicator") for each in inputs)
         return flagged and len(self.names) == len(self.fields)
 
     @property
@@ -333,6 +344,7 @@ class WantedColumns:
                 )
                 for each in self.stages
             ),
+            revealing=tuple(each for each in self.revealing if each[0] in counts),
             **absent,
         )
 

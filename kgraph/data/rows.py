@@ -57,6 +57,11 @@ def partly(period: int) -> str:
     return f"\0partly {period}"
 
 
+def hole(column: str) -> str:
+    """Its cell was empty, and is imputed. Any study may have this flag."""
+    return f"\0hole {column}"
+
+
 def known(column: str) -> str:
     return f"\0known {column}"
 

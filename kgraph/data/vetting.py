@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from kgraph._advice import argument, either, kind
+from kgraph._advice import argument, either, kind, setting
 from kgraph._warnings import warn
 from kgraph.data.cleaning.labelled import legend
 from kgraph.data.cleaning.schema import Schema
@@ -22,6 +22,7 @@ from kgraph.errors import DataError, LimitError, quoted, suggestion
 
 FEW_CLUSTERS = 30
 _MOST_CELLS = 1000
+_MOST_IMPUTED = 10**7
 
 
 class Record:
@@ -64,6 +65,19 @@ def check_seen(reading: WantedColumns, survey: Survey) -> None:
     if not survey.n_seen and not reading.stages:
         cause = f"'{reading.selection}' is 0" if reading.selection else "it is empty"
         raise DataError(f"Outcome {outcome} is never seen: {cause} in every row used. Check how it is coded.")
+
+
+def check_donors(reading: WantedColumns, survey: Survey) -> None:
+    """Whether the holes can be imputed."""
+    for each in (each for each in reading.fields if survey.holes.get(each.name)):
+        if not survey.profiles[each.name].n_known:
+            raise DataError(f"The {each} is empty in every row, so it cannot be imputed. Leave it out.")
+        if reading.counts and survey.n > _MOST_IMPUTED:
+            raise LimitError(
+                f"Each person needs imputations of their own, and {argument('counts')} adds up to "
+                f"{survey.n:,}, past the limit of {_MOST_IMPUTED:,}. Give a Dask table with a row for each "
+                f"person, or choose {setting('missing', 'indicator')}."
+            )
 
 
 def check_selection(

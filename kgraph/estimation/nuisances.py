@@ -24,12 +24,17 @@ from kgraph.ridge.moments import Moments
 
 
 class Nuisances:
-    """Hazards and checks of overlap use the default's searches and pilot, whatever the settings."""
+    """Hazards and checks of overlap use the default's searches and pilot, whatever the settings.
 
-    def __init__(self, blueprint: Blueprint) -> None:
+    Those that are `like` some others, on another imputation of the same table, keep their terms and kernels.
+    """
+
+    def __init__(self, blueprint: Blueprint, like: "Nuisances | None" = None) -> None:
         self.blueprint, self.tables, settings = blueprint, blueprint.tables, blueprint.settings
         self.pools, readers = Pools(blueprint), Readers(self.tables, lambda each: self.hazards.reader(each))
-        learned = LearnedTuner(blueprint, self.pools, readers)
+        self.learned = learned = LearnedTuner(blueprint, self.pools, readers)
+        if like:
+            learned.adopt(like.learned)
         self.hazards: HazardFits = HazardFits(blueprint.costs, learned)
         self.pilot, self.adjuster = learned.pilot, learned.adjuster
         self.tuner: Tuner = learned

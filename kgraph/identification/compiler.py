@@ -23,6 +23,7 @@ from kgraph.identification.formula import (
     Regression,
     Tilt,
 )
+from kgraph.identification.imputing import Holes
 from kgraph.identification.refusal import SCOPE, refuse, refuse_affected, refuse_mediator
 from kgraph.identification.result import Identification
 from kgraph.identification.search import Sets, choose
@@ -52,18 +53,30 @@ from kgraph.spec import (
 )
 from kgraph.spec.estimands import instrument_of, mean_of, reference_based_of
 from kgraph.spec.periods import Period
+from kgraph.spec.settings import Missing, Settings
 
 _AVERAGE_EFFECT = ATE()
 
 
-def identify(model: Model, estimand: Estimand = _AVERAGE_EFFECT) -> Identification:
+def identify(
+    model: Model, estimand: Estimand = _AVERAGE_EFFECT, *, missing: Missing = "error"
+) -> Identification:
     """Find baseline and follow-up sets under which the estimand has a formula, preferring the static one.
+
+    Args:
+        missing: As in `Settings`. Where the graph says why a baseline column or the treatment has holes,
+            "impute" and "drop" must be valid too.
 
     Raises:
         NotIdentified: No sets are valid, or the forced ones are not. Its `path` is an open path.
         SpecError: The estimand names something that the model lacks.
     """
-    model, estimand = names.checked_model(model), parse_estimand(estimand)
+    found = _identified(names.checked_model(model), parse_estimand(estimand))
+    assumptions, auxiliary = Holes(found).proof(Settings(missing=missing).missing)
+    return replace(found, auxiliary=auxiliary, _of_holes=assumptions)
+
+
+def _identified(model: Model, estimand: Estimand) -> Identification:
     mean = mean_of(estimand)
     _check_estimand(model, estimand, mean)
     if isinstance(mean, Mediation):

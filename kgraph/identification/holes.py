@@ -12,6 +12,18 @@ INDICATORS = Assumption(
     "to adjust for: the unknown value confounds neither treatment nor selection.",
     proved=False,
 )
+IMPUTATION_MODEL = Assumption(
+    "imputation model",
+    "The regressions that predict the missing values are near enough to the truth, and some people whose "
+    "values are known are like those who lack them.",
+    proved=False,
+)
+OWN_IMPUTATIONS = Assumption(
+    "proper imputations",
+    "The imputations were drawn at random, from a model that holds the outcome, the treatment and all that "
+    "is adjusted for, and the values that they replace were missing at random.",
+    proved=False,
+)
 COLUMNS_APART = Assumption(
     "columns missing apart",
     "Each of the outcome's columns is missing at random in that same way, whatever the others hold. If one "
@@ -21,6 +33,15 @@ COLUMNS_APART = Assumption(
 CENSORING = Assumption(
     "censoring", "An empty cell means that the person left. Write 0 where they had no event.", proved=False
 )
+
+
+def at_random(names: Sequence[str]) -> Assumption:
+    statement = (
+        f"The holes in {quoted(names, 10)} are missing at random: whether a value is recorded depends only "
+        "on what else is recorded of that person, and not on the value itself. The graph does not say so. "
+        "For a baseline column or the treatment, a Selection that reveals it lets the graph decide."
+    )
+    return Assumption("missing values at random", statement, proved=False)
 
 
 def complete_covariates(dropped: int, kept: int) -> Assumption:

@@ -48,7 +48,7 @@ def independences(model: Model) -> tuple[Independence, ...]:
     model = checked_model(model)
     dag, (hurdles, depth) = Dag.of(model), _hurdles(model)
     order = nx.lexicographical_topological_sort(model.graph, key=lambda n: _LATENESS.get(model[n].role, 0))
-    hidden = (*model.outcomes, *model.selections) if timing_of(model) else ()
+    hidden = (*model.holes, *((*model.outcomes, *model.selections) if timing_of(model) else ()))
     measured = [name for name in order if name in depth and model[name] not in hidden]
     fixed = [{name for names in hurdles[:level] for name in names} for level in range(len(hurdles) + 1)]
     usable = [{name for name in measured if depth[name] <= level} for level in range(len(fixed))]

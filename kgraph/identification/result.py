@@ -26,6 +26,7 @@ class Identification:
         baseline: The nodes adjusted for, X.
         followup: The nodes that enter the regression and are then averaged given treatment and baseline, M.
         tree: The formula as an immutable tree. It is both what is printed and what is estimated.
+        auxiliary: Further nodes that must be read for imputation to be valid.
     """
 
     model: Model
@@ -34,6 +35,8 @@ class Identification:
     followup: tuple[str, ...]
     tree: Expression | Recursion | Detour
     _criterion: Criterion | None = field(compare=False)
+    auxiliary: tuple[str, ...] = ()
+    _of_holes: tuple[Assumption, ...] = ()
 
     @property
     def regime(self) -> Literal["static", "dynamic", "sequential", "mediation", "front-door", "instrumental"]:
@@ -83,7 +86,7 @@ class Identification:
     @cached_property
     def assumptions(self) -> tuple[Assumption, ...]:
         """The assumptions that follow from the graph, then the others."""
-        stated = self._of_formula()
+        stated = (*self._of_holes, *self._of_formula())
         if isinstance(mean := self.mean, PerUnit):
             stated = tuple(summaries.of_a_slope(stated, self.model, mean))
         if self.model.is_trial and self._sets_treatment and not isinstance(self.tree, Detour):

@@ -183,6 +183,8 @@ class Costs:
         samples = sum(
             size * estimand.samples for estimand, size in estimands if isinstance(estimand, Distribution)
         )
+        if any(table.holes for table in self.tables.values()):  # each imputation's, and a factor of them all
+            return _FLOAT * self.settings.imputations * (sum(draws) + 4 * max(draws) + 2 * samples)
         return _FLOAT * (sum(draws) + 4 * max(draws) + 2 * samples)
 
     @property

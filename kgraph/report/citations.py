@@ -7,6 +7,8 @@ WORKS = {
     "complete system of stochastic equations. Annals of Mathematical Statistics. 1949;20:46–63.",
     "Bang and Robins 2005": "Bang H, Robins JM. Doubly robust estimation in missing data and causal "
     "inference models. Biometrics. 2005;61:962–973.",
+    "Barnard and Rubin 1999": "Barnard J, Rubin DB. Small-sample degrees of freedom with multiple "
+    "imputation. Biometrika. 1999;86:948–955.",
     "Belloni et al. 2014": "Belloni A, Chernozhukov V, Hansen C. Inference on treatment effects after "
     "selection among high-dimensional controls. Review of Economic Studies. 2014;81:608–650.",
     "Carpenter et al. 2013": "Carpenter JR, Roger JH, Kenward MG. Analysis of longitudinal trials with "
@@ -36,10 +38,13 @@ WORKS = {
     "regressors are not always observed. Journal of the American Statistical Association. 1994;89:846–866.",
     "Robinson 1988": "Robinson PM. Root-N-consistent semiparametric regression. Econometrica. "
     "1988;56:931–954.",
+    "(Rubin 1987)": "Rubin DB. Multiple Imputation for Nonresponse in Surveys. New York: Wiley; 1987.",
     "Rubin and van der Laan 2007": "Rubin D, van der Laan MJ. A doubly robust censoring unbiased "
     "transformation. The International Journal of Biostatistics. 2007;3(1):Article 4.",
     "Singh 2021": "Singh R. Generalized kernel ridge regression for causal inference with missing-at-random "
     "sample selection. Preprint. 2021.",
+    "van Buuren 2018": "van Buuren S. Flexible Imputation of Missing Data. 2nd ed. Boca Raton: CRC Press; "
+    "2018.",
     "VanderWeele and Ding 2017": "VanderWeele TJ, Ding P. Sensitivity analysis in observational research: "
     "introducing the E-value. Annals of Internal Medicine. 2017;167:268–274.",
     "Ye et al. 2023": "Ye T, Shao J, Yi Y, Zhao Q. Toward better practice of covariate adjustment in "

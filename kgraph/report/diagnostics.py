@@ -9,6 +9,7 @@ from kgraph.report.blocks import Absent, Block, Heading, Paragraph, Picture, Tab
 from kgraph.report.evidence import Analysis
 from kgraph.results import numbers
 from kgraph.results.headlines import plainly
+from kgraph.scrutiny.diagnostics import FIRST_IMPUTATION
 
 _CAPTIONS = {
     "retention": "Retention by visit and arm. An event is not leaving.",
@@ -32,6 +33,8 @@ def diagnostics(analyses: Mapping[str, Analysis]) -> Iterator[Block]:
             continue
         tables = {kind: tree[kind].to_dataset() for kind in (*_CAPTIONS, "fit") if kind in tree.children}
         new = {kind: table for kind, table in tables.items() if not any(map(table.equals, shown))}
+        if not shown and "n_imputations" in analysis.result.attrs:
+            yield Paragraph(FIRST_IMPUTATION)
         shown += new.values()
         for kind, table in new.items():
             yield (

@@ -1,11 +1,12 @@
 """The results that a report is handed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
+from kgraph.data import Array
 from kgraph.estimation.runner import SolvedChains
 from kgraph.planning.lowering import Query
 from kgraph.report.blocks import Absent
@@ -28,13 +29,11 @@ class Analysis:
     tilted: Extra = None  # with unseen outcomes above their prediction by 0 and by 1
     robustness: Extra = None
     diagnostics: xr.DataTree | Absent | None = None
+    imputed: Sequence[Mapping[str, Array]] = ()  # the values that each imputation gave to the holes
 
     @property
     def by_adjustment(self) -> bool:
-        """Whether it compares means under treatments, by way of the back door."""
-        found = self.query.identification
-        asked = found.mean if isinstance(found.estimand, Risk | RestrictedMean) else found.estimand
-        return isinstance(asked, Direct) and found.regime not in ("front-door", "instrumental")
+        return by_adjustment(self.query)
 
     @property
     def may_be_confounded(self) -> bool:
@@ -47,6 +46,13 @@ class Findings:
     analyses: Mapping[str, Analysis]
     check: Extra = None
     bounds: Extra = None
+
+
+def by_adjustment(query: Query) -> bool:
+    """Whether it compares means under treatments, by way of the back door."""
+    found = query.identification
+    asked = found.mean if isinstance(found.estimand, Risk | RestrictedMean) else found.estimand
+    return isinstance(asked, Direct) and found.regime not in ("front-door", "instrumental")
 
 
 def arms(study: Study) -> tuple[Any, Any]:

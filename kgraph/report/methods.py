@@ -16,6 +16,7 @@ from kgraph.report.comparisons import Comparisons
 from kgraph.report.evidence import Findings
 from kgraph.report.follow_up import counted, hazards_method, life_table_method
 from kgraph.report.fragility import has_e_values
+from kgraph.report.holes import method as imputation_method
 from kgraph.report.questions import in_words, joined
 from kgraph.report.study import Study
 from kgraph.results import numbers, provenance
@@ -51,6 +52,10 @@ _ASSUMED = {
     "partly seen visits": "outcomes that are missed regardless of the same visit's follow-up",
     "unrecorded treatments": "that leavers had gone before an unrecorded treatment was chosen",
     "censoring": "that an empty cell means leaving",
+    "holes at random": "values missing at random, as the graph has it",
+    "missing values at random": "values missing at random given the rest of each record",
+    "imputation model": "an adequate imputation model",
+    "complete cases": "that being complete says nothing of the outcome, given the covariates",
     "gaps": "ignorable gaps in attendance",
     "independent censoring": "independent censoring given the variables used",
     "follow-up overlap": "positivity of being followed",
@@ -112,6 +117,8 @@ def _sample(study: Study, _: Comparisons, record: Record) -> Iterator[str]:
         yield f"Only rows with {where.in_words(table.request.design.where)} were used."
     if table.n_dropped:
         yield f"Another {table.n_dropped:,} lacked a covariate or the treatment, and were excluded."
+    if "n_imputations" in record:
+        yield from imputation_method(study, record["n_imputations"])
     if table.imputed:
         yield "Missing covariates were handled with missingness indicators."
     if holes := [] if study.model.is_sequential else missing_by_column(table):
@@ -263,6 +270,11 @@ def _intervals(study: Study, found: Comparisons, record: Record) -> Iterator[str
     yield f"Standard errors come from the influence function{bias}."
     if "cluster" in record:
         yield f"They are clustered by {record['cluster']} ({record['n_clusters']:,} clusters)."
+    if "strata" in record:
+        yield (
+            f"They follow the survey's design, by Taylor linearisation within the {record['n_strata']:,} "
+            f"strata of {record['strata']}, on {record['design_freedom']:,} degrees of freedom."
+        )
     yield f"Confidence intervals are {numbers.level(found.result)} and pointwise, and bands are simultaneous."
     if FREEDOM in found.result:
         yield "They allow for the effective degrees of freedom of the standard errors."

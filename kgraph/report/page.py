@@ -17,6 +17,7 @@ from kgraph.report.evidence import Findings
 from kgraph.report.finding import MOST_SENTENCES, findings
 from kgraph.report.follow_up import follow_up, totals
 from kgraph.report.fragility import fragility
+from kgraph.report.holes import holes
 from kgraph.report.methods import methods
 from kgraph.report.questions import in_words, joined, outcome_words
 from kgraph.report.study import Study
@@ -38,6 +39,7 @@ def page(study: Study, evidence: Findings, watch: Watch, title: str | None) -> s
     sections = [
         Section("results", "Effects", list(_by_estimand(all_of, lambda each: _results(study, each)))),
         watch.section("missing", "Participants", _participants(study, records)),
+        watch.section("holes", "Missing values", holes(study, estimated)),
         watch.section("robustness", "How fragile is it?", fragile),
         watch.section("methods", "Methods", methods(study, evidence, all_of)),
         Section("assumptions", "Graph and assumptions", list(record.identification(study, records))),
@@ -123,6 +125,8 @@ def _sample(table: data.Table, records: record.Records) -> str:
         facts[1] = f"{totals(first)['events']:,} events"
     if table.cluster:
         facts.append(f"{table.n_units:,} clusters")
+    if table.strata:
+        facts.append(f"{len(table.strata.labels):,} strata")
     if table.weights:
         facts.append(f"weighted by '{table.weights}'")
     facts += {f"{each['n_target']:,} in the target" for each in records.values() if "n_target" in each}

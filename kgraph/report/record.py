@@ -78,6 +78,8 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
         facts.append(("Sampling weights", f"'{weights}'"))
     if cluster := study.table.cluster:
         facts.append(("Clusters", f"{first['n_clusters']:,}, by '{cluster}'"))
+    for title, column in (("Counts", "counts"), ("Strata", "strata"), ("Imputations", "imputation")):
+        facts += [(title, f"'{first[column]}'")] if column in first else []
     for name, record in records.items():
         method = _METHODS[record["method"]] + (" and cross-fitted" if record["cross_fitted"] else "")
         method += f"; {record['regime']} formula; "

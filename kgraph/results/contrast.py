@@ -17,6 +17,7 @@ from kgraph.results.layout import (
     BOUND,
     COLUMN,
     PARTICLE,
+    POOLED,
     PROBABILITY,
     RISK_BOUNDS,
     SCORE_P,
@@ -139,7 +140,7 @@ def _against(
 
 def _with_inference(out: xr.Dataset, inference: intervals.Inference, score_p: Floats | None) -> xr.Dataset:
     compared = inference.dataset(out["estimate"].dims, long_name(out, "estimate"), score_p)
-    return out.drop_vars([RISK_BOUNDS, SCORE_P], errors="ignore").assign(compared.data_vars)
+    return out.drop_vars([RISK_BOUNDS, SCORE_P, *POOLED], errors="ignore").assign(compared.data_vars)
 
 
 def _greatest_difference(result: xr.Dataset) -> float:

@@ -55,12 +55,11 @@ def decompose(result: xr.Dataset, reference: Any) -> xr.Dataset:
     effects = WeightedSum.difference(first, second, same=d == r)
     parts, score_p = intervals.of_sum(effects, level, row_axis(result)), intervals.score_p(effects)
     share = _share(parts, level)
-    joined = intervals.Inference(
-        *(
-            np.concatenate([getattr(each, name) for each in (parts, share)], axis)
-            for name, axis in _AXES.items()
-        )
-    )
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(each, name) for each in (parts, share)], at)
+        for name, at in _AXES.items()
+    }
+    joined = intervals.Inference(**arrays)
     if score_p is not None:
         score_p = np.concatenate([score_p, np.full_like(share.estimate, np.nan)], axis=-1)
 

@@ -8,6 +8,7 @@ Each p-value is that of the test which its interval inverts.
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,12 +17,29 @@ from scipy.optimize import brentq
 from scipy.special import fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from kgraph.results.bands import normal_quantile, sup_t, tube
-from kgraph.results.layout import BOUND, DRAW, FREEDOM, SCORE_P, Floats
+from kgraph.results.layout import BOUND, DRAW, FREEDOM, POOLED, SCORE_P, Floats, safe_name
+from kgraph.results.rubin import Imputations
 from kgraph.results.sampled import Marginals, Sampled, WeightedSum
 
 _SIDES = (-1.0, 1.0)
 _MOST_FREEDOM = 1e9  # from which Student's law is taken for the normal
 _CRITICAL_RANGE, _HALVINGS = (1e-6, 1e3), 32  # within which a score test's statistic is sought
+
+
+class Pooled(NamedTuple):
+    """The further arrays of a pooled result, in the order of `layout.POOLED`."""
+
+    estimates: Floats
+    complete_freedom: Floats
+    missing_information: Floats
+
+    @classmethod
+    def of(cls, total: WeightedSum) -> "Pooled | None":
+        if total.imputed is None:
+            return None
+        complete = np.array(np.broadcast_to(total.complete_freedom, total.estimate.shape))
+        fraction = Imputations(total.imputed, total.std_error).missing_information(complete)
+        return cls(total.estimate + total.imputed, complete, fraction)
 
 
 @dataclass(frozen=True)
@@ -34,6 +52,7 @@ class Inference:
     band: Floats
     draws: Floats
     freedom: Floats
+    pooled: Pooled | None = None
 
     def dataset(self, dims: Sequence[Hashable], label: str, score_p: Floats | None = None) -> xr.Dataset:
         """These arrays with their dimensions named; `label` says what was estimated."""
@@ -48,6 +67,9 @@ class Inference:
             variables[FREEDOM] = dims, np.array(np.broadcast_to(self.freedom, self.estimate.shape))
         if score_p is not None:
             variables[SCORE_P] = dims, score_p
+        if self.pooled:
+            layouts = (safe_name("imputation", dims), *dims), dims, dims
+            variables |= dict(zip(POOLED, zip(layouts, self.pooled, strict=True), strict=True))
         return xr.Dataset(variables, coords={BOUND: ["lower", "upper"]})
 
     def reshaped(self, shape: tuple[int, ...]) -> "Inference":
@@ -55,7 +77,11 @@ class Inference:
             each.reshape(shape) for each in (self.estimate, self.std_error, self.freedom)
         )
         ci, band = self.ci.reshape(*shape, 2), self.band.reshape(*shape, 2)
-        return Inference(estimate, std_error, ci, band, self.draws.reshape(len(self.draws), *shape), freedom)
+        draws, pooled = self.draws.reshape(len(self.draws), *shape), None
+        if self.pooled:
+            estimates, *others = self.pooled
+            pooled = Pooled(estimates.reshape(-1, *shape), *(each.reshape(shape) for each in others))
+        return Inference(estimate, std_error, ci, band, draws, freedom, pooled)
 
     def clipped(self, low: float, high: float) -> "Inference":
         return replace(self, ci=self.ci.clip(low, high), band=self.band.clip(low, high))
@@ -66,12 +92,13 @@ class Inference:
             np.where(where, np.nan, x) for x in (self.estimate, self.std_error, self.draws)
         )
         ci, band = (np.where(where[..., None], np.nan, each) for each in (self.ci, self.band))
-        return Inference(estimate, std_error, ci, band, draws, self.freedom)
+        return Inference(estimate, std_error, ci, band, draws, self.freedom, self.pooled)
 
     def exponentiated(self) -> "Inference":
         """From a logarithm's. The standard error is the delta method's."""
         estimate, ci, band, draws = map(np.exp, (self.estimate, self.ci, self.band, self.draws))
-        return Inference(estimate, estimate * self.std_error, ci, band, draws, self.freedom)
+        pooled = self.pooled and self.pooled._replace(estimates=np.exp(self.pooled.estimates))
+        return Inference(estimate, estimate * self.std_error, ci, band, draws, self.freedom, pooled)
 
 
 def critical_value(level: float, freedom: ArrayLike = np.inf) -> Floats:
@@ -105,7 +132,7 @@ def of_sum(total: WeightedSum, level: float, apart: int | None = None) -> Infere
         limits(total, _student(z, total.design_freedom)) for z in (normal_quantile(level), simultaneous)
     )
     estimate = np.array(total.estimate)
-    return Inference(estimate, std_error, ci, band, estimate + deviations, total.freedom)
+    return Inference(estimate, std_error, ci, band, estimate + deviations, total.freedom, Pooled.of(total))
 
 
 def limits(total: WeightedSum, critical: Floats) -> Floats:

@@ -20,12 +20,16 @@ OUTSIDE = "outside_support"
 FREEDOM = "degrees_of_freedom"
 RISK_BOUNDS = "risk_bounds"  # the two values of a binary outcome, and infinite for any other
 SCORE_P = "score_p_value"  # of a comparison of risks, which cannot be recovered once the risks are gone
+# A pooled result has each imputation's estimate, and the degrees of freedom that complete data would have.
+IMPUTED, COMPLETE_FREEDOM = "imputed_estimates", "complete_data_freedom"
+MISSING_INFORMATION = "fraction_missing_information"
+POOLED = (IMPUTED, COMPLETE_FREEDOM, MISSING_INFORMATION)
 _PLAIN_TITLES = {"column": "outcome", "mediators_at": "mediators as under"}
 RESERVED = frozenset(
     {"estimate", "std_error", "ci", "band", "draws", "effective_n"}
     | {"quantiles", "quantiles_ci", "quantiles_draws", "embedding", "samples"}
     | {DRAW, BOUND, PROBABILITY, PARTICLE, COLUMN, DELTA_BY_ARM, SHARE_DRAWS, OUTSIDE}
-    | {FREEDOM, RISK_BOUNDS, SCORE_P}
+    | {FREEDOM, RISK_BOUNDS, SCORE_P, *POOLED}
 )
 
 

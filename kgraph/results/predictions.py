@@ -1,7 +1,7 @@
 """Predictions in the layout of the result that they come with, and one more dimension for the rows."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import sqrt
 from typing import Any
@@ -15,6 +15,7 @@ from kgraph.results.attributes import encode, provenance
 from kgraph.results.gaussian import frame
 from kgraph.results.layout import (
     BOUND,
+    COMPLETE_FREEDOM,
     FREEDOM,
     OUTSIDE,
     RISK_BOUNDS,
@@ -65,6 +66,7 @@ class Layout:
             "estimand",
             "n_rows",
             "n_clusters",
+            "n_imputations",
             "design_freedom",
         )
         return encode({key: value for key, value in provenance(self.result).items() if key in needed})
@@ -74,7 +76,7 @@ class Layout:
         """A row's variance rests on the same sampling units as the mean's."""
         if FREEDOM not in self.result:
             return np.inf
-        freedom = self.result[FREEDOM]
+        freedom = self.result[COMPLETE_FREEDOM if COMPLETE_FREEDOM in self.result else FREEDOM]
         return freedom.min([dim for dim in freedom.dims if dim not in self.dims[1:]]).values
 
     @cached_property
@@ -85,7 +87,9 @@ class Layout:
     def _rows(self, labels: NDArray[Any]) -> xr.Variable:
         return xr.Variable(self.dims[:1], labels, {"long_name": "row", "role": "row", "kind": "discrete"})
 
-    def block(self, value: Floats, deviations: Floats, limits: Floats, noise: Floats) -> xr.Dataset:
+    def block(
+        self, value: Floats, deviations: Floats, limits: Floats, noise: Floats, imputed: Floats | None
+    ) -> xr.Dataset:
         """Some rows as a result. `value` is (rows, points, chains, outputs), and the rest end alike."""
         std_error = np.sqrt(np.einsum("k...,k...->...", deviations, deviations) / (len(deviations) - 1))
         counts = np.minimum(noise / np.maximum(std_error**2, 1e-300), self.result.attrs["n_rows"])
@@ -93,6 +97,8 @@ class Layout:
         bounds = np.broadcast_to(limits, (*value.shape[1:], 2)).reshape(*self.shape, 2)
         deviations = deviations.reshape(len(deviations), *shape)
         points = Sampled.of(value.reshape(shape), deviations, self._freedom, counts.reshape(shape), bounds)
+        if imputed is not None:
+            points = replace(points, imputed=imputed.reshape(len(imputed), *shape))
         found = intervals.of_means(points, self.result.attrs["level"], apart=0)
         out = found.dataset(self.dims, long_name(self.result, "estimate"))
         if np.isfinite(bounds).any():

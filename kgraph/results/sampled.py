@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kgraph.results.layout import Floats
+from kgraph.results.rubin import Imputations
 
 _ROUNDING = 1e-9
 
@@ -60,6 +61,7 @@ class Sampled:
     marginals: Marginals
     deviations: Floats
     units: float  # the independent sampling units in the whole study
+    imputed: Floats | None = None  # if they are pooled, each imputation's estimates less these
 
     @classmethod
     def of(
@@ -90,13 +92,14 @@ class Sampled:
         return self.marginals.estimate
 
     def __getitem__(self, index: tuple[Any, ...]) -> "Sampled":
-        return Sampled(
-            self.marginals.mapped(lambda each: each[index]), self.deviations[:, *index], self.units
-        )
+        marginals = self.marginals.mapped(lambda each: each[index])
+        imputed = None if self.imputed is None else self.imputed[:, *index]
+        return Sampled(marginals, self.deviations[:, *index], self.units, imputed)
 
     def reshaped(self, shape: tuple[int, ...]) -> "Sampled":
         marginals = self.marginals.mapped(lambda each: each.reshape(shape))
-        return Sampled(marginals, self.deviations.reshape(len(self.deviations), *shape), self.units)
+        imputed = None if self.imputed is None else self.imputed.reshape(len(self.imputed), *shape)
+        return Sampled(marginals, self.deviations.reshape(len(self.deviations), *shape), self.units, imputed)
 
     def flattened(self) -> "Sampled":
         return self.reshaped((self.estimate.size,))
@@ -136,11 +139,14 @@ class WeightedSum:
     correlations: Floats  # (terms, terms, ...)
     units: float
     transform: Transform = field(default_factory=Transform)
+    imputed: Floats | None = None  # as for `Sampled`
 
     @classmethod
     def of_each(cls, points: Sampled) -> "WeightedSum":
         one, terms = np.ones((1,) * (points.estimate.ndim + 1)), Marginals.stacked([points.marginals])
-        return cls(points.estimate, points.deviations, terms, one, one[None], points.units)
+        return cls(
+            points.estimate, points.deviations, terms, one, one[None], points.units, imputed=points.imputed
+        )
 
     @classmethod
     def difference(
@@ -152,7 +158,10 @@ class WeightedSum:
         errors = [transform.of_errors(side) for side in sides]
         spreads = first.marginals.std_error * second.marginals.std_error
         shared = _ratio(_covariance(first.deviations, second.deviations), spreads, otherwise=0.0)
-        ones = np.ones_like(shared)
+        ones, imputed = np.ones_like(shared), None
+        if first.imputed is not None and second.imputed is not None:
+            imputed = transform.slope(first.estimate) * first.imputed
+            imputed = imputed - transform.slope(second.estimate) * second.imputed
         return cls(
             values[0] - values[1],
             errors[0] - errors[1],
@@ -161,6 +170,7 @@ class WeightedSum:
             np.array([[ones, shared], [shared, ones]]),
             first.units,
             transform,
+            imputed,
         )
 
     @classmethod
@@ -169,7 +179,10 @@ class WeightedSum:
         correlations = points.standardised.T @ points.standardised
         np.fill_diagonal(correlations, 1.0)
         terms = points.marginals.mapped(lambda each: each[:, None])
-        return cls(estimate, deviations, terms, jacobian, correlations[:, :, None], points.units)
+        imputed = None if points.imputed is None else points.imputed @ jacobian
+        return cls(
+            estimate, deviations, terms, jacobian, correlations[:, :, None], points.units, imputed=imputed
+        )
 
     @cached_property
     def std_error(self) -> Floats:
@@ -191,14 +204,22 @@ class WeightedSum:
         return np.any(self.terms.is_risk & (self.coefficients != 0), axis=0)
 
     @cached_property
-    def freedom(self) -> Floats:
+    def complete_freedom(self) -> Floats:
+        """The degrees of freedom, had nothing been imputed."""
         return np.minimum(self._welch(self.terms.freedom), self.units - 1)
+
+    @cached_property
+    def freedom(self) -> Floats:
+        return self._with_imputations(self.complete_freedom)
 
     @cached_property
     def design_freedom(self) -> Floats:
         """Those that set its quantile. Too few sampling units cut them by as much as they cut `freedom`."""
-        cut = _ratio(self.freedom, self._welch(self.terms.freedom), otherwise=1.0)
-        return np.asarray(self._welch(self.terms.design_freedom) * cut)
+        cut = _ratio(self.complete_freedom, self._welch(self.terms.freedom), otherwise=1.0)
+        return self._with_imputations(self._welch(self.terms.design_freedom) * cut)
+
+    def _with_imputations(self, freedom: Floats) -> Floats:
+        return freedom if self.imputed is None else Imputations(self.imputed, self.std_error).freedom(freedom)
 
     def _welch(self, freedom: Floats) -> Floats:
         """ν = (Σ v)² / Σᵢⱼ ρᵢⱼ² vᵢ vⱼ / √(νᵢ νⱼ), which for independent terms is Welch's."""

@@ -10,7 +10,7 @@ iterated.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -153,13 +153,14 @@ class _Path:
         """The effect on the line through the listed deltas i and j."""
         share = (delta - self.deltas[i]) / (self.deltas[j] - self.deltas[i])
 
+        def along(values: Floats) -> Floats:
+            return np.asarray(values[..., i] + share * (values[..., j] - values[..., i]))
+
         def between(side: Sampled) -> Sampled:
-            known, pair = side.marginals, (side.estimate, side.deviations)
-            estimate, deviations = (each[..., i] + share * (each[..., j] - each[..., i]) for each in pair)
+            known, estimate, deviations = side.marginals, along(side.estimate), along(side.deviations)
             bounds = known.low[i], known.high[i]
-            return Sampled.of(
-                np.asarray(estimate), deviations, known.freedom[i], known.trials[i], bounds, side.units
-            )
+            found = Sampled.of(estimate, deviations, known.freedom[i], known.trials[i], bounds, side.units)
+            return found if side.imputed is None else replace(found, imputed=along(side.imputed))
 
         return WeightedSum.difference(between(self.first), between(self.second))
 

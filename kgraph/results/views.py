@@ -1,6 +1,7 @@
 """Reading a result, whatever was selected from it and wherever it was stored."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -12,8 +13,10 @@ from kgraph.results import intervals
 from kgraph.results.attributes import check_format
 from kgraph.results.layout import (
     BOUND,
+    COMPLETE_FREEDOM,
     DRAW,
     FREEDOM,
+    IMPUTED,
     RISK_BOUNDS,
     SHARE_DRAWS,
     Floats,
@@ -81,21 +84,35 @@ def estimate_and_draws(
 def sampled(result: xr.Dataset) -> Sampled:
     """A result's points. One that was saved with no degrees of freedom has normal intervals, risks or not."""
     point, draws = estimate_and_draws(result)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        deviations = (
-            point * np.log(draws / point) if result.attrs["intervals"] == "log-normal" else draws - point
-        )
+
+    def errors(values: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (
+                point * np.log(values / point)
+                if result.attrs["intervals"] == "log-normal"
+                else values - point
+            )
+
     if FREEDOM not in result:
-        return Sampled.of(point, deviations)
+        return Sampled.of(point, errors(draws))
     require(result, "effective_n")
-    freedom, trials = (spread(result[name].variable, result["estimate"]) for name in (FREEDOM, "effective_n"))
+    dims, imputed = result["estimate"].dims, None
+    if IMPUTED in result:
+        require(result, COMPLETE_FREEDOM)
+        imputed = errors(result[IMPUTED].transpose(..., *dims).values)
+        if imputed.ndim == len(dims) or len(imputed) < result.attrs["n_imputations"]:
+            raise DataError(
+                "This result has lost some of its imputations. Select among them after using .kg."
+            )
+    names = FREEDOM if imputed is None else COMPLETE_FREEDOM, "effective_n"
+    freedom, trials = (spread(result[name].variable, result["estimate"]) for name in names)
     bounds: ArrayLike = (-np.inf, np.inf)
     if RISK_BOUNDS in result:
         sides = (result[RISK_BOUNDS].variable.isel({BOUND: side}) for side in range(2))
         bounds = np.stack([spread(side, result["estimate"]) for side in sides], axis=-1)
     units = result.attrs.get("n_clusters", result.attrs.get("n_rows", np.inf))
     units = result.attrs["design_freedom"] + 1 if "design_freedom" in result.attrs else units
-    return Sampled.of(point, deviations, freedom, trials, bounds, units)
+    return replace(Sampled.of(point, errors(draws), freedom, trials, bounds, units), imputed=imputed)
 
 
 def freedom_of(result: xr.Dataset, derived: xr.DataArray) -> Floats:

@@ -78,7 +78,7 @@ def _lines(codec: Codec) -> Iterator[tuple[int | None, bool]]:
         yield None, False
     elif len(codes) <= MOST_LEVELS:
         yield from ((code, False) for code in codes[len(codes) == 2 :])
-    if codec.fill is not None:
+    if codec.fill is not None or codec.holes:
         yield None, True
 
 
@@ -86,7 +86,7 @@ def _sums(codecs: Sequence[Codec], groups: Groups, rows: Rows) -> list[Array]:
     cell, size = 2 * groups(rows) + rows.seen, 2 * prod(groups.shape)
 
     def line(codec: Codec, level: int | None, absent: bool) -> Array:
-        values, empty = rows.columns[codec.column.name], _empty(codec, rows)
+        values, empty = rows.columns[codec.column.name], codec.filled(rows) | codec.imputed(rows)
         if absent or level is not None:
             x = empty if absent else (values == level) & ~empty
             counted, w = x, rows.weight * (absent | ~empty)
@@ -95,11 +95,3 @@ def _sums(codecs: Sequence[Codec], groups: Groups, rows: Rows) -> list[Array]:
         return np.array([np.bincount(cell, each, size) for each in (counted, w, w * w, w * x, w * x * x)])
 
     return [np.reshape([line(c, *each) for each in _lines(c)], (-1, 5, size // 2, 2)) for c in codecs]
-
-
-def _empty(codec: Codec, rows: Rows) -> Array:
-    if codec.companion is not None:
-        return np.asarray(rows.columns[codec.companion] == 1)
-    if codec.fill is None:
-        return np.zeros(len(rows), dtype=bool)
-    return np.asarray(rows.columns[codec.column.name] == codec.column.levels.index(codec.fill))

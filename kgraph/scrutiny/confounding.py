@@ -27,6 +27,7 @@ from kgraph.planning.grids import Axis
 from kgraph.planning.samples import SampleName
 from kgraph.planning.steps import Chain
 from kgraph.results.intervals import critical_value
+from kgraph.results.layout import FREEDOM
 from kgraph.results.sampled import Sampled, WeightedSum
 from kgraph.scrutiny.labels import grid_coordinates
 
@@ -61,11 +62,17 @@ class SampleMean:
 
 
 def robustness(
-    chain: Chain, outcome: SolvedChain, reference: int, strengths: Strengths, level: float
+    chain: Chain,
+    outcome: SolvedChain,
+    reference: int,
+    strengths: Strengths,
+    level: float,
+    pooled: xr.Dataset | None,
 ) -> xr.Dataset:
     """For the other arm less the arm at position `reference`, in each population of the grid.
 
     The effect is the `outcome`'s. σ² and ν² are of held-out rows, so `chain` is the same one, cross-fitted.
+    An effect that is `pooled` over imputations takes its place, and the fits are then those of one of them.
     """
     estimate = outcome.estimate
     factor = estimate.factor[..., 0]
@@ -76,6 +83,10 @@ def robustness(
 
     table = outcome.fits.tables["source"]
     z = critical_value(level, _freedom(estimate, table.strata.freedom + 1 if table.strata else table.n_units))
+    if pooled is not None:
+        wider = pooled["std_error"].values.ravel() / np.linalg.norm(effect.factor, axis=0).clip(min=1e-300)
+        effect = SampleMean(pooled["estimate"].values.ravel(), effect.factor * wider)
+        z = critical_value(level, pooled[FREEDOM].values.ravel())
     scale = np.sqrt(squares.value * weights.value)
     wobble = np.zeros_like(effect.factor)  # of the scale; it carries no expected bias
     wobble[: len(squares.factor)] = squares.factor * weights.value + weights.factor * squares.value

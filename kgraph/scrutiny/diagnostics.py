@@ -10,7 +10,7 @@ from kgraph.estimation.runner import SolvedChains
 from kgraph.estimation.weights.weighting import RowWeights
 from kgraph.planning.lowering import Query
 from kgraph.results.attributes import encode, provenance
-from kgraph.results.layout import PARTICLE, safe_name
+from kgraph.results.layout import PARTICLE, POOLED, safe_name
 from kgraph.results.views import as_ratios
 from kgraph.scrutiny.balance import balance
 from kgraph.scrutiny.components import Components, components, held_out_fit, relevance
@@ -18,6 +18,7 @@ from kgraph.scrutiny.labels import as_table
 from kgraph.scrutiny.overlap import overlap, retention
 from kgraph.scrutiny.unadjusted import as_treated, at_random, bare_chains, unadjusted
 
+FIRST_IMPUTATION = "The diagnostics are those of the first imputation. The estimate pools them all."
 _COMPARED = (
     "outcome",
     "level",
@@ -51,7 +52,8 @@ def diagnostics(query: Query, solved: SolvedChains, result: xr.Dataset) -> xr.Da
     }
     children = {name: as_table(table, name) for name, table in tables.items()}
     children |= {"naive": naive, "estimate": result}
-    root = xr.Dataset(attrs=encode({"readout": "diagnostics"}))
+    notes = {"notes": [FIRST_IMPUTATION]} if "n_imputations" in result.attrs else {}
+    root = xr.Dataset(attrs=encode({"readout": "diagnostics"} | notes))
     return xr.DataTree(root, children={name: xr.DataTree(child) for name, child in children.items()})
 
 
@@ -78,7 +80,10 @@ def beside_unadjusted(
 
 def _side_by_side(result: xr.Dataset, naive: xr.Dataset) -> xr.Dataset:
     """Both in the layout of a result, along a new dimension."""
-    ours, theirs = (as_ratios(each).drop_dims(PARTICLE, errors="ignore") for each in (result, naive))
+    ours, theirs = (
+        as_ratios(each).drop_dims(PARTICLE, errors="ignore").drop_vars(POOLED, errors="ignore")
+        for each in (result, naive)
+    )
     theirs = theirs.rename(_renamed(theirs, ours))
     dim = safe_name("analysis", [*result.variables, *result.dims])
     labels = xr.Variable(dim, ["adjusted", "complete case"], {"long_name": "analysis", "kind": "discrete"})

@@ -9,7 +9,7 @@ Every expectation is a mean under a treatment, so one chain estimates them all. 
 has no first-order effect, and ties need no care.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -32,7 +32,8 @@ from kgraph.planning.lowering import Lowering, Query
 from kgraph.planning.readouts import ExcessOf
 from kgraph.planning.steps import Chain
 from kgraph.results.intervals import critical_value, imbens_manski
-from kgraph.results.layout import label_text
+from kgraph.results.layout import FREEDOM, label_text
+from kgraph.results.pooling import rubins_rules
 from kgraph.scrutiny.labels import as_table, binary_treatment
 from kgraph.scrutiny.unadjusted import bare, unadjusted
 from kgraph.spec import Baseline, Model
@@ -121,14 +122,14 @@ class Trimming:
 
 
 def lee_bounds(
-    model: Model, blueprint: Blueprint, level: float, report: Report, nuisances: Nuisances | None = None
+    model: Model, blueprint: Blueprint, level: float, report: Report, nuisances: Nuisances
 ) -> tuple[xr.Dataset, list[KGraphWarning]]:
-    """Run a blueprint made by `tails`, with any `nuisances` of its tables. `model` is the user's own."""
+    """Run a blueprint made by `tails`, with the `nuisances` of its tables. `model` is the user's own."""
     (query,) = blueprint.queries.values()
     readout, treatment = query.chains[0].readout, query.grid.axes[0].column
     assert isinstance(readout, ExcessOf)
     outcome, scale = (
-        _fitted(query, readout, nuisances or Nuisances(blueprint), report),
+        _fitted(query, readout, nuisances, report),
         readout.outcome.sd or 1.0,
     )
     estimate = outcome.estimate
@@ -165,8 +166,22 @@ def lee_bounds(
         "reference": {treatment.name: treatment.levels[0]},
         "outcome": readout.outcome.name,
         "level": level,
+        FREEDOM: estimate.freedom.min(),
     }
     return as_table(result, "lee_bounds", recorded | attrs), warnings
+
+
+def pooled(results: Sequence[xr.Dataset]) -> xr.Dataset:
+    """The bounds of several imputations, each by Rubin's rules."""
+    first, freedom = results[0], np.array([each.attrs[FREEDOM] for each in results])
+    estimates, errors = (np.array([each[name] for each in results]) for name in ("estimate", "std_error"))
+    bounds, std_errors, freedom = rubins_rules(estimates, errors, freedom)
+    return first.assign(
+        estimate=first["estimate"].copy(data=bounds),
+        std_error=("bound", std_errors),
+        ci=("bound", imbens_manski(bounds, std_errors, first.attrs["level"], freedom.min())),
+        trimmed_share=np.mean([each["trimmed_share"] for each in results]),
+    ).assign_attrs({"n_imputations": len(results), FREEDOM: float(freedom.min())})
 
 
 def _is_adjusted(chain: Chain) -> bool:

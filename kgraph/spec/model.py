@@ -19,6 +19,7 @@ from kgraph.spec import periods as ordering
 from kgraph.spec import visits as builders_of_visits
 from kgraph.spec.base import REQUIRED, Spec, brief
 from kgraph.spec.estimands import Estimand
+from kgraph.spec.holes import selections_of_holes
 from kgraph.spec.kernels import Custom
 from kgraph.spec.nodes import (
     Baseline,
@@ -101,7 +102,7 @@ class Model(Spec):
     @model_validator(mode="after")
     def _has_periods(self) -> Self:
         if self.nodes and self.is_sequential:
-            ordering.check(self.nodes, self.long)
+            ordering.check(self._timed, self.long)
         return self
 
     def __enter__(self) -> Self:
@@ -325,9 +326,21 @@ class Model(Spec):
         return isinstance(name, str) and name in self._named
 
     @cached_property
+    def holes(self) -> tuple[Selection, ...]:
+        """The selection nodes that say why a baseline column or the treatment is missing.
+
+        They are not among the `selections`, which say why people leave.
+        """
+        return selections_of_holes(self.nodes)
+
+    @property
+    def _timed(self) -> tuple[Node, ...]:
+        return tuple(node for node in self.nodes if node not in self.holes)
+
+    @cached_property
     def is_sequential(self) -> bool:
         """Whether it has visits or periods, and not just one treatment, outcome and step of dropout."""
-        nodes = self.nodes
+        nodes = self._timed
         if not (outcomes := [node for node in nodes if isinstance(node, Outcome)]):
             return bool(self.long)
         roles = [node.role for node in nodes if node.role in ("treatment", "outcome", "selection")]
@@ -338,7 +351,7 @@ class Model(Spec):
     @cached_property
     def periods(self) -> tuple[Period, ...]:
         """The order of a sequential model."""
-        found = ordering.periods(self.nodes)
+        found = ordering.periods(self._timed)
         if not isinstance(self.long, Intervals):
             return found
         spans = zip(found, pairwise(self.long.edges), strict=True)
@@ -350,7 +363,7 @@ class Model(Spec):
         return self.periods[: 1 + max(at for at, period in enumerate(self.periods) if period.outcomes)]
 
     def _in_role(self, role: str) -> tuple[Node, ...]:
-        names = [name for name, node in self._named.items() if node.role == role]
+        names = [name for name, node in self._named.items() if node.role == role and node not in self.holes]
         if len(names) > 1:
             order = [name for p in self.periods for name in (p.treatment, p.selection, *p.outcomes)]
             names.sort(key=order.index)

@@ -213,7 +213,8 @@ def status_problem(event: tuple[Label, ...], censored: tuple[Label, ...]) -> str
 class Selection(Node):
     """1 where the nodes that it `reveals` are seen, by default the outcomes.
 
-    With `columns=()` it is read from their empty cells alone.
+    With `columns=()` it is read from their empty cells alone. One that reveals a baseline column or the
+    treatment says why that has holes; any other says why people leave.
     """
 
     role: Literal["selection"] = "selection"

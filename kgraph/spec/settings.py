@@ -11,6 +11,8 @@ from kgraph.errors import SpecError
 from kgraph.spec.base import Spec, brief
 from kgraph.spec.values import Codes, Count, Real
 
+Missing = Literal["error", "impute", "indicator", "drop"]
+
 _SIZE = re.compile(r"\s*(\d{1,20}(?:\.\d+)?)\s*(?:([kmgt])(i?))?b\s*", re.IGNORECASE)
 
 
@@ -46,8 +48,9 @@ class Settings(Spec):
         folds: Cross-fitting folds.
         repeats: Times the folds are drawn again.
         draws: Draws kept from the estimate's joint law.
-        missing: What a missing covariate does: "error", add an "indicator", or "drop" the row. "drop" also
-            leaves out rows whose treatment is missing.
+        missing: What a missing covariate does: "error", "impute" it, add an "indicator", or "drop" the
+            row. "impute" and "drop" serve a missing treatment too.
+        imputations: How many times "impute" completes the table.
         gaps: What a missed visit followed by a return does: it joins the history as an "indicator", the
             person leaves there ("truncate"), or it is an "error".
         na_values: Codes that mean missing: a list for every column, or a mapping from column to list.
@@ -65,7 +68,8 @@ class Settings(Spec):
     folds: Annotated[Count, Field(ge=2)] = 5
     repeats: Annotated[Count, Field(ge=1)] = 1
     draws: Annotated[Count, Field(ge=2)] = 1000
-    missing: Literal["error", "indicator", "drop"] = "error"
+    missing: Missing = "error"
+    imputations: Annotated[Count, Field(ge=2, le=1000)] = 20
     gaps: Literal["indicator", "truncate", "error"] = "indicator"
     na_values: Codes = None
     progress: StrictBool | None = None
@@ -91,6 +95,11 @@ class Settings(Spec):
             raise SpecError(
                 f"{argument('regression', self.regression)} is fixed in advance, so {argument(name)} would "
                 "do nothing. Leave one of them out."
+            )
+        if self.missing != "impute" and self.imputations != Settings.model_fields["imputations"].default:
+            raise SpecError(
+                f"{argument('imputations')} would do nothing without {argument('missing', 'impute')}. Add "
+                "that, or leave it out."
             )
         if self.balance == "propensity" and self.method == "plugin":
             raise SpecError(

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
 from kgraph.errors import SpecError, quoted, suggestion
+from kgraph.spec import holes
 from kgraph.spec.kernels import Custom
 from kgraph.spec.nodes import Event, Node, Selection, Treatment
 from kgraph.spec.values import distinct
@@ -15,9 +16,12 @@ def validate(nodes: Sequence[Node]) -> None:
     named = {node.name: node for node in nodes}
     _check_counts(nodes)
     _check_columns(nodes)
-    _check_event(nodes)
+    order = _causal_order(named)
+    holes.check(nodes)
+    of_holes = holes.selections_of_holes(nodes)
+    _check_event([node for node in nodes if node not in of_holes])
     _check_custom_names(nodes)
-    _check_roles(named, _causal_order(named))
+    _check_roles(named, order)
     _check_randomised(named)
 
 

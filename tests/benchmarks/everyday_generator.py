@@ -34,6 +34,7 @@ class Kind:
     treated: float = 0.5
     risk: float = 0.3
     wide: bool = False
+    rough: bool = False
 
 
 KINDS = {
@@ -48,6 +49,8 @@ KINDS = {
     "fifty columns": Kind((500, 1000), wide=True),
     "few treated": Kind((1500, 2500), treated=1 / 16),
 }
+# In these, a step, a kink, a wave and a product of steps make up half of what the covariates do.
+_EVERY_KIND = KINDS | {"rough": Kind((800, 2000), treated=0.4, rough=True)}
 
 
 @cache
@@ -90,6 +93,14 @@ def _indices(table, rng):
     return index(1.0, 0.3), index(0.8, 0.3), index(0.5, 0.15), index(0.3, 0.0)
 
 
+def _rough(table, rng):
+    measured = [name for name in table if table[name].dtype.kind in "if" and table[name].nunique() > 12]
+    a, b, c = (_standard(table[name].rank().to_numpy()) for name in np.resize(rng.permutation(measured), 3))
+    cuts = rng.uniform(-0.7, 0.7, 4)
+    parts = a > cuts[0], np.abs(b - cuts[1]), np.sin(3 * c), (a > cuts[2]) & (b > cuts[3])
+    return _standard(sum(_standard(1.0 * part) for part in parts if np.ptp(1.0 * part)))
+
+
 def _outcomes(kind, signal, rows, d, rng):
     """Everyone's mean under each arm, from the (people, arms) `signal`; and the outcomes of the `rows`."""
     n = len(rows)
@@ -108,9 +119,12 @@ def _outcomes(kind, signal, rows, d, rng):
 
 def everyday_study(name, seed):
     """`extra` has the kind of outcome, and the `unit` of error: the outcome's spread over √n."""
-    kind, rng = KINDS[name], np.random.default_rng([seed, list(KINDS).index(name)])
+    kind, rng = _EVERY_KIND[name], np.random.default_rng([seed, list(_EVERY_KIND).index(name)])
     table = _table(None if kind.wide else rng.integers(len(TABLES)))
     prognosis, preference, staying, modifier = _indices(table, rng)
+    if kind.rough:
+        rough = _rough(table, rng)
+        prognosis, preference = (_standard(each + rough) for each in (prognosis, preference))
     effect = 0.0 if rng.random() < 1 / 4 else rng.choice([-1, 1]) * rng.uniform(0.2, 0.6)
     signal = rng.uniform(0.7, 1.2) * prognosis[:, None] + np.outer(effect * (1 + 0.3 * modifier), [0, 1])
 

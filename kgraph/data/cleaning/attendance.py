@@ -61,8 +61,8 @@ def follow(part: Screened, reading: WantedColumns) -> None:
             partly(at): ongoing & ~presence.attends & others,
             informs(at): stays & (~gap | _recorded(part, onward) | (not onward)),
         }
-        _blank(part, stage.treatment, ~ongoing)
-        _blank(part, stage.measured, ~stays)
+        blank(part, stage.treatment, ~ongoing)
+        blank(part, stage.measured, ~stays)
         _fill_events(part, stage, stays, ~gap | presence.waits)
         flags |= {known(name): ~part.cells[name].missing() for name in stage.outcomes}
         part.flags |= {name: rows & ~presence.waits for name, rows in flags.items()}
@@ -86,6 +86,9 @@ def _presences(part: Screened, reading: WantedColumns) -> list[_Presence]:
         ended = [part.plain(reading.timing.exit).numbers() <= stage.until for stage in stages]
     _blank_carried(part, reading)
     attended = [_attended(part, stage) for stage in stages]
+    for at in reversed(range(len(stages) - 1)) if reading.missing == "impute" else ():
+        if not (stages[at].outcomes or stages[at].flags):  # whoever attends the visit has holes, and no gap
+            attended[at] = attended[at] | attended[at + 1]
     outcome_seen = (rows if stage.outcomes else nobody for stage, rows in zip(stages, attended, strict=True))
     seen_so_far = np.logical_or.accumulate(list(outcome_seen))
     may_join = any(stage.event for stage in stages) and reading.gaps == "indicator"
@@ -109,7 +112,7 @@ def _blank_carried(part: Screened, reading: WantedColumns) -> None:
         recorded = came_before & _recorded(part, stages[at].measured)
         part.repeats = add(part.repeats, Repeats.of(recorded, repeated, attends))
         if reading.carried:
-            _blank(part, stages[at].measured, repeated & ~attends)
+            blank(part, stages[at].measured, repeated & ~attends)
 
 
 def _staying(
@@ -136,7 +139,7 @@ def _attended(part: Screened, stage: PeriodColumns) -> Array:
     return np.asarray(present | (part.plain(stage.competing).flags() == 1)) if stage.competing else present
 
 
-def _blank(part: Screened, names: tuple[str, ...], rows: Array) -> None:
+def blank(part: Screened, names: tuple[str, ...], rows: Array) -> None:
     for name in names:
         if isinstance(cells := part.cells[name], Numbers):
             part.cells[name] = replace(cells, values=np.where(rows, np.nan, cells.values))
@@ -161,7 +164,7 @@ def _blank_unselected(part: Screened, stage: PeriodColumns) -> None:
         part.flag(
             (flags == 1) & part.cells[name].missing(), Fault(3, fact, "Fill it in, or set the flag to 0.")
         )
-    _blank(part, stage.measured, flags != 1)
+    blank(part, stage.measured, flags != 1)
 
 
 def _events(part: Screened, stages: tuple[PeriodColumns, ...]) -> list[Array]:
@@ -179,7 +182,7 @@ def _events(part: Screened, stages: tuple[PeriodColumns, ...]) -> list[Array]:
             fact = f"the event '{stage.event}' happens at {stage.name}, after a competing event ruled it out,"
             part.flag(ruled_out & (event == 1), Fault(3, fact, "Mend one of the two."))
         over = had | ruled_out
-        _blank(part, (*stage.treatment, *stage.measured, *filter(None, [stage.flags])), over)
+        blank(part, (*stage.treatment, *stage.measured, *filter(None, [stage.flags])), over)
         ended.append(~over & ((event == 1) | (rival == 1)))
         had, ruled_out = had | (ended[-1] & (event == 1)), ruled_out | (ended[-1] & (event != 1))
     return ended

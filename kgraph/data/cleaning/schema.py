@@ -15,7 +15,7 @@ from kgraph.data.cleaning.kinds import infer, require_numbers
 from kgraph.data.cleaning.screened import Screened
 from kgraph.data.cleaning.survey import MOST_LEVELS, ColumnSurvey, Spread, Survey
 from kgraph.data.request import Field
-from kgraph.data.rows import Array, Column, Gate, Rows, entered, known
+from kgraph.data.rows import Array, Column, Gate, Rows, entered, hole, known
 from kgraph.errors import DataError, quoted
 
 
@@ -27,6 +27,7 @@ class Codec:
     column: Column
     fill: Any = None  # a number, or one of the levels
     companion: str | None = None  # the column that marks where it was filled
+    holes: int = 0  # the cells that are imputed instead
 
     def encode(self, cells: Cells | Objects) -> Array:
         if isinstance(cells, Objects):
@@ -47,6 +48,9 @@ class Codec:
         if self.fill is None:
             return np.zeros(len(rows), dtype=bool)
         return np.asarray(rows.columns[self.column.name] == self.column.levels.index(self.fill))
+
+    def imputed(self, rows: Rows) -> Array:
+        return rows.columns[hole(self.column.name)] if self.holes else np.zeros(len(rows), dtype=bool)
 
     def strange(self, cells: Cells | Objects) -> Array:
         """The rows of another table that hold what no row here did: a new label, or an empty cell."""
@@ -90,7 +94,8 @@ class Schema:
                     )
                     name = _unused(f"{each.name} (missing)", [*reserved, *names.values()])
                     companion = names.setdefault(_holes(each, profile), name)
-            codecs[each.name] = Codec(each, _describe(each, profile, levels, nominal, fill), fill, companion)
+            column = _describe(each, profile, levels, nominal, fill)
+            codecs[each.name] = Codec(each, column, fill, companion, survey.holes.get(each.name, 0))
         return cls(codecs, _companions(codecs.values(), survey))
 
     def for_target(self, fields: Sequence[Field], survey: Survey) -> "Schema":
@@ -101,7 +106,7 @@ class Schema:
                 profile, source = survey.profiles[name], codec.column
                 _check_target(codec, profile)
                 column = _describe(codec.field, profile, source.levels, source.nominal, codec.fill)
-                codecs[name] = replace(codec, column=column)
+                codecs[name] = replace(codec, column=column, holes=survey.holes.get(name, 0))
         return Schema(codecs, _companions(codecs.values(), survey))
 
     def only(self, names: Collection[str]) -> "Schema":
@@ -124,11 +129,10 @@ class Schema:
     def encode(self, part: Screened) -> dict[str, Array]:
         columns = {name: codec.encode(part.cells[name]) for name, codec in self.codecs.items()}
         marked = {codec.companion: name for name, codec in self.codecs.items() if codec.companion}
-        return (
-            columns
-            | part.flags
-            | {mark: part.cells[name].missing().astype(np.int64) for mark, name in marked.items()}
-        )
+        for mark, name in marked.items():
+            columns[mark] = (part.cells[name].missing() & ~part.holes.get(name, np.False_)).astype(np.int64)
+        imputed = (name for name in part.holes if self.codecs[name].holes)
+        return columns | part.flags | {hole(name): part.holes[name] for name in imputed}
 
 
 def _pooled(each: Field, fields: Sequence[Field], survey: Survey) -> ColumnSurvey:

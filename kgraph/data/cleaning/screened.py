@@ -74,6 +74,7 @@ class Screened:
     flags: dict[str, Array] = field(default_factory=dict)  # of each period
     due: dict[str, Array] = field(default_factory=dict)  # where a later column must be known
     profiled: dict[str, Array] = field(default_factory=dict)  # where it counts, gaps included
+    holes: dict[str, Array] = field(default_factory=dict)  # where a column is to be imputed
     cells: dict[str, Cells | Objects] = field(default_factory=dict)
     faults: dict[Fault, Finding] = field(default_factory=dict)
     blanked: dict[str, int] = field(default_factory=dict)  # cells that held a code for missing
@@ -126,6 +127,6 @@ class Screened:
     def __getitem__(self, index: Array) -> Self:
         arrays = "origin", "seen", "weight", "counts", "cluster", "stratum", "person"
         taken = {name: each[index] for name in arrays if (each := getattr(self, name)) is not None}
-        for name in ("cells", "flags", "due", "profiled"):
+        for name in ("cells", "flags", "due", "profiled", "holes"):
             taken[name] = {key: each[index] for key, each in getattr(self, name).items()}
         return replace(self, **taken)

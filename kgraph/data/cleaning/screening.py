@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from kgraph._advice import either, setting
-from kgraph.data.cleaning.attendance import follow
+from kgraph.data.cleaning.attendance import blank, follow
 from kgraph.data.cleaning.cells import (
     Cells,
     Frame,
@@ -35,6 +35,7 @@ from kgraph.data.cleaning.where import kept, only
 from kgraph.data.request import Field, WantedColumns
 from kgraph.data.rows import IRREGULAR, Array, known
 from kgraph.errors import quoted
+from kgraph.spec.settings import Missing
 
 
 def screen(
@@ -55,6 +56,7 @@ def screen(
     if (weights := _skip_empty_rows(part, reading, weights)) is not None:
         _weigh(part, weights, str(reading.weights))
     check_sampling(part, reading)
+    _blank_unrevealed(part, reading)
     if reading.timing:
         check_follow_up(part, reading, reading.timing)
     if reading.stages:
@@ -219,25 +221,34 @@ def _check_inputs(part: Screened, reading: WantedColumns) -> None:
         if reading.missing == "drop" and each.period is None:
             incomplete |= missing
             continue
-        if reading.missing == "drop":
-            remedy = (
-                "Only those without the event can lack it, so dropping them would raise the risk. Fill it "
-                f"in, or choose {setting('missing', 'indicator')}."
-            )
-        elif each.mediates:
-            remedy = (
-                "It is a mediator, so a flag cannot stand in for it: what passes through the unknown "
-                "values would be lost from the effect through it. Fill it in, or choose "
-                f"{setting('missing', 'drop')} if whether it is missing has nothing to do with its value or "
-                "the outcome."
-            )
-        elif each.part != "covariate" or each.kind == "opaque":
-            remedy = f"Fill it in, or leave those rows out with {setting('missing', 'drop')}."
-        elif reading.missing == "error":
-            remedy = (
-                f"Fill it in, or choose {setting('missing', 'indicator')} or {setting('missing', 'drop')}."
-            )
-        else:
-            continue
-        part.flag(missing, Fault(6, f"{each} is missing", remedy))
+        if reading.missing == "impute" and each.kind != "opaque":
+            part.holes[each.name] = missing
+            if known(each.name) in part.flags:
+                part.flags[known(each.name)] = part.flags[known(each.name)] | missing
+        elif remedy := _for_holes(each, reading.missing):
+            part.flag(missing, Fault(6, f"{each} is missing", remedy))
     part.n_dropped = part.remove(incomplete)
+
+
+def _for_holes(each: Field, missing: Missing) -> str | None:
+    """The remedy for a column's holes, or None if a flag stands in for them."""
+    impute, flag, drop = (setting("missing", rule) for rule in ("impute", "indicator", "drop"))
+    if each.kind == "opaque":
+        return f"A Custom kernel's values cannot be imputed. Fill it in, or leave those rows out with {drop}."
+    if missing == "drop":
+        return f"Only those without the event can lack it, so dropping them raises the risk. Choose {impute}."
+    if each.mediates:
+        return (
+            f"Impute it with {impute}. It is a mediator, so a flag cannot stand in for it: what passes "
+            f"through the unknown values would be lost. {drop} serves if whether it is missing has nothing "
+            "to do with its value or the outcome."
+        )
+    if each.part != "covariate":
+        return f"Impute it with {impute}, or leave those rows out with {drop}."
+    return f"Impute it with {impute}. Other choices are {flag} and {drop}." if missing == "error" else None
+
+
+def _blank_unrevealed(part: Screened, reading: WantedColumns) -> None:
+    """A flag of 0 says that a value is not known, whatever its cell holds."""
+    for flag, columns in reading.revealing:
+        blank(part, tuple(name for name in columns if name in part.cells), part.plain(flag).flags() == 0)

@@ -78,12 +78,13 @@ class ColumnSurvey:
     annotated: frozenset[Any] = frozenset()  # those of its numbers that have value labels
 
     @classmethod
-    def of(cls, cells: Cells, each: Field, origin: Array) -> Self:
+    def of(cls, cells: Cells, each: Field, origin: Array, imputed: Array) -> Self:
+        """The cells that are to be `imputed` count neither as values nor as missing."""
         missing = cells.missing()
-        n_missing = int(np.count_nonzero(missing))
-        holes = _digest(np.packbits(missing).tobytes()) if n_missing else b""
+        n_missing = int(np.count_nonzero(missing & ~imputed))
+        holes = _digest(np.packbits(missing & ~imputed).tobytes()) if n_missing else b""
         if isinstance(cells, Numbers):
-            filled = cells[~missing] if n_missing else cells
+            filled = cells[~missing] if missing.any() else cells
             counts = _count(filled.labelled()) if each.kind == "discrete" else _count_few(filled)
             annotated = [c for c in each.value_labels if not isinstance(c, str) and c in filled.values]
             return cls(
@@ -102,6 +103,10 @@ class ColumnSurvey:
         order = tuple(cells.labels) if cells.categorical else None
         moments = Spread.of(values[~text & ~missing])
         return cls(moments, _count(cells), int(text.sum()), first, order, n_missing, holes)
+
+    @property
+    def n_known(self) -> int:
+        return self.moments.n + self.n_text
 
     def then(self, later: "ColumnSurvey", rows: int) -> "ColumnSurvey":
         """Merged with the profile of the rows that follow these `rows`."""
@@ -145,6 +150,7 @@ class Survey:
     given: tuple[int, ...] = ()  # rows in each, with those that are left out
     n_left_out: int = 0
     tallies: Mapping[str, int] = field(default_factory=dict)
+    holes: Mapping[str, int] = field(default_factory=dict)  # the cells to impute
     drawn: Units = field(default_factory=Units)  # a survey's
     units: Units = field(default_factory=Units)  # those of them that are kept
 
@@ -173,6 +179,7 @@ class Survey:
             given=(part.given,),
             n_left_out=part.n_left_out,
             tallies=part.tallies,
+            holes={name: part.people(rows) for name, rows in part.holes.items()},
             drawn=part.drawn,
             units=Units.of(part.stratum, part.cluster, part.counts),
         )
@@ -228,6 +235,7 @@ class Survey:
             self.given + later.given,
             self.n_left_out + later.n_left_out,
             add(self.tallies, later.tallies),
+            add(self.holes, later.holes),
             self.drawn + later.drawn,
             self.units + later.units,
         )
@@ -237,9 +245,12 @@ def _profile(part: Screened, each: Field) -> ColumnSurvey:
     profiled = part.profiled.get(each.name, slice(None))
     cells, origin = part.plain(each.name)[profiled], part.origin[profiled]
     counts = None if part.counts is None else part.counts[profiled]
-    return over_people(
-        lambda rows: ColumnSurvey.of(cells[rows], each, origin[rows]), counts, lambda a, b: a.then(b, 0)
-    )
+    imputed = part.holes.get(each.name, np.zeros(len(part), dtype=bool))[profiled]
+
+    def of_rows(rows: Array | slice) -> ColumnSurvey:
+        return ColumnSurvey.of(cells[rows], each, origin[rows], imputed[rows])
+
+    return over_people(of_rows, counts, lambda earlier, later: earlier.then(later, 0))
 
 
 def label_order(label: Any) -> tuple[bool, Any]:

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from kgraph._advice import either
+from kgraph._advice import argument, either
 from kgraph.data.cleaning.cells import Frame, Labels, Numbers, as_series, number_or_flag, read_cells
 from kgraph.data.cleaning.dates import day_text
 from kgraph.data.cleaning.spelling import fold
-from kgraph.data.request import DERIVED, PARAMETER
+from kgraph.data.request import COPY_NUMBERS, DERIVED, PARAMETER
 from kgraph.data.rows import Array
 from kgraph.errors import DataError, quoted
 from kgraph.spec.design import Where
@@ -129,6 +129,12 @@ class Audit:
             yield (
                 f"The rows are of several parameters: '{PARAMETER}' holds {self._listed(PARAMETER)}. Choose "
                 f"one, as in {written({PARAMETER: min(map(str, parameters))})}."
+            )
+        for name in (name for name in COPY_NUMBERS if len(self.values.get(name, ())) > 1):
+            yield (
+                f"The table seems to be a stack of imputations, numbered in '{name}'. Each person then "
+                "counts once for each, and the intervals are far too narrow. Give "
+                f"{argument('imputation', name)}."
             )
         if DERIVED not in where and self.values.get(DERIVED):
             yield (

@@ -1,6 +1,7 @@
 """Recognising what the user passed as data: a frame in memory, a path or a Dask DataFrame."""
 
 import os
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -72,7 +73,16 @@ class OpenedTable:
         return replace(reading, fields=tuple(map(described, reading.fields)), where=self.where)
 
 
+class Part(ABC):
+    """Some of a table's rows, which are read as a table of their own."""
+
+    @abstractmethod
+    def opened(self, reading: WantedColumns, na_values: NaValues) -> OpenedTable: ...
+
+
 def open_source(data: Any, reading: WantedColumns, na_values: NaValues) -> OpenedTable:
+    if isinstance(data, Part):
+        return data.opened(reading, na_values)
     if is_dask_dataframe(data):
         source = OpenedTable(pandas_names(data.columns, [data.index.name]), partial(DaskStream, data), True)
     elif isinstance(data, str | os.PathLike):

@@ -1,15 +1,20 @@
 """A validated table: its summary, two samples of it, and sums over its blocks of rows."""
 
+import operator
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
+from math import prod
 from typing import Any, TypeVar
+
+import numpy as np
 
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.counts import over_people
 from kgraph.data.request import Request
-from kgraph.data.rows import COUNT, Column, Gate, Rows
+from kgraph.data.rows import COUNT, POSITION, Array, Column, Gate, Rows
 from kgraph.data.sources.partitions import Held, Partitions
+from kgraph.data.summed.census import arm_by_seen, arm_shape
 from kgraph.data.summed.strata import Strata
 from kgraph.data.sums import add, map_reduce
 
@@ -61,10 +66,17 @@ class Table:
         )
 
     @property
+    def holes(self) -> dict[str, int]:
+        """The cells of each column that missing="impute" fills."""
+        return {name: codec.holes for name, codec in self.schema.codecs.items() if codec.holes}
+
+    @property
     def record(self) -> dict[str, Any]:
         """What a result records of the rows that it used."""
         found = {"n_rows": self.n, "n_seen": self.n_seen, "n_dropped": self.n_dropped}
-        record: dict[str, Any] = found | {"n_imputed": dict(self.imputed)} | self.request.design.keywords
+        record: dict[str, Any] = (
+            found | {"n_imputed": {**self.imputed, **self.holes}} | self.request.design.keywords
+        )
         if self.request.design.where:
             record |= {"n_left_out": self.n_left_out, "n_rows_left_out": self.n_rows_left_out}
         if self.weights:
@@ -92,6 +104,20 @@ class Table:
         narrowed = replace(self, n=n, n_seen=n_seen, effective_units=units, notes=(), cautions=())
         return replace(narrowed, sample=sample, pool=pool, within=(rows, seen))
 
+    def with_rows(self, change: Callable[[Rows], Rows]) -> "Table":
+        """The table with other values in its cells. `change` must treat each row on its own."""
+        if isinstance(self.partitions, Held):
+            blocks = map_reduce(lambda rows: [change(rows)], operator.add, _blocks(self.partitions.partition))
+            whole = Rows.concat(blocks)
+            sample, pool = (whole[each.columns[POSITION]] for each in (self.sample, self.pool))
+            changed = replace(self, partitions=Held(whole), sample=sample, pool=pool)
+        else:
+            partitions = self.partitions.map(partial(_changed, change))
+            changed = replace(self, partitions=partitions, sample=change(self.sample), pool=change(self.pool))
+        if any(codec.holes for codec in self.schema.arms):
+            return replace(changed, arms=arms_of(self.schema, changed.total(partial(_by_arm, self.schema))))
+        return changed
+
     def total(self, fn: Callable[[Rows], T]) -> T:
         """The sum of `fn` over blocks of rows, added in a fixed order. A row adds as often as it counts.
 
@@ -112,6 +138,20 @@ class Table:
         blocks = self.partitions.reduce(lambda _, rows: [rows], lambda a, b: a + b)
         rows = blocks[0] if len(blocks) == 1 else Rows.concat(blocks)
         return rows if self.within is None else _narrowed(self.within, rows)
+
+
+def arms_of(schema: Schema, people: Array) -> dict[tuple[int, ...], tuple[int, int]]:
+    """From the people in each arm, unseen and then seen."""
+    cells = zip(np.ndindex(arm_shape(schema)), people.reshape(-1, 2).tolist(), strict=True)
+    return {arm: (unseen + seen, seen) for arm, (unseen, seen) in cells if unseen + seen}
+
+
+def _by_arm(schema: Schema, rows: Rows) -> Array:
+    return np.bincount(arm_by_seen(schema, rows.columns, rows.seen), minlength=2 * prod(arm_shape(schema)))
+
+
+def _changed(change: Callable[[Rows], Rows], _: int, rows: Rows) -> Rows:
+    return Rows.concat([change(block) for block in _blocks(rows)])
 
 
 def _narrowed(gates: tuple[Gate, Gate], rows: Rows) -> Rows:

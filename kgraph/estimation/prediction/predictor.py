@@ -2,7 +2,7 @@
 
 import operator
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kgraph._advice import setting
+from kgraph._advice import kind, setting
 from kgraph.data import Array, Rows
 from kgraph.data.new_rows import Encoding, NewRows
 from kgraph.data.sums import map_reduce
-from kgraph.errors import LimitError, OverlapWarning
+from kgraph.errors import DataError, LimitError, OverlapWarning, quoted
 from kgraph.estimation.prediction.link_functions import with_link_functions
 from kgraph.estimation.prediction.support import Support
 from kgraph.estimation.prediction.surfaces import Surface, surfaces
@@ -26,11 +26,12 @@ from kgraph.planning.budget import size_of
 from kgraph.planning.conditional import conditional
 from kgraph.planning.grids import MOST_VALUES
 from kgraph.planning.lowering import Query
-from kgraph.results.layout import FREEDOM, SCORE_P
+from kgraph.results.layout import FREEDOM, MISSING_INFORMATION, SCORE_P
 from kgraph.results.predictions import Layout
+from kgraph.results.rubin import between_factor
 from kgraph.spec.design import Where
 
-_KEPT = ("estimate", "std_error", "ci", "band", "effective_n", FREEDOM, SCORE_P)
+_KEPT = ("estimate", "std_error", "ci", "band", "effective_n", FREEDOM, SCORE_P, MISSING_INFORMATION)
 _VALUES = 9  # of those, at each point
 _MOST_DRAWN = 2**24  # values in the draws, past which they are no more than their covariance needs
 _BLOCK_VALUES, _COPIES = 2**19, 24  # deviations in a block, and about how many such arrays are alive at once
@@ -45,6 +46,7 @@ class Predictor:
     surfaces: tuple[Surface, ...]  # one for each visit or column
     support: Support
     limits: Array
+    imputations: tuple[tuple[Surface, ...], ...] = ()  # the surfaces of any after the first
 
     @classmethod
     def of(cls, query: Query, solved: SolvedChains) -> "Predictor":
@@ -65,6 +67,25 @@ class Predictor:
             limits_of(query, blueprint),
         )
 
+    @classmethod
+    def pooled(cls, predictors: Sequence["Predictor"]) -> "Predictor":
+        """Of each imputation, or of the one table."""
+        first, *others = predictors
+        for at, other in enumerate(others, 2):
+            pairs = zip(*(each.encoding.schema.columns.values() for each in (first, other)), strict=False)
+            if unlike := [a.name for a, b in pairs if (a.name, a.levels) != (b.name, b.levels)]:
+                raise DataError(
+                    f"{quoted(unlike)} has other levels in imputation {at} than in the first, so their fits "
+                    f"cannot read a new row alike. Merge its rare levels, or give it {kind('continuous')}."
+                )
+        return replace(first, imputations=tuple(each.surfaces for each in others))
+
+    @property
+    def replicates(self) -> int:
+        """The deviations that a prediction's covariance is made of."""
+        own = sum(len(each[0].errors) for each in (self.surfaces, *self.imputations))
+        return own + (2 * (1 + len(self.imputations)) if self.imputations else 0)
+
     def predict(
         self,
         data: Any,
@@ -74,7 +95,7 @@ class Predictor:
         budget: int,
     ) -> tuple[xr.Dataset, list[OverlapWarning]]:
         new = self.encoding.read(data, where)
-        n, points, draws = len(new.rows), prod(layout.shape), len(self.surfaces[0].errors)
+        n, points, draws = len(new.rows), prod(layout.shape), self.replicates
         if (size := 8 * _VALUES * n * points) > 0.75 * budget:
             raise LimitError(
                 f"Predictions for {n:,} rows at {points:,} points take {size_of(size)}, too much of the "
@@ -114,15 +135,26 @@ class Predictor:
     def _block(
         self, layout: Layout, compare: Callable[[xr.Dataset], xr.Dataset] | None, rows: Rows
     ) -> xr.Dataset:
-        means, deviations = zip(*(surface(rows) for surface in self.surfaces), strict=True)
+        copies = [self._read(each, layout, rows) for each in (self.surfaces, *self.imputations)]
+        (value, joint), imputed = copies[0], None
+        if self.imputations:
+            values = np.array([each for each, _ in copies])
+            value, between = values.mean(axis=0), between_factor(values) / np.sqrt(2)
+            own = [each / np.sqrt(len(copies) * (len(each) - 1)) for _, each in copies]
+            joint = np.concatenate([*own, between, -between]) * np.sqrt(self.replicates - 1)
+            imputed = values - value
+        noise = np.array([[surface.noise] for surface in self.surfaces])
+        found = layout.block(value, joint, self.limits, noise, imputed)
+        return compare(found) if compare else found
+
+    def _read(self, surfaces: Sequence[Surface], layout: Layout, rows: Rows) -> tuple[Array, Array]:
+        """The predictions and their deviations."""
+        means, deviations = zip(*(surface(rows) for surface in surfaces), strict=True)
         value = within(np.stack(means, axis=-2), self.limits, cumulative=layout.cumulative)
         value[~rows.seen] = np.nan
         joint = np.stack(deviations, axis=-2)
         joint[:, ~rows.seen] = np.nan
-        found = layout.block(
-            value, joint, self.limits, np.array([[surface.noise] for surface in self.surfaces])
-        )
-        return compare(found) if compare else found
+        return value, joint
 
 
 def _warnings(new: NewRows, reasons: Counter[str]) -> list[OverlapWarning]:

@@ -32,6 +32,18 @@ class Needed(NamedTuple):
 def needed_by_holes(query: Query, table: Table) -> Iterator[Needed]:
     if table.n_dropped:
         yield Needed(holes.complete_covariates(table.n_dropped, table.n))
+    if table.holes:
+        declared = {
+            column
+            for node in table.request.model.holes
+            for name in node.reveals
+            for column in table.request.model[name].columns
+        }
+        silent = [name for name in table.holes if name not in declared]
+        yield from [Needed(holes.at_random(silent))] if silent else ()
+        yield Needed(holes.IMPUTATION_MODEL)
+    if table.request.design.imputation:
+        yield Needed(holes.OWN_IMPUTATIONS)
     if table.imputed:
         yield Needed(holes.INDICATORS)
     if query.columns and any(chain.regression.sample != "source" for chain in query.means):

@@ -55,6 +55,10 @@ class LearnedTuner:
             blueprint.costs, self.tables, lambda step: self.summary(step).of_pilot, pools, given or {}
         )
 
+    def adopt(self, other: "LearnedTuner") -> None:
+        """Take its terms and kernels. Centres and priors still come from this one's rows."""
+        self.summary, self._learned, self.adjuster = other.summary, other._learned, other.adjuster
+
     def choose(self, step: Link, rank: int | None) -> Choice:
         learned, terms = self._learned(step), self.adjuster.adjustment(step).terms
         rows, negligible = self.pools.candidates(step, rank), self._negligible(step, learned.noise)

@@ -36,7 +36,7 @@ _VARIABLE = "name column group axis view"
 
 KINDS = {
     # What a fit predicts, and where it may.
-    "predictor": Kind(Predictor, "support limits", table="encoding", means="surfaces"),
+    "predictor": Kind(Predictor, "support limits imputations", table="encoding", means="surfaces"),
     "conditional mean": Kind(
         Surface,
         "level coefficients modes noise lack_of_fit",
