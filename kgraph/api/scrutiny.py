@@ -202,7 +202,7 @@ def robustness_of(
     chain = solved[query.means[0]]
     blueprint, level = chain.fits.blueprint, means.attrs["level"]
     treatment, arms, at = _robust(query, blueprint, reference)
-    crossing = blueprint.settings.model_copy(update={"method": "dml"})
+    crossing = blueprint.settings.model_copy(update={"method": "dml", "regression": "learned"})
     (crossed,) = Lowering(query.identification, blueprint.tables, crossing).query().chains
     pooled = None
     if "n_imputations" in means.attrs:

@@ -8,7 +8,7 @@ The models are fitted on the table's bounded sample. A row's draws depend on the
 so any block of rows can be completed on its own, wherever it is held.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
@@ -17,14 +17,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import pdtr
 
-from kgraph.data import Array, Rows, Table
+from kgraph.data import Array, Codec, Rows, Table
 from kgraph.data.rows import POSITION
 from kgraph.data.summed.hashing import uniform
 from kgraph.errors import DataError
 from kgraph.imputation.cells import Imputed, columns_of, known
 from kgraph.imputation.clusters import ClusterMeans
-from kgraph.imputation.matching import Donors, predicting
-from kgraph.imputation.predictors import Block, Design, design_of
+from kgraph.imputation.matching import Donors
+from kgraph.imputation.predictors import Design, design_of
+from kgraph.imputation.regression import Regression
 from kgraph.terms.term import Term
 
 _WARM_UP = 3  # copies that are thrown away, while the models forget the first, random filling
@@ -76,13 +77,17 @@ class _Completion:
 
     def __call__(self, rows: Rows) -> Rows:
         """With the holes filled, and all else as it was."""
-        holes = {e.column.name: e.column.codec.imputed(rows) for e in self.equations if e.column.codec.holes}
-        some, columns = np.flatnonzero(np.any([*holes.values(), np.zeros(len(rows), bool)], axis=0)), {}
-        filled = self.filled(rows[some])[0] if len(some) else rows[some]
-        for name, where in holes.items():
-            columns[name] = rows.columns[name].copy()
-            columns[name][where] = filled.columns[name][where[some]]
-        return replace(rows, columns={**rows.columns, **columns})
+        holes = [each.column.codec.imputed(rows) for each in self.equations]
+        some = np.flatnonzero(np.any([np.zeros(len(rows), dtype=bool), *holes], axis=0))
+        return _with_holes_from(self.filled(rows[some])[0], self._codecs, rows) if len(some) else rows
+
+    def remembering(self, filled: Rows) -> Callable[[Rows], Rows]:
+        """The same function, for a table all of whose rows are `filled` already."""
+        return partial(_with_holes_from, filled, self._codecs)
+
+    @property
+    def _codecs(self) -> list[Codec]:
+        return [each.column.codec for each in self.equations if each.column.codec.holes]
 
     def filled(self, read: Rows) -> tuple[Rows, Array]:
         """The rows with every unknown cell filled, and their features."""
@@ -109,6 +114,17 @@ class _Completion:
         return np.where(np.isfinite(shown), shown, drawn)
 
 
+def _with_holes_from(filled: Rows, codecs: Sequence[Codec], rows: Rows) -> Rows:
+    """`filled` has every row that has a hole, in any order."""
+    columns, order = dict(rows.columns), np.argsort(filled.columns[POSITION], kind="stable")
+    for codec in codecs:
+        name, holes = codec.column.name, codec.imputed(rows)
+        places = np.searchsorted(filled.columns[POSITION], rows.columns[POSITION][holes], sorter=order)
+        columns[name] = columns[name].copy()
+        columns[name][holes] = filled.columns[name][order[places]]
+    return replace(rows, columns=columns)
+
+
 def completed_copies(table: Table, terms: Sequence[Term], seed: Seed) -> Iterator[Table]:
     """As many as are asked for. The `terms` are those whose relations the imputed values must keep."""
     columns, sample = columns_of(table), table.sample
@@ -116,72 +132,63 @@ def completed_copies(table: Table, terms: Sequence[Term], seed: Seed) -> Iterato
     design = design_of(table, columns, terms, means)
     known = {each: each.known(sample) for each in columns if not each.fixed}
     order = sorted((e for e in known if e.codec.holes or not known[e].all()), key=lambda e: -known[e].sum())
+    models = [_Model.of(design, means, order[at:], sample) for at in range(len(order))]
+
     donors = {each.name: sample.columns[each.name][known[each]] for each in order}
     start = _at_random(sample, donors, {each.name: ~known[each] for each in order}, seed)
     features = design(start, design.given(sample))
-    models = [_Model.of(design, means, order[at:], sample, known[each]) for at, each in enumerate(order)]
     for number in count():
-        copies = np.searchsorted(_POISSON, uniform(sample.unit, *seed, number, _BOOTSTRAP))
+        copies = np.ones(len(sample), dtype=int)
+        if number >= _WARM_UP:
+            copies = np.searchsorted(_POISSON, uniform(sample.unit, *seed, number, _BOOTSTRAP))
         sums = _sums(features, copies)
+        if number == _WARM_UP - 1:
+            models = [model.tuned(features, sums) for model in models]
         equations = [model.fitted(features, copies, sums) for model in models]
         completion = _Completion(design, means, equations, (*seed, number))
-        features = completion.filled(sample)[1]
+        filled, features = completion.filled(sample)
         if number >= _WARM_UP:
-            yield table.with_rows(completion)
+            yield table.with_rows(completion.remembering(filled) if len(sample) == table.n else completion)
 
 
 @dataclass(frozen=True, eq=False)
 class _Model:
-    """One column's regressions. A feature that does not predict it has an infinite penalty."""
+    """What stays the same, from one copy to the next, of a column's equation."""
 
     column: Imputed
-    values: Array
+    regression: Regression
+    values: Array  # in the sample
     rows: Array  # a mask of those that it is fitted on
-    targets: Array
-    penalties: tuple[Array, Array]  # for an equation's `first` and `then`
+    unfilled: Array  # a mask of the features that read a column whose turn is yet to come
     shared: bool
 
     @classmethod
     def of(
-        cls, design: Design, means: ClusterMeans | None, pending: Sequence[Imputed], sample: Rows, rows: Array
+        cls, design: Design, means: ClusterMeans | None, pending: Sequence[Imputed], sample: Rows
     ) -> "_Model":
-        """For the first of the `pending` columns, which are those that are not yet filled at its turn."""
-        column, own = pending[0], frozenset([pending[0].name])
+        """For the first of the `pending` columns."""
+        column, rows = pending[0], pending[0].known(sample)
         shared = means is not None and means.is_shared(column)
         if means and shared:  # one row stands for each cluster
             first = np.unique(means.cluster(sample)[rows], return_index=True)[1]
             rows = np.isin(np.arange(len(rows)), np.flatnonzero(rows)[first])
-        unfilled = own if shared else frozenset(each.name for each in pending)
-        first_penalty, penalty = (_penalty(design, each, shared=shared) for each in (unfilled, own))
-        targets = design.features(partial(_describes, own))
-        return cls(column, sample.columns[column.name], rows, targets, (first_penalty, penalty), shared)
+        names = set() if shared else {each.name for each in pending}
+        unfilled = design.features(lambda block: not names.isdisjoint(block.reads))
+        regression = Regression.of(design, column.name, shared=shared)
+        return cls(column, regression, sample.columns[column.name], rows, unfilled, shared)
+
+    def tuned(self, features: Array, sums: Array) -> "_Model":
+        return replace(self, regression=self.regression.tuned(sums - _sums(features, ~self.rows)))
 
     def fitted(self, features: Array, copies: Array, sums: Array) -> _Equation:
-        """`sums` are over all the rows, so that only the unknown ones need be taken off."""
+        """The `sums` are over all the rows, so that only the unknown ones need be taken off."""
         if (copies * self.rows).any():
-            sums, copies = sums - _sums(features[~self.rows], copies[~self.rows]), copies * self.rows
+            sums, copies = sums - _sums(features, copies * ~self.rows), copies * self.rows
         else:  # the bootstrap missed every known row
             sums, copies = _sums(features, self.rows), self.rows.astype(int)
-        total, mean = sums[0, 0], sums[0, 1:] / sums[0, 0]
-        covariance = sums[1:, 1:] / total - np.outer(mean, mean)
-        first, then = (
-            Donors.of(predicting(covariance, total, self.targets, each), features, self.values, copies)
-            for each in self.penalties
-        )
+        coefficients = self.regression.coefficients(sums, self.unfilled)
+        first, then = (Donors.of(each, features, self.values, copies) for each in coefficients)
         return _Equation(self.column, first, then, self.shared)
-
-
-def _describes(column: frozenset[str], block: Block) -> bool:
-    return block.reads == column and len(block.factors) == 1 and block.group != "cluster"
-
-
-def _penalty(design: Design, unread: frozenset[str], *, shared: bool) -> Array:
-    """Beforehand, each response and each group of other features is expected to explain as much as noise."""
-    penalty = np.full(design.spans[-1].stop, np.inf)
-    for group in ("cluster",) if shared else ("responses", "lines", "others"):
-        used = design.features(lambda block: block.group == group and not block.reads & unread)  # noqa: B023
-        penalty[used] = 1.0 if group == "responses" else used.sum()
-    return penalty
 
 
 def _sums(features: Array, copies: Array) -> Array:

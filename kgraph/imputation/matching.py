@@ -1,20 +1,14 @@
-"""Predictive mean matching: a hole takes the value of one of the known rows that are predicted most like it.
-
-What is predicted is not the value alone, but all the features of it that matter: a label's indicators, or a
-number's line, bends and steps. So one rule serves every kind of column.
-"""
+"""Predictive mean matching: a hole takes the value of a known row that is predicted much like it."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial import KDTree
 
 from kgraph.data import Array
 
 _DONORS = 5
-_MOST_DIRECTIONS = 3
 _DECIMALS = 8  # so that rows which are alike stay so, however their products were rounded
 
 
@@ -48,27 +42,3 @@ class Donors:
         pick = (chance * np.sum(sizes * (before < _DONORS), axis=1)).astype(int)
         at = np.sum(before <= pick[:, None], axis=1) - 1
         return np.asarray(self.values[self.starts[nearest[rows, at]] + pick - before[rows, at]])
-
-
-def predicting(covariance: Array, count: float, targets: Array, penalty: Array) -> Array:
-    """(features, directions): the ridge regression of the few most predictable mixes of the `targets`.
-
-    Predictors have a finite `penalty`, on the scale of their standard deviations.
-    """
-    scale = np.sqrt(covariance.diagonal().clip(min=0.0))
-    used, own = (np.flatnonzero(mask & (scale > 1e-7)) for mask in (np.isfinite(penalty), targets))
-    if not (len(used) and len(own)):
-        return np.zeros((len(scale), 1))
-
-    def correlation(first: Array, second: Array) -> Array:
-        return np.asarray(covariance[np.ix_(first, second)] / np.outer(scale[first], scale[second]))
-
-    variances, axes = np.linalg.eigh(correlation(own, own))
-    cross = correlation(used, own) @ (axes / np.sqrt(variances.clip(min=1e-6)))[:, variances > 1e-6]
-    slopes = cho_solve(cho_factor(correlation(used, used) + np.diag(penalty[used] / count)), cross)
-    explained, directions = (each[..., ::-1] for each in np.linalg.eigh(cross.T @ slopes))
-    by_chance = (np.sqrt(len(used)) + np.sqrt(cross.shape[1] - 1)) ** 2 / count
-    kept = np.clip(np.sum(explained > by_chance), 1, _MOST_DIRECTIONS)
-    coefficients = np.zeros((len(scale), kept))
-    coefficients[used] = slopes @ directions[:, :kept] / scale[used, None]
-    return coefficients

@@ -2,10 +2,11 @@
 
 An imputation weakens any relation that its model lacks. So beside a line and a bend in each column, the
 model has the terms that the analysis chose. Where the outcome or the treatment depends on a(x) × b(z), it
-says something of a(x) in proportion to b(z), so their products with b(z) are predictors too.
+says something of a(x) in proportion to b(z), so their products with b(z) are predictors too. So are their
+products with every line, for the many slight products that no search would choose.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import accumulate, combinations, pairwise
@@ -26,9 +27,9 @@ from kgraph.terms.term import Combination, Features, Product, Term
 from kgraph.terms.variables import Calendar, Numbered
 
 # The features of a group share a prior. A cluster's own columns are predicted from its means alone.
-Group = Literal["responses", "lines", "others", "cluster"]
+Group = Literal["responses", "lines", "chosen", "bends", "products", "cluster"]
 
-_MOST_OTHERS = 300
+_MOST_FURTHER = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +61,19 @@ class Block:
 @dataclass(frozen=True, eq=False)
 class Design:
     blocks: tuple[Block, ...]
+    responding: Callable[[Block], bool]  # whether a block reads the outcome or the treatment
 
     @cached_property
     def spans(self) -> list[slice]:
         return [slice(*pair) for pair in pairwise(accumulate((b.width for b in self.blocks), initial=0))]
+
+    @property
+    def size(self) -> int:
+        return int(self.spans[-1].stop)
+
+    @cached_property
+    def responses(self) -> Array:
+        return self.features(self.responding)
 
     def features(self, wanted: Callable[[Block], bool]) -> Array:
         """A mask of the features of some blocks."""
@@ -76,7 +86,7 @@ class Design:
 
     def __call__(self, rows: Rows, given: dict[Given, Array]) -> Array:
         """(rows, features)."""
-        out = np.empty((len(rows), self.spans[-1].stop))
+        out = np.empty((len(rows), self.size))
         self.write(out, rows, given, slice(None), None)
         return out
 
@@ -100,7 +110,7 @@ def design_of(
     table: Table, columns: Sequence[Imputed], terms: Sequence[Term], means: ClusterMeans | None
 ) -> Design:
     arms: list[Shape | Given] = [
-        each.lines[0] for each in columns if each.part == "treatment" and not each.codec.field.period
+        e.lines[0] for e in columns if e.part == "treatment" and not e.codec.field.period
     ]
     outcomes: list[Shape | Given] = [each.lines[-1] for each in columns if each.part == "outcome"]
     outcomes += _of_follow_up(table)
@@ -112,19 +122,28 @@ def design_of(
     if means:
         blocks += [block for each in columns for block in _of_clusters(each, means)]
 
-    chosen = [shapes for term in terms for shapes in term.products if _can_read(shapes, table)]
-    others = [Block.of("others", outcome, arm) for outcome in (*outcomes, *staying) for arm in arms]
-    others += [Block.of("others", *shapes) for shapes in chosen]
-    others += [Block.of("others", shape) for shapes in chosen for shape in shapes]
     responses = [*arms, *reversed(outcomes)]
+    chosen = [shapes for term in terms for shapes in term.products if _can_read(shapes, table)]
     partners = [part for shapes in chosen for part in _partners(shapes, table)]
-    others += [Block.of("others", response, *part) for response in responses for part in partners]
-    others += [Block.of("others", bend) for each in columns for bend in each.bends]
-    kept, room = {block.factors: block for block in reversed(blocks)}, _MOST_OTHERS
-    for block in others:
+    further = [Block.of("chosen", outcome, arm) for outcome in outcomes for arm in arms]
+    further += [Block.of("chosen", *shapes) for shapes in chosen]
+    further += [Block.of("chosen", shape) for shapes in chosen for shape in shapes]
+    further += [Block.of("chosen", response, *part) for response in responses for part in partners]
+
+    lines = [each.lines[0] for each in columns if each.part in ("covariate", "by")]
+    further += [Block.of("bends", bend) for each in columns for bend in each.bends]
+    further += [Block.of("products", each, arm) for each in staying for arm in arms]
+    further += [Block.of("products", response, line) for response in responses for line in lines]
+    kept, room = {block.factors: block for block in reversed(blocks)}, _MOST_FURTHER
+    for block in further:
         if block.factors not in kept and block.width <= room:
             kept[block.factors], room = block, room - block.width
-    return Design(tuple(kept.values()))
+    names = {each.name for each in columns if each.part in ("treatment", "outcome")}
+    return Design(tuple(kept.values()), partial(_responds, names, {*outcomes, *staying}))
+
+
+def _responds(columns: Set[str], factors: Set[Shape | Given], block: Block) -> bool:
+    return not (columns.isdisjoint(block.reads) and factors.isdisjoint(block.factors))
 
 
 def _partners(shapes: Product, table: Table) -> Iterator[Product]:

@@ -16,7 +16,8 @@ from tests.benchmarks.common import arguments, effect, score, show, simulate
 from tests.benchmarks.everyday_generator import everyday_study
 from tests.hole_designs import CAUSES, strongest_confounders, with_holes
 
-KINDS = ("small cohort", "common event", "counts", "costs", "weak overlap", "rough")
+TREATMENT = "counts, with holes in the treatment too"
+KINDS = ("small cohort", "common event", "counts", "costs", "weak overlap", "rough", TREATMENT)
 IMPUTATIONS = 10
 
 # Its defaults, on every column. The outcomes that it fills are emptied again.
@@ -29,11 +30,14 @@ write.csv(stack, commandArgs(TRUE)[2], row.names = FALSE)
 
 
 def cohort(kind, seed):
-    """A study, and its table with holes. In one study of five the treatment has holes too."""
-    study, rng = everyday_study(kind, seed), np.random.default_rng([seed, 21])
+    """A study, and its table with holes."""
+    study, rng = (
+        everyday_study("counts" if kind == TREATMENT else kind, seed),
+        np.random.default_rng([seed, 21]),
+    )
     columns = strongest_confounders(study.data, study.baseline)
     complete = [name for name in study.baseline if name not in columns]
-    columns += ["d"] if seed % 5 == 0 else []
+    columns += ["d"] if kind == TREATMENT else []
     return study, with_holes(study.data, columns, complete, CAUSES[seed % len(CAUSES)], rng)
 
 
@@ -81,4 +85,4 @@ if __name__ == "__main__":
     for part in options.parts:
         records = simulate(partial(run, tools[part]), options)
         print(part)
-        show(pd.concat([records, records.assign(case="all")]))
+        show(pd.concat([records, records[records.case != TREATMENT].assign(case="all others")]))

@@ -3,9 +3,10 @@
 Terms and kernels are chosen on bounded samples, so they do not depend on the solver or its rank.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 from kgraph.data import Column
 from kgraph.estimation.fits.backward import Fits
@@ -33,6 +34,8 @@ _SUMMARY_ROWS = 1024
 _EFFORT = Effort(block_rows=200, blocks=5, steps=15)
 _NEGLIGIBLE = 1e-4  # of the noise's variance: what a centre must add, over all rows, to be worth having
 
+_Choices = dict[tuple[Link, int | None], Choice]
+
 
 class LearnedTuner:
     """It keeps a `pilot`: quick fits under its own choices, which show a link what later ones hand it.
@@ -54,12 +57,23 @@ class LearnedTuner:
         self.adjuster = Adjuster(
             blueprint.costs, self.tables, lambda step: self.summary(step).of_pilot, pools, given or {}
         )
+        self._handed_on: _Choices = {}
+        self._shared: _Choices | None = None
 
     def adopt(self, other: "LearnedTuner") -> None:
-        """Take its terms and kernels. Centres and priors still come from this one's rows."""
+        """Take its terms and kernels. The first to adopt them chooses centres and priors for all who do."""
         self.summary, self._learned, self.adjuster = other.summary, other._learned, other.adjuster
+        self._shared = other._handed_on
 
     def choose(self, step: Link, rank: int | None) -> Choice:
+        if self._shared is None:
+            return self._choose(step, rank)
+        if (step, rank) not in self._shared:
+            choice = self._choose(step, rank)
+            self._shared[step, rank] = replace(choice, prior=partial(_once, choice.prior, {}))
+        return self._shared[step, rank]
+
+    def _choose(self, step: Link, rank: int | None) -> Choice:
         learned, terms = self._learned(step), self.adjuster.adjustment(step).terms
         rows, negligible = self.pools.candidates(step, rank), self._negligible(step, learned.noise)
         basis = Basis.choose(
@@ -150,6 +164,13 @@ class FixedPenaltyTuner:
 
     def _prior(self, basis: Basis, source: Source, summary: Targets, moments: Moments) -> Prior:
         return Prior.ridge(basis, source.n * self.penalty * basis.scale)
+
+
+def _once(estimate: Callable[..., Prior], found: dict[int, Prior], source: Source, *sums: Any) -> Prior:
+    """Once for the pilot's rows, and once for the table's."""
+    if source.n not in found:
+        found[source.n] = estimate(source, *sums)
+    return found[source.n]
 
 
 def _is_propensity(step: Link) -> bool:
