@@ -12,12 +12,6 @@ INDICATORS = Assumption(
     "to adjust for: the unknown value confounds neither treatment nor selection.",
     proved=False,
 )
-IMPUTATION_MODEL = Assumption(
-    "imputation model",
-    "The regressions that predict the missing values are near enough to the truth, and some people whose "
-    "values are known are like those who lack them.",
-    proved=False,
-)
 OWN_IMPUTATIONS = Assumption(
     "proper imputations",
     "The imputations were drawn at random, from a model that holds the outcome, the treatment and all that "
@@ -42,6 +36,18 @@ def at_random(names: Sequence[str]) -> Assumption:
         "For a baseline column or the treatment, a Selection that reveals it lets the graph decide."
     )
     return Assumption("missing values at random", statement, proved=False)
+
+
+def imputation_model(mostly_missing: Sequence[str]) -> Assumption:
+    statement = (
+        "The regressions that predict the missing values are near enough to the truth, and some people whose "
+        "values are known are like those who lack them."
+    )
+    if mostly_missing:
+        statement += (
+            f" Most people lack {quoted(mostly_missing)}, so much rests on that. Compare with complete cases."
+        )
+    return Assumption("imputation model", statement, proved=False)
 
 
 def complete_covariates(dropped: int, kept: int) -> Assumption:

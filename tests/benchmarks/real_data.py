@@ -128,7 +128,17 @@ def fixed_in_advance(folder):
             show(f"Card, {regression}", effects(model, card, regression, kg.PerUnit(instrument)))
 
 
+def survey(folder):
+    model = kg.Model([kg.Outcome("HI_CHOL"), kg.Selection("examined", columns=[])])
+    design = {"weights": "WTMEC2YR", "cluster": "SDMVPSU", "strata": "SDMVSTRA"}
+    for name, where in (("NHANES", None), ("NHANES, one race", {"race": 4})):
+        result = kg.estimate(model, kg.Mean(), folder / "nhanes_cholesterol.csv", where=where, **design)
+        figures = (float(result[each]) for each in ("estimate", "std_error", "degrees_of_freedom"))
+        print("{}: {:.6f} ({:.6f}) on {:g} degrees of freedom".format(name, *figures))
+
+
 def main(folder):
+    survey(folder)
     fixed_in_advance(folder)
     events(folder)
     visits(folder)

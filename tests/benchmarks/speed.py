@@ -14,6 +14,9 @@ import numpy as np
 from causaldata import nhefs
 
 import kgraph as kg
+from kgraph.data.sums import one_blas_thread
+from kgraph.estimation.nuisances import Nuisances
+from kgraph.estimation.runner import run
 from tests import designs
 from tests.benchmarks.common import arguments, effect
 from tests.benchmarks.generator import SEALED, random_study
@@ -204,6 +207,34 @@ def events():
     print(f"200,000 people: {ours:.1f} s; lifelines {theirs:.1f} s", flush=True)
 
 
+def _with_holes(n, columns):
+    study, rng = designs.curved_binary(n, 1), np.random.default_rng(0)
+    holes = {name: study.data[name].mask(rng.random(n) < 0.3) for name in study.baseline[:columns]}
+    return study, study.data.assign(**holes)
+
+
+def _imputed(n, columns):
+    study, data = _with_holes(n, columns)
+    analyse(designs.curved_binary(500, 1))
+    few, twenty = (timed(partial(analyse, study, data, missing="impute", imputations=m))[1] for m in (5, 20))
+    memory, once = peak(), min(timed(partial(analyse, study))[1] for _ in range(3))
+    blueprint = kg.plan(study.model, kg.ATE(study.at), study.data)._blueprint
+    with one_blas_thread():
+        run(searched := Nuisances(blueprint))
+        fit = timed(lambda: run(Nuisances(blueprint, like=searched)))[1]
+    each = (twenty - few) / 15
+    print(
+        f"{n:,} rows, holes in {columns} columns: twenty imputations {twenty:.1f} s, or {twenty / once:.1f} "
+        f"estimates; each {each:.2f} s, or {each / fit:.1f} fits with their terms chosen; peak {memory:.2f} "
+        "GB"
+    )
+
+
+def imputations():
+    for n, columns in ((2000, 3), (2000, 10), (20_000, 3), (100_000, 10)):
+        apart(_imputed, n, columns)
+
+
 def _capped(folder):
     resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
     result, seconds = timed(lambda: analyse(designs.curved_binary(10, 0), folder, memory="2GB"))
@@ -228,7 +259,7 @@ def parquet():
 if __name__ == "__main__":
     parts = {"memory": lambda: apart(_million), "peers": peers, "growth": growth, "parquet": parquet}
     parts |= {"curves": curves, "visits": visits, "detours": detours, "rows": lambda: apart(_predictions)}
-    parts |= {"events": events}
+    parts |= {"events": events, "imputations": imputations}
     parts |= {"report": report, "many-visits": many_visits, "draws": lambda: apart(_predictions_with_draws)}
     analyse(designs.curved_binary(2000, 1))  # imports and first allocations are no part of an analysis
     for part in arguments(__doc__, 1, parts).parts:

@@ -95,7 +95,7 @@ def test_the_report_shows_the_holes_and_what_they_cost(tmp_path):
     assert f"x and site {lacking.all(axis=1).sum()} " in page
     assert re.search(rf"x {lacking.x.sum()} \([\d.]+%\) .?{abs(HOLES.x.mean()):.2f} ", page)
     row = page.split("What the holes cost")[1][:300]
-    assert f"{complete:.2f}" in row
+    assert f"{complete:.3f}" in row
     assert f"{effect.fraction_missing_information.item():.1%}" in row
     assert (
         f"Missing values of x ({lacking.x.sum()}) and site ({lacking.site.sum()}) were imputed 5 times"

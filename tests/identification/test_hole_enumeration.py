@@ -41,7 +41,13 @@ def world(seed, visits):
         nodes.pop()
     causes = [node.name for node in nodes]
     for flag, revealed in zip("rq", rng.permutation([*"xzd"])[: rng.integers(1, 3)], strict=False):
-        nodes.append(kg.Selection(flag, [name for name in causes if rng.random() < 0.17], reveals=[revealed]))
+        nodes.append(
+            kg.Selection(
+                flag,
+                [name for name in causes if rng.random() < (0.6 if name == "a" else 0.17)],
+                reveals=[revealed],
+            )
+        )
     law = pd.DataFrame(product((0, 1), repeat=len(nodes)), columns=[node.name for node in nodes]).assign(
         p=1.0
     )
@@ -109,7 +115,7 @@ def attempt(model, missing):
 
 @pytest.mark.parametrize("visits", [False, True])
 def test_imputing_and_dropping_are_accepted_exactly_where_they_are_right(visits):
-    verdicts = []
+    verdicts, needs_more = [], False
     for seed in range(120):
         model, law = world(seed, visits)
         plain, imputing, dropping = (attempt(model, missing) for missing in ("error", "impute", "drop"))
@@ -124,10 +130,10 @@ def test_imputing_and_dropping_are_accepted_exactly_where_they_are_right(visits)
             assert ("Complete cases would do" in str(imputing)) != refused[1]
         if refused[1]:
             assert ("Imputing is valid" in str(dropping)) != refused[0]
-        verdicts.append((*refused, not refused[0] and bool(further)))
-    assert {(False, False, True), (False, False, False), (True, False, False), (True, True, False)} <= set(
-        verdicts
-    )
+        verdicts.append(tuple(refused))
+        needs_more |= not refused[0] and bool(further)
+    assert set(verdicts) == set(product((False, True), repeat=2)) - ({(False, True)} if visits else set())
+    assert needs_more or visits  # whose formula reads every cause of the treatment already
 
 
 def with_reason(*parents, reveals="x", model=MODEL):

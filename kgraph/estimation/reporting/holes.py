@@ -33,15 +33,7 @@ def needed_by_holes(query: Query, table: Table) -> Iterator[Needed]:
     if table.n_dropped:
         yield Needed(holes.complete_covariates(table.n_dropped, table.n))
     if table.holes:
-        declared = {
-            column
-            for node in table.request.model.holes
-            for name in node.reveals
-            for column in table.request.model[name].columns
-        }
-        silent = [name for name in table.holes if name not in declared]
-        yield from [Needed(holes.at_random(silent))] if silent else ()
-        yield Needed(holes.IMPUTATION_MODEL)
+        yield from _of_imputed(table)
     if table.request.design.imputation:
         yield Needed(holes.OWN_IMPUTATIONS)
     if table.imputed:
@@ -54,6 +46,15 @@ def needed_by_holes(query: Query, table: Table) -> Iterator[Needed]:
         yield from _over_visits(query, table)
     if isinstance(policy := query.identification.mean, Policy):
         yield from _of_rules(list(policy.rules), query.means[-1].periods, table)
+
+
+def _of_imputed(table: Table) -> Iterator[Needed]:
+    model = table.request.model
+    declared = {column for node in model.holes for name in node.reveals for column in model[name].columns}
+    if silent := [name for name in table.holes if name not in declared]:
+        yield Needed(holes.at_random(silent))
+    mostly = [name for name, count in table.holes.items() if count > table.n / 2]
+    yield Needed(holes.imputation_model(mostly), warns=bool(mostly))
 
 
 def _of_follow_up(table: Table, timing: Timing) -> Iterator[Needed]:
