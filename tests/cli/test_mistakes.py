@@ -103,7 +103,7 @@ def test_an_interrupted_write_keeps_the_old_file(kgraph, monkeypatch):
 
 
 def test_a_bug_is_no_verdict_on_the_graph(kgraph, monkeypatch):
-    monkeypatch.setattr("kgraph.identification.identify", lambda *_: 1 / 0)
+    monkeypatch.setattr("kgraph.identification.identify", lambda *_, **__: 1 / 0)
     ran = kgraph("identify trial.toml")
     assert ran.code == 70
     assert "ZeroDivisionError" in ran.err

@@ -70,7 +70,11 @@ CASES = [
     (put("w", "yes"), WEIGHTED, "'w' is not a finite number"),
     (replaced(w=0), WEIGHTED, "'w' is 0 in every row"),
     (put("school", None), CLUSTERED, "'school' is missing"),
-    (replaced(school=lambda f: f.visits), CLUSTERED, "'school' has too few clusters for 5 folds: 4"),
+    (
+        replaced(school=lambda f: f.visits),
+        CLUSTERED,
+        "'school' has too few clusters to estimate a variance from: 4",
+    ),
 ]
 
 

@@ -85,7 +85,7 @@ BAD_DATA = [
     ),
     case("no weights column", ["'w'"], weights="w"),
     case("missing cluster", ["'g'"], data=spoilt("g", np.nan, DOSES.assign(g=DOSES.index // 2)), cluster="g"),
-    case("fewer clusters than folds", ["'g'", "5 folds"], data=DOSES.assign(g=DOSES.index % 3), cluster="g"),
+    case("too few clusters", ["'g'", "strata="], data=DOSES.assign(g=DOSES.index % 3), cluster="g"),
 ]
 BAD_REQUESTS = [
     case("slope of arms", ["'d'", "discrete"], estimand=kg.Slope(kg.ATE()), data=ARMS),

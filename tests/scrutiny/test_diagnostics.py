@@ -88,7 +88,9 @@ def test_several_estimands_are_diagnosed_in_one_pass_and_keep_their_estimates(bi
         kg.Shift([0, 1], ["x1"]),
     )
     options = {"target": study.extra["target"], "settings": PAPER}
-    trees = kg.plan(model, {"shift": shift, **others}, study.data, **options)._run(diagnostics, "")
+    trees = kg.plan(model, {"shift": shift, **others}, study.data, **options)._run(
+        lambda run: diagnostics(*run[:3]), ""
+    )
     ordinary = kg.estimate(model, shift, study.data, **options)
     xr.testing.assert_identical(trees["shift"]["estimate"].to_dataset(), ordinary)
     for found in trees.values():
