@@ -158,7 +158,7 @@ def surveyed(
     if survey.n_dropped:
         raise DataError(
             f"Every row lacks a covariate or its treatment, so {setting('missing', 'drop')} leaves none. "
-            f"Fill in the emptiest columns, or for covariates use {setting('missing', 'indicator')}."
+            f"Impute the missing values with {setting('missing', 'impute')}."
         )
     if survey.n_zero_weight:
         raise DataError(

@@ -31,6 +31,6 @@ def unlike(codecs: Mapping[str, Codec], reading: WantedColumns, survey: Survey) 
             )
         if codec.field.recoded and not each.value_labels:
             yield (
-                f"The {each} has no labels. Check that it is coded as the source is read, not as it is "
-                "stored."
+                f"The {each} has no labels. The source's column was recoded from its labels, so check that "
+                "this one uses the recoded values, and not the codes in the source's file."
             )

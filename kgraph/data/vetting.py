@@ -71,12 +71,14 @@ def check_donors(reading: WantedColumns, survey: Survey) -> None:
     """Whether the holes can be imputed."""
     for each in (each for each in reading.fields if survey.holes.get(each.name)):
         if not survey.profiles[each.name].n_known:
-            raise DataError(f"The {each} is empty in every row, so it cannot be imputed. Leave it out.")
+            raise DataError(
+                f"The {each} is empty in every row, so it cannot be imputed. Leave it out of the model."
+            )
         if reading.counts and survey.n > _MOST_IMPUTED:
             raise LimitError(
                 f"Each person needs imputations of their own, and {argument('counts')} adds up to "
                 f"{survey.n:,}, past the limit of {_MOST_IMPUTED:,}. Give a Dask table with a row for each "
-                f"person, or choose {setting('missing', 'indicator')}."
+                f"person, or if only covariates are missing, choose {setting('missing', 'indicator')}."
             )
 
 
@@ -131,7 +133,7 @@ def check_arms(table: Table) -> None:
             )
             raise DataError(
                 f"No outcome is seen where {where} ({rows:,} of the rows), so nothing is known of that arm. "
-                "Merge it with another, or leave its rows out."
+                f"Check how its outcomes are coded, or leave its rows out with {argument('where')}."
             )
 
 
@@ -186,6 +188,6 @@ def weights_like_counts(table: Table, mean_weight: float) -> Iterator[str]:
     if discrete and distinct and mean_weight > 1:
         yield (
             f"The weights in '{table.weights}' are whole numbers, on {table.n:,} rows that all differ. If "
-            f"each is a number of people, give it as {argument('counts')}. As {argument('weights')}, the "
-            f"intervals are those of {table.n:,} people."
+            f"each is a number of people, give the column as {argument('counts')}. With "
+            f"{argument('weights')}, the intervals are those of a study of only {table.n:,} people."
         )

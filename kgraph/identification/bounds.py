@@ -23,8 +23,8 @@ def identify_bounds(model: Model, adjust: Node | str | Iterable[Node | str] | No
     model = names.checked_model(model)
     if timing_of(model):
         raise SpecError(
-            "lee_bounds does not serve a time to an event. Code the event by one time as 1, its absence as 0 "
-            "and censoring before then as empty, and declare that as the outcome."
+            "lee_bounds does not serve a time to an event. To see how much censoring may matter, cut the "
+            "time into visits, declare them with Model.from_visits(..., event=True), and use Sensitivity."
         )
     if model.is_sequential:
         raise SpecError(

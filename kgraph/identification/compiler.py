@@ -105,8 +105,9 @@ def _identified(model: Model, estimand: Estimand) -> Identification:
     x, m = (criterion.dag.ordered(nodes) for nodes in sets)
     if reference_based_of(estimand) and criterion.followup_differs(*sets):
         raise SpecError(
-            f"ReferenceBased cannot serve a target in which {quoted(m)} may be distributed otherwise. Name "
-            f"in {argument('differs')} only what precedes the treatment."
+            f"ReferenceBased cannot serve a target in which {quoted(m)} may be distributed otherwise. If the "
+            "populations differ only in what precedes the treatment, name just that in "
+            f"{argument('differs')}. Otherwise estimate it without the target."
         )
     return Identification(model, estimand, x, m, _tree(model, estimand, mean, criterion, sets), criterion)
 
@@ -142,12 +143,18 @@ def _check_estimand(model: Model, estimand: Estimand, mean: Plain) -> None:
     if not isinstance(mean, Mean):
         _ = model.treatment  # raises if there is none
     elif isinstance(about := reference_based_of(estimand) or estimand, Slope | ReferenceBased):
-        raise SpecError(f"{type(about).__name__} is about a treatment, and Mean sets none. Wrap ATE.")
+        raise SpecError(
+            f"{type(about).__name__} is about a treatment, and Mean sets none. Use ATE in place of Mean."
+        )
     if isinstance(mean, PerUnit):
         _check_per_unit(model, estimand)
     if (isinstance(mean, Mediation) or instrument_of(mean)) and model.is_sequential:
         name += " with an instrument" if isinstance(mean, PerUnit) else ""
-        raise SpecError(f"{name} is for one treatment and one outcome, and this model has several visits.")
+        raise SpecError(
+            f"{name} is for one treatment and one outcome, and this model has several visits. Declare one "
+            "visit's outcome with Model.from_roles, and list as follow-up any earlier outcomes that dropout "
+            "depends on."
+        )
     of_outcome = isinstance(estimand, Distribution | Risk | RestrictedMean)
     if estimand is not mean and (isinstance(mean, LATE) or (isinstance(mean, Mediation) and not of_outcome)):
         raise SpecError(f"{type(estimand).__name__} cannot wrap {name}. Estimate {name} on its own.")
@@ -162,7 +169,8 @@ def _check_estimand(model: Model, estimand: Estimand, mean: Plain) -> None:
         )
     if isinstance(estimand, Distribution) and model.event:
         raise SpecError(
-            "An event has no Distribution: its mean at each visit is the cumulative risk. Use that."
+            "An event has no Distribution: its mean at each visit is the cumulative risk. Estimate the mean, "
+            "as with ATE."
         )
     if isinstance(estimand, Sensitivity | ReferenceBased) and model.selection is None:
         raise SpecError(
@@ -175,12 +183,13 @@ def _check_estimand(model: Model, estimand: Estimand, mean: Plain) -> None:
 def _check_per_unit(model: Model, estimand: Estimand) -> None:
     if len(model.treatments) > 1 or len(model.treatment.columns) > 1:
         raise SpecError(
-            "PerUnit is about one dose, given once. Of several, compare the Policy rules Add(0) and Add(1), "
-            "or declare the others as baseline."
+            "PerUnit is about one dose, given once. For a dose at each visit, compare the Policy rules "
+            "Add(0) and Add(1). For several doses given together, make one the treatment, and declare as "
+            "baseline the others that it does not affect."
         )
     if model.treatment.kernel is not None:
         raise SpecError(
-            f"PerUnit fits a line in '{model.treatment.name}', so that takes no kernel. Leave it out."
+            f"PerUnit fits a line in '{model.treatment.name}', so that takes no kernel. Leave the kernel out."
         )
     if not isinstance(estimand, PerUnit | Risk | RestrictedMean):
         raise SpecError(

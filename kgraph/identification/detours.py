@@ -49,9 +49,10 @@ class Detours:
             later = [node for node in path[1:-1] if node in dag.descendants([d])]
             if later and path[0] != d:
                 raise NotIdentified(
-                    f"'{path[0]}' and '{y}' are confounded by {quoted(later)}, which '{d}' causes.\n"
-                    f"  Open path: {arrows(dag, path)}\n  No adjustment can part the effect through one from "
-                    f"the effect through the other. If it is measured, list it in {argument('through')} too.",
+                    f"'{path[0]}' and '{y}' are confounded by {quoted(later)}, which '{d}' causes.\n  Open "
+                    f"path: {arrows(dag, path)}\n  No adjustment can separate the effect through the "
+                    "mediator from the effect through that confounder. If the confounder is measured, list "
+                    f"it in {argument('through')} too, to get the effect through both together.",
                     path,
                 )
             require(self.model, path, "the effect of '{0}' on '{1}' is confounded")
@@ -83,7 +84,10 @@ class Detours:
         names.forced_set(self.model, [z := str(estimand.instrument)], "instrument")
         if len(self.model[z].columns) > 1 or len(self.model.treatment.columns) > 1:
             name = type(estimand).__name__
-            raise SpecError(f"{name} needs an instrument and a treatment of one column each. Join them.")
+            raise SpecError(
+                f"{name} needs an instrument and a treatment of one column each. Combine the columns of each "
+                "node into one, or choose one of them."
+            )
         if z not in dag.ancestors([d]):
             raise NotIdentified(f"'{z}' does not cause '{d}', so it is no instrument. Check its arrows.", [z])
         subgroups = names.subgroups(self.model, estimand)
@@ -124,7 +128,9 @@ class Detours:
     def _unaffected(self, start: str, nodes: set[str], asked: str) -> set[str]:
         for name in self.dag.ordered(nodes & self.dag.descendants([start])):
             raise NotIdentified(
-                f"'{name}' cannot be in {argument(asked)}: it follows from '{start}'.", [name]
+                f"'{name}' cannot be in {argument(asked)}: it follows from '{start}'. Choose a covariate "
+                f"that '{start}' cannot change.",
+                [name],
             )
         return nodes
 

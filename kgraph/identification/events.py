@@ -26,7 +26,10 @@ def check_estimand(model: Model, estimand: Estimand) -> None:
     if timing is None:
         if isinstance(estimand, Risk | RestrictedMean):
             declaring = either("kg.Event(time, status=...)", "an event, with --status COLUMN")
-            bare = f"Its {type(estimand.estimand).__name__} alone is the cumulative risk at each visit."
+            bare = (
+                f"Estimate {type(estimand.estimand).__name__} on its own, which gives the cumulative risk at "
+                "each visit."
+            )
             raise SpecError(
                 f"{name} is for a time to an event, and '{model.outcome.name}' is none. "
                 + (bare if model.event else f"Declare the outcome as {declaring}.")
@@ -34,14 +37,16 @@ def check_estimand(model: Model, estimand: Estimand) -> None:
         return
     if instrument_of(mean := mean_of(estimand)):
         raise SpecError(
-            f"{type(mean).__name__} does not serve a time to an event by an instrument. Code the event by "
-            "one time as 1, its absence as 0 and censoring before then as empty, and declare that as the "
-            "outcome."
+            f"{type(mean).__name__} does not serve a time to an event by an instrument. For the "
+            "intention-to-treat effect, declare the instrument as the treatment and estimate a Risk. Or "
+            "choose a time before which nobody is censored, and declare as the outcome whether the event had "
+            "happened by then."
         )
     if isinstance(estimand, Sensitivity | ReferenceBased):
         raise SpecError(
-            f"{name} moves outcomes that are unseen, and does not serve censored times. Use Risk, or cut the "
-            "time into visits and declare them with Model.from_visits(..., event=True)."
+            f"{name} moves outcomes that are unseen, and does not serve censored times. To see how much "
+            "censoring may matter, cut the time into visits, declare them with Model.from_visits(..., "
+            "event=True), and use Sensitivity."
         )
     if isinstance(estimand, Distribution) and estimand.samples:
         raise SpecError("Follow-up ends before everyone's event, so no 'samples' can be drawn. Leave it out.")

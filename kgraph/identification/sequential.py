@@ -197,6 +197,7 @@ class Sequential:
         lines = [f"in {period.name}, {fact}.", f"Open path: {arrows(dag, path)}", remedy]
         if colliders:
             lines.append(
-                f"The path is open at {quoted(colliders)} because the history holds that, or an effect of it."
+                f"The path is open at {quoted(colliders)} because that collider, or an effect of it, is "
+                "adjusted for."
             )
         return NotIdentified("\n  ".join([*lines, SCOPE]), (node for node in path if node in model))

@@ -216,7 +216,8 @@ class Costs:
         if self.results > budget:
             raise LimitError(
                 f"The result needs {size_of(self.results)}, past the memory budget of {size_of(budget)}. "
-                "Give fewer points in 'at' and the other grids, fewer 'draws' or 'samples', or more 'memory'."
+                f"Give fewer points in {argument('at')} and the other grids, ask for fewer 'draws' or "
+                f"'samples', or raise {setting('memory')}."
             )
 
         needed = None if settings.solver == "exact" else settings.rank or 2 * _FIRST_RANK["learned"]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from kgraph._advice import either
 from kgraph.errors import SpecError
 from kgraph.planning.grids import Grid
 from kgraph.planning.links import Link, Read
@@ -18,7 +19,8 @@ def conditional(query: Query) -> tuple[Chain, ...]:
     if isinstance(estimand, LATE | Distribution | Sensitivity | Slope | PerUnit | Subgroups):
         raise SpecError(
             f"A fit predicts a new row's mean under each treatment, which a {type(estimand).__name__} is "
-            "not. Fit a mean such as ATE, and estimate this one on its own."
+            f"not. Fit a mean such as ATE, and get the {type(estimand).__name__} from "
+            f"{either('kg.estimate', 'a run without --fit')}."
         )
     grid = Grid(tuple(axis for axis in query.grid.axes if axis.role not in ("received", "by")))
     return tuple(_on_the_baseline(replace(chain, grid=grid)) for chain in query.means)

@@ -99,7 +99,7 @@ def _asked(estimand: Estimand, window: Window, sample: Rows) -> tuple[float, ...
         return ()
     times = Wish("outcome", "outcomes", (window.exit,), estimand.outcomes, sample).values(window.exit) or ()
     if any(isinstance(time, str) or time < 0 for time in times):
-        raise SpecError(f"Of an event, {argument('outcomes')} are times. Give numbers, 0 or more.")
+        raise SpecError(f"For a time to an event, {argument('outcomes')} are times. Give numbers, 0 or more.")
     return tuple(map(float, times))
 
 

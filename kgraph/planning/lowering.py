@@ -206,12 +206,13 @@ class Lowering:
         for name, value in (("tuning", "paper"), ("balance", "propensity")):
             if getattr(self.settings, name) == value:
                 raise SpecError(
-                    f"{argument(name, value)} is the paper's, and does not serve {what}. Leave it out."
+                    f"{argument(name, value)} follows Singh (2021), and does not serve {what}. Leave it out."
                 )
         if self.settings.method == "dml" and bound.adjusted:
             asked = argument("method", "dml")
             warn(
-                f"For {what} the estimate is debiased without folds, so {asked} only holds out its residuals."
+                f"For {what} the estimate is debiased without folds, so {asked} only holds out its "
+                "residuals. The estimate is debiased by default too, so you can leave that setting out."
             )
 
     @cached_property

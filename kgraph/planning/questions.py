@@ -43,7 +43,8 @@ def grid_of(bound: Binding) -> Grid:
     if isinstance(mean, Policy):
         if len(bound.treatments[0]) > 1:
             raise SpecError(
-                "A Policy sets one column a period, but the treatment has several. Join them, or use ATE."
+                "A Policy sets one column a period, but the treatment has several. Combine them into one "
+                "column that names the arm, or use ATE."
             )
         names = tuple(mean.rules)
         return Grid((Axis("policy", Column("\0policy", "discrete", names, nominal=True), names, "policy"),))
@@ -62,7 +63,8 @@ def grid_of(bound: Binding) -> Grid:
         by = tuple(bound.table.columns[name] for name in bound.tree.by)
         for column in (column for column in by if not column.levels):
             raise DataError(
-                f"LATE is by levels, and '{column.name}' is continuous. Cut it into a few ranges."
+                f"LATE is by levels, and '{column.name}' is continuous. Cut it into a few ranges, and give "
+                f"that column as {argument('by')}."
             )
         wishes = [_treatment_wish(bound, None), *([Wish("by", "by", by, None, sample)] if by else [])]
         return Grid(grids.axes(wishes))
@@ -107,10 +109,18 @@ def _check_numbers(bound: Binding) -> None:
                 f"Code it as a dose, or keep two with {argument('where')}."
             )
         if not varies(column):
-            raise DataError(f"'{column.name}' is the same in every row used, so it has no slope.")
+            raise DataError(
+                f"'{column.name}' is the same in every row used, so it has no slope. Check the column, and "
+                "any filter on the rows."
+            )
     if bound.late_entry or any(column.worded for columns in bound.outcomes for column in columns):
         what = "people who join late" if bound.late_entry else "an outcome of labels"
-        raise DataError(f"PerUnit does not serve {what}. Use Slope of an ATE.")
+        remedy = (
+            "Use ATE, or for a dose its Slope."
+            if bound.late_entry
+            else "Recode it as 1 for one label and 0 for the rest."
+        )
+        raise DataError(f"PerUnit does not serve {what}. {remedy}")
 
 
 def _treatment_wish(bound: Binding, at: Asked) -> Wish:
@@ -185,14 +195,15 @@ def check_outcomes(bound: Binding) -> None:
     estimand, columns = bound.identification.estimand, [c for each in bound.outcomes for c in each]
     name, several = type(estimand).__name__, len(bound.outcomes[0]) > 1
     if several and instrument_of(bound.identification.mean):
-        raise SpecError(f"{name} is for an outcome of one column. Declare one at a time.")
+        raise SpecError(f"{name} is for an outcome of one column. Declare a model for each column.")
     if several and isinstance(estimand, Distribution):
         for column, seen in zip(columns, bound.table.count(*(c.present for c in columns)), strict=True):
             if seen < bound.table.n_seen:
                 raise DataError(
                     f"The outcome is only partly seen: column '{column.name}' is missing in "
                     f"{bound.table.n_seen - seen:,} rows that have another. For a joint Distribution, empty "
-                    "them all in those rows. Their means need no such thing."
+                    "all the outcome's columns in those rows. The means, or the Distribution of one column "
+                    "at a time, can use the rows as they are."
                 )
     if not (labelled := [column for column in columns if column.worded]):
         return
@@ -218,7 +229,10 @@ def check_fixed(bound: Binding, regression: str) -> None:
     )
     for node in bound.model.nodes:
         if node.name in used and node.role != "outcome" and node.kernel is not None:
-            raise SpecError(f"{asked} has main effects alone, and '{node.name}' has a kernel. Leave one out.")
+            raise SpecError(
+                f"{asked} has main effects alone, and '{node.name}' has a kernel. Leave out the kernel or "
+                "that setting."
+            )
     numbers = (column for columns in bound.outcomes for column in columns if not column.worded)
     for column in () if bound.timing else numbers:
         if regression == "log" and column.low < 0:
@@ -226,7 +240,7 @@ def check_fixed(bound: Binding, regression: str) -> None:
         elif regression == "logistic" and len(column.levels) != 2 and not 0 <= column.low <= column.high <= 1:
             fact, remedy = (
                 f"values from {column.low:g} to {column.high:g}",
-                "two values, or another regression",
+                f"{argument('regression', 'linear')}, or code the outcome as 0 and 1",
             )
         else:
             continue
@@ -251,8 +265,8 @@ def dose(bound: Binding, estimand: Slope) -> str:
     node, wrt = bound.model.treatment, estimand.wrt
     if bound.varying:
         raise SpecError(
-            "With a treatment a period there is no one dose to take a Slope in. Estimate the curve with "
-            "ATE, or compare the Policy rules Add(0) and Add(1)."
+            "The treatment changes from period to period, so there is no one dose to take a Slope in. "
+            "Estimate the curve with ATE, or compare the Policy rules Add(0) and Add(1)."
         )
     if wrt is not None and wrt not in node.columns:
         raise SpecError(f"'wrt' names '{wrt}', which is no dose. Choose from {quoted(node.columns)}.")
@@ -301,14 +315,16 @@ def reference(bound: Binding, estimand: ReferenceBased) -> Fixed:
         )
     if moves and (few := [column.name for (column,) in bound.outcomes[:-1] if column.kind == "discrete"]):
         raise SpecError(
-            f"{quoted(estimand.methods)} moves past outcomes by a difference of means, and '{few[0]}' is "
-            "declared discrete. Leave its kind out, or use 'copy_reference' or Sensitivity."
+            f"{quoted(estimand.methods)} shifts the outcomes of earlier visits by the difference between the "
+            f"arms' means, but '{few[0]}' is declared discrete. Leave its kind out, or use 'copy_reference' "
+            "or Sensitivity."
         )
     later = [name for name in bound.identification.followup if bound.model[name].role != "outcome"]
     if moves and later:
         warn(
-            f"{quoted(estimand.methods)} moves only past outcomes. What the arm did to {quoted(later)} is "
-            "carried on."
+            f"{quoted(estimand.methods)} shifts only the outcomes of earlier visits to the reference arm. "
+            f"People who leave keep the effect that their own arm had on {quoted(later)}, so they keep part "
+            "of the treatment's effect. To assume that they fare worse than that, use Sensitivity."
         )
     level = grids.level_of(estimand.reference, treatment, "reference")
     return Fixed(((treatment.name, treatment.levels.index(level)),))

@@ -147,7 +147,7 @@ def _stored(given: Array, treatment: Column, name: str) -> Array:
         if not np.isfinite(doses).all():
             raise DataError(
                 f"The rule '{name}' gives '{given[~np.isfinite(doses)][0]}' for '{treatment.name}', which is "
-                "no dose."
+                "no dose. Make it give a finite number for every row, including rows with missing values."
             )
         return np.asarray(doses)
     places, values = pd.factorize(

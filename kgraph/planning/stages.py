@@ -122,7 +122,7 @@ def _at_risk(bound: Binding, stage: Stage, at: int) -> Stage:
     sample = AtRisk(stage.name, rows, ((informs(at), True), *recorded), treated, bool(recorded))
     if not bound.tables[sample].n_seen:
         raise DataError(
-            f"Nobody is seen at {stage.name}, so nothing is known of it. Leave it out of the model."
+            f"Nobody is seen at {stage.name}, so nothing is known of it. Leave that visit out of the model."
         )
     visits = tuple(replace(visit, known=known(visit.column.name)) for visit in stage.visits)
     onward = ((entered(at + 1), True),) if bound.model.event else ()

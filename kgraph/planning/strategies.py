@@ -32,7 +32,10 @@ def _reasons(estimand: ReferenceBased, table: Table) -> list[tuple[Any, Any]]:
     """Each level of the column, as it is stored and as it is shown. An empty cell is ''."""
     codec = table.schema.codecs[str(estimand.reason)]
     if codec.column.kind != "discrete" or codec.field.period is not None:
-        raise DataError(f"{argument('reason')} must be a column of labels, and '{estimand.reason}' is not.")
+        raise DataError(
+            f"{argument('reason')} must be a column of labels, and '{estimand.reason}' is not. Name a column "
+            "that holds one reason for each person who left."
+        )
     return [
         ("", "") if level == codec.fill else (level, codec.column.shown(level))
         for level in codec.column.levels

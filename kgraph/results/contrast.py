@@ -70,7 +70,8 @@ def contrast(
     """`result` against its value at `reference`, with intervals from the same comparison of the draws."""
     if "estimate" in result and "draws" not in result and row_axis(result) is not None:
         raise SpecError(
-            "So many predictions keep no draws. Ask for their effects: predict(new, reference=...)."
+            "So many predictions keep no draws, so they cannot be compared afterwards. Ask for their effects "
+            "when you predict, with predict(new, reference=...)."
         )
     require(result, *(name for name in ("ci", "quantiles_ci") if name in result))
     where, scale = locate(result, reference), scale_of(scale)
@@ -235,7 +236,9 @@ def nearly(grid: Floats, value: numbers.Real) -> int | None:
 def _position(result: xr.Dataset, dim: Hashable, label: Any) -> int:
     name, grid = long_name(result, dim), result[dim].values
     if np.ndim(label):
-        raise SpecError(f"The reference for '{name}' must be one label, not several.")
+        raise SpecError(
+            f"The reference for '{name}' must be one label, not several. Take a contrast for each."
+        )
     label = np.asarray(label).item()
     named = [code for code, text in value_labels(result, dim).items() if text == label]
     label = named[0] if len(named) == 1 and label not in grid.tolist() else label

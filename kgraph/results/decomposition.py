@@ -41,10 +41,16 @@ def decompose(result: xr.Dataset, reference: Any) -> xr.Dataset:
         )
     dose, mediated = dims
     if not np.array_equal(result[dose], result[mediated]):
-        raise SpecError(f"decompose needs the same points along '{dose}' and '{mediated}'. Select after it.")
+        raise SpecError(
+            f"decompose needs the same points along '{dose}' and '{mediated}'. Call decompose first, and "
+            "select afterwards."
+        )
     where = locate(result, reference)
     if list(where) != [dose]:
-        raise SpecError("The reference of a decomposition is one value of the treatment.")
+        raise SpecError(
+            "The reference of a decomposition is one value of the treatment. Give it alone, as in "
+            "reference=0."
+        )
     rest = [dim for dim in result["estimate"].dims if dim not in dims]
     result, r, level = result.transpose(..., *rest, *dims), where[dose], result.attrs["level"]
     # For each value and each of the three effects, the two means that it compares.

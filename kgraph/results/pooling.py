@@ -129,7 +129,10 @@ def _first_stages(results: Sequence[xr.Dataset]) -> tuple[Floats, list[Floats]]:
     errors = [each[SHARE_DRAWS].transpose(DRAW, ...).values for each in results]
     stages = np.array([provenance(each)["first_stage"]["estimate"] for each in results])
     if stages[0].size != errors[0][0].size:
-        raise DataError("These results were cut down to some of their subgroups. Pool them first.")
+        raise DataError(
+            "These results were cut down to some of their subgroups. Pool the whole results first, and "
+            "select afterwards."
+        )
     return (stages / stages.mean(axis=0)).reshape(len(results), *errors[0].shape[1:]), errors
 
 

@@ -47,7 +47,10 @@ def tipping_point(result: xr.Dataset, reference: Any = None) -> pd.DataFrame:
     arms_along, by_arm = _deltas_by_arm(result, dim)
     measure = _measured_along(result[dim].values.astype(float), by_arm)
     if not by_arm and (measure is None or is_grid(result)):
-        raise SpecError("These deltas lie along no one path. Find the tipping points before selecting.")
+        raise SpecError(
+            "These deltas lie along no one path, so they cannot be put in order. Find the tipping points on "
+            "the whole result, and select afterwards."
+        )
 
     rows, places = list[dict[str, Any]](), list[int]()
     for place, index in enumerate(np.ndindex(points.shape)):

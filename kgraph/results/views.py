@@ -39,7 +39,7 @@ def children(tree: xr.DataTree) -> dict[str, xr.Dataset]:
     """The results in a tree, by the names their estimands were given."""
     nodes = [node for node in tree.subtree if node.data_vars]
     if not nodes:
-        raise DataError("This tree holds no kgraph result.")
+        raise DataError("This tree holds no kgraph result. Use the tree that kg.estimate returned.")
     names = [str(node.attrs.get("long_name", node.name)) for node in nodes]
     if len(set(names)) < len(names):
         names = [node.relative_to(tree) for node in nodes]

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from kgraph._advice import argument
 from kgraph.data import Column, Table
 from kgraph.errors import SpecError, quoted
 from kgraph.results import Axis
@@ -29,13 +30,18 @@ def binary_treatment(table: Table, function: str) -> Column:
     outcome, *more = table.of(table.request.model.outcome.name)
     if more or outcome.worded:
         found = "has several columns" if more else "holds unordered labels"
-        raise SpecError(f"{function} is for an outcome of one column of numbers, but this one {found}.")
+        remedy = (
+            "Declare a model for each column." if more else "Recode it as 1 for one label and 0 for the rest."
+        )
+        raise SpecError(
+            f"{function} is for an outcome of one column of numbers, but this one {found}. {remedy}"
+        )
     column, *others = columns = table.treatment
     if others or len(column.levels) != 2:
         found = f"has {len(column.levels)} levels" if column.levels else "is continuous"
         raise SpecError(
             f"{function} compares two arms, but the treatment {quoted(c.name for c in columns)} "
-            f"{'has several columns' if others else found}. Recode it as one column of two values, "
-            "or keep the rows of two arms."
+            f"{'has several columns' if others else found}. Recode it as one column of two values, or keep "
+            f"the rows of two arms with {argument('where')}."
         )
     return column

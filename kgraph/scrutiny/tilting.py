@@ -15,7 +15,10 @@ def tilted(query: Query, solved: SolvedChains, level: float) -> xr.Dataset:
     own, nuisances = query.identification, solved[query.means[-1]].nuisances
     found, blueprint = identify(own.model, Sensitivity(own.mean, (0.0, 1.0))), nuisances.blueprint
     if (found.baseline, found.followup) != (own.baseline, own.followup):
-        raise SpecError("It needs other covariates than the estimate does. Ask for a Sensitivity as well.")
+        raise SpecError(
+            "A sensitivity analysis needs other covariates than the estimate does. Add a Sensitivity to the "
+            "estimands."
+        )
     shifted = Lowering(found, blueprint.tables, blueprint.settings).query()
     more = run(nuisances, chains=[chain for chain in shifted.chains if chain not in solved])
     return assemble(shifted, {**solved, **more}, blueprint, level)[0]

@@ -208,7 +208,11 @@ def _movement(q: Array, estimate: Estimate, step: Array) -> float:
 def _doubts(estimate: Estimate, treatment: Column, level: float) -> Iterator[str]:
     gap, error = np.diff(estimate.value[:, _SEEN])[0], np.diff(estimate.influence["source"][..., _SEEN])
     if 1e-9 < abs(gap) < critical_value(level, estimate.freedom.min()) * np.linalg.norm(error):
-        yield f"The arms of '{treatment.name}' see about as many outcomes, so which one to trim is uncertain."
+        yield (
+            f"The arms of '{treatment.name}' see about as many outcomes, so which one to trim is uncertain. "
+            "The bounds assume that treatment changes who is seen in one direction only, and these data do "
+            "not show which."
+        )
 
 
 def _provenance(model: Model, query: Query, blueprint: Blueprint, outcome: SolvedChain) -> dict[str, Any]:

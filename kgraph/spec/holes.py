@@ -37,7 +37,7 @@ def check(nodes: Sequence[Node]) -> None:
             early = [each for each in node.reveals if each in at_start]
             raise SpecError(
                 f"'{name}' reveals {quoted(early)}, of the baseline or the treatment, and {quoted(others)} "
-                "too. Holes are one thing and leaving is another: give each a selection node of its own."
+                "too. Give the missing baseline or treatment one selection node, and dropout another."
             )
     for child in (node for node in nodes if node.name not in holes):
         for parent in filter(holes.__contains__, child.parents):

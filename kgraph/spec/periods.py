@@ -283,7 +283,7 @@ def check(nodes: Sequence[Node], long: Long | Intervals | None) -> None:
     if long is not None:
         columns = {column for node in nodes for column in node.columns}
         if clash := {*long.keys, *long.repeated} & columns:
-            raise SpecError(f"the column '{clash.pop()}' has two parts in the model. Keep it in one.")
+            raise SpecError(f"the column '{clash.pop()}' has two roles in the model. Keep it in one.")
         if not outcomes:
             raise SpecError("an Event has one row a person, so its model takes no 'long'. Leave that out.")
     if isinstance(long, Intervals):

@@ -128,7 +128,7 @@ def from_long(
     if varying and treatment is None:
         raise SpecError("'varying' needs a treatment. Name its column.")
     if competing is not None and not event:
-        raise SpecError("'competing' needs event=True.")
+        raise SpecError("'competing' needs event=True. Add that, or leave 'competing' out.")
     if final and event:
         raise SpecError("'event' needs an outcome at each visit, and 'final' says there is one. Keep one.")
     d, y = () if treatment is None else (to_name(treatment, "treatment"),), to_name(outcome, "outcome")

@@ -113,7 +113,7 @@ def test_table_1_counts_people(tmp_path):
 
 
 def test_weights_that_look_like_counts_draw_a_hint():
-    with pytest.warns(kg.KGraphWarning, match="If each is a number of people, give it as .?counts"):
+    with pytest.warns(kg.KGraphWarning, match="If each is a number of people, give the column as .?counts"):
         kg.estimate(MODEL, kg.ATE(), cells(5000), weights="people")
 
 

@@ -201,7 +201,7 @@ def test_the_row_nearest_to_the_middle_of_a_window_counts(people, expected, as_d
     model = kg.Model.from_long("id", "day", WINDOWS, "arm", "y", "age", baseline_visit=0)
     found = kg.estimate(model, kg.ATE(), data.assign(day=as_days(data["day"].to_numpy())))
     same(found, expected)
-    assert f"{len(further) + len(empty)} of the rows gave way" in found.attrs["notes"]
+    assert f"{len(further) + len(empty)} of the rows are not used, because" in found.attrs["notes"]
     assert "3 of the rows lie in no window" in found.attrs["notes"]
 
 

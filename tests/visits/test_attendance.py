@@ -51,7 +51,7 @@ def test_covariates_that_are_carried_forward_bring_nobody_back():
     np.testing.assert_allclose(found.ci, absent.ci)
 
 
-@pytest.mark.filterwarnings("ignore:.*moves only past outcomes")
+@pytest.mark.filterwarnings("ignore:.*shifts only the outcomes of earlier visits")
 def test_nor_do_they_where_the_visit_of_leaving_has_its_own():
     table, model = trial(), long(before=["x"])
     came = table.there | table.groupby("id").there.shift(fill_value=True)
@@ -64,7 +64,7 @@ def test_nor_do_they_where_the_visit_of_leaving_has_its_own():
 def test_covariates_that_only_some_carry_forward_are_doubted():
     table = trial()
     padded = table.assign(x=table.x.where(table.there | (table.id < 200)), y=table.y.where(table.there))
-    with pytest.warns(kg.KGraphWarning, match=r"'x' only repeats the last visit. It is used as measured"):
+    with pytest.warns(kg.KGraphWarning, match=r"'x' only repeats the last visit. Those values are used"):
         kg.plan(long(before=["x"]), kg.ATE(), padded.assign(x=padded.groupby("id").x.ffill()))
 
 
@@ -85,7 +85,7 @@ def test_what_is_measured_at_the_visit_of_leaving_still_counts():
     assert abs(last.estimate) < 3 * last.std_error
 
 
-@pytest.mark.filterwarnings("ignore:.*moves only past outcomes")
+@pytest.mark.filterwarnings("ignore:.*shifts only the outcomes of earlier visits")
 @pytest.mark.parametrize("estimand", [kg.ATE(), JUMP, kg.Sensitivity(kg.ATE(), [0, 1])], ids=repr)
 def test_long_padded_and_wide_tables_give_one_result(estimand):
     table = emptied(trial(300))

@@ -35,7 +35,7 @@ def test_dropping_those_who_lack_a_later_cell_does_not_select_on_staying():
     data, missed = events()
     data.loc[missed[0], "m"] = np.nan
     dropping = kg.Settings(missing="drop")
-    with pytest.raises(kg.DataError, match="raises the risk"):
+    with pytest.raises(kg.DataError, match="overstate the risk"):
         kg.plan(EVENTS, kg.ATE(), data, settings=dropping)
     y1 = np.random.default_rng(1).normal(size=N)
     data = data.assign(

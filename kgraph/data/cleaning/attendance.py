@@ -123,7 +123,10 @@ def _staying(
     stays = ongoing & (presence.attends | presence.returns) if may_leave else ongoing
     gap = stays & presence.returns & ~presence.attends & bool(stage.measured)
     if reading.gaps == "error":
-        remedy = f"Choose {setting('gaps', 'indicator')}, or {setting('gaps', 'truncate')}."
+        remedy = (
+            f"To use the later visits, choose {setting('gaps', 'indicator')}. To end each person's follow-up "
+            f"at their first missed visit, choose {setting('gaps', 'truncate')}."
+        )
         part.flag(gap, Fault(3, f"{stage.name} is missed, and followed by a return,", remedy))
     return (stays & ~gap if reading.gaps == "truncate" else stays), gap
 
@@ -162,7 +165,12 @@ def _blank_unselected(part: Screened, stage: PeriodColumns) -> None:
     for name in stage.outcomes if not stage.competing else ():
         fact = f"outcome column '{name}' is missing although '{stage.flags}' marks it as seen"
         part.flag(
-            (flags == 1) & part.cells[name].missing(), Fault(3, fact, "Fill it in, or set the flag to 0.")
+            (flags == 1) & part.cells[name].missing(),
+            Fault(
+                3,
+                fact,
+                f"If the outcome was not seen, set '{stage.flags}' to 0 there. If it was, enter its value.",
+            ),
         )
     blank(part, stage.measured, flags != 1)
 
@@ -180,7 +188,7 @@ def _events(part: Screened, stages: tuple[PeriodColumns, ...]) -> list[Array]:
                 Fault(3, f"the event un-happens at {stage.name}: '{stage.event}' is 0 after a 1", remedy),
             )
             fact = f"the event '{stage.event}' happens at {stage.name}, after a competing event ruled it out,"
-            part.flag(ruled_out & (event == 1), Fault(3, fact, "Mend one of the two."))
+            part.flag(ruled_out & (event == 1), Fault(3, fact, "Correct the event or the competing one."))
         over = had | ruled_out
         blank(part, (*stage.treatment, *stage.measured, *filter(None, [stage.flags])), over)
         ended.append(~over & ((event == 1) | (rival == 1)))

@@ -66,6 +66,9 @@ def doubts(reading: WantedColumns, found: Repeats) -> Iterator[str]:
         f"At {found.missed_repeat:,} of {found.missed:,} missed visits, {names} only repeats the last visit."
     )
     if found.all_carried:
-        yield f"{fact} So it was taken to be carried forward, and is not used there."
+        yield f"{fact} Those values were taken to be carried forward, and are not used."
     else:
-        yield f"{fact} It is used as measured. If it was carried forward, empty those cells."
+        yield (
+            f"{fact} Those values are used as if they were measured. If they were carried forward, empty "
+            "those cells."
+        )

@@ -54,7 +54,7 @@ def _scored(each: Field, scores: Scoring) -> str:
         other, event = scores
         return f"The {each} has two labels, so its mean is the risk of '{event}' rather than '{other}'."
     codes = legend({code: str(label) for label, code in scores.items()}, 12)
-    return f"The {each} is read by its codes, so its mean is theirs: {codes}."
+    return f"The {each} is read by its codes, so its mean is the mean of these codes: {codes}."
 
 
 def _missing_codes(each: Field, profile: ColumnSurvey) -> Iterator[str]:

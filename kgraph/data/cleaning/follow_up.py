@@ -30,7 +30,14 @@ def check_follow_up(part: Screened, reading: WantedColumns, timing: Timing) -> N
             )
         remedy = "Times count from the start of follow-up. Correct those rows."
         part.flag(cells.numbers() < 0, Fault(4, f"{each} is negative", remedy), cells)
-        part.flag(cells.infinite(), Fault(4, f"{each} is infinite", "Give the time last seen, as censored."))
+        part.flag(
+            cells.infinite(),
+            Fault(
+                4,
+                f"{each} is infinite",
+                "Give the time at which the person was last seen, and mark them as censored.",
+            ),
+        )
     if timing.entry:
         leaves, enters = part.plain(timing.exit), part.plain(timing.entry)
         fact = f"the exit, '{timing.exit}', comes before the entry, '{timing.entry}',"

@@ -122,7 +122,7 @@ def declaring(name: str, codes: Sequence[Any]) -> str:
     typed = shlex.quote(f"{name}={','.join(map(_typed, codes))}")
     declare = either(f"kg.Settings(na_values={ {name: list(codes)} })", f"--na {typed}")
     vouch = either(f"na_values={ {name: []} }", f"--na {shlex.quote(f'{name}=')}")
-    return f"If that means missing, declare it with {declare}; if not, say so with {vouch}."
+    return f"If that means missing, declare it with {declare}; if it is a true value, say so with {vouch}."
 
 
 def _typed(code: object) -> str:

@@ -205,8 +205,9 @@ def _companions(codecs: Iterable[Codec], survey: Survey) -> dict[str, Column]:
         profile, twin = survey.profiles[name], first.setdefault(codec.companion, name)
         if profile.holes != survey.profiles[twin].holes:
             raise DataError(
-                f"'{twin}' and '{name}' are always missing together in the source, but not in the target, "
-                f"so no source row is like those rows. Fill them in, or use {setting('missing', 'drop')}."
+                f"'{twin}' and '{name}' are always missing together in the source, but not in the target, so "
+                f"no source row is like those rows. Impute them with {setting('missing', 'impute')}, or "
+                f"leave those rows out with {setting('missing', 'drop')}."
             )
         share, counts = profile.n_missing / survey.n, (survey.n - profile.n_missing, profile.n_missing)
         moments = share, math.sqrt(share * (1 - share)), float(share == 1), float(share > 0)
@@ -221,7 +222,8 @@ def _check_target(codec: Codec, profile: ColumnSurvey) -> None:
     if profile.n_missing and codec.fill is None:
         raise DataError(
             f"The {each} has {profile.n_missing:,} missing values, but none in the source, so no source row "
-            f"is like those rows. Fill them in, or use {setting('missing', 'drop')}."
+            f"is like those rows. Impute them with {setting('missing', 'impute')}, or leave those rows out "
+            f"with {setting('missing', 'drop')}."
         )
     if source.kind == "continuous":
         require_numbers(each, profile, "it is continuous in the source")

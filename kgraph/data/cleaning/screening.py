@@ -196,7 +196,7 @@ def _check_empty(part: Screened, reading: WantedColumns, empty: Mapping[str, Arr
         for name, rows in empty.items():
             part.flag(rows, Fault(3, f"outcome '{name}' is missing", remedy))
     fact = f"outcome column {quoted(empty)} is missing although '{reading.selection}' marks it as seen"
-    remedy = f"Fill in the outcome, or set '{reading.selection}' to 0 there."
+    remedy = f"If the outcome was not seen, set '{reading.selection}' to 0 there. If it was, enter its value."
     part.flag(np.all(list(empty.values()), axis=0) & part.seen, Fault(3, fact, remedy))
 
 
@@ -236,12 +236,15 @@ def _for_holes(each: Field, missing: Missing) -> str | None:
     if each.kind == "opaque":
         return f"A Custom kernel's values cannot be imputed. Fill it in, or leave those rows out with {drop}."
     if missing == "drop":
-        return f"Only those without the event can lack it, so dropping them raises the risk. Choose {impute}."
+        return (
+            f"Impute it with {impute}. Only people who have not had the event can lack it, so dropping them "
+            "would overstate the risk."
+        )
     if each.mediates:
         return (
-            f"Impute it with {impute}. It is a mediator, so a flag cannot stand in for it: what passes "
-            f"through the unknown values would be lost. {drop} serves if whether it is missing has nothing "
-            "to do with its value or the outcome."
+            f"Impute it with {impute}. It is a mediator, so a missingness indicator cannot stand in for it: "
+            f"the effect that passes through the unknown values would be lost. {drop} is valid if whether it "
+            "is missing has nothing to do with its value or the outcome."
         )
     if each.part != "covariate":
         return f"Impute it with {impute}, or leave those rows out with {drop}."

@@ -33,7 +33,7 @@ def read_package(form: str, raw: bytes, inquiry: Inquiry) -> pd.DataFrame:
             copy.write_bytes(raw)
         except OSError as error:
             raise inquiry.error(
-                f"a copy cannot be made in '{folder}' ({error.strerror}). Make room."
+                f"a copy cannot be made in '{folder}' ({error.strerror}). Free some space there."
             ) from None
         read = _in_its_encoding(partial(reader, str(copy)), inquiry)
         described = read(metadataonly=True)[1]

@@ -102,7 +102,10 @@ class ParquetFiles:
             stored, holders = self._stored[self.names.index(name)], dict[Any, Path]()
             for file in self._files:
                 if stored not in file.types:
-                    raise DataError(f"'{file.path}' has no column '{stored}', unlike the files beside it.")
+                    raise DataError(
+                        f"'{file.path}' has no column '{stored}', unlike the files beside it. Save them all "
+                        "with the same columns, or move that file out of the folder."
+                    )
                 holders.setdefault(file.types[stored], file.path)
             if (common := _common_type(list(holders))) is None:
                 where = " but ".join(f"{kind} in '{path}'" for kind, path in holders.items())
@@ -140,7 +143,9 @@ def _reading(path: Path) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError) as error:
-        raise DataError(f"'{path}' cannot be read as Parquet: {error}") from None
+        raise DataError(
+            f"'{path}' cannot be read as Parquet: {str(error).rstrip('. ')}. Save or copy it again."
+        ) from None
 
 
 def _lost_categories(schema: pa.Schema) -> set[str]:

@@ -106,6 +106,6 @@ class StartStop:
         if len(empty := np.flatnonzero(status.missing())):
             raise DataError(
                 f"'{timing.status}' is empty in {len(empty):,} of the rows, first for person "
-                f"{who(empty[0])}. A row that ends with no event takes the value for censoring."
+                f"{who(empty[0])}. Fill it in, with the value for censoring where a row ends with no event."
             )
         return causes(status, timing, self.status_labels)

@@ -50,6 +50,9 @@ def visits_of(
 
 def notes(tallies: Mapping[str, int]) -> Iterator[str]:
     if count := tallies.get(GAVE_WAY):
-        yield f"{count:,} of the rows gave way to another that lies nearer to the middle of their window."
+        yield (
+            f"{count:,} of the rows are not used, because the same person has another row nearer to the "
+            "middle of that window."
+        )
     if count := tallies.get(IN_NO_WINDOW):
         yield f"{count:,} of the rows lie in no window, and are not used."

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from kgraph._advice import argument
+from kgraph._advice import argument, setting
 from kgraph.data import Array, Rows
 from kgraph.errors import DataError
 from kgraph.estimation.fits.backward import Fits
@@ -37,7 +37,10 @@ def check_cells(chain: Chain, fits: Fits) -> None:
             if isinstance(readout := chain.readout, MeanOf) and readout.outcome.present and not when(sample):
                 what += f" in '{readout.outcome.name}'"
             where = chain.grid.describe(int(np.argmax(cells.index == cell)), ("treatment", "by")) or "of all"
-            remedy = "Merge it with another, or leave one of its labels out of 'at' or 'values'."
+            remedy = (
+                f"Merge it with a similar group, or list only the other levels in {argument('at')} or "
+                f"{argument('values')}."
+            )
             if when(sample):
                 remedy += " Or leave that visit out."
             if not sizes[cell]:
@@ -55,6 +58,6 @@ def check_cells(chain: Chain, fits: Fits) -> None:
                 else f"all its {what} in one of the"
             )
             raise DataError(
-                f"The group {where} has {cause} {folds} folds. Merge it with another, leave it out of "
-                f"'at' or 'values', or use fewer 'folds' or {argument('method', 'plugin')}."
+                f"The group {where} has {cause} {folds} folds. Merge it with a similar group, list only the "
+                f"other levels in {argument('at')} or {argument('values')}, or lower {setting('folds')}."
             )

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from kgraph._advice import argument
 from kgraph.data import Array, Column, Rows, Table
 from kgraph.estimation.links.readouts import Treatments
 from kgraph.estimation.nuisances import Nuisances
@@ -84,9 +85,9 @@ def _levels(chain: Chain, nuisances: Nuisances) -> Iterator[Weakness]:
         if census.within.max() < _WITHIN:
             constant = "all but constant" if census.within.max() > 1e-9 else "constant"
             reason = (
-                f"the treatment is {constant} within every "
-                f"level of {label.name}, so their effects cannot be told apart. If it was assigned level "
-                "by level, make that column the cluster and do not adjust for it"
+                f"the treatment is {constant} within every level of {label.name}, so their effects cannot be "
+                "told apart. If it was assigned to whole groups, as when whole clinics are randomised, give "
+                f"that column as {argument('cluster')} and do not adjust for it"
             )
             yield Weakness(reason, np.ones(grid.size, dtype=bool))
             continue

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kgraph._advice import kind, setting
+from kgraph._advice import argument, kind, setting
 from kgraph.data import Array, Rows
 from kgraph.data.new_rows import Encoding, NewRows
 from kgraph.data.sums import map_reduce
@@ -100,8 +100,7 @@ class Predictor:
             raise LimitError(
                 f"Predictions for {n:,} rows at {points:,} points take {size_of(size)}, too much of the "
                 f"memory budget of {size_of(budget)}. Predict the rows in parts, or fit again with fewer "
-                "points in "
-                f"'at' or more {setting('memory')}."
+                f"points in {argument('at')} or a higher {setting('memory')}."
             )
         if n * points * layout.draws > _MOST_DRAWN:
             layout = replace(layout, draws=min(layout.draws, draws + 1))

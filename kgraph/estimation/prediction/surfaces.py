@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from kgraph._advice import argument, setting
 from kgraph.data import Array, Rows
 from kgraph.errors import LimitError
 from kgraph.estimation.estimate.aipw import add_weighted_residuals
@@ -102,7 +103,8 @@ def _check_size(links: Sequence[FittedLink], fits: Fits) -> None:
     if needed > blueprint.solver.budget:
         raise LimitError(
             f"Predictions at so many points need about {size_of(needed)}, past the memory budget of "
-            f"{size_of(blueprint.solver.budget)}. Give fewer points in 'at', or more 'memory'."
+            f"{size_of(blueprint.solver.budget)}. Give fewer points in {argument('at')}, or raise "
+            f"{setting('memory')}."
         )
 
 

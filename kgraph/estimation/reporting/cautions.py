@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from kgraph._advice import setting
 from kgraph.data import Array
 from kgraph.errors import KGraphWarning, OverlapWarning
 from kgraph.estimation.overlap.follow_up import follow_up_weaknesses
@@ -53,8 +54,9 @@ def warnings_of(query: Query, found: list[SolvedChain], blueprint: Blueprint) ->
     readout, adjustment = query.chains[0].readout, found[0].nuisances.adjustment(query.chains[0].regression)
     if adjustment and (lost := adjustment.left_out):
         yield KGraphWarning(
-            f"The fit had no room for {len(lost)} of the terms that it chose, among them {lost[0]}, so "
-            "it may be left confounded. Raise 'memory', or adjust for fewer columns."
+            f"The fit had no room for {len(lost)} of the terms that it chose, among them {lost[0]}, so it "
+            f"may be left confounded. Raise {setting('memory')}, or leave out covariates that are not "
+            "confounders."
         )
     if isinstance(readout, MeanOf) and readout.outcome.low == readout.outcome.high and len(query.means) == 1:
         yield KGraphWarning(
@@ -73,8 +75,8 @@ def unreached(result: xr.Dataset, query: Query) -> list[KGraphWarning]:
         if points.any()
     ]
     reason = (
-        f"The risk stays below that to the last event, at {query.times[-1]:g}, so the quantile is left "
-        "empty. Report a Risk or a RestrictedMean."
+        f"The risk is still below that level at the last event, at {query.times[-1]:g}, so the quantile is "
+        "left empty. Report a Risk or a RestrictedMean."
     )
     return [KGraphWarning(" ".join([*lines, reason]))] if lines else []
 

@@ -81,7 +81,10 @@ class Ratios:
 
     def check(self, instrument: str) -> None:
         if not self.effects[-1].all():
-            raise DataError(f"'{instrument}' does not move the treatment at all, so nobody complies with it.")
+            raise DataError(
+                f"'{instrument}' does not move the treatment at all, so nobody complies with it. Check how "
+                "both columns are coded, or choose another instrument."
+            )
 
     def doubts(self, instrument: str, outcome: Column) -> Iterator[str]:
         weakest, of_arms = int(self.strength.argmin()), len(self.effects) == 3
@@ -91,12 +94,12 @@ class Ratios:
             where = " in one subgroup" if len(self.strength) > 1 else ""
             yield (
                 f"'{instrument}' is a weak instrument: it moves {what}{where}, with F = {strength:.2g}. The "
-                "intervals allow for that, and are endless where the values that the data allow form two "
-                "rays. The estimate and its standard error are not to be trusted."
+                "intervals allow for that, and are infinite where the data cannot bound the effect. Report "
+                "the intervals: the estimate and its standard error are not to be trusted."
             )
         elif of_arms and not np.allclose(self.values.clip(outcome.low, outcome.high), self.values):
             yield (
                 f"A mean of the compliers lies outside the range of '{outcome.name}', {outcome.low:g} to "
-                f"{outcome.high:g}. Noise can do that; if its interval does too, '{instrument}' is no valid "
-                "instrument."
+                f"{outcome.high:g}. That can happen by chance. If its whole interval lies outside too, "
+                f"'{instrument}' is no valid instrument."
             )

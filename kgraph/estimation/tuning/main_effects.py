@@ -120,8 +120,9 @@ def _check_treatment(
         )
         raise DataError(
             f"The treatment is determined by what is adjusted for{when(step.sample)}, above all by "
-            f"{quoted(names)}, so no regression can tell their effects apart. If it was assigned level by "
-            "level of a column, make that the cluster and do not adjust for it."
+            f"{quoted(names)}, so no regression can tell their effects apart. If it was assigned to whole "
+            f"groups, as when whole clinics are randomised, give that column as {argument('cluster')} and do "
+            "not adjust for it. Otherwise these data cannot show the treatment's effect."
         )
 
 
