@@ -1,7 +1,5 @@
 """The manual as a site: `make docs`."""
 
-import re
-
 import kgraph
 
 project, version = "kgraph", kgraph.__version__
@@ -15,17 +13,3 @@ autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
 smartquotes = False
-
-
-def signature(_app, _what, _name, declared, _options, arguments, returned):
-    """A declaration shows its own fields, and not the catch-all through which it refuses others."""
-    if declared is kgraph.Settings:
-        return (
-            f"(*, {', '.join(f'{name}={field.default!r}' for name, field in declared.model_fields.items())})",
-            None,
-        )
-    return arguments and re.sub(r"(, )?(\*\*(fields|data)|type='\w+')", "", arguments), returned
-
-
-def setup(app):
-    app.connect("autodoc-process-signature", signature)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
 
+from kgraph.api import notebook
 from kgraph.errors import SpecError
 from kgraph.pictures import estimates, scrutiny
 from kgraph.results import tables
@@ -19,7 +21,7 @@ from kgraph.results.effects import compared, has_effects, tabulated
 from kgraph.results.headlines import headlines, is_diagnostics
 from kgraph.results.hypotheses import Alternative, Hypothesis
 from kgraph.results.layout import dims_with_role
-from kgraph.results.printing import PrintedTable
+from kgraph.results.printing import PrintedTable, heading
 from kgraph.results.scales import Scale
 from kgraph.results.tipping import tipping_point
 from kgraph.results.views import children, each, opened, quantile_view
@@ -113,6 +115,25 @@ class ResultAccessor:
             return scrutiny.plot(opened(self._result), ax)
         return estimates.plot(self._estimates("plot"), ax)
 
+    def __repr__(self) -> str:
+        return repr(self._table())
+
+    def _repr_html_(self) -> str:
+        result = opened(self._result)
+        beside = () if tables.is_table(result) else notebook.beside_a_table(result)
+        return notebook.plain("".join([self._table()._repr_html_() or "", *beside]))
+
+    def _table(self) -> pd.DataFrame:
+        """The effects, or where there are none the summary."""
+        result = opened(self._result)
+        if tables.is_table(result) or "estimate" not in result:
+            return self.summary()
+        if "quantiles" in result:
+            return ResultAccessor(self.quantiles())._table()
+        if has_effects(result) and ("draws" in result or "reference" in result.attrs):
+            return self.effects()
+        return PrintedTable.of(self.summary(), heading(result))
+
     def _estimates(self, method: str) -> xr.Dataset:
         if tables.is_table(self._result):
             raise SpecError(
@@ -187,6 +208,19 @@ class TreeAccessor:
         if is_diagnostics(self._tree):
             return scrutiny.plot_all(self._tree)
         return estimates.plot_all(children(self._tree))
+
+    def __repr__(self) -> str:
+        if is_diagnostics(self._tree):
+            return repr(self.summary())
+        return "\n\n".join(f"{name}: {ResultAccessor(each)!r}" for name, each in children(self._tree).items())
+
+    def _repr_html_(self) -> str:
+        if is_diagnostics(self._tree):
+            return str(self.summary()._repr_html_())
+        named = children(self._tree).items()
+        return notebook.plain(
+            "".join(f"<h4>{escape(name)}</h4>{ResultAccessor(r)._repr_html_()}" for name, r in named)
+        )
 
     def _those(self, fits: Callable[[xr.Dataset], bool]) -> dict[str, xr.Dataset]:
         """The results that fit; or all, if none does, so that the first explains why not."""

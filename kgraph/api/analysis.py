@@ -1,5 +1,7 @@
 """Planning and running an analysis."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from io import StringIO
@@ -8,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import xarray as xr
 
 from kgraph._warnings import warn
+from kgraph.api import notebook
 from kgraph.api.arguments import Seed, level_of, named_estimands, seed_of, settings_of
 from kgraph.api.copies import copies_of, count_of
 from kgraph.api.progress import progress_bar
@@ -39,6 +42,7 @@ class _Run(NamedTuple):
 class Finished(NamedTuple):
     """One estimand's result. If that is pooled, the fits are those of the first imputation."""
 
+    name: str
     query: Query
     solved: SolvedChains
     result: xr.Dataset
@@ -88,7 +92,7 @@ class Plan:
         self,
         then: Callable[[Finished], T],
         doing: str,
-        of_each: Callable[[Query, SolvedChains], Any] = lambda *_: None,
+        of_each: Callable[[str, Query, SolvedChains], Any] = lambda *_: None,
     ) -> dict[str, T]:
         """What is `then` made of each estimand, with what was made `of_each` imputation's fits.
 
@@ -104,25 +108,63 @@ class Plan:
                     first = nuisances.blueprint.queries, solved
                 for name, query in nuisances.blueprint.queries.items():
                     result, raised = assemble(query, solved, nuisances.blueprint, self._level)
-                    runs[name].append(_Run(result, raised, of_each(query, solved)))
+                    runs[name].append(_Run(result, raised, of_each(name, query, solved)))
             report(doing, 0.99)
-            made = {name: then(self._finished(first[0][name], first[1], runs[name])) for name in runs}
+            made = {name: then(self._finished(name, first[0][name], first[1], runs[name])) for name in runs}
         for name, own in runs.items():
             later = list(distinct([warning for each in own for warning in each.warnings]))
             for warning in own[0].warnings if count == 1 else later:
                 warn(type(warning)(f"'{name}': {warning}") if self._several else warning)
         return made
 
-    def _finished(self, query: Query, solved: SolvedChains, runs: list[_Run]) -> Finished:
+    def _finished(self, name: str, query: Query, solved: SolvedChains, runs: list[_Run]) -> Finished:
         result = runs[0].result
         if len(runs) > 1:
             result = pooled([each.result for each in runs])
         elif self._blueprint.settings.missing == "impute" and "estimate" in result:
             result = result.assign({MISSING_INFORMATION: xr.zeros_like(result["std_error"])})
-        return Finished(query, solved, remembering(result, self._reference), [e.made for e in runs])
+        return Finished(name, query, solved, remembering(result, self._reference), [e.made for e in runs])
 
     def __repr__(self) -> str:
         return "\n".join([*self._heading(), "", self._table(), *notes(self._blueprint)])
+
+    def _repr_html_(self) -> str:
+        blueprint, table = self._blueprint, self._blueprint.tables["source"]
+        found = {name: query.identification for name, query in blueprint.queries.items()}
+        kinds = {
+            "Read as numbers": "continuous",
+            "Read as labels": "discrete",
+            "Read by a custom kernel": "opaque",
+        }
+        items = [
+            (
+                name,
+                f"Adjusts for {quoted((*each.baseline, *each.followup), 20) or 'nothing'}, by the "
+                f"{each.regime} formula.",
+            )
+            for name, each in found.items()
+        ]
+        items += [
+            (title, quoted((n for n, k in self.kinds.items() if k == kind), 30))
+            for title, kind in kinds.items()
+        ]
+        regression = blueprint.settings.regression
+        items += [
+            (
+                "Regression",
+                f"{regression.capitalize()}, "
+                f"{'fixed in advance' if blueprint.settings.fixed else 'from the data'}.",
+            ),
+            ("Imputations", f"{count_of(blueprint)}" if count_of(blueprint) > 1 else ""),
+            (
+                "Work",
+                f"{len(self.steps)} steps, in at most about {size_of(self.memory)}. Nothing is fitted until "
+                "run().",
+            ),
+            *(("Note", note) for note in notes(blueprint)),
+        ]
+        title = f"A plan for {table.n:,} people, of whom {table.n_seen:,} have a complete outcome"
+        return notebook.facts(title, ((name, text) for name, text in items if text))
 
     def _heading(self) -> Iterable[str]:
         blueprint, solver = self._blueprint, self._blueprint.solver

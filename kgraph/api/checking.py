@@ -1,5 +1,7 @@
 """Testing a graph against data."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -13,16 +15,18 @@ from kgraph.api.arguments import Seed, level_of, seed_of, settings_of
 from kgraph.api.copies import tables_of
 from kgraph.api.progress import progress_bar
 from kgraph.data import Request, Table
+from kgraph.data.request import Field
 from kgraph.data.sums import one_blas_thread
 from kgraph.errors import quoted
 from kgraph.identification import Independence, independences
 from kgraph.kernels.custom import require_functions
 from kgraph.scrutiny.check import NOTHING, Finding, examine, tabulate
 from kgraph.scrutiny.check_budget import ranks
-from kgraph.spec import Model, Settings
+from kgraph.spec import Custom, Model, Settings
 from kgraph.spec.design import StudyDesign, WhereLike
 
 APPLICABLE = {"solver", "rank", "memory", "folds", "missing", "imputations", "gaps", "na_values", "progress"}
+_ALWAYS_READ = ("treatment", "outcome", "selection")
 
 
 def check(
@@ -88,13 +92,26 @@ def check(
     return tabulate(found, alpha, attrs)
 
 
+def checked_columns(model: Model) -> list[Field]:
+    """The covariates that a check reads, as the user's table names them."""
+    repeated = model.long.columns if model.long else {}
+    tested = {name for test in independences(model) for name in (test.left, test.right, *test.given)}
+    nodes = (node for node in model.nodes if node.name in tested and node.role not in _ALWAYS_READ)
+    return [
+        Field(repeated.get(name, (name,))[0], node.name, "covariate", node.kind)
+        for node in nodes
+        if not isinstance(node.kernel, Custom)
+        for name in node.columns
+    ]
+
+
 def _covariates(model: Model, tests: Sequence[Independence]) -> tuple[str, ...]:
     """The nodes to read beside the treatment, outcome and selection."""
     names = {name for test in tests for name in (test.left, test.right, *test.given)}
     names |= {name for period in model.periods for name in period.measured} if model.is_sequential else set()
     used = [node for node in model.nodes if node.name in names]
     require_functions(used)
-    return tuple(node.name for node in used if node.role not in ("treatment", "outcome", "selection"))
+    return tuple(node.name for node in used if node.role not in _ALWAYS_READ)
 
 
 def _unused(settings: Settings) -> Iterator[str]:
@@ -135,4 +152,4 @@ def _notes(table: Table, found: Mapping[Independence, Finding]) -> Iterator[str]
             "complete is a common effect of two nodes, a true graph may fail their test."
         )
     if table.imputed:
-        yield f"{quoted(table.imputed)} stand for the values that are known, and the fact of being missing."
+        yield f"The tests use the known values of {quoted(table.imputed)}, and whether each is missing."

@@ -1,5 +1,7 @@
 """A fitted analysis, which answers for new rows and can be saved."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -8,18 +10,18 @@ import xarray as xr
 
 from kgraph._io import StrPath
 from kgraph._warnings import warn
-from kgraph.api import fit_files
+from kgraph.api import fit_files, notebook
 from kgraph.api.analysis import Plan, plan
 from kgraph.api.arguments import Seed
 from kgraph.data.sums import one_blas_thread
-from kgraph.errors import SpecError
+from kgraph.errors import SpecError, quoted
 from kgraph.estimation.prediction.predictor import Predictor
 from kgraph.estimation.prediction.storage.records import Functions
 from kgraph.planning.conditional import conditional
 from kgraph.planning.machine import default_budget
 from kgraph.results import bundle, provenance
 from kgraph.results.contrast import contrast
-from kgraph.results.layout import DRAW
+from kgraph.results.layout import DRAW, long_name
 from kgraph.results.predictions import Layout
 from kgraph.results.scales import Scale, scale_of
 from kgraph.spec import Estimand, Model, Settings
@@ -74,6 +76,23 @@ class Fit:
     def _as_asked(self, results: dict[str, xr.Dataset]) -> Any:
         return bundle(results) if self._several else next(iter(results.values()))
 
+    def _repr_html_(self) -> str:
+        items = [
+            (
+                name,
+                f"{long_name(result, 'estimate')}, from {result.attrs['n_rows']:,} people. New rows need "
+                f"{quoted(predictor.encoding.schema.codecs, 30) or 'no column'}.",
+            )
+            for name, (result, predictor) in self._parts.items()
+        ]
+        items.append(
+            (
+                "Next",
+                "predict(new) answers for new rows, result has the estimate, and save(path) writes a file.",
+            )
+        )
+        return notebook.facts("A fit", items)
+
     def __repr__(self) -> str:
         return "\n".join(
             f"Fit of {name} for '{result.attrs['outcome']}' on {result.attrs['n_rows']:,} rows; it predicts "
@@ -108,7 +127,11 @@ def fitted(planned: Plan) -> Fit:
     queries = planned._blueprint.queries
     for query in queries.values():
         conditional(query)  # so that one that cannot predict fails before any work
-    found = planned._run(lambda run: (run.result, Predictor.pooled(run.of_each)), "predicting", Predictor.of)
+    found = planned._run(
+        lambda run: (run.result, Predictor.pooled(run.of_each)),
+        "predicting",
+        lambda _, query, solved: Predictor.of(query, solved),
+    )
     return Fit(found, planned._several)
 
 

@@ -1,5 +1,7 @@
 """Diagnostics of an analysis, and bounds that relax its assumptions."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -97,8 +99,9 @@ def lee_bounds(
     baseline = identify_bounds(model, adjust)
     if model.holes and settings_of(settings).missing in ("impute", "drop"):
         raise SpecError(
-            f"lee_bounds cannot use what {quoted(node.name for node in model.holes)} says of the holes. "
-            "Leave that out of the model, and they are taken as missing at random."
+            f"lee_bounds cannot use the selection node {quoted(node.name for node in model.holes)}, which "
+            "says why a baseline column or the treatment is missing. Leave it out of the model, and those "
+            "values are taken as missing at random."
         )
     reduced, mean = trimming.adjustment_model(model, baseline), ATE(adjust=baseline, followup=[])
     design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
@@ -176,13 +179,14 @@ def robustness(
         )
     if isinstance(model, Model) and timing_of(model):
         raise SpecError(
-            "robustness does not serve a time to an event. Code the event by one time as 1, its absence as 0 "
-            "and censoring before then as empty, and declare that as the outcome."
+            "robustness does not serve a time to an event. Choose a time before which nobody is censored, "
+            "and declare as the outcome whether the event had happened by then. Or give the risk ratio to "
+            "e_value."
         )
     if getattr(model, "is_sequential", False):
         raise SpecError(
             "robustness is for one treatment and one outcome, and this model has several visits. Declare the "
-            "last visit with Model.from_roles, with the earlier ones left out."
+            "last visit with Model.from_roles, and list the earlier outcomes as 'follow_up'."
         )
     strengths = _strengths(cf_y, cf_d, rho)
     design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
@@ -220,7 +224,10 @@ def robustness_of(
 def _robust(query: Query, blueprint: Blueprint, reference: Any) -> tuple[Column, tuple[Any, ...], int]:
     """The treatment, its arms, and the reference's place among them, if the query has robustness values."""
     if query.identification.regime == "front-door":
-        raise SpecError("robustness is for estimates by adjustment, and this one is by the front door.")
+        raise SpecError(
+            "robustness is for estimates by adjustment, and this one is by the front door, which allows for "
+            "hidden confounding of the treatment already. Leave robustness out."
+        )
     treatment = binary_treatment(blueprint.tables["source"], "robustness")
     arms = _both_arms(query.means[0])
     reference = treatment.levels[0] if reference is None else level_of(reference, treatment, "reference")

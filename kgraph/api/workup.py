@@ -1,23 +1,25 @@
 """All that is computed for a report. The estimate's own fits serve wherever they can."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from kgraph._warnings import listening
 from kgraph.api.analysis import Finished, Plan
 from kgraph.api.checking import APPLICABLE, check
+from kgraph.api.fit_files import Parts
 from kgraph.api.scrutiny import lee_bounds, lee_bounds_beside, robustness_of
 from kgraph.data import Array, Table
+from kgraph.estimation.prediction.predictor import Predictor
 from kgraph.estimation.reporting.assembly import limits_of
 from kgraph.estimation.runner import SolvedChains
 from kgraph.identification import identify
 from kgraph.planning.blueprint import draw_up
 from kgraph.planning.lowering import Query
-from kgraph.planning.pinning import pinned
+from kgraph.planning.pinning import as_asked, pinned
 from kgraph.report.blocks import Absent
 from kgraph.report.evidence import Analysis, Extra, Findings, arms, by_adjustment
 from kgraph.report.holes import imputed_values
@@ -25,29 +27,53 @@ from kgraph.report.study import Study
 from kgraph.report.watch import Watch
 from kgraph.results.layout import compared_along
 from kgraph.results.pooling import pooled
-from kgraph.results.views import children
 from kgraph.scrutiny.diagnostics import beside_unadjusted, diagnostics
 from kgraph.scrutiny.tilting import tilted
-from kgraph.spec import Distribution, Sensitivity, Settings, Slope
+from kgraph.spec import ReferenceBased, Sensitivity, Settings
 from kgraph.spec.timing import timing_of
 
 
-def gather(planned: Plan, study: Study, watch: Watch) -> Findings:
-    analyses = planned._run(partial(_analysis, study, watch), "diagnosing", partial(_of_copy, study, watch))
+class _Kept(NamedTuple):
+    """What is kept of each imputation's fits, or of the one table's."""
+
+    tilted: Extra
+    imputed: dict[str, Array]
+    predictor: Predictor | None
+
+
+def gather(planned: Plan, study: Study, watch: Watch, predicting: Collection[str]) -> tuple[Findings, Parts]:
+    """The findings, and the parts of a fit for the estimands that are `predicting`."""
+    parts = {}
+
+    def analysed(run: Finished) -> Analysis:
+        if run.name in predicting:
+            parts[run.name] = run.result, Predictor.pooled([each.predictor for each in run.of_each])
+        return _analysis(study, watch, run)
+
+    def kept(name: str, query: Query, solved: SolvedChains) -> _Kept:
+        tilt = _tilted(study, watch, query, solved) if _stands_alone(study, name) else None
+        predictor = Predictor.of(query, solved) if name in predicting else None
+        return _Kept(tilt, imputed_values(solved[query.means[0]].fits.tables["source"]), predictor)
+
+    found = planned._run(analysed, "diagnosing", kept)
+    analyses = {study.main: found[study.main]} | found
     if not study.checks:
-        return Findings(analyses)
-    stack = study.blueprint.stack
+        return Findings(analyses), parts
+    main, stack = analyses[study.main], study.blueprint.stack
     if _some_unseen(study) or study.table.holes or (stack and stack.original is not None):
-        found = watch.attempt("The complete-case analysis", lambda: _complete_cases(study, analyses))
-        for name, each in analyses.items():
-            analyses[name] = replace(each, complete=found if isinstance(found, Absent) else found.get(name))
+        complete = watch.attempt("The complete-case analysis", lambda: _complete_cases(study, main))
+        analyses[study.main] = replace(main, complete=complete)
     settings = Settings.model_validate(study.settings.model_dump(include=APPLICABLE))
     design: dict[str, Any] = study.design | {"settings": settings}
-    checked = partial(check, study.model, study.data, **design)
-    return Findings(
-        analyses,
-        watch.attempt("The check of the graph", checked),
-        _bounds(study, watch, next(iter(analyses.values()))),
+    checked = watch.attempt("The check of the graph", partial(check, study.model, study.data, **design))
+    return Findings(analyses, checked, _bounds(study, watch, main)), parts
+
+
+def _stands_alone(study: Study, name: str) -> bool:
+    """Whether it is more than the main analysis under another assumption about those who left."""
+    own, main = (study.queries[each].identification for each in (name, study.main))
+    return name == study.main or not (
+        isinstance(own.estimand, Sensitivity | ReferenceBased) and own.mean == main.mean
     )
 
 
@@ -56,13 +82,6 @@ def _some_unseen(study: Study) -> bool:
     table = study.table
     holes = (column.present for column in table.of(study.model.outcomes[-1].name))
     return table.n_seen < table.n or (not study.model.is_sequential and min(table.count(*holes)) < table.n)
-
-
-def _of_copy(
-    study: Study, watch: Watch, query: Query, solved: SolvedChains
-) -> tuple[Extra, dict[str, Array]]:
-    """What is kept of each imputation."""
-    return _tilted(study, watch, query, solved), imputed_values(solved[query.means[0]].fits.tables["source"])
 
 
 def _tilted(study: Study, watch: Watch, query: Query, solved: SolvedChains) -> Extra:
@@ -74,17 +93,24 @@ def _tilted(study: Study, watch: Watch, query: Query, solved: SolvedChains) -> E
 
 
 def _analysis(study: Study, watch: Watch, run: Finished) -> Analysis:
-    query, solved, result, of_each = run
-    tilts, imputed = zip(*of_each, strict=True)
+    query, solved, result = run.query, run.solved, run.result
+    tilts, imputed = [each.tilted for each in run.of_each], [each.imputed for each in run.of_each]
     limits = limits_of(query, study.blueprint)
     is_risk = (
         result.attrs["readout"] == "mean" and "horizon" not in result.attrs and bool((limits == (0, 1)).all())
     )
-    tree = None
-    if study.checks:
-        tree = watch.attempt("The diagnostics", lambda: diagnostics(query, solved, result))
-    unadjusted = watch.attempt("The unadjusted analysis", lambda: _unadjusted(query, solved, result, tree))
-    found = Analysis(query, solved, result, is_risk, unadjusted, diagnostics=tree, imputed=imputed)
+    found = Analysis(query, solved, result, is_risk, _stands_alone(study, run.name), imputed=imputed)
+    is_main, same_weights = (
+        run.name == study.main,
+        query.identification.mean == study.queries[study.main].identification.mean,
+    )
+    if study.checks and (is_main or not same_weights):
+        found = replace(
+            found, diagnostics=watch.attempt("The diagnostics", lambda: diagnostics(query, solved, result))
+        )
+    if is_main:
+        plain = partial(_unadjusted, query, solved, result, found.diagnostics)
+        found = replace(found, unadjusted=watch.attempt("The unadjusted analysis", plain))
     if not (study.checks and found.by_adjustment and compared_along(result)):
         return found
     lacking = [each for each in tilts if not isinstance(each, xr.Dataset)]
@@ -116,26 +142,24 @@ def _robustness(study: Study, watch: Watch, query: Query, solved: SolvedChains, 
     return watch.attempt("The robustness value", lambda: robustness_of(query, solved, result, reference))
 
 
-def _complete_cases(study: Study, analyses: Mapping[str, Analysis]) -> dict[str, xr.Dataset]:
+def _complete_cases(study: Study, main: Analysis) -> xr.Dataset | None:
     """Nobody is missing among them, so no departure from missing at random applies."""
-    asked = {}
-    for name, each in analyses.items():
-        found = each.query.identification
-        if not isinstance(found.estimand, Sensitivity):
-            estimand = found.estimand if isinstance(found.estimand, Slope | Distribution) else found.mean
-            asked[name] = identify(study.model, pinned(estimand, each.query.grid.axes))
-    if not asked:
-        return {}
-    table, shifted = study.table, any(found.mean.type == "shift" for found in asked.values())
+    found, table = main.query.identification, study.table
+    if isinstance(found.estimand, Sensitivity):
+        return None
+    estimand = found.mean if isinstance(found.estimand, ReferenceBased) else as_asked(main.query)
+    asked = {"complete": identify(study.model, pinned(estimand, main.query.grid.axes))}
     settings, chosen, stack = study.settings, table.request.design, study.blueprint.stack
     if stack and stack.original is not None:
         chosen = replace(chosen, imputation=None, where={**chosen.where, stack.column: (stack.original,)})
     if study.blueprint.imputes or chosen != table.request.design:
         settings = Settings.model_validate(settings.model_dump(exclude={"imputations"}) | {"missing": "drop"})
-    design = study.target if shifted else None, chosen, settings, study.seed
+    design = study.target if found.mean.type == "shift" else None, chosen, settings, study.seed
     with listening(lambda _: None):  # they would be taken for warnings of the estimate
-        planned = Plan(draw_up(asked, study.data, *design, completers=True), study.level, several=True)
-        return children(planned.run())
+        result: xr.Dataset = Plan(
+            draw_up(asked, study.data, *design, completers=True), study.level, several=False
+        ).run()
+        return result
 
 
 def _bounds(study: Study, watch: Watch, first: Analysis) -> Extra:

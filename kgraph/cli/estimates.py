@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from kgraph.cli.streams import printable
+from kgraph.errors import SpecError
 from kgraph.results.contrast import contrast
 from kgraph.results.effects import caption, compared, has_effects, tabulated
 from kgraph.results.hypotheses import Hypothesis
@@ -39,6 +40,19 @@ class Shown:
                     name += " quantiles"
                 tables[name] = summary(view)
         return stacked(tables, "estimate") if len(tables) > 1 else tables.popitem()[1]
+
+    def effects(self) -> pd.DataFrame:
+        """With their p-values, and a first column that names each estimand if there are several."""
+        tables: dict[str, pd.DataFrame] = {}
+        for name, result in self.results.items():
+            views = self._views(name, effect) if (effect := self._effect(result)) is not None else ()
+            for at, view in enumerate(views):
+                tables[f"{name} quantiles" if at else name] = pd.DataFrame(tabulated(view))
+        if not tables:
+            raise SpecError("A plain mean compares no treatments, so it has no effects. Leave --effects out.")
+        return (
+            stacked(tables, "estimate") if len(self.results) > 1 or len(tables) > 1 else tables.popitem()[1]
+        )
 
     def text(self) -> str:
         effects, means = [], []

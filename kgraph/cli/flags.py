@@ -182,9 +182,11 @@ class Output(Comparison):
         Literal["two-sided", "less", "greater"] | None,
         _output("SIDE", "two-sided (default); or less or greater than the null."),
     ] = None
+    effects: Annotated[Path | None, _output("FILE.csv", "Write the effects, with their p-values.")] = None
     fit: Annotated[Path | None, _output("FILE.nc", "Save the fit, for kgraph predict.")] = None
     report: Annotated[Path | None, _output("FILE.html", "Write a report.")] = None
     title: Annotated[Text, _output("TEXT", "The report's title.")] = None
+    new: Annotated[Path | None, _output("FILE", "New rows, whose predictions join the report.")] = None
     no_checks: Annotated[
         bool, _output(None, "Leave out the report's checks, which need more fits.", "--no-checks")
     ] = False

@@ -13,9 +13,11 @@ _NETCDF = (".nc", ".nc4", ".cdf", ".netcdf", ".h5", ".hdf5")
 def check_flags(output: Comparison, inputs: Mapping[str, Path | None]) -> None:
     paths = {"-o": output.netcdf}
     if isinstance(output, Output):
-        paths |= {"--fit": output.fit, "--report": output.report}
-        if output.report is None and (output.title is not None or output.no_checks):
-            flag = "--no-checks" if output.no_checks else "--title"
+        paths |= {"--fit": output.fit, "--report": output.report, "--effects": output.effects}
+        inputs = {**inputs, "new": output.new}
+        of_report = {"--no-checks": output.no_checks or None, "--title": output.title, "--new": output.new}
+        flag = next((flag for flag, value in of_report.items() if value is not None), None)
+        if flag and output.report is None:
             raise KGraphError(f"{flag} is about the report. Add --report FILE.html, or leave it out.")
     check_outputs(paths, inputs)
     if output.netcdf is not None and output.netcdf.suffix.lower() not in _NETCDF:

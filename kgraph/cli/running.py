@@ -5,12 +5,12 @@ from typing import Any
 
 import xarray as xr
 
-from kgraph._io import StrPath, write_netcdf
+from kgraph._io import StrPath, atomic_path, write_netcdf
 from kgraph.api import analysis as api
 from kgraph.api import checking, fitting
 from kgraph.api.reading import read_rows
 from kgraph.api.references import with_reference
-from kgraph.api.reporting import write_report
+from kgraph.api.reporting import Report
 from kgraph.cli import lists, overrides
 from kgraph.cli.estimates import Shown
 from kgraph.cli.flags import Comparison, Format, Output, Reading
@@ -18,10 +18,10 @@ from kgraph.cli.overrides import Analysis
 from kgraph.cli.streams import Messages, emit, printable
 from kgraph.cli.tables import formatted
 from kgraph.errors import SpecError
-from kgraph.results import bundle, provenance
+from kgraph.results import provenance
 from kgraph.results.hypotheses import Hypothesis
 from kgraph.results.layout import compared_along, long_name
-from kgraph.results.references import default_reference, remembering
+from kgraph.results.references import default_reference
 from kgraph.results.tables import labels_by_codes
 from kgraph.results.views import children
 from kgraph.spec import Model
@@ -49,39 +49,43 @@ def run(
     reference = overrides.reference(output.reference, overrides.doses(analysis.model))
     scale, test = output.scale or "difference", Hypothesis(output.null, output.alternative or "two-sided")
     test.on(scale)  # so that a bad margin fails before any work
-    if test.attrs and printed != "table" and output.report is None:
-        raise SpecError(f"--format {printed} has no p-values, so --null and --alternative would do nothing.")
-    if output.report is None or reference is not None or output.scale or output.fit:
+    if test.attrs and printed != "table" and output.report is None and output.effects is None:
+        raise SpecError(
+            f"--format {printed} has no p-values, so --null and --alternative would do nothing. Add "
+            "--effects FILE.csv, which has them."
+        )
+    if output.report is None:
         planned = api.plan(analysis.model, analysis.estimand, data, **options)
         planned, reference = with_reference(planned, reference, output.scale)
         planned = api.Plan(planned._blueprint, planned._level, planned._several, reference)
-    if output.fit is not None:
-        fit = fitting.fitted(planned)
-        fit.save(output.fit)
-    if output.report is None:
-        result = fit.result if output.fit else planned.run()
+        fit = fitting.fitted(planned) if output.fit else None
+        result = fit.result if fit else planned.run()
     else:
-        page: Options = {
-            "reference": reference,
-            "scale": scale,
-            "title": output.title,
-            "checks": not output.no_checks,
-        } | vars(test)
-        result = write_report(output.report, analysis.model, analysis.estimand, data, **options, **page)
-        result = _remembering(result, reference)
+        report = Report(
+            output.report,
+            reference,
+            output.scale,
+            test,
+            output.title,
+            not output.no_checks,
+            output.new,
+            at_the_command=True,
+        )
+        result, fit, reference = report.write(
+            analysis.model, analysis.estimand, data, options, fit=output.fit is not None
+        )
+    if fit and output.fit:
+        fit.save(output.fit)
     if output.netcdf is not None:
         write_netcdf(output.netcdf, result)
     found = children(result) if isinstance(result, xr.DataTree) else dict.fromkeys(analysis.estimands, result)
     for each in found.values():
         _pass_on_notes(each, messages)
     shown = Shown(found, analysis.estimands, reference, scale, test)
+    if output.effects is not None:
+        with atomic_path(output.effects) as draft:
+            draft.write_text(formatted(shown.effects(), "csv") + "\n", encoding="utf-8", newline="\n")
     emit(shown.text() if printed == "table" else formatted(shown.table(), printed))
-
-
-def _remembering(result: xr.Dataset | xr.DataTree, reference: Any) -> xr.Dataset | xr.DataTree:
-    if isinstance(result, xr.Dataset):
-        return remembering(result, reference)
-    return bundle({name: remembering(each, reference) for name, each in children(result).items()})
 
 
 def predict(path: Path, data: Path, reading: Reading, output: Comparison, printed: Format) -> None:

@@ -1,5 +1,7 @@
 """From a model and an estimand to a formula tree."""
 
+from __future__ import annotations
+
 from collections.abc import Set
 from dataclasses import replace
 from itertools import islice

@@ -1,5 +1,7 @@
 """What `identify` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,15 +9,22 @@ from html import escape
 from typing import Literal
 
 from kgraph.errors import SpecError, quoted
-from kgraph.identification import detour_words, events, recursion, summaries
+from kgraph.identification import detour_words, events, recursion, reference_words, summaries
 from kgraph.identification.assumptions import Assumption, assumptions, departures, in_a_trial
 from kgraph.identification.criterion import Criterion
 from kgraph.identification.formula import Compliers, Detour, Expression, FrontDoor, Recursion
 from kgraph.identification.minimal import minimal_sets
 from kgraph.identification.render import Chain, Formula, chain, render
-from kgraph.spec import Estimand, Event, Mean, Model, PerUnit, Plain, Subgroups
-from kgraph.spec.estimands import mean_of
+from kgraph.spec import Estimand, Event, Mean, Model, PerUnit, Plain, Sensitivity, Subgroups
+from kgraph.spec.estimands import mean_of, reference_based_of
 from kgraph.spec.timing import timing_of
+
+_POPULATIONS = {
+    "att": "those who received one treatment",
+    "cate": "one subgroup",
+    "subgroups": "one subgroup",
+    "shift": "the target",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,6 +67,16 @@ class Identification:
         return self._equation()
 
     def _equation(self) -> Formula:
+        estimand, based = self.estimand, reference_based_of(self.estimand)
+        if based and based.methods != ("at_random",):
+            found = reference_words.reference_based(self.model, based, _POPULATIONS.get(self.mean.type))
+        else:
+            found = self._at_random()
+        if isinstance(estimand, Sensitivity) and (based or isinstance(self.tree, Recursion)):
+            return reference_words.with_delta(found, per_visit=estimand.per_visit)
+        return found
+
+    def _at_random(self) -> Formula:
         if isinstance(mean := self.mean, PerUnit):
             completed = self.regime != "static"
             return summaries.slope(self.model, mean, self.baseline, completed=completed)
@@ -122,14 +141,17 @@ class Identification:
         `baseline` does not. Sets forced on this estimand play no part.
         """
         if self._criterion is None:
-            raise SpecError("Minimal sets are for one treatment's effect by the static or dynamic formula.")
+            raise SpecError(
+                "Minimal sets are for one treatment's effect by the static or dynamic formula. Print this "
+                "identification to see what it adjusts for."
+            )
         return minimal_sets(self._criterion)
 
     def __repr__(self) -> str:
+        several_lines = self.regime == "sequential" or reference_based_of(self.estimand)
         lines = [
             self._title(),
-            "  "
-            + (self.formula.replace(",  where ", "\n    ") if self.regime == "sequential" else self.formula),
+            "  " + (self.formula.replace(",  where ", "\n    ") if several_lines else self.formula),
         ]
         for heading, items in self._sections().items():
             lines += ["", heading, *(f"  {item}" for item in items)]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kgraph.data import Array
+from kgraph import data
+from kgraph.data import Array, Column, Rows
 from kgraph.data.cleaning.dates import day_text
 from kgraph.errors import quoted
 from kgraph.planning.groups import Groups
@@ -60,33 +61,37 @@ def table_one(study: Study) -> Iterator[Block]:
         gap = "the second group less the first" if len(sizes) == 2 else "the largest between two groups"
         caption = "Table 1. Baseline characteristics by treatment"
         split = _Split(sizes, lambda sums: sums.sum(axis=2)[:, present], gap)
-        yield _table(caption, at_baseline, table.n, notes, split)
+        yield _table(caption, at_baseline, table, notes, split)
     else:
         note = [
             *notes,
             *([f"The {len(present)} arms are too many to set side by side."] if len(present) > 1 else []),
         ]
-        yield _table("Table 1. Baseline characteristics", at_baseline, table.n, note)
+        yield _table("Table 1. Baseline characteristics", at_baseline, table, note)
     if found and table.n_seen < table.n:
         names = ("Completed", "Left") if study.model.is_sequential else ("Outcome seen", "Outcome missing")
         sizes = dict(zip(names, (table.n_seen, table.n - table.n_seen), strict=True))
         split = _Split(sizes, lambda sums: sums.sum(axis=1)[:, ::-1], "those who were lost less the rest")
-        yield _table("Table 1 by dropout", found, table.n, notes, split)
+        yield _table("Table 1 by dropout", found, table, notes, split)
 
 
 def _table(
-    caption: str, found: Sequence[Characteristic], n: int, notes: Sequence[str], split: _Split | None = None
+    caption: str,
+    found: Sequence[Characteristic],
+    table: data.Table,
+    notes: Sequence[str],
+    split: _Split | None = None,
 ) -> Table:
-    counts = {"All": n, **(split.sizes if split else {})}
+    counts = {"All": table.n, **(split.sizes if split else {})}
     headings = ["Characteristic", *(f"{name} (n = {count:,})" for name, count in counts.items())]
     rows = [
-        [_name(each), *_cells(each, Described.of(each, each.sums.sum(axis=(1, 2))[:, None]))]
+        [_name(each), *_cells(each, Described.of(each, each.sums.sum(axis=(1, 2))[:, None]), table.sample)]
         for each in found
     ]
     if split:
         for row, each in zip(rows, found, strict=True):
             within = Described.of(each, split.sums(each.sums))
-            row += [*_cells(each, within), Rounding(2)(within.standardised_difference)]
+            row += [*_cells(each, within, table.sample), Rounding(2)(within.standardised_difference)]
         headings.append("SMD")
         notes = [
             *notes,
@@ -102,8 +107,21 @@ def _name(each: Characteristic) -> str:
     return column.title + (", not recorded" if each.absent else (", SD in days" if column.dated else ""))
 
 
-def _cells(each: Characteristic, within: Described) -> Iterator[str]:
-    rounded = Rounding.to(each.column.sd, digits=3)
+def rounding_of(column: Column, values: Array) -> Callable[[float], str]:
+    """Whole numbers get one decimal at most, and years no comma."""
+    rounded = Rounding.to(column.sd, digits=3)
+    if column.kind == "continuous" and (values == values.round()).all():
+        rounded = Rounding(min(rounded.decimals, 1))
+    if column.low >= 1000 and column.high < 3000:
+        return lambda value: rounded(value).replace(",", "")
+    return rounded
+
+
+def _cells(each: Characteristic, within: Described, sample: Rows) -> Iterator[str]:
+    values = sample.columns[each.column.name]
+    rounded = rounding_of(
+        each.column, values[~np.isclose(values, each.column.mean, 1e-12, 0)]
+    )  # which may fill its holes
     for count, mean, variance in zip(within.count, within.mean, within.variance, strict=True):
         if np.isnan(mean):
             yield numbers.NOTHING

@@ -16,7 +16,7 @@ from kgraph.results import numbers
 from kgraph.results.contrast import locate
 from kgraph.results.effects import compared, p_values
 from kgraph.results.hypotheses import Hypothesis
-from kgraph.results.layout import compared_along, is_discrete, long_name, role, title
+from kgraph.results.layout import DELTA_BY_ARM, compared_along, is_discrete, long_name, role, title
 from kgraph.results.references import default_reference
 from kgraph.results.scales import OF_RISKS, Scale, null
 from kgraph.results.views import quantile_view
@@ -24,6 +24,7 @@ from kgraph.results.views import quantile_view
 Point = Mapping[Hashable, int]
 
 _MOST_POINTS = 8
+_ENOUGH = 15  # effective outcomes in each arm, at a visit that leads
 _FEW = 4  # points of a curve, which are then all named
 
 
@@ -44,6 +45,7 @@ class Comparisons:
     asked: Any
     scale: Scale
     test: Hypothesis  # of the effects on that scale
+    main: "Comparisons | None" = None  # the analysis that it stands beside
 
     @property
     def result(self) -> xr.Dataset:
@@ -96,7 +98,7 @@ class Comparisons:
 
     @cached_property
     def _candidates(self) -> list[Point]:
-        """Every arm and subgroup, the ends of a curve, the last visit or time, and the median."""
+        """Every arm and subgroup, the ends of a curve, a late visit or time, and the median."""
         dims = self.effect["estimate"].dims
         combinations = (dict(zip(dims, at, strict=True)) for at in product(*map(self._positions, dims)))
         others = (p for p in combinations if not self.where or any(p[d] != i for d, i in self.where.items()))
@@ -117,7 +119,9 @@ class Comparisons:
 
     def _positions(self, dim: Hashable) -> Sequence[int]:
         values, part = self.effect[dim].values, role(self.effect, dim)
-        if part in ("visit", "time", "received"):
+        if part in ("visit", "time"):
+            return [self.main.latest(dim) if self.main and self._shares(dim) else self.latest(dim)]
+        if part == "received":
             return [len(values) - 1]
         if part == "mediators_at":
             return [next(iter(self.where.values()), 0)]
@@ -126,11 +130,30 @@ class Comparisons:
         if part in ("probability", "outcome"):
             return [int(np.abs(values - 0.5).argmin()) if part == "probability" else len(values) // 2]
         if part == "delta":
-            return sorted({int(values.argmin()), int(values.argmax())}, key=lambda at: -abs(values[at]))
+            return self._deltas(dim)
         if is_discrete(self.effect, dim) or len(values) <= _FEW:
             return range(len(values))
         first, middle, last = map(int, np.argsort(values)[[0, len(values) // 2, -1]])
         return [first, middle if self.where.get(dim, first) in (first, last) else self.where[dim], last]
+
+    def latest(self, dim: Hashable) -> int:
+        """The last visit or time that enough people stand behind to lead with."""
+        counts = self.result["effective_n"]
+        fewest = counts.min([each for each in counts.dims if each != dim]).values
+        return int(np.flatnonzero(fewest >= min(_ENOUGH, fewest.max() / 2))[-1])
+
+    def _shares(self, dim: Hashable) -> bool:
+        return bool(
+            self.main and dim in self.main.result.dims and self.main.result[dim].equals(self.result[dim])
+        )
+
+    def _deltas(self, dim: Hashable) -> list[int]:
+        """That nearest to missing at random, and then those that move the first estimate furthest."""
+        deltas = self.result.coords.get(DELTA_BY_ARM, self.result[dim])
+        sizes = abs(deltas).sum([each for each in deltas.dims if each != dim]).values
+        along = self.effect["estimate"].transpose(..., dim).values.reshape(-1, len(sizes))
+        moved = along[np.ptp(np.nan_to_num(along), axis=1).argmax()]
+        return list(dict.fromkeys(map(int, (sizes.argmin(), moved.argmin(), moved.argmax()))))
 
     def _among_its_own(self, point: Point) -> Point:
         """An effect on the treated is among those who received the treatment in question."""
@@ -160,14 +183,22 @@ class Comparisons:
         against = ", ".join(self.label(dim, self.where[dim]) for dim in dims if dim in self.where)
         return given + (f" against {against}" if against else "")
 
-    def name(self, point: Point) -> str:
-        """A point in a few words, for a table or a plot."""
-        rest = (dim for dim in point if dim not in self.where and dim not in compared_along(self.effect))
+    def name(self, point: Point, without: Sequence[str] = ()) -> str:
+        """A point in a few words, for a table or a plot, `without` the dimensions that have these roles."""
+        rest = [dim for dim in point if dim not in self.where and dim not in compared_along(self.effect)]
+        rest = [dim for dim in rest if role(self.effect, dim) not in without]
         return ", ".join(filter(None, [self.treatments(point), *(self.equation(d, point[d]) for d in rest)]))
 
     def equation(self, dim: Hashable, position: int) -> str:
         label = self.label(dim, position)
+        if role(self.effect, dim) == "delta" and DELTA_BY_ARM in self.result.coords:
+            return f"delta = {self.deltas_by_arm(dim, position)}"
         return label if role(self.effect, dim) == "subgroup" else f"{title(self.effect, dim)} = {label}"
+
+    def deltas_by_arm(self, dim: Hashable, position: int) -> str:
+        by_arm = self.result[DELTA_BY_ARM].isel({dim: position})
+        pairs = zip(by_arm.values, numbers.along(self.result, by_arm.dims[0]), strict=True)
+        return " and ".join(f"{numbers.brief(delta)} under {arm}" for delta, arm in pairs if delta) or "0"
 
     @property
     def quantity(self) -> str:

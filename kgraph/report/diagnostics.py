@@ -12,7 +12,7 @@ from kgraph.results.headlines import plainly
 from kgraph.scrutiny.diagnostics import FIRST_IMPUTATION
 
 _CAPTIONS = {
-    "retention": "Retention by visit and arm. An event is not leaving.",
+    "retention": "Retention by visit and arm. Having an event does not count as leaving.",
     "balance": "Covariate balance. Weighting should bring the people with a seen outcome close to the "
     "population they stand for: into the grey strip, or near it.",
     "overlap": "Overlap, or positivity. Where the groups' predictions hardly meet, or a chance is near 0, "

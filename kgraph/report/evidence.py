@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -24,7 +24,8 @@ class Analysis:
     solved: SolvedChains
     result: xr.Dataset
     is_risk: bool
-    unadjusted: Extra
+    stands_alone: bool  # or is it an earlier analysis under other assumptions about those who left?
+    unadjusted: Extra = None
     complete: Extra = None  # the same analysis, of the complete cases alone
     tilted: Extra = None  # with unseen outcomes above their prediction by 0 and by 1
     robustness: Extra = None
@@ -41,11 +42,21 @@ class Analysis:
         return self.by_adjustment and not (model.is_trial and len(model.treatments) == 1)
 
 
+class Predictions(NamedTuple):
+    """For new rows, by the main analysis."""
+
+    means: xr.Dataset
+    effects: xr.Dataset | None
+
+
 @dataclass(frozen=True)
 class Findings:
+    """The first of the analyses is the main one."""
+
     analyses: Mapping[str, Analysis]
     check: Extra = None
     bounds: Extra = None
+    predictions: Predictions | None = None
 
 
 def by_adjustment(query: Query) -> bool:

@@ -3,43 +3,43 @@
 import math
 from collections.abc import Iterator, Mapping
 
-import xarray as xr
-
 from kgraph.report.comparisons import Comparisons, Point, Value, viewed
+from kgraph.report.overview import Overview
 from kgraph.results import numbers
 from kgraph.results.effects import least_p_value
-from kgraph.results.layout import DELTA_BY_ARM, outcome_title, role, title
+from kgraph.results.layout import outcome_title, role
 from kgraph.results.numbers import Rounding
 from kgraph.results.scales import Scale
 from kgraph.spec import Shift
 from kgraph.spec.estimands import reference_based_of
 
-MOST_SENTENCES = 6
+_MOST_SENTENCES = 4
 
 
-def findings(all_of: Mapping[str, Comparisons]) -> Iterator[tuple[str, str]]:
-    """Each sentence, after its estimand's name if there are several."""
-    for name, each in all_of.items():
-        values = zip(*(each.values(effect) for effect in each.shown.values()), strict=True)
-        points = list(zip(each.points, values, strict=True))[: max(MOST_SENTENCES // len(all_of), 1)]
-        for point, on_scales in points:
-            yield (
-                name * (len(all_of) > 1),
-                _sentence(each, point, dict(zip(each.shown, on_scales, strict=True))),
-            )
+def findings(overview: Overview) -> Iterator[str]:
+    """A sentence for each of the main analysis's first few comparisons."""
+    main = overview.main
+    lines = [line for line in overview.lines if line.found is main and not line.simpler]
+    names = [line.comparison for line in lines]
+    for name in list(dict.fromkeys(names))[:_MOST_SENTENCES]:
+        line = lines[names.index(name)]
+        yield _sentence(overview, line.point, line.values)
+    for dim, at in lines[0].point.items() if lines else ():
+        if role(main.effect, dim) in ("visit", "time") and at < main.effect.sizes[dim] - 1:
+            when = main.equation(dim, at).replace(" = ", " ", 1)
+            yield f"Too few people remain after {when} for a later estimate to be the headline."
 
 
-def _sentence(found: Comparisons, point: Point, values: Mapping[Scale, Value]) -> str:
-    subject, level = _subject(found, point), numbers.level(found.result)
-    first, *others = (
-        _amount(found, scale, value, level, not at) for at, (scale, value) in enumerate(values.items())
-    )
+def _sentence(overview: Overview, point: Point, values: Mapping[Scale, Value]) -> str:
+    found = overview.main
+    subject, amounts = _subject(found, point), enumerate(values.items())
+    first, *others = (_amount(overview, scale, value, with_p=not at) for at, (scale, value) in amounts)
     if found.reference is None:
         at = f" at {treatments}" if (treatments := found.treatments(point)) else ""
         return f"The estimated {subject}{at}{_population(found, point)} is {first}."
     part = "".join(f"{found.label(d, i)} " for d, i in point.items() if role(found.effect, d) == "effect")
     throughout = ", held throughout," if found.analysis.query.grid.axes[0].name == "treatment" else ""
-    means = "" if part else _means(found, point)
+    means = "" if part else _means(overview, point)
     return (
         f"The estimated {part}effect of {found.treatments(point)}{throughout} on the {subject}"
         f"{_population(found, point)} is {', or '.join([first, *others])}{means}."
@@ -79,8 +79,12 @@ def _population(found: Comparisons, point: Point) -> str:
         text += " in the target population"
     held = (found.label(d, at) for d, at in point.items() if role(effect, d) == "mediators_at")
     text += "".join(f", with the mediators as under {each}," for each in held)
-    if "delta" in said:
-        text += f", if unseen outcomes exceed their prediction by {_deltas(found, point)},"
+    shifts = (
+        found.equation(d, at).partition(" = ")[2] for d, at in point.items() if role(effect, d) == "delta"
+    )
+    text += "".join(
+        f", if unseen outcomes exceed their prediction by {each}," for each in shifts if each != "0"
+    )
     if (based := reference_based_of(identified.estimand)) and based.reason:
         text += ", under the strategy for each reason for leaving,"
     elif based and based.method != "at_random":
@@ -88,25 +92,13 @@ def _population(found: Comparisons, point: Point) -> str:
     return text.replace(",,", ",")
 
 
-def _deltas(found: Comparisons, point: Point) -> str:
-    (dim,) = (dim for dim in point if role(found.effect, dim) == "delta")
-    if DELTA_BY_ARM not in found.result.coords:
-        return found.label(dim, point[dim])
-    by_arm = found.result[DELTA_BY_ARM].isel({dim: point[dim]})
-    arms, name = numbers.along(found.result, by_arm.dims[0]), title(found.result, by_arm.dims[0])
-    shifts = [
-        f"{numbers.brief(d)} where {name} = {arm}" for d, arm in zip(by_arm.values, arms, strict=True) if d
-    ]
-    return " and ".join(shifts) or "0"
-
-
-def _amount(found: Comparisons, scale: Scale, value: Value, level: str, with_p: bool) -> str:
+def _amount(overview: Overview, scale: Scale, value: Value, *, with_p: bool) -> str:
     """Risks are in percent, and their differences in percentage points."""
+    found, level = overview.main, numbers.level(overview.main.result)
     if math.isnan(value.estimate):  # such as a median that is not reached, or a ratio to a risk of 0
         return "not known" if scale == "difference" else f"an undefined {found.measure(scale).lower()}"
-    table = {"std_error": value.std_error, "ci_lower": value.lower}
     times = 100 if found.analysis.is_risk and scale == "difference" else 1
-    rounded = Rounding.of({name: times * each for name, each in table.items()}, scale)
+    rounded = overview.rounding(found, scale, times)
     estimate, lower, upper = rounded.each(times * each for each in (value.estimate, value.lower, value.upper))
     if scale != "difference":
         measure = found.measure(scale).lower()
@@ -119,12 +111,15 @@ def _amount(found: Comparisons, scale: Scale, value: Value, level: str, with_p: 
     return f"{estimate} ({level} CI {lower} to {upper}{test})"
 
 
-def _means(found: Comparisons, point: Point) -> str:
-    means: xr.Dataset = viewed(found.result)
+def _means(overview: Overview, point: Point) -> str:
+    """They have the digits of their difference."""
+    found, means = overview.main, viewed(overview.main.result)
     if set(point) != set(means["estimate"].dims):
         return ""
     sides, risk = [means.isel(point), means.isel({**point, **found.where})], found.analysis.is_risk
     rounded = Rounding.to([100**risk * float(side["std_error"]) for side in sides])
+    if "difference" in found.shown:
+        rounded = overview.rounding(found, "difference", 100**risk)
     values = [100**risk * float(side["estimate"]) for side in sides]
     shown = ("not reached" if math.isnan(each) else rounded(each) + ("%" if risk else "") for each in values)
     return ": " + " against ".join(shown)

@@ -92,7 +92,8 @@ def _tipping_points(found: Comparisons, tilted: xr.Dataset) -> Iterator[Block]:
 
 
 def _listed_tipping_points(found: Comparisons) -> Iterator[Block]:
-    result, (delta,) = found.result, dims_with_role(found.result, "delta")
+    (delta,), visits = dims_with_role(found.result, "delta"), dims_with_role(found.result, "visit")
+    result = found.result.isel({dim: [found.points[0][dim]] for dim in visits})
     try:
         table = tipping_point(thinned(result, keep=found.where, whole=delta), found.reference).head(MOST_ROWS)
     except KGraphError as error:

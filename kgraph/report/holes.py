@@ -1,24 +1,23 @@
-"""Holes in the covariates or the treatment: where they are, what was imputed, and what that cost."""
+"""Holes in the covariates or the treatment: where they are, and what was imputed."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from kgraph import data
 from kgraph.data import Array, Rows
 from kgraph.data.cleaning.dates import day_text
 from kgraph.imputation.cells import known
 from kgraph.pictures.imputed import side_by_side
+from kgraph.report.baseline import rounding_of
 from kgraph.report.blocks import Block, Paragraph, Picture, Table
-from kgraph.report.comparisons import Comparisons
+from kgraph.report.evidence import Findings
 from kgraph.report.questions import joined
 from kgraph.report.study import Study
 from kgraph.results import numbers
-from kgraph.results.layout import MISSING_INFORMATION, label_text
-from kgraph.results.numbers import Rounding
+from kgraph.results.layout import label_text
 
 _MOST_PATTERNS, _MOST_COLUMNS, _MOST_LEVELS = 10, 12, 8
 
@@ -31,14 +30,10 @@ def imputed_values(table: data.Table) -> dict[str, Array]:
     return {name: rows.columns[name][table.schema.codecs[name].imputed(rows)] for name in table.holes}
 
 
-def holes(study: Study, all_of: Mapping[str, Comparisons]) -> Iterator[Block]:
-    table = study.table
-    if table.holes and all_of:
-        yield from _patterns(table)
-        yield from _beside_observed(table, next(iter(all_of.values())).analysis.imputed)
-    for name, found in all_of.items():
-        if "n_imputations" in found.result.attrs and MISSING_INFORMATION in found.effect:
-            yield _information(found, f": {name}" if len(all_of) > 1 else "")
+def holes(study: Study, evidence: Findings) -> Iterator[Block]:
+    if study.table.holes:
+        yield from _patterns(study.table)
+        yield from _beside_observed(study.table, next(iter(evidence.analyses.values())).imputed)
 
 
 def _patterns(table: data.Table) -> Iterator[Block]:
@@ -77,7 +72,7 @@ def _beside_observed(table: data.Table, draws: Draws) -> Iterator[Block]:
             continue
         missing = f"{codec.holes:,} ({numbers.percent(codec.holes / table.n)})"
         if column.kind == "continuous":
-            rounded = Rounding.to(column.sd, digits=3)
+            rounded = rounding_of(column, pair[0])
             means = (day_text(round(each.mean())) if column.dated else rounded(each.mean()) for each in pair)
             rows.append(
                 [
@@ -105,27 +100,6 @@ def _beside_observed(table: data.Table, draws: Draws) -> Iterator[Block]:
         yield Table("Imputed beside observed values", columns, note=note)
     if drawn:
         yield Picture.of(side_by_side(drawn), "The distributions of observed and imputed values")
-
-
-def _information(found: Comparisons, of_estimand: str) -> Table:
-    scale, complete = next(iter(found.shown)), found.analysis.complete
-    effects = {"With imputation": found.effect}
-    if isinstance(complete, xr.Dataset):
-        effects["Complete cases"] = found.of(complete, scale)
-    values = {heading: list(found.values(effect)) for heading, effect in effects.items()}
-    rounded = Rounding.to([each.std_error for each in values["With imputation"]])
-    columns = [("Comparison", [found.name(point) or "Overall" for point in found.points])]
-    for heading, each in values.items():
-        columns.append(
-            (heading, [f"{rounded(v.estimate)} ({rounded(v.lower)} to {rounded(v.upper)})" for v in each])
-        )
-    fractions = (float(found.effect[MISSING_INFORMATION].isel(point)) for point in found.points)
-    columns.append(("Missing information", list(map(numbers.percent, fractions))))
-    note = (
-        "The fraction of missing information is the share of the variance that is owed to the holes. As a "
-        "rule of thumb, use as many imputations as it has percentage points."
-    )
-    return Table(f"What the holes cost{of_estimand}", columns, note=" ".join([note, *found.notes]))
 
 
 def method(study: Study, count: int) -> Iterator[str]:

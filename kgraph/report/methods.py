@@ -1,6 +1,7 @@
-"""A "Methods" paragraph, written from the records of what was run."""
+"""A "Methods" section, written from the records of what was run."""
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -76,17 +77,18 @@ _DEFINING = (
 
 
 def methods(study: Study, evidence: Findings, all_of: Mapping[str, Comparisons]) -> Iterator[Block]:
-    """A sentence that does not hold for every estimand names those that it is about."""
-    sentences = []
-    topics: list[Topic] = [_question, _sample, _identification, _estimator, _intervals, _sensitivity]
-    for topic in topics:
-        users: dict[str, list[str]] = {}
-        for name, found in all_of.items():
-            for sentence in topic(study, found, provenance(found.result)):
-                users.setdefault(sentence, []).append(name)
-        for sentence, names in users.items():
-            own = f"For {quoted(names, 20)}, {sentence[0].lower()}{sentence[1:]}"
-            sentences.append(sentence if len(names) == len(all_of) else own)
+    assumed = [_assumed(found, provenance(found.result)) for found in all_of.values()]
+    assumptions = partial(_assumptions, [each for each in assumed[0] if all(each in own for own in assumed)])
+    outline: list[list[Topic]] = [
+        [_question, _sample],
+        [_identification, assumptions],
+        [_estimator, _intervals],
+        [_sensitivity],
+    ]
+    paragraphs = [
+        [each for topic in topics for each in _sentences(topic, study, all_of)] for topics in outline
+    ]
+    sentences = paragraphs[-1]
     if isinstance(evidence.bounds, xr.Dataset):
         sentences.append("We bounded the effect among those who would be observed in either arm (Lee 2009).")
     if isinstance(evidence.check, xr.Dataset) and (count := evidence.check.sizes["test"]):
@@ -95,9 +97,21 @@ def methods(study: Study, evidence: Findings, all_of: Mapping[str, Comparisons])
             f"We tested the conditional independences that the graph implies, and rejected {rejected} of "
             f"{count} at the 5% level after Holm's correction."
         )
-    text = " ".join([*sentences, f"Analyses used kgraph {__version__}."])
-    yield Paragraph(text)
-    yield References([work for words, work in WORKS.items() if words in text])
+    sentences.append(f"Analyses used kgraph {__version__}.")
+    texts = [" ".join(each) for each in paragraphs]
+    yield from map(Paragraph, texts)
+    yield References([work for words, work in WORKS.items() if words in " ".join(texts)])
+
+
+def _sentences(topic: Topic, study: Study, all_of: Mapping[str, Comparisons]) -> Iterator[str]:
+    """One that does not hold for every estimand names those that it is about."""
+    users: dict[str, list[str]] = {}
+    for name, found in all_of.items():
+        for sentence in topic(study, found, provenance(found.result)):
+            users.setdefault(sentence, []).append(quoted([name]))
+    for sentence, names in users.items():
+        own = f"For {joined(names, 20)}, {sentence[0].lower()}{sentence[1:]}"
+        yield sentence if len(names) == len(all_of) else own
 
 
 def _question(study: Study, found: Comparisons, _: Record) -> Iterator[str]:
@@ -188,20 +202,26 @@ def _identification(study: Study, found: Comparisons, record: Record) -> Iterato
                 f"{record['complier_share']:.1%} of people (first-stage F = "
                 f"{record['instrument_strength']:.1f})."
             )
-    words = _ASSUMED
     if based := reference_based_of(found.analysis.query.identification.estimand):
         used = joined([method.replace("_", " ") for method in based.methods])
         yield (
             f"Outcomes after leaving were predicted by {used}{', by reason' if based.reason else ''} "
             "(Carpenter et al. 2013), with the estimator's own variance and not that of Rubin's rules."
         )
+
+
+def _assumed(found: Comparisons, record: Record) -> list[str]:
+    words = _ASSUMED
+    if reference_based_of(found.analysis.query.identification.estimand):
         words = words | {"missing at random": "outcomes missing at random in the reference arm"}
-    assumed = (
-        words.get(each["name"], each["name"])
-        for each in record["assumptions"]
-        if each["name"] not in _DEFINING
-    )
-    yield f"A causal reading assumes {joined(list(dict.fromkeys(assumed)))}."
+    names = (each["name"] for each in record["assumptions"] if each["name"] not in _DEFINING)
+    return list(dict.fromkeys(words.get(name, name) for name in names))
+
+
+def _assumptions(shared: list[str], _: Study, found: Comparisons, record: Record) -> Iterator[str]:
+    yield f"A causal reading assumes {joined(shared)}."
+    if own := [each for each in _assumed(found, record) if each not in shared]:
+        yield f"It also assumes {joined(own)}."
 
 
 def _estimator(study: Study, _: Comparisons, record: Record) -> Iterator[str]:

@@ -1,6 +1,8 @@
 """The page: its sections in order, and its text."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import zip_longest
 
 import xarray as xr
 
@@ -9,46 +11,60 @@ from kgraph._version import __version__
 from kgraph.report import checks, downloads, record, trial
 from kgraph.report.attrition import attrition
 from kgraph.report.baseline import table_one
-from kgraph.report.blocks import Absent, Block, Caution, Heading, Paragraph, Section
+from kgraph.report.blocks import Absent, Block, Heading, Paragraph, Section
 from kgraph.report.comparisons import Comparisons
 from kgraph.report.diagnostics import diagnostics
 from kgraph.report.effects import effects, picture
 from kgraph.report.evidence import Findings
-from kgraph.report.finding import MOST_SENTENCES, findings
+from kgraph.report.finding import findings
 from kgraph.report.follow_up import follow_up, totals
 from kgraph.report.fragility import fragility
 from kgraph.report.holes import holes
 from kgraph.report.methods import methods
+from kgraph.report.new_rows import new_rows
+from kgraph.report.overview import Overview
 from kgraph.report.questions import in_words, joined, outcome_words
 from kgraph.report.study import Study
 from kgraph.report.watch import Watch
+from kgraph.report.worries import worries
 from kgraph.results import provenance
-from kgraph.spec.timing import timing_of
 
 
 def page(study: Study, evidence: Findings, watch: Watch, title: str | None) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     records = {name: provenance(each.result) for name, each in evidence.analyses.items()}
-    all_of = {
-        name: Comparisons(each, study.reference, study.scale, study.test)
-        for name, each in evidence.analyses.items()
-    }
+    all_of: dict[str, Comparisons] = {}
+    for name, each in evidence.analyses.items():
+        main = next(iter(all_of.values()), None)
+        all_of[name] = Comparisons(each, study.reference, study.scale, study.test, main)
     estimated = {name: each for name, each in all_of.items() if "estimate" in each.result}
-    fragile = _by_estimand(all_of, lambda each: fragility(each) if "estimate" in each.result else ())
-    sections = [
-        Section("results", "Effects", list(_by_estimand(all_of, lambda each: _results(study, each)))),
+    overview = Overview(estimated)
+    fragile = _by_estimand(estimated, fragility)
+    predicted = new_rows(overview.main, evidence.predictions) if evidence.predictions else ()
+    details = [
+        Section("results", "Effects in full", list(_by_estimand(all_of, lambda each: _results(study, each)))),
+        watch.section("new", "New rows", predicted),
         watch.section("missing", "Participants", _participants(study, records)),
-        watch.section("holes", "Missing values", holes(study, estimated)),
+        watch.section("holes", "Missing values", holes(study, evidence)),
         watch.section("robustness", "How fragile is it?", fragile),
-        watch.section("methods", "Methods", methods(study, evidence, all_of)),
-        Section("assumptions", "Graph and assumptions", list(record.identification(study, records))),
+        watch.section("bounds", "Lee's bounds", checks.bounds(study, evidence.bounds)),
         watch.section("check", "Check of the graph", checks.graph(study, evidence.check, watch)),
         watch.section("diagnostics", "Diagnostics", diagnostics(evidence.analyses)),
-        watch.section("bounds", "Lee's bounds", checks.bounds(study, evidence.bounds)),
-        Section("provenance", "Technical record", list(record.provenance(study, records))),
+        watch.section("methods", "Methods", methods(study, evidence, all_of)),
+        Section("assumptions", "Graph and assumptions", list(record.identification(study, records))),
     ]
-    sections.insert(0, Section("warnings", "Warnings", list(map(Caution, watch.cautions))))
+    summary = Section("summary", "", list(overview.blocks()) if estimated else [])
+    sections = [
+        summary,
+        watch.section("warnings", "What to worry about", worries(study, overview, watch)),
+        *details,
+    ]
+    left_out = [each.text for section in sections for each in section.blocks if isinstance(each, Absent)]
+    sections = [
+        *map(_present, sections),
+        Section("provenance", "Technical record", list(record.provenance(study, records, left_out))),
+    ]
 
     loader = PackageLoader(__package__, "")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
@@ -57,27 +73,30 @@ def page(study: Study, evidence: Findings, watch: Watch, title: str | None) -> s
     return templates.get_template("report.html").render(
         title=title or _title(study, next(iter(all_of.values())).result),
         subtitle=_sample(study.table, records),
-        findings=list(findings(estimated)),
-        proviso=" ".join(_provisos(study, estimated, watch)),
-        sections=[section for section in sections if section.blocks],
+        findings=list(findings(overview)) if estimated else [],
+        proviso=" ".join(_provisos(study, estimated)),
+        first_page=[section for section in sections[:2] if section.blocks],
+        sections=[section for section in sections[2:] if section.blocks],
         version=__version__,
     )
 
 
-def _provisos(study: Study, all_of: Mapping[str, Comparisons], watch: Watch) -> Iterator[str]:
-    if not (study.model.is_trial and study.compares):
-        yield "These results are causal only under the assumptions listed below."
-    elif study.table.n_seen < study.table.n or timing_of(study.model):
-        yield "The treatment was randomised. What is assumed of those who left is listed below."
-    else:
+def _present(section: Section) -> Section:
+    """Without what does not apply, and without any heading that is then left over nothing."""
+    blocks = [each for each in section.blocks if not isinstance(each, Absent)]
+    pairs = zip_longest(blocks, blocks[1:], fillvalue=Heading(""))
+    kept = [
+        each
+        for each, following in pairs
+        if not (isinstance(each, Heading) and isinstance(following, Heading))
+    ]
+    return replace(section, blocks=kept)
+
+
+def _provisos(study: Study, all_of: Mapping[str, Comparisons]) -> Iterator[str]:
+    if study.model.is_trial and study.compares:
         yield "The treatment was randomised."
     yield from dict.fromkeys(filter(None, (study.test.words(each.effect) for each in all_of.values())))
-    if any(each.is_cut(MOST_SENTENCES // len(all_of)) for each in all_of.values()):
-        yield "The tables have further comparisons."
-    if watch.cautions:
-        yield "Read the warnings first."
-    if not study.checks:
-        yield "The checks and diagnostics were not run."
 
 
 def _by_estimand(
@@ -90,10 +109,11 @@ def _by_estimand(
 
 def _results(study: Study, found: Comparisons) -> Iterator[Block]:
     estimand = found.analysis.query.identification.estimand
-    yield Paragraph(f"We estimate {in_words(study, estimand, found.result, found.analysis.is_risk)}.")
+    if "estimate" in found.result and study.model.is_trial and study.compares and found.main is None:
+        yield trial.attributes(study, found)
+    else:
+        yield Paragraph(f"We estimate {in_words(study, estimand, found.result, found.analysis.is_risk)}.")
     if "estimate" in found.result:
-        if study.model.is_trial and study.compares:
-            yield trial.attributes(study, found)
         yield from effects(found)
     else:
         yield picture(found.result)

@@ -4,13 +4,14 @@ import hashlib
 import os
 import platform
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from kgraph._version import __version__
+from kgraph.data.sources.once import ReadOnce
 from kgraph.data.sources.opening import Worksheet
 from kgraph.errors import quoted
 from kgraph.formats.documents import dump_toml
@@ -35,6 +36,23 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
     yield Picture(
         "The causal graph. An arrow that is absent is an assumption.", model_svg(study.model, first)
     )
+    for proved, caption in ((True, "Assumed by the graph"), (False, "Assumed besides")):
+        users: dict[tuple[str, str], list[str]] = {}
+        for name, record in records.items():
+            for each in record["assumptions"]:
+                if each["proved"] == proved:
+                    users.setdefault((each["name"], each["statement"]), []).append(name)
+        items = [
+            (
+                title.capitalize(),
+                statement + (f" (For {quoted(names)}.)" if len(names) < len(records) else ""),
+            )
+            for (title, statement), names in users.items()
+        ]
+        yield Terms(caption, items)
+
+
+def _formulas(study: Study, records: Records) -> Iterator[Block]:
     for name, record in records.items():
         yield Heading(f"Formula for '{name}'" if len(records) > 1 else "Formula")
         baseline, followup = (quoted(record[key], 40) for key in ("baseline", "followup"))
@@ -52,24 +70,8 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
         yield Paragraph(words)
         yield Equation(re.split(r",  (?=where )", record["formula"]))
 
-    yield Heading("Assumptions")
-    for proved, caption in ((True, "Assumed by the graph"), (False, "Assumed besides")):
-        users: dict[tuple[str, str], list[str]] = {}
-        for name, record in records.items():
-            for each in record["assumptions"]:
-                if each["proved"] == proved:
-                    users.setdefault((each["name"], each["statement"]), []).append(name)
-        items = [
-            (
-                title.capitalize(),
-                statement + (f" (For {quoted(names)}.)" if len(names) < len(records) else ""),
-            )
-            for (title, statement), names in users.items()
-        ]
-        yield Terms(caption, items)
 
-
-def provenance(study: Study, records: Records) -> Iterator[Block]:
+def provenance(study: Study, records: Records, left_out: Sequence[str]) -> Iterator[Block]:
     first = next(iter(records.values()))
     facts = [("Data", _described(study.data))]
     if study.target is not None:
@@ -109,6 +111,10 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
         ("Written", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"),
     ]
     yield Terms("", facts)
+    yield from _formulas(study, records)
+    if left_out:
+        yield Heading("What is left out, and why")
+        yield from map(Paragraph, dict.fromkeys(left_out))
     if notes := dict.fromkeys(note for record in records.values() for note in record["notes"]):
         yield Heading("How the data were read")
         yield from map(Paragraph, notes)
@@ -117,6 +123,7 @@ def provenance(study: Study, records: Records) -> Iterator[Block]:
 
 def _described(data: Any) -> str:
     """A file by its name and digest. Its folder is the user's own business."""
+    data = data.path if isinstance(data, ReadOnce) else data
     if not isinstance(data, str | os.PathLike):
         return f"a {type(data).__name__} passed from Python"
     path = Path(data).expanduser()

@@ -9,7 +9,7 @@ from kgraph.planning.blueprint import Blueprint
 from kgraph.planning.lowering import Query
 from kgraph.results.hypotheses import Hypothesis
 from kgraph.results.scales import Scale
-from kgraph.spec import Estimand, Model, Settings
+from kgraph.spec import Estimand, Model, Sensitivity, Settings
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,12 @@ class Study:
     @property
     def estimands(self) -> dict[str, Estimand]:
         return {name: query.identification.estimand for name, query in self.queries.items()}
+
+    @property
+    def main(self) -> str:
+        """The name of the main analysis: the first that is no sensitivity analysis."""
+        plain = (name for name, each in self.estimands.items() if not isinstance(each, Sensitivity))
+        return next(plain, next(iter(self.queries)))
 
     @property
     def compares(self) -> bool:

@@ -1,13 +1,17 @@
 """Keeping the warnings of an analysis for its page, and its optional parts from sinking it."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from kgraph._warnings import warn
 from kgraph.errors import KGraphError, KGraphWarning
 from kgraph.report.blocks import Absent, Block, Section
+from kgraph.report.questions import joined
 
 T = TypeVar("T")
+
+_OF_AN_ESTIMAND = re.compile(r"('[^']*'): (.*)", re.DOTALL)
 
 
 class Watch:
@@ -19,7 +23,12 @@ class Watch:
 
     @property
     def cautions(self) -> list[str]:
-        return list(self._heard)
+        """One that several estimands raise is given once."""
+        estimands: dict[str, list[str]] = {}
+        for text in self._heard:
+            name, rest = found.groups() if (found := _OF_AN_ESTIMAND.fullmatch(text)) else ("", text)
+            estimands.setdefault(rest, []).append(name)
+        return [f"{joined(names)}: {text}" if all(names) else text for text, names in estimands.items()]
 
     def hear(self, warning: KGraphWarning) -> None:
         """Keep a warning, under the name of the part that raised it, unless an earlier part has."""

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from html import escape
 from itertools import groupby
 from typing import Any, NamedTuple, Self
 
@@ -33,6 +34,19 @@ class PrintedTable(pd.DataFrame):  # type: ignore[misc]
         text = narrow(self.head(most), self.attrs.get("heading", ""), self.attrs.get("scale"))
         return text + (f"\n[{len(self) - most:,} more rows]" if len(self) > most else "")
 
+    def _repr_html_(self) -> str | None:
+        """The same in a notebook: under its caption, and rounded to its uncertainty."""
+        if self.empty or "std_error" not in self or not isinstance(self.index, pd.RangeIndex):
+            return pd.DataFrame(self)._repr_html_()  # type: ignore[no-any-return]
+        most = pd.get_option("display.max_rows") or len(self)
+        columns = _written(self.head(most), self.attrs.get("scale"), str)
+        table = pd.DataFrame({each.name: each.cells for each in columns}).to_html(index=False, border=0)
+        title = escape(self.attrs.get("heading", ""))
+        caption = f'<caption style="caption-side: top; color: inherit">{title}</caption>'
+        more = f"<p>{len(self) - most:,} more rows</p>" if len(self) > most else ""
+        markup = table.replace("<thead>", caption + "<thead>", 1) + more
+        return f'<div class="tex2jax_ignore mathjax_ignore">{markup}</div>'
+
 
 def heading(result: xr.Dataset) -> str:
     door = ", by the front-door formula" if result.attrs.get("regime") == "front-door" else ""
@@ -52,8 +66,7 @@ class Texts(NamedTuple):
         return cls(header, cells, any(isinstance(value, str) for value in values))
 
 
-def narrow(table: pd.DataFrame, heading: str, scale: object = None, clean: Clean = str) -> str:
-    """No number is cut to fit. Columns of labels make way instead, and head the rows that share them."""
+def _written(table: pd.DataFrame, scale: object, clean: Clean) -> list[Texts]:
     forms: dict[str, Callable[[float], str]] = dict.fromkeys(("p_value", "p_interaction"), "{:.3g}".format)
     forms["effective_n"] = "{:.0f}".format
     forms |= dict.fromkeys(_MEASURED, numbers.Rounding.of(table, scale, digits=3))
@@ -70,8 +83,13 @@ def narrow(table: pd.DataFrame, heading: str, scale: object = None, clean: Clean
         table = table.drop(columns=["std_error", *table.columns[table.columns.get_loc("effective_n") + 1 :]])
     if DELTA_BY_ARM in table and table.filter(regex=r"^delta\[").notna().any(axis=1).all():
         table = table.drop(columns=["delta", DELTA_BY_ARM], errors="ignore")  # each arm's column says it all
-    columns = [Texts.of(name, written(name, cells.tolist()), cells, clean) for name, cells in table.items()]
-    labels = columns[: table.columns.get_loc("estimate")]
+    return [Texts.of(name, written(name, cells.tolist()), cells, clean) for name, cells in table.items()]
+
+
+def narrow(table: pd.DataFrame, heading: str, scale: object = None, clean: Clean = str) -> str:
+    """No number is cut to fit. Columns of labels make way instead, and head the rows that share them."""
+    columns = _written(table, scale, clean)
+    labels = columns[: [column.name for column in columns].index("estimate")]
     labels.sort(key=lambda column: (column.name != "reference", len(set(column.cells)) > 1))
     for count in range(len(labels) + 1):
         header, rule, *lines = aligned([column for column in columns if column not in labels[:count]])

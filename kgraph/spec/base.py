@@ -2,6 +2,7 @@
 
 import reprlib
 from collections.abc import Iterator, Mapping
+from inspect import Parameter, Signature, signature
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ConfigDict, ModelWrapValidatorHandler, ValidationError, model_validator
@@ -18,7 +19,43 @@ REQUIRED: Any = _Required()
 """The default of an argument that has none, so that leaving it out is a `SpecError` like any other."""
 
 
-class Spec(BaseModel):
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+_TAGS = ("type", "role")  # the fields that only say which class a file means
+
+
+class _Declaration(ModelMetaclass):
+    """Makes `help()` and signatures show what a user can set, and none of pydantic's machinery."""
+
+    def __dir__(cls) -> list[str]:
+        ours = (base for base in cls.__mro__ if isinstance(base, _Declaration))
+        names = {name for base in ours for name in vars(base)} - set(dir(BaseModel))
+        return sorted(name for name in names if not name.startswith("_"))
+
+    @property
+    def __signature__(cls) -> Signature:
+        """The constructor's own arguments, and then the other fields by keyword."""
+        _, *declared = signature(cls.__init__).parameters.values()  # type: ignore[misc]
+        defaults = {p.name: (p.kind, p.default) for p in declared if p.kind != p.VAR_KEYWORD}
+        for name, field in cast(type[BaseModel], cls).model_fields.items():
+            if name not in (*defaults, *_TAGS):
+                defaults[name] = Parameter.KEYWORD_ONLY, REQUIRED if field.is_required() else field.default
+        return Signature(
+            [
+                Parameter(name, kind, default=Parameter.empty if default is REQUIRED else default)
+                for name, (kind, default) in defaults.items()
+            ]
+        )
+
+    @__signature__.setter
+    def __signature__(cls, _: object) -> None:
+        """Pydantic sets its own, which ends in **fields."""
+
+
+class Spec(BaseModel, metaclass=_Declaration):
     """An immutable, hashable declaration that round-trips through JSON."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)

@@ -1,5 +1,7 @@
 """The model: a validated, frozen causal graph."""
 
+from __future__ import annotations
+
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -153,8 +155,9 @@ class Model(Spec):
         baseline = trials.with_strata(baseline, allocation)
         if allocation and instrument is not None:
             raise SpecError(
-                "a treatment that is randomised needs no instrument. If the instrument is what was "
-                "randomised, leave 'randomised' out and list any strata in 'baseline'."
+                "a treatment that is randomised needs no instrument. In a trial where some did not comply, "
+                "the instrument is the assigned arm and the treatment is what was taken: leave "
+                "'randomised' out, and list any strata in 'baseline'."
             )
         with undeclared():
             nodes = builders.nodes_from_roles(treatment, outcome, baseline, followup, selection)

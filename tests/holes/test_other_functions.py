@@ -94,8 +94,8 @@ def test_the_report_shows_the_holes_and_what_they_cost(tmp_path):
     complete = kg.estimate(MODEL, kg.ATE(), HOLES.dropna()).kg.effects().estimate[0]
     assert f"x and site {lacking.all(axis=1).sum()} " in page
     assert re.search(rf"x {lacking.x.sum()} \([\d.]+%\) .?{abs(HOLES.x.mean()):.2f} ", page)
-    row = page.split("What the holes cost")[1][:300]
-    assert f"{complete:.3f}" in row
+    row = page.split("All analyses")[1][:300]
+    assert f"Complete cases {complete:.2f}" in row
     assert f"{effect.fraction_missing_information.item():.1%}" in row
     assert (
         f"Missing values of x ({lacking.x.sum()}) and site ({lacking.site.sum()}) were imputed 5 times"
@@ -111,5 +111,5 @@ def test_the_report_of_a_stack_has_the_originals_complete_cases(tmp_path):
     _, page = page_of(tmp_path, stack, imputation=".imp", settings=LINEAR)
     original = pd.DataFrame(stack[stack[".imp"] == 0]).dropna()
     complete = kg.estimate(MODEL, kg.ATE(), original, settings=LINEAR).kg.effects().estimate[0]
-    assert f"{complete:.2f}" in page.split("What the holes cost")[1][:300]
+    assert f"Complete cases {complete:.2f}" in page
     assert "each of 4 imputations that were made beforehand" in page

@@ -23,21 +23,21 @@ def test_the_result_is_that_of_estimate(trial):
 
 
 def test_means_and_their_difference(trial):
-    means, effect = trial.page.table("Mean estimate"), trial.page.table("Effects on the mean estimate")
+    means, effect = trial.page.table("Mean estimate"), trial.page.table("All analyses").iloc[0]
     assert means.iloc[:, 0].tolist() == trial.arms
     assert_shown(means["Estimate"], trial.result["estimate"])
     assert_shown(means["90% CI"], trial.result["ci"])
     assert_shown(means["90% band"], trial.result["band"])
     placebo, drug = trial.result["estimate"].values
-    assert effect.iloc[:, 0].tolist() == trial.arms[:1]
-    assert_shown(effect["Difference"], placebo - drug)
-    finding = f"{trial.arms[0]} against {trial.arms[1]} on the mean estimate is {effect['Difference'][0]}"
-    assert f"{finding} (90% CI {effect['90% CI'][0]}; p < 0.001)" in trial.page.text["header"]
+    difference, interval = effect["Difference (90% CI)"].strip(")").split(" (")
+    assert_shown([difference], placebo - drug)
+    finding = f"{trial.arms[0]} against {trial.arms[1]} on the mean estimate is {difference}"
+    assert f"{finding} (90% CI {interval}; p < 0.001)" in trial.page.text["header"]
 
 
-def test_the_sections_are_in_a_papers_order(trial):
-    expected = "header results missing robustness methods assumptions check diagnostics bounds provenance"
-    assert list(trial.page.text) == expected.split()
+def test_the_first_page_comes_before_the_detail(trial):
+    detail = "results missing robustness bounds check diagnostics methods assumptions provenance"
+    assert list(trial.page.text) == ["header", "summary", "warnings", *detail.split()]
 
 
 def test_bounds_and_robustness_face_the_same_way_as_the_difference(trial):
@@ -64,7 +64,7 @@ def test_bounds_are_from_the_first_arm_by_default(frame, write, settings):
 
 
 def test_the_simpler_analyses(trial, frame):
-    shown = trial.page.table("Beside simpler").set_index("Analysis")["Difference (90% CI)"]
+    shown = trial.page.table("All analyses").set_index("Analysis")["Difference (90% CI)"]
     complete = kg.estimate(trial.model, kg.ATE(), trial.data.dropna(), **DESIGN).kg.effects(trial.arms[1])
     assert_shown([shown["Complete cases"]], complete[["estimate", "ci_lower", "ci_upper"]].values)
     seen = frame.dropna()
@@ -85,7 +85,10 @@ def test_the_tipping_point_is_that_of_a_sensitivity_analysis(trial):
 def test_a_binary_outcome_has_both_scales_and_e_values(frame, write):
     data = frame.assign(pain=(frame.pain > -1).where(frame.pain.notna()).astype(float))
     report = write(kg.Model.from_roles("drug", "pain", ["age"]), kg.ATE(), data, checks=False)
-    shown, ratio = report.page.table("Effects on the risk of pain"), report.result.kg.effects(scale="ratio")
+    shown, ratio = (
+        report.page.table("All analyses of the risk of pain")[:1],
+        report.result.kg.effects(scale="ratio"),
+    )
     assert_shown(shown["Risk difference (95% CI)"], report.result.kg.effects().iloc[0, 2:5].astype(float))
     assert_shown(shown["Risk ratio (95% CI)"], ratio.iloc[0, 2:5].astype(float))
     points = re.search(r"is (\S+) percentage points", report.page.text["header"])[1]
@@ -129,14 +132,18 @@ def test_a_subgroup_by_date_is_named_by_its_date(frame, write):
     data = frame.assign(day=pd.date_range("2020-01-01", periods=len(frame)))
     estimand = kg.CATE("day", values=["2020-02-03", "2020-04-05"])
     report = write(kg.Model.from_roles("drug", "pain", ["day"]), estimand, data, settings=QUICK, checks=False)
-    assert report.page.table("Effects on")["day"].tolist() == list(estimand.values)
+    shown = report.page.table("All analyses")["Comparison"][:2]
+    assert shown.tolist() == [f"drug = 1 against 0, day = {day}" for day in estimand.values]
     assert "among those with day = 2020-02-03" in report.page.text["header"]
 
 
 def test_a_plain_mean_may_stand_before_a_ratio(frame, write):
     model, estimands = kg.Model.from_roles("drug", "w", ["age"]), {"all": kg.Mean(), "arms": kg.ATE()}
     report = write(model, estimands, frame, scale="ratio", checks=False)
-    assert_shown(report.page.table("Effects on")["Ratio"], report.result.kg.effects(scale="ratio").estimate)
+    shown = report.page.table("All analyses").set_index("Analysis")
+    ratio = report.result.kg.effects(scale="ratio")[["estimate", "ci_lower", "ci_upper"]]
+    assert_shown([shown["Ratio (95% CI)"]["arms"]], ratio.values)
+    assert_shown([shown["Estimate (95% CI)"]["all"].split()[0]], report.result["all"]["estimate"])
 
 
 def test_a_reference_dose_joins_the_grid(frame, write):
@@ -161,7 +168,7 @@ def test_quantiles_and_tipping_points(frame, write):
     tips, shown = report.result.kg.tipping_point(0), report.page.table("Tipping points, along")
     assert np.isfinite(tips["delta"][1])
     assert_shown(shown["delta"][1:], tips["delta"][1:])
-    assert "were not run" in report.page.text["header"]
+    assert "were not run" in report.page.text["warnings"]
 
 
 def test_a_curve_shows_its_warning_and_why_it_has_no_bounds(frame, write):
@@ -172,7 +179,8 @@ def test_a_curve_shows_its_warning_and_why_it_has_no_bounds(frame, write):
     assert warning in report.page.text["warnings"]
     assert_shown(report.page.table("Mean pain")["Estimate"], report.result["estimate"][::4])
     assert "11 of 41 points" in report.page.text["results"]
-    assert all("'dose' is continuous" in report.page.text[key] for key in ("robustness", "bounds"))
+    assert "bounds" not in report.page.text
+    assert "'dose' is continuous" in report.page.text["provenance"]
 
 
 def test_a_graph_that_the_data_contradict_is_a_warning_at_the_top(frame, write):
@@ -189,9 +197,8 @@ def test_a_part_that_fails_does_not_sink_the_report(frame, write, monkeypatch):
     plugin = kg.Settings(tuning="paper", method="plugin")
     report = write(kg.Model.from_roles("drug", "pain", ["age"]), kg.ATE(), frame, settings=plugin)
     assert_shown(report.page.table("Mean pain")["Estimate"], report.result["estimate"])
-    assert "ZeroDivisionError" in report.page.text["diagnostics"]
-    assert "IndexError" in report.page.text["bounds"]
-    assert "doubly robust" in report.page.text["robustness"]
+    assert all(error in report.page.text["warnings"] for error in ("ZeroDivisionError", "IndexError"))
+    assert "doubly robust" in report.page.text["provenance"]
     assert sum("failed" in warning for warning in report.raised) == 2
 
 

@@ -89,7 +89,7 @@ def test_several_estimands_are_diagnosed_in_one_pass_and_keep_their_estimates(bi
     )
     options = {"target": study.extra["target"], "settings": PAPER}
     trees = kg.plan(model, {"shift": shift, **others}, study.data, **options)._run(
-        lambda run: diagnostics(*run[:3]), ""
+        lambda run: diagnostics(run.query, run.solved, run.result), ""
     )
     ordinary = kg.estimate(model, shift, study.data, **options)
     xr.testing.assert_identical(trees["shift"]["estimate"].to_dataset(), ordinary)
