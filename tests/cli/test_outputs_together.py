@@ -43,7 +43,7 @@ def test_the_fit_beside_a_report_is_the_fit_alone(kgraph, frame):
 
 
 def test_the_effects_are_written_with_their_p_values(kgraph):
-    printed = kgraph(f"{RUN} --effects e.csv --netcdf r.nc --reference 1 --null 1 --format csv")
+    printed = kgraph(f"{RUN} --effects e.csv --output r.nc --reference 1 --null 1 --format csv")
     expected = xr.load_dataset("r.nc").kg.effects(1, null=1)
     pd.testing.assert_frame_equal(pd.read_csv("e.csv"), pd.DataFrame(expected), check_dtype=False)
     assert printed.out == kgraph(f"{RUN} --reference 1 --format csv").out
