@@ -1,8 +1,8 @@
 """Run the manual's pages, and write what they print and draw back into them.
 
-Every command of a page runs, in order: blocks of `python` and `sh`, and code within a sentence or a table. A block
-that is followed at once by a `text` block prints that text. Any other block is a file, which its first line
-names. An image that a page shows is the file of the same name that its code saves.
+Every command of a page runs, in order: blocks of `python` and `sh`, and code within a sentence or a table.
+A block that is followed at once by a `text` block prints that text. Any other block is a file, which its
+first line names. An image that a page shows is the file of the same name that its code saves.
 """
 
 import ast
@@ -53,7 +53,9 @@ class Reader:
                 warnings.simplefilter("ignore")
                 warnings.simplefilter("always", kg.KGraphWarning)
                 warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}")
-                value = self._span(code["span"]) if code["span"] else self._block(code["language"], code["block"])
+                value = (
+                    self._span(code["span"]) if code["span"] else self._block(code["language"], code["block"])
+                )
             yield Ran(code, "".join(line.rstrip() + "\n" for line in printed.getvalue().splitlines()), value)
 
     def _block(self, language, text):

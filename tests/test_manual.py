@@ -5,13 +5,17 @@ import runpy
 from pathlib import Path
 
 import matplotlib
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+import typer
 import xarray as xr
 
 import kgraph as kg
-from tests.manual import PAGES, ROOT, blocks, images, outputs
+from kgraph.cli.commands import app
+from tests.manual import PAGES, ROOT, Reader, images
 
+FLAG = re.compile(r"(?<=[ `])--[a-z][a-z-]*")
 NUMBER = re.compile(r"-?\d+(?:\.(\d+))?(e[-+]\d+)?")
 
 
@@ -37,13 +41,49 @@ def assert_current(printed, shown):
             assert float(now[0]) == pytest.approx(float(then[0]), rel=0.02, abs=slack), "Run make docs."
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def assert_quoted(sentence, printed):
+    """A sentence for the paper rounds the output, and may give it in per cent or in words for its sign."""
+    known = [abs(float(number[0])) * unit for number in NUMBER.finditer(printed) for unit in (1, 100)]
+    for number in NUMBER.finditer(sentence):
+        if decimals := number[1]:
+            assert min(abs(float(number[0]) - each) for each in known) <= 0.6 * 10.0 ** -len(decimals), number
+
+
+def assert_beside(value, cell):
+    """A cell shows the last effect and its standard error, or else the value."""
+    if isinstance(value, pd.DataFrame):
+        row = value.query("effect == 'indirect'").iloc[0] if "effect" in value else value.iloc[-1]
+        shown = [float(number[0]) for number in NUMBER.finditer(cell.replace("−", "-"))]
+        assert [row.estimate, row.std_error] == pytest.approx(shown, rel=0.02, abs=0.001), cell
+    elif isinstance(value, float):
+        assert value == pytest.approx(float(cell), abs=0.006)
+    else:
+        assert str(value) == cell
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_shows_what_it_prints_and_draws(page):
-    for block, printed in zip(blocks(page), outputs(page), strict=True):
-        if block["output"] is not None:
-            assert printed
-            assert_current(printed, block["output"])
+    text = page.read_text(encoding="utf-8")
+    for ran in Reader().read(page):
+        after = text[ran.code.end() :]
+        if ran.code["output"] is not None:
+            assert ran.printed
+            assert_current(ran.printed, ran.code["output"])
+        if sentence := re.match(r"\n(?:!\[.*\n\n)?> (.*)", after):
+            assert_quoted(sentence[1], ran.printed)
+        if page.stem == "coming-from" and ran.value is not None:
+            assert_beside(ran.value, re.match(r" \| (.*) \|\n", after)[1])
     assert all(Path(image.name).read_bytes().startswith(b"\x89PNG") for image in images(page))
+
+
+@pytest.mark.filterwarnings("ignore::kgraph.KGraphWarning")
+def test_each_question_is_answered_on_its_own_page():
+    reader = Reader()
+    values = [ran.value for ran in reader.read(ROOT / "docs" / "questions.md")]
+    estimands = [value for value in values if hasattr(value, "type") and not isinstance(value, type)]
+    assert len(estimands) >= 10
+    for estimand in estimands:
+        assert kg.estimate(reader.names["model"], estimand, reader.names["data"]).estimate.notnull().all()
 
 
 def test_a_stale_number_is_noticed():
@@ -52,12 +92,19 @@ def test_a_stale_number_is_noticed():
         assert_current("a 3.401", "a 3.601")
 
 
-def test_the_calls_set_beside_other_tools_are_real():
-    text = (ROOT / "docs" / "coming-from.md").read_text(encoding="utf-8")
-    flags = set(re.findall(r"--[a-z]+", text))
-    assert len(flags) > 5
-    assert flags <= set(re.findall(r"--[a-z]+", (ROOT / "docs" / "command.md").read_text(encoding="utf-8")))
-    assert set(re.findall(r"(?<![.\w])kg\.(\w+)", text)) <= set(kg.__all__)
+def test_a_misquoted_number_is_noticed():
+    assert_quoted("lowered by 8.2 points", "-0.0816")
+    with pytest.raises(AssertionError):
+        assert_quoted("lowered by 8.4 points", "-0.0816")
+
+
+def test_the_flags_that_the_manual_names_exist():
+    commands = typer.main.get_command(app).commands.values()
+    offered = {flag for command in commands for option in command.params for flag in option.opts}
+    pages = [page for page in PAGES if page.stem not in ("benchmarks", "contributing")]
+    named = {flag for page in pages for flag in FLAG.findall(page.read_text(encoding="utf-8"))}
+    assert len(named) > 20
+    assert named - offered == {"--help"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

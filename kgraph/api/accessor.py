@@ -42,6 +42,9 @@ class ResultAccessor:
         `reference` is a level of the treatment, or a mapping from dimension to label: both doses of a
         treatment of two columns, say, or a subgroup to compare the others with. `scale` is "difference",
         "ratio", "odds_ratio" or "hazard_ratio"; the intervals of ratios are formed on the log scale.
+
+        The reference keeps its place, with no effect, and does not widen the band. `effective_n` is the
+        smaller of the two sides'. A distribution's `quantiles` and `embedding` are compared too.
         """
         return contrast(self._estimates("contrast"), reference, scale)
 
@@ -73,10 +76,11 @@ class ResultAccessor:
         )
 
     def apply(self, fn: Callable[[xr.DataArray], Any]) -> xr.Dataset:
-        """A function of the estimate, in the same layout, with percentile intervals.
+        """A function of the estimate, in the same layout.
 
         `fn` takes a DataArray like `estimate` and returns a DataArray or a number. It is called on the
-        estimate, then on each draw.
+        estimate, then on each draw. A linear function gets an exact interval, and any other gets
+        percentiles of the draws. A contrast keeps its reference.
         """
         return apply(self._estimates("apply"), fn)
 
@@ -95,7 +99,9 @@ class ResultAccessor:
         """The delta nearest zero, in each direction, at which a contrast's pointwise interval reaches zero.
 
         It is 0 where the interval holds zero already, and infinite where it never does; `note` says which.
+        It is NaN if the arms' deltas are not on a straight line, and none lies between those listed.
         A grid of two arms' deltas gives the frontier: a row for each of the reference's deltas.
+        Where deltas differ by arm, each arm has a column `delta[arm]`, and `delta` is the widest-ranging.
         """
         return tipping_point(self._estimates("tipping_point"), reference)
 
@@ -109,6 +115,8 @@ class ResultAccessor:
     def plot(self, ax: Axes | None = None) -> Any:
         """Draw the result on `ax`, or on a new figure, and return the Axes.
 
+        Doses and visits are drawn as curves with an interval and a band, and arms as intervals. A second
+        dimension gets a colour for each of up to seven labels, or else a heat map.
         A result of three dimensions gets a panel for each label of one, and an array of Axes is returned.
         """
         if scrutiny.is_drawn_here(self._result):

@@ -273,7 +273,7 @@ def estimate(
             the columns that are needed are read, and nothing is changed.
         target: For `Shift`, the covariates of the other population, in any of the same forms.
         where: The rows to use: a mapping from column to a value or a list. "" matches an empty cell.
-        weights: The column of sampling weights.
+        weights: The column of sampling weights. Rows of weight 0 are left out.
         counts: The column that says how many people each row stands for.
         cluster: The column that labels groups of dependent rows.
         strata: The column of a survey's sampling strata. Clusters are numbered within them.

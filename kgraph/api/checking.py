@@ -60,7 +60,14 @@ def check(
             apply. Setting any other field draws a warning. Nothing is imputed: the known values are tested.
 
     Returns:
-        An `xarray.Dataset` along the dimension `test`. Its `.kg.summary()` is a DataFrame.
+        An `xarray.Dataset` along the dimension `test`. Its `.kg.summary()` is a DataFrame, and its
+        attribute `verdict` a sentence.
+
+        - `left`, `right`, `given`: the claim that `left` is independent of `right`, given those nodes.
+        - `seen_only`, `n`: whether only rows with an outcome were tested, and how many rows were.
+        - `statistic`: about 1 if the claim is true, and larger if not.
+        - `p_value`, `p_adjusted`, `rejected`: before and after Holm's correction, and the decision.
+        - `missing_edge`: the arrow that a rejection suggests.
     """
     alpha, seed, settings = level_of(alpha, "alpha"), seed_of(rng), settings_of(settings)
     design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)

@@ -58,8 +58,18 @@ def diagnose(
     """Estimate, and examine the fits and weights behind the estimate. The arguments are `estimate`'s.
 
     Returns:
-        A tree of `balance`, `overlap`, `fit`, `relevance`, `naive`, and the `estimate` itself. Over several
-        visits it has `retention` too.
+        A tree with the `estimate` itself, and these children. Plots show at most 25 rows and 6 panels.
+
+        - `balance`: each covariate's standardised difference from the population, `before` and `after`
+          weighting. A follow-up column is compared with its estimated mean under that treatment.
+        - `overlap`: `rows`, `missing`, `missing_share`, and each score's `minimum`, `p05`, `p25`, `median`,
+          `p75`, `p95` and `maximum`, unweighted. Scores are clipped to [0, 1], so distrust the extremes.
+        - `fit`: each regression's `held_out_r2`, `rows`, `centres` and `ridge`.
+        - `relevance`: how far swapping a column between rows moves the features, `kernel_share`, and the
+          prediction, `fit_share`, relative to swapping all columns. Shares need not add up to 1.
+        - `naive`: the "adjusted" and the "complete case" result, which ignores all covariates, along
+          `analysis`. Their draws are not joint, so the gap between them has no interval.
+        - `retention`, over visits: `at_risk`, `left`, `gaps`, `seen`, `retained`, `events`, `competing`.
     """
     _one(estimand, "diagnose")
     design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)
@@ -169,7 +179,9 @@ def robustness(
 
     Returns:
         The effect, its `robustness_value` and `robustness_value_ci`, `sigma2` and `nu2`, and along
-        `scenario` the bounds at the given strengths.
+        `scenario` the `bias_bound`, `lower`, `upper`, `ci_lower` and `ci_upper`. The bias is at most
+        `|rho| · √(cf_y · cf_d / (1 − cf_d)) · √(sigma2 · nu2)`, where `sigma2` and `nu2` are the mean
+        squares of the held-out residuals and of the effect's weights.
     """
     _one(estimand, "robustness")
     if not isinstance(estimand, ATE | ATT | CATE | Shift):

@@ -132,7 +132,7 @@ def listed_order(tree: Detour, model: Model) -> Iterator[Assumption]:
     later = [node.name for node in model.nodes if node.role == "followup" and node.name not in tree.through]
     if isinstance(tree, Mediated) and later and is_from_roles(model.nodes):
         statement = (
-            f"The order of the list 'followup' is the causal one: {quoted(tree.through)} may cause "
+            f"The order of the list 'followup' is taken as causal: {quoted(tree.through)} may cause "
             f"{quoted(later)}, and not the reverse. If it is the reverse, the direct and indirect effects "
             f"are wrong: list them all in {argument('through')}."
         )

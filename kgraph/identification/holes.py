@@ -25,7 +25,9 @@ COLUMNS_APART = Assumption(
     proved=False,
 )
 CENSORING = Assumption(
-    "censoring", "An empty cell means that the person left. Write 0 where they had no event.", proved=False
+    "censoring",
+    "An empty outcome is taken to mean that the person left. Write 0 where they had no event.",
+    proved=False,
 )
 
 
@@ -60,11 +62,13 @@ def complete_covariates(dropped: int, kept: int) -> Assumption:
 
 
 def gaps(*, event: bool) -> Assumption:
-    statement = "Where a visit is missed, what is known and the fact of the gap are enough to adjust for."
+    statement = (
+        "Where a visit is missed, it is taken to be enough to adjust for what is known and for the gap."
+    )
     if event:
         statement += (
-            " An event during a missed visit is recorded at a later one. If such people's records just end, "
-            f"the risks are too low: choose {setting('gaps', 'truncate')}."
+            " An event during a missed visit must be recorded at a later one. If such people's records just "
+            f"end, the risks are too low: choose {setting('gaps', 'truncate')}."
         )
     return Assumption("gaps", statement, proved=False)
 
@@ -72,7 +76,7 @@ def gaps(*, event: bool) -> Assumption:
 def late_entry(count: int) -> Assumption:
     statement = (
         f"The {count:,} people who have no outcome at the first visit, but have one later, joined late. "
-        "They are at risk only from their first visit on, and are then like the others who are at risk. "
+        "They are at risk only from their first visit on, and are taken to be like the others at risk. "
         "The risks are for people with everyone's baseline, followed from the start. If they were in the "
         "study all along, an event during a missed visit may have gone unrecorded: choose "
         f"{setting('gaps', 'truncate')}."
@@ -83,16 +87,16 @@ def late_entry(count: int) -> Assumption:
 def partly_seen_visits(count: int) -> Assumption:
     statement = (
         f"At {count:,} visits the outcome is missing though the follow-up is known. Whether it is missing "
-        "does not depend on that follow-up. If it may, give the follow-up a period of its own ahead of the "
-        "outcome's, as 'before' does in a long table."
+        "is assumed not to depend on that follow-up. If it may, give the follow-up a period of its own ahead "
+        "of the outcome's, as 'before' does in a long table."
     )
     return Assumption("partly seen visits", statement, proved=False)
 
 
 def unrecorded_treatments(names: Sequence[str]) -> Assumption:
     statement = (
-        f"Where {quoted(names, 3)} is not recorded, the person had gone before it was chosen. If it was "
-        "chosen and made them leave, the estimate is biased: record it for those who leave too."
+        f"Where {quoted(names, 3)} is not recorded, the person is taken to have left before it was chosen. "
+        "If it was chosen and made them leave, the estimate is biased: record it for those who leave too."
     )
     return Assumption("unrecorded treatments", statement, proved=False)
 

@@ -242,6 +242,8 @@ def _position(result: xr.Dataset, dim: Hashable, label: Any) -> int:
     label = np.asarray(label).item()
     named = [code for code, text in value_labels(result, dim).items() if text == label]
     label = named[0] if len(named) == 1 and label not in grid.tolist() else label
+    if str(label) in grid.tolist():  # labels such as "0" and "1" print like numbers
+        label = str(label)
 
     nearest = grid
     if grid.dtype.kind in "biuf" and isinstance(label, numbers.Real):

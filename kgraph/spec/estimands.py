@@ -233,7 +233,7 @@ _Times = Annotated[tuple[float, ...], BeforeValidator(lambda value: tuple(sorted
 class Risk(Spec):
     """The cumulative risk of an event by each of some `times`, had nobody been censored.
 
-    By default the times end while enough people are still at risk.
+    By default the times go on while each arm has ten people, and a tenth of its size, at risk.
     """
 
     type: Literal["risk"] = "risk"

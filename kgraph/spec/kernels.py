@@ -40,7 +40,7 @@ class Matern(Spec):
 
 
 class Linear(Spec):
-    """Straight lines in the node's columns."""
+    """1 + ab on standardised columns, which gives straight lines."""
 
     type: Literal["linear"] = "linear"
 
@@ -54,6 +54,7 @@ class Indicator(Spec):
 class Custom(Spec):
     """A positive semi-definite kernel of your own, for covariates of any type.
 
+    `fn` maps two arrays of values to their Gram matrix, or two values to a number.
     Only `name` (by default the function's) is saved and compared. In a loaded model `fn` is None
     until `model.with_kernels({name: fn})` supplies it again.
     """

@@ -35,7 +35,8 @@ class ATE(_Fixed):
 
     Args:
         at: Treatment values, or a mapping from column to values for several doses. By default a
-            discrete treatment's levels, or points between a continuous one's 5th and 95th percentiles.
+            discrete treatment's levels, or 50 points from a dose's 5th percentile to its 95th. With
+            two, three or four continuous dimensions, each has 25, 12 or 8.
         adjust: Force the baseline set; `[]` is the empty set.
         followup: Force the follow-up set; `[]` forces the static formula.
     """

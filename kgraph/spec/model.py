@@ -186,7 +186,7 @@ class Model(Spec):
             treatment: One column, given at the start; or a list, one a period.
             outcome: One column, seen in the last period; or a list, which gives the dimension `visit`.
             baseline: What is measured before the first treatment.
-            followup: A list of columns for each period. Earlier outcomes count as follow-up unasked.
+            followup: A list of columns for each period. Earlier outcomes are adjusted for automatically.
             visits: The labels of `visit`; by default 1, 2, ...
             event: Whether the outcomes are 0 until an event and 1 at it. The estimate is then its risk.
             competing: Columns, one a period, for an event that rules the first out.
@@ -223,8 +223,9 @@ class Model(Spec):
         Args:
             id: The column that names the person.
             visit: The column that names the visit.
-            visits: Its values, in order. Or, if it holds days, each visit's window: `{"Week 4": (22, 42)}`.
-                Of several rows in one window, the nearest to its middle counts. An end may be None.
+            visits: Its values, in order; the table may spell "Week 2" as "WEEK2". Or, if it holds days,
+                each visit's window: `{"Week 4": (22, 42)}`. An open end is None. Of several rows with an
+                outcome in one window, the nearest to its middle counts, or of two the earlier.
             baseline_visit: The visit before the treatment starts. Its outcome and follow-up are adjusted for.
             final: Whether there is one outcome, at the end. It stands on a person's last row, or on all.
             followup: What is measured at each visit, with the outcome.
@@ -259,7 +260,8 @@ class Model(Spec):
     ) -> Self:
         """The full graph for a start–stop table, in which the treatment and follow-up change over time.
 
-        Both are read as they stand at the start of each period. A `Policy` then gives per-protocol risks.
+        Both are read as they stand at the start of each period. A `Policy` then gives per-protocol risks at
+        the `cuts`. Someone who is lost within a period counts for the part that was seen.
 
         Args:
             id: The column that names the person.

@@ -142,7 +142,7 @@ def test_every_estimand_comes_near_that_of_the_whole_table(estimand):
     assert near(found, whole, 2)
 
 
-@pytest.mark.filterwarnings("ignore:The estimate assumes this. The rule")
+@pytest.mark.filterwarnings("ignore:The rule")
 def test_a_rule_that_looks_at_other_rows_sees_each_imputation():
     rule = kg.Policy({"median": lambda h: 1 * (h.x > h.x.median())})
     data = cohort(2000).assign(y=lambda f: f.y + 4 * f.d * f.x)

@@ -45,6 +45,12 @@ def test_contrasts_compose_into_effect_modification():
     assert (modified.estimate.item(), modified.std_error.item()) == pytest.approx((4, 2))
 
 
+def test_a_number_names_the_label_that_spells_it():
+    result = mean([ARMS, SEX], [[1, 2], [2, 7]], np.eye(4).reshape(4, 2, 2))
+    coded = result.assign_coords(sex=result.sex.copy(data=["0", "1"]))
+    assert coded.kg.contrast({"sex": 1}).estimate.values.tolist() == [[-1, 0], [-5, 0]]
+
+
 @pytest.mark.parametrize(
     ("reference", "message"),
     [

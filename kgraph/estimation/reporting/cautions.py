@@ -46,7 +46,7 @@ def warnings_of(query: Query, found: list[SolvedChain], blueprint: Blueprint) ->
     doubted = [each.assumption for each in needed_by_holes(query, blueprint.tables["source"]) if each.warns]
     if isinstance(tree := query.identification.tree, Mediated):
         doubted += listed_order(tree, query.identification.model)
-    yield from (KGraphWarning(f"The estimate assumes this. {each.statement}") for each in doubted)
+    yield from (KGraphWarning(each.statement) for each in doubted)
     if based := reference_based_of(query.identification.estimand):
         yield from map(KGraphWarning, strategies.doubts(based, blueprint.tables["source"]))
     remarks = (remark for chain in query.means for remark in found[0].nuisances.remarks(chain))
