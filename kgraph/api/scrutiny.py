@@ -192,13 +192,13 @@ def robustness(
     if isinstance(model, Model) and timing_of(model):
         raise SpecError(
             "robustness does not serve a time to an event. Choose a time before which nobody is censored, "
-            "and declare as the outcome whether the event had happened by then. Or give the risk ratio to "
-            "e_value."
+            "and declare as the outcome whether the event had happened by then. Or read the E-value in the "
+            "report."
         )
     if getattr(model, "is_sequential", False):
         raise SpecError(
             "robustness is for one treatment and one outcome, and this model has several visits. Declare the "
-            "last visit with Model.from_roles, and list the earlier outcomes as 'follow_up'."
+            "last visit with Model.from_roles, and list the earlier outcomes as 'followup'."
         )
     strengths = _strengths(cf_y, cf_d, rho)
     design = StudyDesign.of(where, weights, counts, cluster, strata, imputation)

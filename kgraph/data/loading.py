@@ -51,6 +51,8 @@ def load(data: Any, request: Request) -> Table:
     except RepeatedVisit as error:
         raise DataError(f"{error} {telling_apart(data, asked, request)}") from None
     record.notes += [*windows.notes(survey.tallies), *vetting.empty_at_baseline(reading)]
+    for doubt in vetting.unadjusted_change(reading, survey):
+        record.caution(doubt)
     vetting.check_seen(reading, survey)
     vetting.check_donors(reading, survey)
     if survey.n_empty:

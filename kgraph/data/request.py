@@ -82,7 +82,7 @@ class Field:
     optional: bool = False  # may it be empty or constant throughout, as a change is at the baseline visit?
 
     def __str__(self) -> str:
-        return f"{self.part} column '{self.name}'"
+        return f"{'grouping' if self.part == 'by' else self.part} column '{self.name}'"
 
     @property
     def stored(self) -> str:

@@ -11,7 +11,7 @@ from kgraph._warnings import warn
 from kgraph.data.cleaning.labelled import legend
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.survey import Survey
-from kgraph.data.request import WantedColumns
+from kgraph.data.request import Field, WantedColumns
 from kgraph.data.rows import SEEN
 from kgraph.data.sources.opening import OpenedTable
 from kgraph.data.summed.census import MOST_ARMS, arm_shape
@@ -58,6 +58,20 @@ def empty_at_baseline(reading: WantedColumns) -> Iterator[str]:
     for each in reading.fields:
         if each.optional and each.name not in reading.measured:
             yield f"'{each.stored}' is empty at the baseline visit, so it is not adjusted for."
+
+
+def unadjusted_change(reading: WantedColumns, survey: Survey) -> Iterator[str]:
+    """A change from baseline is empty or 0 at that visit, so the baseline score must come from elsewhere."""
+
+    def says_nothing(each: Field) -> bool:
+        return each.name not in reading.measured or len(survey.profiles[each.name].counts or ()) == 1
+
+    at_baseline = [each for each in reading.playing("covariate", "by") if each.period is None]
+    if at_baseline and all(each.optional and says_nothing(each) for each in at_baseline):
+        yield (
+            "Nothing at baseline is adjusted for. If the outcome is a change from baseline, list the column "
+            "of baseline scores under 'baseline'."
+        )
 
 
 def check_seen(reading: WantedColumns, survey: Survey) -> None:

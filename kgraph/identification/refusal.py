@@ -1,6 +1,6 @@
 """Saying why the formulas fail: the open path, and what would close it."""
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Sequence, Set
 from itertools import pairwise
 
 from kgraph._advice import argument as spelt
@@ -23,7 +23,7 @@ def refuse(
 ) -> NotIdentified:
     """The error for an open path, under whichever sets were forced."""
     forced = [
-        spelt(argument) + either("[{}]", " {}").format(quoted(criterion.dag.ordered(nodes)))
+        spelt(argument) + _as_typed(criterion.dag.ordered(nodes))
         for argument, nodes in (("adjust", adjust), ("followup", followup))
         if nodes is not None
     ]
@@ -70,6 +70,10 @@ def not_at_random(model: Model) -> str:
     if isinstance(model.outcome, Event):
         return "the censoring of '{0}' is not ignorable"
     return "'{0}' is not missing at random"
+
+
+def _as_typed(nodes: Sequence[str]) -> str:
+    return either(f"[{quoted(nodes)}]", " " + (quoted(nodes) or "''"))
 
 
 def _headline(model: Model, criterion: Criterion, violation: Violation) -> str:

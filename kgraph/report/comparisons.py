@@ -176,12 +176,15 @@ class Comparisons:
     def label(self, dim: Hashable, position: int) -> str:
         return numbers.along(self.effect, dim)[position]
 
-    def treatments(self, point: Point) -> str:
-        """What is compared with what, or else at which treatment the point lies."""
+    def given(self, point: Point) -> str:
+        """The treatment at which a point lies."""
         dims = [dim for dim in point if dim in self.where or dim in compared_along(self.effect)]
-        given = ", ".join(f"{title(self.effect, dim)} = {self.label(dim, point[dim])}" for dim in dims)
-        against = ", ".join(self.label(dim, self.where[dim]) for dim in dims if dim in self.where)
-        return given + (f" against {against}" if against else "")
+        return ", ".join(f"{title(self.effect, dim)} = {self.label(dim, point[dim])}" for dim in dims)
+
+    def treatments(self, point: Point) -> str:
+        """That treatment, and any that it is compared with."""
+        against = ", ".join(self.label(dim, self.where[dim]) for dim in point if dim in self.where)
+        return self.given(point) + (f" against {against}" if against else "")
 
     def name(self, point: Point, without: Sequence[str] = ()) -> str:
         """A point in a few words, for a table or a plot, `without` the dimensions that have these roles."""

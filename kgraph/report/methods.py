@@ -45,7 +45,8 @@ _ASSUMED = {
     "shared follow-up": "a follow-up that arises alike in both populations",
     "source's selection": "dropout in the target as in the study",
     "unconfounded selection": "no confounding of treatment with dropout",
-    "known departure from missing at random": "the stated departures from missing at random",
+    "known departure from missing at random": "unseen outcomes that exceed their prediction by the stated "
+    "deltas",
     "smoothness": "a smooth response",
     "columns missing apart": "outcomes that do not decide whether one another are seen",
     "complete covariates": "ignorable exclusion of those who lack a covariate",
@@ -280,6 +281,11 @@ def _fixed_regression(study: Study, record: Record) -> Iterator[str]:
     strata = " and arm by stratum (Ye et al. 2023)" if study.model.strata else ""
     visits = ", fitted visit by visit given the earlier outcomes" if record["regime"] == "sequential" else ""
     yield f"Outcomes were modelled by {model}, fixed in advance, with main effects{strata}{visits}."
+    if visits and record["regression"] == "linear" and "follow_up" not in record:
+        yield (
+            "Under missing at random, this gives the estimate of the mixed model for repeated measures "
+            "(MMRM) with the same terms, unless someone returns after a missed visit."
+        )
     if "per_unit" not in record:
         yield "Predictions were averaged over the population (standardisation)."
 

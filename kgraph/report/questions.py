@@ -45,7 +45,7 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
         case Subgroups():
             who = f"everyone in a subgroup were given the same {d}"
         case ATT():
-            who = f"those who received one value of {d} had all been given another, or the same"
+            who = f"each group, defined by the {d} that it received, were all given the same {d}"
         case CATE(by=by):
             names = [columns[name].title if name in columns else name for name in listed(by, "by")]
             who = f"everyone with one value of {joined(names)} were given the same {d}"

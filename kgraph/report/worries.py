@@ -99,7 +99,8 @@ def _dropout(study: Study, main: Comparisons, record: dict[str, Any]) -> Iterato
         _, tip = tips_in_one_arm(tilted, main.points[0], main.where)
         if np.isfinite(tip) and tip:
             yield (
-                "The interval would reach zero if the unseen outcomes of the treated lay "
+                f"The interval would reach zero if the unseen outcomes under {main.given(main.points[0])} "
+                "lay "
                 f"{numbers.brief(abs(tip))} {'above' if tip > 0 else 'below'} their prediction, on average."
             )
 

@@ -51,6 +51,10 @@ def test_a_change_says_nothing_at_the_baseline(people, at_baseline):
     by_hand = kg.estimate(kg.Model.from_visits("arm", OUTCOMES, "y_0"), kg.ATE(), changes)
     same(kg.estimate(model, kg.ATE(), rows), by_hand, 1e-6)
 
+    without_base = kg.Model.from_long("id", "week", [0, *VISITS], "arm", "y", baseline_visit=0)
+    with pytest.warns(kg.KGraphWarning, match="Nothing at baseline is adjusted for"):
+        kg.estimate(without_base, kg.ATE(), rows)
+
 
 def test_a_baseline_that_some_lack_is_a_missing_covariate(people):
     with pytest.raises(kg.DataError, match="'y_0' is missing in 1 person's rows"):

@@ -35,7 +35,7 @@ def warnings_of(query: Query, found: list[SolvedChain], blueprint: Blueprint) ->
             lines[_MOST_LINES - 1 :] = [f"  And {len(lines) - _MOST_LINES + 1} more such gaps."]
         yield OverlapWarning(
             "\n".join(["Support is weak, so these estimates lean on the model more than on data.", *lines])
-            + "\n  Narrow the grid or the population, and see the result's 'effective_n'."
+            + "\n  Treat these with caution, or ask about treatments and people that the data cover better."
         )
     if (worst := max(found, key=lambda each: each.movement)).movement > tolerance(blueprint):
         limit = "'rank'" if blueprint.settings.rank else "'memory', or set a higher 'rank'"
