@@ -77,6 +77,7 @@ def check(
         request = replace(request, missing="indicator" if model.is_sequential else "drop")
     copies = []
     for table in tables_of(data, replace(request, repeats=1)):
+        tests = tuple(test for test in tests if table.schema.vacant.isdisjoint((test.left, test.right)))
         ladder = ranks(table, tests, settings) if tests else []
         with one_blas_thread(), progress_bar(settings.progress) as report:
             copies.append(examine(table, tests, ladder, settings.rank is None, report))

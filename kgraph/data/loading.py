@@ -51,8 +51,6 @@ def load(data: Any, request: Request) -> Table:
     except RepeatedVisit as error:
         raise DataError(f"{error} {telling_apart(data, asked, request)}") from None
     record.notes += [*windows.notes(survey.tallies), *vetting.empty_at_baseline(reading)]
-    for doubt in vetting.unadjusted_change(reading, survey):
-        record.caution(doubt)
     vetting.check_seen(reading, survey)
     vetting.check_donors(reading, survey)
     if survey.n_empty:
@@ -64,7 +62,12 @@ def load(data: Any, request: Request) -> Table:
     reserved = [name for node in request.model.nodes for name in (node.name, *node.columns)]
     schema = Schema.inferred(reading.fields, survey, reserved)
     vetting.check_treatment(schema)
-    for doubt in (*doubts(reading.fields, survey), *carried.doubts(reading, survey.repeats)):
+    for doubt in (
+        *doubts(reading.fields, survey),
+        *carried.doubts(reading, survey.repeats),
+        *vetting.unadjusted_change(reading, schema),
+        *vetting.numbered_cluster(reading, schema),
+    ):
         record.caution(doubt)
     record.notes += [*vetting.check_selection(asked, reading, survey, source.names), *vetting.labels(schema)]
     table = _tabled(source, reading, request, parts, survey, schema, (request.seed, 0), record)
@@ -110,6 +113,7 @@ def load_target(data: Any, source: Table, covariates: tuple[str, ...], treatment
         for doubt in (
             *doubts(reading.fields, survey, target=True),
             *targets.unlike(source.schema.codecs, reading, survey),
+            *vetting.small_target(survey.n),
         ):
             record.caution(doubt)
         return _tabled(opened, reading, request, parts, survey, schema, (request.seed, 1), record)

@@ -11,7 +11,7 @@ from kgraph._warnings import warn
 from kgraph.data.cleaning.labelled import legend
 from kgraph.data.cleaning.schema import Schema
 from kgraph.data.cleaning.survey import Survey
-from kgraph.data.request import Field, WantedColumns
+from kgraph.data.request import WantedColumns
 from kgraph.data.rows import SEEN
 from kgraph.data.sources.opening import OpenedTable
 from kgraph.data.summed.census import MOST_ARMS, arm_shape
@@ -60,17 +60,29 @@ def empty_at_baseline(reading: WantedColumns) -> Iterator[str]:
             yield f"'{each.stored}' is empty at the baseline visit, so it is not adjusted for."
 
 
-def unadjusted_change(reading: WantedColumns, survey: Survey) -> Iterator[str]:
-    """A change from baseline is empty or 0 at that visit, so the baseline score must come from elsewhere."""
-
-    def says_nothing(each: Field) -> bool:
-        return each.name not in reading.measured or len(survey.profiles[each.name].counts or ()) == 1
-
-    at_baseline = [each for each in reading.playing("covariate", "by") if each.period is None]
-    if at_baseline and all(each.optional and says_nothing(each) for each in at_baseline):
+def unadjusted_change(reading: WantedColumns, schema: Schema) -> Iterator[str]:
+    at_baseline = {each.node for each in reading.playing("covariate", "by") if each.period is None}
+    if schema.vacant and schema.vacant == at_baseline:
         yield (
             "Nothing at baseline is adjusted for. If the outcome is a change from baseline, list the column "
             "of baseline scores under 'baseline'."
+        )
+
+
+def numbered_cluster(reading: WantedColumns, schema: Schema) -> Iterator[str]:
+    for each in reading.playing("covariate"):
+        if each.name == reading.cluster and schema.columns[each.name].kind == "continuous":
+            yield (
+                f"'{each.name}' names the clusters, but is adjusted for as a number. To give each cluster "
+                f"an effect of its own, make the column categorical, or declare {kind('discrete')}."
+            )
+
+
+def small_target(rows: int) -> Iterator[str]:
+    if rows < FEW_CLUSTERS:
+        yield (
+            f"It has only {rows} rows, and their sampling error widens the intervals. If they are a fixed "
+            "standard population and not a sample, repeat them in proportion, to 100,000 rows or so."
         )
 
 

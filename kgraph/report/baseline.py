@@ -32,6 +32,7 @@ def table_one(study: Study) -> Iterator[Block]:
         c
         for c in table.schema.codecs.values()
         if c.field.period is None and c.field.part not in ("outcome", "time", "status")
+        if c.field.node not in table.schema.vacant
     ]
     later = {name for query in queries for name in query.identification.followup}
     baseline = [c.column.name for c in codecs if c.field.part != "treatment" and c.field.node not in later]

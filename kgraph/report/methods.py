@@ -22,6 +22,7 @@ from kgraph.report.questions import in_words, joined
 from kgraph.report.study import Study
 from kgraph.results import numbers, provenance
 from kgraph.results.layout import FREEDOM, RISK_BOUNDS, SUBGROUP_OF
+from kgraph.spec.builders import is_from_roles
 from kgraph.spec.estimands import reference_based_of
 
 Record = Mapping[str, Any]
@@ -58,7 +59,7 @@ _ASSUMED = {
     "missing values at random": "values missing at random given the rest of each record",
     "imputation model": "an adequate imputation model",
     "complete cases": "that being complete says nothing of the outcome, given the covariates",
-    "gaps": "ignorable gaps in attendance",
+    "gaps": "that a missed visit's values do not affect later treatment or dropout",
     "independent censoring": "independent censoring given the variables used",
     "follow-up overlap": "positivity of being followed",
     "variation": "a dose that varies among people who are alike",
@@ -164,6 +165,8 @@ def _identification(study: Study, found: Comparisons, record: Record) -> Iterato
         yield f"Treatment was assigned at random{f', stratified by {strata}' if strata else ''}."
         if baseline:
             yield f"We adjusted for {baseline}, for precision and to account for any dropout."
+    elif is_from_roles(study.model.nodes) or study.model.is_sequential:  # most often, nobody drew those
+        yield f"We adjusted for {baseline or 'no baseline covariate'}."
     elif baseline:
         yield f"Guided by a causal graph (Pearl 1995), we adjusted for {baseline}."
     else:
@@ -216,6 +219,12 @@ def _assumed(found: Comparisons, record: Record) -> list[str]:
     if reference_based_of(found.analysis.query.identification.estimand):
         words = words | {"missing at random": "outcomes missing at random in the reference arm"}
     names = (each["name"] for each in record["assumptions"] if each["name"] not in _DEFINING)
+    if (
+        record["n_seen"] == record["n_rows"]
+        and record["regime"] != "sequential"
+        and "follow_up" not in record
+    ):
+        names = (name for name in names if name not in ("missing at random", "selection overlap"))
     return list(dict.fromkeys(words.get(name, name) for name in names))
 
 
@@ -281,13 +290,28 @@ def _fixed_regression(study: Study, record: Record) -> Iterator[str]:
     strata = " and arm by stratum (Ye et al. 2023)" if study.model.strata else ""
     visits = ", fitted visit by visit given the earlier outcomes" if record["regime"] == "sequential" else ""
     yield f"Outcomes were modelled by {model}, fixed in advance, with main effects{strata}{visits}."
-    if visits and record["regression"] == "linear" and "follow_up" not in record:
-        yield (
-            "Under missing at random, this gives the estimate of the mixed model for repeated measures "
-            "(MMRM) with the same terms, unless someone returns after a missed visit."
-        )
+    if _is_repeated_measures(study, record):
+        gaps = sum(row["gaps"] for row in record["retention"]) if study.settings.gaps == "indicator" else 0
+        mmrm = "an unstructured mixed model for repeated measures (MMRM) with each term by visit"
+        if gaps:
+            yield f"It differs somewhat from {mmrm}, because people returned after {gaps:,} missed visits."
+        else:
+            yield f"That gives the estimate of {mmrm}."
     if "per_unit" not in record:
         yield "Predictions were averaged over the population (standardisation)."
+
+
+def _is_repeated_measures(study: Study, record: Record) -> bool:
+    """Whether the analysis is the one for which a protocol would name a mixed model."""
+    model = study.model
+    return (
+        record["regression"] == "linear"
+        and record["estimand"]["type"] == "ate"
+        and len(model.treatments) == 1
+        and len(model.visits) > 1
+        and set(record["followup"]) <= {node.name for node in model.outcomes}
+        and not (model.event or study.table.weights)
+    )
 
 
 def _intervals(study: Study, found: Comparisons, record: Record) -> Iterator[str]:

@@ -45,7 +45,8 @@ def in_words(study: Study, estimand: Estimand, result: xr.Dataset, is_risk: bool
         case Subgroups():
             who = f"everyone in a subgroup were given the same {d}"
         case ATT():
-            who = f"each group, defined by the {d} that it received, were all given the same {d}"
+            y += f" among those who received each value of {d} (as for the effect on the treated),"
+            who = "they were all given the same value"
         case CATE(by=by):
             names = [columns[name].title if name in columns else name for name in listed(by, "by")]
             who = f"everyone with one value of {joined(names)} were given the same {d}"

@@ -55,7 +55,7 @@ def identification(study: Study, records: Records) -> Iterator[Block]:
 def _formulas(study: Study, records: Records) -> Iterator[Block]:
     for name, record in records.items():
         yield Heading(f"Formula for '{name}'" if len(records) > 1 else "Formula")
-        baseline, followup = (quoted(record[key], 40) for key in ("baseline", "followup"))
+        baseline, followup = (quoted(study.informative(record[key]), 40) for key in ("baseline", "followup"))
         words = f"The estimate adjusts for {baseline}." if baseline else "No baseline adjustment is needed."
         if followup and record["regime"] == "sequential":
             words += f" Period by period, it also adjusts for what is known by then of {followup}."

@@ -1,6 +1,6 @@
 """The checked arguments of one report."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,8 +63,16 @@ class Study:
         """The keywords that every fit takes."""
         return self.table.request.design.keywords | {"rng": self.seed, "settings": self.settings}
 
+    def informative(self, nodes: Iterable[str]) -> list[str]:
+        return [node for node in nodes if node not in self.table.schema.vacant]
+
     def titles(self, *nodes: str) -> list[str]:
         """What readers know these nodes' columns as. A long table's are named once, not by visit."""
         codecs = self.table.schema.codecs
-        found = (codecs[name] for node in nodes for name in self.model[node].columns if name in codecs)
+        found = (
+            codecs[name]
+            for node in self.informative(nodes)
+            for name in self.model[node].columns
+            if name in codecs
+        )
         return list(dict.fromkeys(codec.column.label or codec.field.stored for codec in found))

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import kgraph as kg
 from kgraph.errors import DataError, KGraphWarning, LimitError
 from kgraph.spec import Custom
 
@@ -92,3 +93,21 @@ def test_few_clusters_warn(frame, read):
 def test_too_many_arms(study, read):
     with pytest.raises(LimitError, match="'d' has 2,000 arms"):
         read(study(2000).assign(d=range(2000)), nodes={"d": {"kind": "discrete"}})
+
+
+def _panel():
+    rng = np.random.default_rng(0)
+    unit, d = np.arange(200) // 5, rng.normal(size=200)
+    return pd.DataFrame({"unit": unit, "d": d, "y": d + rng.normal(size=200)})
+
+
+def test_a_cluster_that_is_adjusted_for_as_a_number_draws_a_warning():
+    model = kg.Model.from_roles("d", "y", "unit")
+    with pytest.warns(KGraphWarning, match="'unit' names the clusters, but is adjusted for as a number"):
+        kg.plan(model, kg.PerUnit(), _panel(), cluster="unit")
+    kg.plan(model, kg.PerUnit(), _panel().astype({"unit": "category"}), cluster="unit")
+
+
+def test_a_standard_population_of_a_few_rows_draws_a_warning():
+    with pytest.warns(KGraphWarning, match="Target: It has only 3 rows"):
+        kg.plan(kg.Model.from_roles("d", "y", "unit"), kg.Shift(), _panel(), target={"unit": [5, 20, 30]})

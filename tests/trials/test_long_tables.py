@@ -56,6 +56,23 @@ def test_a_change_says_nothing_at_the_baseline(people, at_baseline):
         kg.estimate(without_base, kg.ATE(), rows)
 
 
+@pytest.mark.parametrize("at_baseline", [np.nan, 0.0])
+def test_a_report_does_not_claim_to_adjust_for_the_change(people, at_baseline, tmp_path):
+    rows = long_of(people.assign(base=people.y_0))
+    rows["change"] = (rows.y - rows.base).where(rows.week > 0, at_baseline)
+    model = kg.Model.from_long(
+        "id", "week", VISITS, "arm", "change", "base", baseline_visit=0, randomised=True
+    )
+    kg.write_report(
+        tmp_path / "report.html", model, kg.ATE(), rows, settings=kg.Settings(regression="linear")
+    )
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "We adjusted for base, for precision" in page
+    assert "change = 0" not in page
+    assert "gives the estimate of an unstructured mixed model" in page
+    assert kg.check(model, rows).test.values.tolist() == ["base ⊥ arm"]
+
+
 def test_a_baseline_that_some_lack_is_a_missing_covariate(people):
     with pytest.raises(kg.DataError, match="'y_0' is missing in 1 person's rows"):
         kg.estimate(LONG, kg.ATE(), long_of(people).query("week > 0 or id != 1"))

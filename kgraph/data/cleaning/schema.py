@@ -98,6 +98,12 @@ class Schema:
             codecs[each.name] = Codec(each, column, fill, companion, survey.holes.get(each.name, 0))
         return cls(codecs, _companions(codecs.values(), survey))
 
+    @property
+    def vacant(self) -> set[str]:
+        """The nodes of a baseline visit that say nothing, as a change from baseline is empty or 0 there."""
+        optional = (codec for codec in self.codecs.values() if codec.field.optional)
+        return {c.field.node for c in optional if len(c.column.levels) == 1 and not c.companion}
+
     def for_target(self, fields: Sequence[Field], survey: Survey) -> "Schema":
         """The same kinds, levels and fills, describing another table."""
         codecs = {each.name: self.codecs[each.name] for each in fields}
