@@ -145,6 +145,6 @@ def _finished(result: SolvedChain, chain: Chain, nuisances: Nuisances) -> Solved
     estimate = result.estimate.with_bias(unsupported_bias(chain, found, nuisances.tables["source"]))
     if (few := estimate.effective_n < _FEW_OUTCOMES).any():
         where = f" at {chain.periods[-1].name}" if chain.periods and chain.periods[-1].name else ""
-        cause = "few people or clusters carry the weight, which makes the interval wide"
-        found.append(Weakness(f"there are under {_FEW_OUTCOMES} effective outcomes{where}: {cause}", few))
+        cause = "few people or clusters carry the weight, so the interval is wide"
+        found.append(Weakness(f"there are under {_FEW_OUTCOMES} effective outcomes{where} ({cause})", few))
     return replace(result, estimate=estimate, weaknesses=tuple(found))

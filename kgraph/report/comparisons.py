@@ -25,6 +25,7 @@ Point = Mapping[Hashable, int]
 
 _MOST_POINTS = 8
 _ENOUGH = 15  # effective outcomes in each arm, at a visit that leads
+_ROUNDING = 1e-9
 _FEW = 4  # points of a curve, which are then all named
 
 
@@ -137,9 +138,15 @@ class Comparisons:
         return [first, middle if self.where.get(dim, first) in (first, last) else self.where[dim], last]
 
     def latest(self, dim: Hashable) -> int:
-        """The last visit or time that enough people stand behind to lead with."""
-        counts = self.result["effective_n"]
+        """The last visit or time that enough people reach, of those at which the treatments can differ."""
+        estimate, counts = self.result["estimate"], self.result["effective_n"]
         fewest = counts.min([each for each in counts.dims if each != dim]).values
+        # Two policies give one and the same mean until they part ways.
+        arms = compared_along(self.result)
+        differ = estimate.max(arms) - estimate.min(arms) > _ROUNDING * abs(estimate).max()
+        differ = differ.any([each for each in differ.dims if each != dim])
+        if differ.any():
+            fewest = np.where(differ, fewest, -1)
         return int(np.flatnonzero(fewest >= min(_ENOUGH, fewest.max() / 2))[-1])
 
     def _shares(self, dim: Hashable) -> bool:

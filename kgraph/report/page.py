@@ -109,8 +109,11 @@ def _by_estimand(
 
 def _results(study: Study, found: Comparisons) -> Iterator[Block]:
     estimand = found.analysis.query.identification.estimand
-    if "estimate" in found.result and study.model.is_trial and study.compares and found.main is None:
+    compares_arms = "estimate" in found.result and study.model.is_trial and study.compares
+    if compares_arms and found.main is None:
         yield trial.attributes(study, found)
+    elif compares_arms and found.main and (departure := trial.departure(study, found, found.main)):
+        yield Paragraph(departure)
     else:
         yield Paragraph(f"We estimate {in_words(study, estimand, found.result, found.analysis.is_risk)}.")
     if "estimate" in found.result:

@@ -16,6 +16,7 @@ from kgraph.spec import Sensitivity
 from kgraph.spec.estimands import reference_based_of
 
 _AT_RANDOM = "a hypothetical strategy, as if they had stayed (missing at random)"
+_OTHER_EVENTS = "Any other event: treatment policy, so that the outcomes seen after it count"
 
 
 def attributes(study: Study, found: Comparisons) -> Terms:
@@ -51,13 +52,21 @@ def attributes(study: Study, found: Comparisons) -> Terms:
         "Population": population,
         "Treatments": "; ".join(arms) or joined(study.titles(study.model.treatment.name)),
         "Variable": outcome_words(study, result) + "".join(when),
-        "Intercurrent events": _intercurrent_events(study, found),
+        "Intercurrent events": f"{_leaving(study, found)}. {_OTHER_EVENTS}",
         "Summary": summary[0].upper() + summary[1:],
     }
     return Terms("The estimand", [(name, f"{text}.") for name, text in items.items()])
 
 
-def _intercurrent_events(study: Study, found: Comparisons) -> str:
+def departure(study: Study, found: Comparisons, main: Comparisons) -> str:
+    """How an analysis of the main one's mean treats those who leave; or nothing, if it asks another thing."""
+    own, theirs = (each.analysis.query.identification.mean for each in (found, main))
+    if own != theirs or found.quantity != main.quantity or _leaving(study, found) == _leaving(study, main):
+        return ""
+    return f"Only the strategy for leaving differs from the main analysis. {_leaving(study, found)}."
+
+
+def _leaving(study: Study, found: Comparisons) -> str:
     estimand = found.analysis.query.identification.estimand
     leaving = f"Leaving: {_AT_RANDOM}"
     if "follow_up" in found.result.attrs:
@@ -74,7 +83,7 @@ def _intercurrent_events(study: Study, found: Comparisons) -> str:
         leaving = ". ".join([*listed, f"Leaving for another reason: {_AT_RANDOM}"])
     if isinstance(estimand, Sensitivity):
         leaving += ". A delta is added" + (" for each visit since leaving" if estimand.per_visit else "")
-    return f"{leaving}. Any other event: treatment policy, so that the outcomes seen after it count"
+    return leaving
 
 
 def _named(method: str, reference: object) -> str:

@@ -134,8 +134,9 @@ def test_the_report(tmp_path):
         found = kg.write_report(tmp_path / "report.html", model, ASKED["risk"], data)
     xr.testing.assert_allclose(found["estimate"], kg.estimate(model, ASKED["risk"], data)["estimate"])
     page, effect = Page(tmp_path / "report.html"), found.kg.effects().iloc[-1]
-    for words in ("percentage points", "risk ratio", "restricted mean", f"p = {effect.p_value:.3f}"):
+    for words in ("percentage points", "risk ratio", f"p = {effect.p_value:.3f}"):
         assert words in page.text["header"]
+    assert "Restricted mean" in page.table("All analyses")["Analysis"].tolist()
     assert_shown(
         page.table("Restricted mean")["Estimate"], kg.estimate(model, ASKED["mean"], data)["estimate"]
     )
