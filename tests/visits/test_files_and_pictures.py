@@ -107,7 +107,8 @@ def test_the_command_compares_policies_on_a_wide_table(tmp_path, capsys):
     assert printed["estimate"].values == pytest.approx(expected.estimate.values.ravel())
     page = Page(tmp_path / "page.html")
     assert "policy = late against never on the mean y at visit 2" in page.text["header"]
-    assert "Not available" not in page.text["diagnostics"] + page.text["check"]
+    assert "Not available" not in page.text["diagnostics"]
+    assert "check" not in page.text  # a full graph implies nothing to test
 
 
 def test_the_usual_graph_is_drawn_without_its_implied_arrows():
