@@ -1,9 +1,11 @@
 """An analysis of each completed copy of a table. Terms and kernels are chosen once, and serve them all."""
 
+import gc
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice, repeat
 
+from kgraph.data.summed.sampling import SAMPLE_ROWS
 from kgraph.estimation.nuisances import Nuisances
 from kgraph.imputation import completed_copies
 from kgraph.planning.blueprint import Blueprint
@@ -30,6 +32,8 @@ def _copies(blueprint: Blueprint, terms: Sequence[Term], stream: int) -> Iterato
         for at, table in enumerate(own.values())
     ]
     for tables in zip(*copies, strict=False):
+        if any(table.n > SAMPLE_ROWS for table in tables):
+            gc.collect()  # the fits of an earlier copy refer to one another, and would keep its table alive
         yield blueprint.on(Tables(zip(own, tables, strict=True)))
 
 

@@ -8,6 +8,7 @@ The models are fitted on the table's bounded sample. A row's draws depend on the
 so any block of rows can be completed on its own, wherever it is held.
 """
 
+import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,6 +21,7 @@ from scipy.special import pdtr
 from kgraph.data import Array, Codec, Rows, Table
 from kgraph.data.rows import POSITION
 from kgraph.data.summed.hashing import uniform
+from kgraph.data.sums import map_reduce, summed
 from kgraph.errors import DataError
 from kgraph.imputation.cells import Imputed, columns_of, known
 from kgraph.imputation.clusters import ClusterMeans
@@ -30,6 +32,7 @@ from kgraph.terms.term import Term
 
 _WARM_UP = 3  # copies that are thrown away, while the models forget the first, random filling
 _SWEEPS = 2
+_BLOCK_ROWS = 4096  # whose features are held at once
 _POISSON = pdtr(np.arange(20), 1.0)
 _AT_RANDOM, _BOOTSTRAP, _DRAWS = range(3)
 
@@ -79,7 +82,10 @@ class _Completion:
         """With the holes filled, and all else as it was."""
         holes = [each.column.codec.imputed(rows) for each in self.equations]
         some = np.flatnonzero(np.any([np.zeros(len(rows), dtype=bool), *holes], axis=0))
-        return _with_holes_from(self.filled(rows[some])[0], self._codecs, rows) if len(some) else rows
+        if not len(some):
+            return rows
+        filled = Rows.concat([self._filled(block)[0] for block in rows[some].chunks(_BLOCK_ROWS)])
+        return _with_holes_from(filled, self._codecs, rows)
 
     def remembering(self, filled: Rows) -> Callable[[Rows], Rows]:
         """The same function, for a table all of whose rows are `filled` already."""
@@ -89,7 +95,17 @@ class _Completion:
     def _codecs(self) -> list[Codec]:
         return [each.column.codec for each in self.equations if each.column.codec.holes]
 
-    def filled(self, read: Rows) -> tuple[Rows, Array]:
+    def fill(self, sample: Rows, features: Array) -> Rows:
+        """The sample with every unknown cell filled. Its `features` are overwritten to match."""
+
+        def of_block(start: int) -> list[Rows]:
+            block = slice(start, start + _BLOCK_ROWS)
+            rows, features[block] = self._filled(sample[block])
+            return [rows]
+
+        return Rows.concat(map_reduce(of_block, operator.add, range(0, len(sample), _BLOCK_ROWS)))
+
+    def _filled(self, read: Rows) -> tuple[Rows, Array]:
         """The rows with every unknown cell filled, and their features."""
         unknown, given = [~each.column.known(read) for each in self.equations], self.design.given(read)
         copies = {each.column.name: read.columns[each.column.name].copy() for each in self.equations}
@@ -144,9 +160,9 @@ def completed_copies(table: Table, terms: Sequence[Term], seed: Seed) -> Iterato
         sums = _sums(features, copies)
         if number == _WARM_UP - 1:
             models = [model.tuned(features, sums) for model in models]
-        equations = [model.fitted(features, copies, sums) for model in models]
+        equations = _equations(models, features, copies, sums)
         completion = _Completion(design, means, equations, (*seed, number))
-        filled, features = completion.filled(sample)
+        filled = completion.fill(sample, features)
         if number >= _WARM_UP:
             yield table.with_rows(completion.remembering(filled) if len(sample) == table.n else completion)
 
@@ -191,9 +207,17 @@ class _Model:
         return _Equation(self.column, first, then, self.shared)
 
 
+def _equations(models: Sequence[_Model], features: Array, copies: Array, sums: Array) -> list[_Equation]:
+    return map_reduce(lambda model: [model.fitted(features, copies, sums)], operator.add, models)
+
+
 def _sums(features: Array, copies: Array) -> Array:
     """The Gram matrix of an intercept and the features."""
-    rows = np.flatnonzero(copies)
-    rooted = np.column_stack([np.ones(len(rows)), features[rows]])
-    rooted *= np.sqrt(copies[rows].astype(float))[:, None]
-    return np.asarray(rooted.T @ rooted)
+
+    def of_block(rows: Array) -> Array:
+        rooted = np.column_stack([np.ones(len(rows)), features[rows]])
+        rooted *= np.sqrt(copies[rows].astype(float))[:, None]
+        return np.asarray(rooted.T @ rooted)
+
+    drawn = np.flatnonzero(copies)
+    return np.asarray(summed(of_block, np.array_split(drawn, 1 + len(drawn) // _BLOCK_ROWS)))

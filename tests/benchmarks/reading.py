@@ -33,16 +33,19 @@ def write(path, millions, **options):
         file.writelines([header + b"\n", *[rows] * millions])
 
 
-def best(work, times=3):
-    return min(timed(work)[1] for _ in range(times))
+def in_turn(*works):
+    """Each one's median of nine runs. They alternate, since the machine's speed drifts."""
+    return np.median([[timed(work)[1] for work in works] for _ in range(9)], axis=0)
 
 
 def csv(folder):
     path = Path(folder, "table.csv")
     for name, options in {"plain": {}, "semicolons and decimal commas": {"sep": ";", "decimal": ","}}.items():
         write(path, 1, **options)
-        ours = best(lambda: kg.plan(MODEL, kg.ATE(), path))
-        theirs = best(lambda options=options: kg.plan(MODEL, kg.ATE(), pd.read_csv(path, **options)))
+        ours, theirs = in_turn(
+            lambda: kg.plan(MODEL, kg.ATE(), path),
+            lambda options=options: kg.plan(MODEL, kg.ATE(), pd.read_csv(path, **options)),
+        )
         print(f"{name}: {ours:.2f} s by path, {theirs:.2f} s through pandas, ratio {ours / theirs:.2f}")
 
 
@@ -59,9 +62,11 @@ def growth(folder):
 
 
 def start(_):
-    commands = [Path(sys.executable).with_name("kgraph"), "--help"], [sys.executable, "-c", "import pandas"]
-    ours, theirs = (best(lambda c=c: subprocess.run(c, capture_output=True, check=True), 9) for c in commands)
-    print(f"kgraph --help {ours:.2f} s, import pandas {theirs:.2f} s, ratio {ours / theirs:.2f}")
+    commands = [Path(sys.executable).with_name("kgraph"), "--help"], [sys.executable, "-c", "import xarray"]
+    ours, theirs = in_turn(
+        *(lambda c=c: subprocess.run(c, capture_output=True, check=True) for c in commands)
+    )
+    print(f"kgraph --help {ours:.2f} s, import xarray {theirs:.2f} s, ratio {ours / theirs:.2f}")
 
 
 def alarms(_):

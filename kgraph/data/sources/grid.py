@@ -104,13 +104,19 @@ def read_grid(grid: Grid, inquiry: Inquiry) -> pd.DataFrame:
         empty = np.union1d(grid.empty, _skipped(top, lines) if len(header) == 1 else []).astype(int)
         lines, cells = _with_empty(empty[(empty > top) & ((empty < lines[-1]) | (not footer))], lines, cells)
     habits = Habits.of([row for _, row in head], grid.separator, grid.guessed_encoding)
+    asides = {position: inquiry.aside() for position in cells}
 
     def column(name: str, position: int, codes: MissingCodes) -> pd.Series:
-        typed = TextColumn(name, cells[position], lines, inquiry, habits, codes).typed()
+        typed = TextColumn(name, cells[position], lines, asides[position], habits, codes).typed()
         del cells[position]
         return typed
 
-    frame = inquiry.frame(header, len(lines), column, lambda at: cells[at].to_pandas().replace("", np.nan))
+    def raw(position: int) -> Any:
+        return cells[position].to_pandas().replace("", np.nan)
+
+    frame = inquiry.frame(header, len(lines), column, raw, threaded=True)
+    for aside in asides.values():
+        inquiry.merge(aside)
     if _ends_in_sums(frame[name] for name in frame):
         raise inquiry.error(f"{grid.unit} {lines[-1]} holds the totals of the rows above it. Delete it.")
     return frame

@@ -1,11 +1,12 @@
 """What is asked of a file, and what its reader has to tell the user."""
 
 import importlib
+import operator
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from kgraph.data.cleaning.missing import MissingCodes, by_column
 from kgraph.data.cleaning.spelling import fold, tidy
 from kgraph.data.request import Expected, NaValues, WantedColumns
 from kgraph.data.sources.codebook import Codebook
+from kgraph.data.sums import map_reduce
 from kgraph.errors import DataError, KGraphError, quoted
 
 
@@ -63,6 +65,15 @@ class Inquiry:
         self.notes.append(fact)
         if grave:
             self.cautions.append(fact)
+
+    def aside(self) -> Self:
+        """The same inquiry with notes of its own, for one thread. `merge` then takes them in order."""
+        return replace(self, notes=[], cautions=[], blanked=Counter())
+
+    def merge(self, aside: Self) -> None:
+        self.notes += aside.notes
+        self.cautions += aside.cautions
+        self.blanked.update(aside.blanked)
 
     def error(self, problem: str, kind: type[DataError] = DataError) -> DataError:
         return kind(f"Cannot read '{self.name}': {problem}")
@@ -144,6 +155,8 @@ class Inquiry:
         rows: int,
         read: Callable[[str, int, MissingCodes], Any],
         raw: Callable[[int], Any] | None = None,
+        *,
+        threaded: bool = False,
     ) -> pd.DataFrame:
         """The wanted columns, each as `read(name, position, codes)`, among empty stand-ins for the others.
 
@@ -155,16 +168,27 @@ class Inquiry:
         names = [located.get(position, tidy(name)) for position, name in enumerate(header)]
         codes = by_column(self.na_values, names, self.uncoded)
         columns = dict.fromkeys(filter(None, names), pd.Series(index=range(rows), dtype="category"))
-        for position, name in located.items():
+
+        def attempt(position: int) -> list[Any]:
+            name = located[position]
             try:
-                columns[name] = read(name, position, codes.get(name, MissingCodes()))
+                return [read(name, position, codes.get(name, MissingCodes()))]
             except ColumnError as error:
-                if self.wanted is not None or raw is None:
-                    raise DataError(str(error)) from None
+                return [error]
+
+        if threaded and located:
+            found = map_reduce(attempt, operator.add, located)
+        else:
+            found = [each for position in located for each in attempt(position)]
+        for (position, name), column in zip(located.items(), found, strict=True):
+            if not isinstance(column, ColumnError):
+                columns[name] = column
+            elif self.wanted is not None or raw is None:
+                raise DataError(str(column))
+            else:
                 columns[name] = raw(position)
-                self.note(
-                    re.sub("^Cannot read", f"'{name}' is left as it is stored in", str(error)), grave=True
-                )
+                fact = re.sub("^Cannot read", f"'{name}' is left as it is stored in", str(column))
+                self.note(fact, grave=True)
         return pd.DataFrame(columns, copy=False)
 
     def blank(self, name: str, column: pd.Series, codes: MissingCodes) -> pd.Series:

@@ -23,10 +23,13 @@ def twins(cells: Any, values: Array) -> list[list[str]]:
 
     12 and 12.0 are no twins, since programs write whole numbers either way.
     """
-    padded = pc.and_(pc.greater_equal(cells, "00"), pc.less(cells, "0:"))
-    suspect = np.asarray(padded) | (np.asarray(pc.ends_with(cells, "0")) & (values != np.floor(values)))
-    suspect |= np.asarray(pc.ends_with(cells, ".00")) | np.asarray(pc.ends_with(cells, ",00"))
-    if not (suspect := suspect & ~np.isnan(values)).any():
+    suspect = np.asarray(pc.or_(pc.starts_with(cells, "0"), pc.ends_with(cells, "0"))) & ~np.isnan(values)
+    some, numbers = cells.filter(suspect), values[suspect]
+    padded = np.asarray(pc.and_(pc.greater_equal(some, "00"), pc.less(some, "0:")))
+    trailing = np.asarray(pc.ends_with(some, "0")) & (numbers != np.floor(numbers))
+    whole = np.asarray(pc.or_(pc.ends_with(some, ".00"), pc.ends_with(some, ",00")))
+    suspect[suspect.copy()] = padded | trailing | whole
+    if not suspect.any():
         return []
     alike = np.asarray(pc.is_in(pa.array(values), pa.array(values[suspect]).unique()))
     table = pa.table({"value": values[alike], "cell": cells.filter(alike)})
