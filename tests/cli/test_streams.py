@@ -94,7 +94,8 @@ def fresh_python(script):
 
 def test_help_imports_none_of_the_work():
     *usage, modules = fresh_python(
-        "import sys, kgraph.cli; kgraph.cli.main(['run', '--help']); print(*sys.modules)"
+        "import sys, xarray; before = set(sys.modules);"  # an older xarray imports SciPy itself
+        "import kgraph.cli; kgraph.cli.main(['run', '--help']); print(*set(sys.modules) - before)"
     ).splitlines()
     assert any("--sheet" in line for line in usage)
     assert not {"kgraph.api", "kgraph.spec", "scipy.linalg", "matplotlib"} & set(modules.split())

@@ -71,6 +71,9 @@ BINARY = {form: write for form, write in WRITERS.items() if form != "csv"} | {"a
 def test_a_file_that_is_cut_short_is_never_read_as_fewer_rows(form, tmp_path):
     BINARY[form](TABLE, str(path := tmp_path / f"table.{form}"))
     whole, read = path.read_bytes(), []
+    # An older pyreadstat states no count of rows, and a cut after a whole row could then not be seen.
+    rows_follow = b"OBSV8   HEADER RECORD!!!!!!!"
+    whole = whole.replace(rows_follow + b"0" * 15, rows_follow + b"61".rjust(15))
     assert len(kg.read_table(path)) == 61
     for size in {*range(len(whole) - 1200, len(whole), 37), *range(0, len(whole), 80)} - {*range(-1200, 600)}:
         path.write_bytes(whole[:size])
