@@ -50,9 +50,8 @@ def _centred(column: Column, rows: Rows, strata: tuple[str, ...]) -> Array:
     if column.kind == "continuous":
         features = pd.Series(values).rank().to_frame()
     else:
-        features = pd.DataFrame(
-            values[:, None] == np.argsort(column.counts)[::-1][1:_MOST_LEVELS], dtype=float
-        )
+        commonest = np.argsort(column.counts, kind="stable")[::-1]
+        features = pd.DataFrame(values[:, None] == commonest[1:_MOST_LEVELS], dtype=float)
     groups = [rows.columns[name] for name in strata] or np.zeros(len(rows))
     return np.asarray(features - features.groupby(groups).transform("mean"))
 

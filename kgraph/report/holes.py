@@ -83,7 +83,8 @@ def _beside_observed(table: data.Table, draws: Draws) -> Iterator[Block]:
             )
             drawn |= {} if column.dated else {column.title: pair}
             continue
-        codes = np.sort(np.argsort(column.counts)[::-1][:_MOST_LEVELS])[len(column.levels) == 2 :]
+        commonest = np.argsort(column.counts, kind="stable")[::-1]
+        codes = np.sort(commonest[:_MOST_LEVELS])[len(column.levels) == 2 :]
         for code in codes:
             level = f"{column.title} = {label_text(column.shown(column.levels[code]))}"
             shares = (numbers.percent(float(np.mean(each == code))) for each in pair)

@@ -62,7 +62,7 @@ class Cuts:
         }
         best = np.array([gain.max(axis=-1) for gain in gains.values()]) / noise
         found = []
-        for flat in np.argsort(-best, axis=None)[: 6 * _PROPOSED]:
+        for flat in np.argsort(-best, axis=None, kind="stable")[: 6 * _PROPOSED]:
             kind, p, v = np.unravel_index(flat, best.shape)
             shape, gain = list(gains.items())[kind]
             parent, variable = self.parents[p], space.cuttable[v]

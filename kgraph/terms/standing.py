@@ -27,7 +27,8 @@ def masses(number: Number, sample: Rows) -> list[Mass]:
     neighbours = np.maximum(np.r_[0, counts[:-1]], np.r_[counts[1:], 0])
     neighbours[[0, -1]] = 0
     found = np.flatnonzero(counts >= np.maximum(3 * neighbours, max(len(sample) / 100, 10)))
-    return [Mass(number, float(values[at])) for at in found[np.argsort(-counts[found])][:_MOST_MASSES]]
+    commonest = found[np.argsort(-counts[found], kind="stable")]
+    return [Mass(number, float(values[at])) for at in commonest[:_MOST_MASSES]]
 
 
 def along_axes(axes: Sequence[Number | Label], sample: Rows) -> Iterator[Term]:

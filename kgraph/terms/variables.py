@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg import helmert
 
 from kgraph.data.rows import Array, Column, Rows
 from kgraph.kernels.coordinates import Warp
@@ -235,8 +236,8 @@ class Label(Variable):
         """Many levels have indicators, unless they are an axis or `contrasts` are asked for."""
         shares, loadings = counts / counts.sum(), None
         if len(keys) <= FEW_LEVELS or variable.axis or contrasts:
-            centring = np.eye(len(keys)) - 1 / len(keys)
-            loadings = np.linalg.eigh(centring).eigenvectors[:, 1:].T
+            # Any orthonormal contrasts would serve. A closed form gives the same ones on every machine.
+            loadings = helmert(len(keys))
         common = _commonest(shares, MOST_LEVELS)
         return cls(
             **vars(variable), keys=keys, levels=levels, shares=shares, loadings=loadings, common=common

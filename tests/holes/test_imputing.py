@@ -47,6 +47,22 @@ def test_imputed_values_are_ones_that_the_column_takes():
     assert copies[0].seen.tolist() == data.y.notna().tolist()
 
 
+def test_imputations_do_not_depend_on_which_eigenvectors_a_machine_picks(monkeypatch):
+    """Rounding decides the eigenvectors of a repeated eigenvalue, and their signs."""
+    rng, eigh = np.random.default_rng(0), np.linalg.eigh
+
+    def rounded_otherwise(matrix):
+        noise = rng.normal(scale=1e-16, size=matrix.shape)
+        found = eigh(matrix * (1 + noise + noise.T))
+        return found._replace(eigenvectors=found.eigenvectors * rng.choice([-1, 1], len(matrix)))
+
+    data = holed(cohort().assign(site=rng.choice(list("abcdef"), 600)), "x", "site")
+    here = kg.estimate(MODEL, kg.ATE(), data, settings=IMPUTE)
+    monkeypatch.setattr(np.linalg, "eigh", rounded_otherwise)
+    elsewhere = kg.estimate(MODEL, kg.ATE(), data, settings=IMPUTE)
+    xr.testing.assert_allclose(here.estimate, elsewhere.estimate, atol=1e-8, rtol=0)
+
+
 def test_a_normal_column_is_drawn_from_its_conditional_law():
     """Given d and y = d + 2x + e, x has the mean 2(y − d) / 5 and the variance 1 / 5."""
     rng = np.random.default_rng(0)

@@ -116,7 +116,8 @@ def _holding(shapes: Sequence[Shape], rows: Rows) -> Array:
 
 def _conditions(variable: Number | Label) -> Iterator[Shape]:
     if isinstance(variable, Label):
-        yield from (Level(variable, int(code)) for code in np.argsort(-variable.shares)[:_LEVELS])
+        commonest = np.argsort(-variable.shares, kind="stable")
+        yield from (Level(variable, int(code)) for code in commonest[:_LEVELS])
         return
     for cut in variable.cuts[:: len(variable.cuts) // _CUTS + 1]:
         yield from (Step(variable, float(cut), above) for above in (True, False))
